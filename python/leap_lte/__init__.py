@@ -1,0 +1,61 @@
+"""Per-cell LTE uplink power control from measurement reports.
+
+>>> statistics = leap_lte.ingest("reports.csv", cells="cells.csv")
+>>> leap_lte.optimize(statistics).write("plan.csv")
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._core import __version__
+    from .cells import Cells
+    from .errors import InputError
+    from .ingestion import ingest
+    from .plan import Plan
+    from .reading.cell_table import read_cells
+    from .settings import Settings
+    from .simulation import Simulation, simulate
+    from .solver import Solver, optimize
+    from .statistics import Statistics, merge
+
+__all__ = [
+    "Cells",
+    "InputError",
+    "Plan",
+    "Settings",
+    "Simulation",
+    "Solver",
+    "Statistics",
+    "__version__",
+    "ingest",
+    "merge",
+    "optimize",
+    "read_cells",
+    "simulate",
+]
+
+# Each name is imported on first use, so that `leap --help` loads neither NumPy nor Polars.
+_MODULES = {
+    "_core": ("__version__",),
+    "cells": ("Cells",),
+    "errors": ("InputError",),
+    "ingestion": ("ingest",),
+    "plan": ("Plan",),
+    "reading.cell_table": ("read_cells",),
+    "settings": ("Settings",),
+    "simulation": ("Simulation", "simulate"),
+    "solver": ("Solver", "optimize"),
+    "statistics": ("Statistics", "merge"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _MODULES.items():
+            if name in names:
+                return getattr(import_module(f".{module}", __name__), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,0 +1,21 @@
+"""The errors a caller can act on, and the package's logger."""
+
+import logging
+from collections.abc import Sequence
+
+log = logging.getLogger("leap_lte")
+
+
+class InputError(ValueError):
+    """A file, table or setting that cannot be used. The message says where and why."""
+
+
+def quoted(value: object, limit: int = 60) -> str:
+    """Users' text for a message: quoted, short, and with control characters escaped."""
+    text = str(value)
+    return repr(text if len(text) <= limit else text[:limit] + "...")
+
+
+def some_of(names: Sequence[object], shown: int = 8) -> str:
+    rest = f" and {len(names) - shown:,} more" if len(names) > shown else ""
+    return ", ".join(quoted(name) for name in names[:shown]) + rest

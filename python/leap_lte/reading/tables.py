@@ -1,0 +1,221 @@
+"""CSV, Excel, Parquet and in-memory tables as batches of the columns that a caller recognises."""
+
+import csv
+import io
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any, TypeAlias
+
+import polars as pl
+
+from ..errors import InputError, quoted
+from .archives import Member, members
+from .headers import Header
+from .mapping import Layout
+from .text import TextFile
+
+#: A path, or a pandas, Polars or Arrow table.
+TableSource: TypeAlias = Any
+Recogniser: TypeAlias = Callable[[Sequence[str]], Header]
+
+BATCH_ROWS = 100_000
+#: The header is looked for in this many rows.
+TITLE_ROWS = 50
+SEPARATORS = ",;\t|"
+#: The column that catches fields past the end of the header.
+OVERFLOW = "overflow"
+
+
+@dataclass
+class Batch:
+    """Rows under our column names, as text or in whatever type the source had."""
+
+    name: str
+    frame: pl.DataFrame
+    first_row: int
+    layout: Layout
+    #: Whether the separator says that a comma in a number is a decimal comma.
+    comma_is_decimal: bool = False
+    guessed_encoding: str | None = None
+
+    def place(self, index: int) -> str:
+        return f"{self.name}, row {self.first_row + int(index)}"
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, str | os.PathLike)
+
+
+@contextmanager
+def _library_errors(name: str, *others: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, *others) as error:
+        raise InputError(f"{name}: cannot be read as a table: {str(error).partition(chr(10))[0][:200]}") from error
+
+
+def _best_header(name: str, layout: Layout, candidates: Iterable[tuple[Header, Any]]) -> tuple[Header, Any]:
+    """The first candidate that lacks no column. Otherwise the message is about the one that came closest."""
+    closest = None
+    for header, origin in candidates:
+        if header.complaint() is None:
+            return header, origin
+        rank = (not header.missing, len(header.positions), sum(map(bool, header.names)))
+        if rank[2] and (closest is None or rank > closest[0]):
+            closest = rank, header
+    if closest is None:
+        raise InputError(f"{name}: the file is empty")
+    hint = f"; or name them under [{layout.section}.columns] in a --mapping file" if layout.section != "plan" else ""
+    raise InputError(f"{name}: {closest[1].complaint()}. Correct the header{hint}")
+
+
+def _read_block(block: bytes, separator: str, width: int, positions: dict[str, int]) -> pl.DataFrame:
+    # A line of our own fixes the width, whatever the block's first row is like.
+    names = separator.join(f'"{position}"' for position in range(width)).encode() + b"\n"
+    wanted = sorted(set(positions.values()))
+    frame = pl.read_csv(names + block, separator=separator, infer_schema=False, columns=wanted, truncate_ragged_lines=True)
+    return frame.select(pl.col(str(position)).alias(name) for name, position in positions.items())
+
+
+def _loosely_quoted(block: bytes, separator: str) -> bool:
+    """Whether a quote stands inside a field or after a space, where Polars would misread it."""
+    if b'"' not in block:
+        return False
+    well_quoted = rb'(?<![^\n%b])"[^"]*+(?:""[^"]*+)*+"(?=[\n%b])' % ((re.escape(separator.encode()),) * 2)
+    return b'"' in re.sub(well_quoted, b"", block)
+
+
+def _requoted(name: str, first_row: int, block: bytes, separator: str) -> bytes:
+    tidy = io.StringIO()
+    reader = csv.reader(io.StringIO(block.decode()), delimiter=separator, skipinitialspace=separator != " ")
+    writer, last_line = csv.writer(tidy, delimiter=separator, lineterminator="\n"), 0
+    try:
+        for row in reader:
+            if reader.line_num > last_line + 1 and any(field.count(separator) and "\n" in field for field in row):
+                raise csv.Error
+            writer.writerow(row)
+            last_line = reader.line_num
+    except csv.Error:
+        raise InputError(f"{name}, row {first_row + last_line}: a quote is opened and never closed") from None
+    return tidy.getvalue().encode()
+
+
+def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+    file = TextFile(member, layout)
+    blocks = file.blocks()
+    first = next(blocks, b"")
+    lines = first.split(b"\n", TITLE_ROWS)[:TITLE_ROWS]
+
+    def candidates() -> Iterator[tuple[Header, tuple[int, int, str]]]:
+        for row in range(len(lines)):
+            for separator in layout.separator or SEPARATORS:
+                # A quoted name may run over several lines.
+                reader = csv.reader((line.decode() + "\n" for line in lines[row:]), delimiter=separator)
+                try:
+                    names = [name.strip() for name in next(reader)]
+                except csv.Error:
+                    continue
+                yield recognise(names), (row, reader.line_num, separator)
+
+    header, (row, header_lines, separator) = _best_header(member.name, layout, candidates())
+    body = first[sum(len(line) + 1 for line in lines[: row + header_lines]) :]
+    positions, next_row = header.positions | {OVERFLOW: len(header.names)}, row + 2
+    for block in chain([body], blocks):
+        if _loosely_quoted(block, separator):
+            block = _requoted(member.name, next_row, block, separator)
+        with _library_errors(f"{member.name}, from row {next_row}"):
+            frame = _read_block(block, separator, len(header.names) + 1, positions)
+        yield Batch(member.name, frame, next_row, layout, separator == ";", file.guessed_encoding)
+        next_row += len(frame)
+
+
+def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+    import fastexcel
+
+    with _library_errors(member.name, fastexcel.FastExcelError, KeyError, ValueError):
+        book = fastexcel.read_excel(member.stream.read())
+        if layout.sheet is not None and layout.sheet not in book.sheet_names:
+            raise KeyError(f"no sheet {quoted(layout.sheet)}")
+        sheets = {
+            name: pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
+            for name in ([layout.sheet] if layout.sheet else book.sheet_names)
+        }
+
+    def candidates(name: str) -> Iterator[tuple[Header, tuple[str, int]]]:
+        for row, names in enumerate(islice(sheets[name].iter_rows(), TITLE_ROWS)):
+            yield recognise([(name or "").strip() for name in names]), (name, row)
+
+    fitting = [name for name in sheets if any(header.complaint() is None for header, _ in candidates(name))]
+    if len(fitting) > 1:
+        raise InputError(f"{member.name}: sheets {', '.join(map(quoted, fitting))} all fit; {layout.hint('sheet')}")
+    header, (name, row) = _best_header(member.name, layout, chain.from_iterable(map(candidates, sheets)))
+    frame = sheets[name].slice(row + 1).select(pl.nth(at).alias(column) for column, at in header.positions.items())
+    yield Batch(member.name, frame, row + 2, layout)
+
+
+def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+    with _library_errors(name):
+        schema = table.collect_schema()
+        header, _ = _best_header(name, layout, [(recognise(schema.names()), None)])
+        for position in header.positions.values():
+            if (dtype := schema.dtypes()[position]).is_nested() or dtype.is_object():
+                raise InputError(f"{name}: column {quoted(schema.names()[position])} holds {dtype}, not text or numbers")
+        selected, row = table.select(pl.nth(at).alias(column) for column, at in header.positions.items()), 1
+        for frame in selected.collect_batches(chunk_size=BATCH_ROWS):
+            yield Batch(name, frame, row, layout)
+            row += len(frame)
+
+
+def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+    if member.kind == "xml":
+        raise InputError(f"{member.name}: is XML or HTML, not a table")
+    if member.kind == "parquet":
+        table = pl.scan_parquet(member.path.resolve() if member.path else member.stream.read(), glob=False)
+        return _frame_batches(member.name, table, layout, recognise)
+    return (_excel_batches if member.kind == "excel" else _text_batches)(member, layout, recognise)
+
+
+def _as_polars(table: Any, name: str) -> pl.LazyFrame:
+    if isinstance(table, pl.DataFrame | pl.LazyFrame):
+        return table.lazy()
+    if type(table).__module__.startswith("pandas"):
+        table = table.reset_index() if table.index.name and table.index.name not in table.columns else table
+        # Column by column, which needs no PyArrow and takes columns of mixed types.
+        columns = []
+        for label, values in table.items():
+            if values.dtype.kind in "fiub" and isinstance(values.dtype, type(values.to_numpy().dtype)):
+                columns.append(pl.Series(str(label), values.to_numpy()))
+            else:
+                text = [None if gap else str(value) for value, gap in zip(values.tolist(), values.isna(), strict=True)]
+                columns.append(pl.Series(str(label), text, pl.String))
+        return pl.LazyFrame(columns)
+    if isinstance(table, dict) or hasattr(table, "__arrow_c_stream__"):
+        return pl.DataFrame(table, strict=False).lazy()
+    raise InputError(f"{name} must be a path or a pandas, Polars or Arrow table, not {type(table).__name__}")
+
+
+def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+    if is_path(source):
+        for member in members(source):
+            yield from member_batches(member, layout, recognise)
+    else:
+        name = f"the {layout.section} table"
+        with _library_errors(name, TypeError):
+            table = _as_polars(source, name)
+        yield from _frame_batches(name, table, layout, recognise)
+
+
+def whole_table(source: TableSource, layout: Layout, recognise: Recogniser) -> Batch:
+    """A small table in one piece."""
+    batches = list(table_batches(source, layout, recognise))
+    name = str(source) if is_path(source) else f"the {layout.section} table"
+    if len({batch.name for batch in batches}) > 1:
+        raise InputError(f"{name}: holds several files, where one table is needed")
+    if not any(len(batch.frame) for batch in batches):
+        raise InputError(f"{name}: has no rows")
+    batches[-1].frame, batches[-1].first_row = pl.concat(batch.frame for batch in batches), batches[0].first_row
+    return batches[-1]

@@ -1,0 +1,134 @@
+"""Dropping UEs on a terrain and writing down what they would report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..cells import Cells
+from ..errors import InputError
+from ..files import PathLike, write_table
+from ..lte import Floats
+from ..reading.cell_table import read_cells
+from ..reading.tables import TableSource
+from ..settings import check_number
+from .city import generated_city, site_table_city
+from .loss_map import LossMap
+from .propagation import Singles
+
+#: What a UE can report (TS 36.133).
+WEAKEST_RSRP_DBM, STRONGEST_RSRP_DBM = -140, -44
+_UES_PER_CHUNK = 8192
+
+
+class Terrain(Protocol):
+    cells: Cells
+    active_ues: float
+
+    def place(self, rng: np.random.Generator, ues: int, /) -> Floats: ...
+    def losses(self, rng: np.random.Generator, position: Floats, /) -> tuple[NDArray[Any], Singles]: ...
+
+
+def _strongest(terrain: Terrain, rng: np.random.Generator, position: Floats, slots: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    near, loss_db = terrain.losses(rng, position)
+    # One sort of integers ranks the cells and carries their column along: 1/64 dB above, the column below.
+    weakness = np.clip(loss_db - terrain.cells.rs_power_dbm.astype(np.float32)[near], 0, 200)
+    ranked = np.sort((weakness * 64).astype(np.int32) << 16 | np.arange(near.shape[1], dtype=np.int32), axis=1)[:, :slots]
+    rsrp_dbm = np.minimum(-(((ranked >> 16) + 32) >> 6), STRONGEST_RSRP_DBM).astype(np.int16)
+    return np.take_along_axis(near, ranked & 0xFFFF, axis=1).astype(np.uint32), rsrp_dbm
+
+
+def drop_reports(
+    terrain: Terrain, rng: np.random.Generator, position: Floats, neighbours: int, progress: Callable[[int], object] | None = None
+) -> pl.DataFrame:
+    """Wide reports of UEs at `position`, in whole dBm. A UE that hears no cell reports nothing."""
+    # Neighbouring UEs read the same memory, so they are worked on together.
+    order = np.lexsort(np.floor(position / 500).T)
+    slots = min(neighbours + 1, len(terrain.cells), 48)
+    cell, rsrp_dbm = np.empty((slots, len(order)), np.uint32), np.empty((slots, len(order)), np.int16)
+    for start in range(0, len(order), _UES_PER_CHUNK):
+        chunk = order[start : start + _UES_PER_CHUNK]
+        found, level_dbm = _strongest(terrain, rng, position[chunk], slots)
+        cell[:, start : start + len(chunk)], rsrp_dbm[:, start : start + len(chunk)] = found.T, level_dbm.T
+        if progress:
+            progress(start)
+    ids, columns = terrain.cells.ids.cast(pl.Enum(terrain.cells.ids)), []
+    shuffled = rng.permutation(np.flatnonzero(rsrp_dbm[0] >= WEAKEST_RSRP_DBM))
+    for slot in range(slots):
+        label, level = f"n{slot}" if slot else "serving", pl.Series(rsrp_dbm[slot][shuffled])
+        unheard = (level < WEAKEST_RSRP_DBM).arg_true()
+        columns.append(ids.gather(cell[slot][shuffled]).scatter(unheard, None).alias(f"{label}_cell"))
+        columns.append(level.scatter(unheard, None).alias(f"{label}_rsrp_dbm"))
+    return pl.DataFrame(columns)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A cell table and one drop of UEs. `redrop` gives other UEs in the same city."""
+
+    cells: pl.DataFrame
+    reports: pl.DataFrame
+    terrain: Terrain
+    seed: int
+    ues: int
+    neighbours: int
+
+    def redrop(self, drop: int, *, ues: int | None = None, neighbours: int | None = None) -> pl.DataFrame:
+        """Drop 0 is `reports`. With other `neighbours`, the same UEs report more or fewer cells."""
+        rng = np.random.default_rng([self.seed, 1, drop])
+        position = self.terrain.place(rng, ues or self.ues)
+        return drop_reports(self.terrain, rng, position, self.neighbours if neighbours is None else neighbours)
+
+    def write(self, folder: PathLike, *, parquet: bool = False) -> dict[str, Path]:
+        paths = {"cells": Path(folder, "cells.csv"), "reports": Path(folder, "reports.parquet" if parquet else "reports.csv")}
+        write_table(paths["cells"], self.cells)
+        write_table(paths["reports"], self.reports.cast({pl.Enum: pl.String}))
+        return paths
+
+
+def _terrain(cell_count: int | None, sites: TableSource, loss_map: PathLike | None, earfcn: int | None, seed: int) -> Terrain:
+    if sum(choice is not None for choice in (cell_count, sites, loss_map)) > 1:
+        raise InputError("choose one of a cell count, a site table and a path-loss map")
+    rng = np.random.default_rng([seed, 0])
+    if loss_map is not None:
+        return LossMap(loss_map)
+    if sites is None:
+        check_number("the cell count", 125 if cell_count is None else cell_count, Integral, 1, 2_000_000)
+        return generated_city(cell_count or 125, rng)
+    cells = read_cells(sites)
+    if earfcn is not None:
+        if earfcn not in cells.carrier:
+            raise InputError(f"{cells.name}: has no cell on EARFCN {earfcn}")
+        cells = Cells(cells.table.filter(cells.carrier == earfcn), cells.name)
+    return site_table_city(cells, rng)
+
+
+def simulate(
+    cell_count: int | None = None,
+    *,
+    sites: TableSource = None,
+    loss_map: PathLike | None = None,
+    earfcn: int | None = None,
+    reports_per_cell: int = 500,
+    neighbours: int = 8,
+    seed: int = 0,
+    drop: int = 0,
+    progress: Callable[[int], object] | None = None,
+) -> Simulation:
+    """Simulates a generated city (125 cells unless told), a table of real sites, or a path-loss map.
+
+    `seed` fixes the city and `drop` the UEs in it. `progress` gets the number of UEs done.
+    """
+    check_number("reports_per_cell", reports_per_cell, Integral, 1, 10**9)
+    check_number("neighbours", neighbours, Integral, 0, 47)
+    check_number("seed", seed, Integral, 0, 2**64)
+    check_number("drop", drop, Integral, 0, 2**64)
+    terrain, rng = _terrain(cell_count, sites, loss_map, earfcn, seed), np.random.default_rng([seed, 1, drop])
+    ues = reports_per_cell * len(terrain.cells)
+    reports = drop_reports(terrain, rng, terrain.place(rng, ues), neighbours, progress)
+    return Simulation(terrain.cells.table, reports, terrain, seed, ues, neighbours)

@@ -1,0 +1,109 @@
+//! Histograms to and from NumPy.
+
+use crate::runner::{exception, run};
+use leap_core::binning::{self, Reports};
+use leap_core::histograms::Histograms;
+use leap_core::log_normal;
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+/// The attributes of Python's `Histograms`.
+#[derive(FromPyObject)]
+pub struct Arrays<'py> {
+    bin_db: f64,
+    serving_start: Column<'py, u64>,
+    serving_bin: Column<'py, u32>,
+    serving_count: Column<'py, u32>,
+    pair_start: Column<'py, u64>,
+    pair_source: Column<'py, u32>,
+    pair_hits: Column<'py, u64>,
+    joint_start: Column<'py, u64>,
+    joint_bin: Column<'py, u32>,
+    joint_count: Column<'py, u32>,
+}
+
+impl Arrays<'_> {
+    pub fn view(&self) -> PyResult<Histograms<'_>> {
+        Ok(Histograms {
+            bin_db: self.bin_db,
+            serving_start: self.serving_start.as_slice()?,
+            serving_bin: self.serving_bin.as_slice()?,
+            serving_count: self.serving_count.as_slice()?,
+            pair_start: self.pair_start.as_slice()?,
+            pair_source: self.pair_source.as_slice()?,
+            pair_hits: self.pair_hits.as_slice()?,
+            joint_start: self.joint_start.as_slice()?,
+            joint_bin: self.joint_bin.as_slice()?,
+            joint_count: self.joint_count.as_slice()?,
+        })
+    }
+}
+
+/// The attributes of Python's `Reports`.
+#[derive(FromPyObject)]
+struct ReportArrays<'py> {
+    serving: Column<'py, u32>,
+    serving_loss_db: Column<'py, f32>,
+    neighbour_start: Column<'py, u64>,
+    neighbour: Column<'py, u32>,
+    neighbour_loss_db: Column<'py, f32>,
+}
+
+#[pyfunction]
+pub fn validate(py: Python<'_>, histograms: Arrays<'_>) -> PyResult<()> {
+    let histograms = histograms.view()?;
+    run(py, 1, None, |_| histograms.validate())
+}
+
+#[pyfunction]
+pub fn power_sums<'py>(py: Python<'py>, histograms: Arrays<'py>, threads: usize) -> PyResult<Bound<'py, PyArray1<f64>>> {
+    let histograms = histograms.view()?;
+    Ok(run(py, threads, None, |control| log_normal::power_sums(&histograms, control))?.into_flattened().into_pyarray(py))
+}
+
+#[pyclass(module = "leap_lte._core")]
+pub struct Binner {
+    inner: Option<binning::Binner>,
+    threads: usize,
+}
+
+fn finished() -> PyErr {
+    PyValueError::new_err("the binner is already finished")
+}
+
+#[pymethods]
+impl Binner {
+    #[new]
+    fn new(cells: usize, bin_db: f64, threads: usize) -> PyResult<Self> {
+        Ok(Self { inner: Some(binning::Binner::new(cells, bin_db).map_err(exception)?), threads })
+    }
+
+    fn add_reports(&mut self, py: Python<'_>, reports: ReportArrays<'_>) -> PyResult<u64> {
+        let reports = Reports {
+            serving: reports.serving.as_slice()?,
+            serving_loss_db: reports.serving_loss_db.as_slice()?,
+            neighbour_start: reports.neighbour_start.as_slice()?,
+            neighbour: reports.neighbour.as_slice()?,
+            neighbour_loss_db: reports.neighbour_loss_db.as_slice()?,
+        };
+        let inner = self.inner.as_mut().ok_or_else(finished)?;
+        run(py, self.threads, None, |_| inner.add_reports(&reports))
+    }
+
+    fn add_histograms(&mut self, py: Python<'_>, histograms: Arrays<'_>, cell_of: Column<'_, u32>, weight: u32) -> PyResult<()> {
+        let (histograms, cell_of, inner) = (histograms.view()?, cell_of.as_slice()?, self.inner.as_mut().ok_or_else(finished)?);
+        run(py, self.threads, None, |_| inner.add_histograms(&histograms, cell_of, weight))
+    }
+
+    fn finish<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let inner = self.inner.take().ok_or_else(finished)?;
+        let (counts, arrays) = (run(py, self.threads, None, |control| inner.finish(control))?, PyDict::new(py));
+        macro_rules! hand_over {
+            ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
+        }
+        hand_over!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits, joint_start, joint_bin, joint_count);
+        Ok(arrays)
+    }
+}

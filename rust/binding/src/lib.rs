@@ -1,0 +1,23 @@
+//! `leap_lte._core`: convert arguments, release the GIL, call `leap-core`. The signatures are in `_core.pyi`.
+
+mod carrier;
+mod counting;
+mod runner;
+
+use pyo3::prelude::*;
+
+/// The SIMD instruction set in use.
+#[pyfunction]
+fn instruction_set() -> &'static str {
+    leap_core::kernel::InstructionSet::chosen().name()
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add_class::<carrier::Carrier>()?;
+    module.add_class::<counting::Binner>()?;
+    module.add_function(wrap_pyfunction!(counting::validate, module)?)?;
+    module.add_function(wrap_pyfunction!(counting::power_sums, module)?)?;
+    module.add_function(wrap_pyfunction!(instruction_set, module)?)
+}

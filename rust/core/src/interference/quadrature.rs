@@ -1,0 +1,152 @@
+//! The integral of [`super::exact`] in single precision, with its sixteen nodes in one vector.
+//!
+//! The nodes are evenly spaced in ln s, so a bin's sixteen values of 1 - exp(-s x) are a window on one table, placed by
+//! ln x. A bin then costs a load and a multiply-add.
+
+use super::Victim;
+use crate::kernel::{Lanes, WIDTH};
+use std::ops::Range;
+use std::sync::LazyLock;
+
+/// The spacing in ln s; the rule's own error is below 0.005 dB.
+const STEP: f64 = 1.2;
+const TOP_LOG_S: f64 = 1.3;
+/// Above this ln x (63 dB over the floor) the lowest node is no longer in the linear tail.
+const TOP_LOG_POWER: f64 = 14.5;
+/// Table positions per node spacing: ln x is rounded to 0.08 dB.
+const PHASES: usize = 64;
+const SHIFTS: usize = 24;
+const ROW: usize = SHIFTS + WIDTH;
+/// A power of two above `PHASES * ROW`, so that a mask can stand in for the bounds check.
+const CAPACITY: usize = 4096;
+
+struct Tables {
+    /// 1 - exp(-s x)
+    value: [f32; CAPACITY + WIDTH],
+    /// Its derivative by ln x.
+    slope: [f32; CAPACITY + WIDTH],
+    weight: [f32; WIDTH],
+}
+
+static TABLES: LazyLock<Tables> = LazyLock::new(|| {
+    let sx = |at: usize| (TOP_LOG_S + TOP_LOG_POWER - STEP * ((at % ROW) as f64 + (at / ROW) as f64 / PHASES as f64)).exp();
+    let tail = |node: usize| if node == WIDTH - 1 { 1.0 / STEP.exp_m1() } else { 0.0 };
+    Tables {
+        value: std::array::from_fn(|at| -(-sx(at)).exp_m1() as f32),
+        // Denormal numbers would slow every multiplication that meets them.
+        slope: std::array::from_fn(|at| if sx(at) < 25.0 { (sx(at) * (-sx(at)).exp()) as f32 } else { 0.0 }),
+        weight: std::array::from_fn(|k| (STEP * ((-(TOP_LOG_S - STEP * k as f64).exp()).exp() + tail(k))) as f32),
+    }
+});
+
+/// Sixteen bins: their windows, their counts, the counts of those not clipped, and that times their loss less the mean.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
+struct Placed {
+    at: [u32; WIDTH],
+    count: [f32; WIDTH],
+    free: [f32; WIDTH],
+    tilt: [f32; WIDTH],
+}
+
+#[derive(Default)]
+pub struct Scratch {
+    placed: Vec<Placed>,
+    /// Per interferer: its factor 1 - m, and its two derivatives times the weights and all earlier factors.
+    interferers: Vec<[[f32; WIDTH]; 3]>,
+}
+
+#[inline(always)]
+fn window(table: &[f32; CAPACITY + WIDTH], at: u32) -> &[f32; WIDTH] {
+    table[at as usize % CAPACITY..].first_chunk().expect("the table is padded by one window")
+}
+
+#[inline(always)]
+fn add_windows<L: Lanes, const GRADIENT: bool>(l: L, tables: &Tables, bins: &Placed, lanes: Range<usize>, sums: &mut [[L::F; 3]; 2]) {
+    for couple in lanes.start / 2..lanes.end / 2 {
+        for (i, sums) in (2 * couple..).zip(sums.iter_mut()) {
+            sums[0] = l.mul_add(l.splat(bins.count[i]), l.load(window(&tables.value, bins.at[i])), sums[0]);
+            if GRADIENT {
+                let slope = l.load(window(&tables.slope, bins.at[i]));
+                sums[1] = l.mul_add(l.splat(bins.free[i]), slope, sums[1]);
+                sums[2] = l.mul_add(l.splat(bins.tilt[i]), slope, sums[2]);
+            }
+        }
+    }
+}
+
+/// `None` if a bin arrives too strongly for the table.
+#[inline(always)]
+pub fn integrate<L: Lanes, const GRADIENT: bool>(
+    l: L,
+    victim: &Victim,
+    scratch: &mut Scratch,
+    gradient: &mut [[f32; 2]],
+) -> Option<f64> {
+    let tables = &*TABLES;
+    // Powers are measured in table positions, downwards from the top.
+    let per_nat = PHASES as f64 / STEP;
+    let (zero, one) = (l.splat(0.0), l.splat(1.0));
+    let (mut product, mut expectation, mut strongest) = (l.load(&tables.weight), zero, zero);
+    let (bin_nats, positions_per_bin) = (l.splat(victim.bin_nats as f32), l.splat((victim.bin_nats * per_nat) as f32));
+    let Scratch { placed, interferers } = scratch;
+    interferers.clear();
+    for index in 0..victim.sources.len() {
+        let source = victim.interferer(index);
+        let emitter = source.emitter;
+        let intercept = l.splat(((TOP_LOG_POWER - emitter.intercept) * per_nat + 0.5) as f32);
+        let ceiling = l.splat(((TOP_LOG_POWER - emitter.ceiling) * per_nat + 0.5) as f32);
+        let (slope, less_mean) = (l.splat((-emitter.slope * per_nat) as f32), l.splat(-emitter.mean_loss as f32));
+        // Placing all bins before reading any back keeps the loads from waiting on the stores.
+        let vectors = source.bins.len().div_ceil(WIDTH);
+        if placed.len() < vectors {
+            placed.resize(vectors, Placed::default());
+        }
+        for ((bins, counts), placed) in source.bins.chunks(WIDTH).zip(source.counts.chunks(WIDTH)).zip(placed.iter_mut()) {
+            let (packed, count) = (l.head_u(bins), l.to_float(l.head_u(counts)));
+            let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
+            let wanted = l.mul_add(own, slope, intercept);
+            let position = l.mul_add(cross, positions_per_bin, l.max(wanted, ceiling));
+            strongest = l.min(strongest, position * count);
+            let position = l.truncate(l.min(position, l.splat((PHASES * SHIFTS - 1) as f32)));
+            let (phase, shift) = (position & l.splat_u(PHASES as u32 - 1), l.shift_right(position, PHASES.ilog2() as i32));
+            (placed.at, placed.count) = (l.store_u(phase * l.splat_u(ROW as u32) + shift), l.store(count));
+            if GRADIENT {
+                let free = l.if_less(ceiling, wanted, count, zero);
+                (placed.free, placed.tilt) = (l.store(free), l.store(free * l.mul_add(own, bin_nats, less_mean)));
+            }
+        }
+        // Two sets of sums hide the latency of the multiply-add.
+        let mut sums = [[zero; 3]; 2];
+        let (whole, rest) = (source.bins.len() / WIDTH, source.bins.len() % WIDTH);
+        for placed in &placed[..whole] {
+            add_windows::<L, GRADIENT>(l, tables, placed, 0..WIDTH, &mut sums);
+        }
+        if rest > 0 {
+            add_windows::<L, GRADIENT>(l, tables, &placed[whole], 0..WIDTH / 2, &mut sums);
+        }
+        if rest > WIDTH / 2 {
+            add_windows::<L, GRADIENT>(l, tables, &placed[whole], WIDTH / 2..WIDTH, &mut sums);
+        }
+        let per_report = l.splat(emitter.per_report as f32);
+        let m = (sums[0][0] + sums[1][0]) * per_report;
+        if GRADIENT {
+            let scale = product * per_report;
+            let (by_level, by_alpha) = ((sums[0][1] + sums[1][1]) * scale, (sums[0][2] + sums[1][2]) * scale);
+            interferers.push([l.store(one - m), l.store(by_level), l.store(by_alpha)]);
+        }
+        expectation = l.mul_add(product, m, expectation);
+        product = l.max(product * (one - m), l.splat(1e-15));
+    }
+    if l.sum(strongest) < 0.0 {
+        return None;
+    }
+    if GRADIENT {
+        let mut later = one;
+        for ([factor, by_level, by_alpha], gradient) in interferers.iter().zip(gradient).rev() {
+            *gradient = [l.sum(later * l.load(by_level)), l.sum(later * l.load(by_alpha))];
+            later = l.max(later * l.load(factor), l.splat(1e-15));
+        }
+    }
+    Some(f64::from(l.sum(expectation)))
+}

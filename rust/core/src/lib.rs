@@ -1,0 +1,43 @@
+//! Uplink power control for LTE from path-loss histograms, after Deb and Monogioudis (LeAP, arXiv 1309.2543).
+//!
+//! [`binning`] turns reports into [`histograms`]; [`solver::solve`] turns one carrier of them into a plan. The model and
+//! the methods are described in `docs/model.md`.
+
+pub mod alias;
+mod ascent;
+pub mod binning;
+pub mod bound;
+mod cautious;
+pub mod control;
+mod guardrails;
+pub mod histograms;
+pub mod interference;
+pub mod kernel;
+mod ledger;
+mod local_model;
+pub mod log_normal;
+pub mod network;
+mod outcome;
+mod paper;
+mod parallel;
+mod problem;
+mod region;
+mod rounding;
+mod selection;
+pub mod settings;
+pub mod solver;
+pub mod units;
+mod utility;
+
+#[cfg(test)]
+mod testing {
+    use proptest::test_runner::{Config, RngSeed};
+
+    pub fn seeded(cases: u32) -> Config {
+        Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+    }
+}
+
+pub(crate) fn tune(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}

@@ -1,0 +1,60 @@
+//! A cell's mean utility over its serving histogram, and the derivatives the optimiser needs.
+//!
+//! With r = ln(1 + exp(gamma)) the rate at log SINR gamma, the paper's utility is ln r. A fairness f > 1 makes it
+//! (r^(1 - f) - 1) / (1 - f), continued linearly in ln r below the rate at -10 dB so that no outlier dominates.
+
+use crate::kernel::{Lanes, exp, ln, ln_1p};
+use crate::network::ServingLoss;
+use crate::units::Point;
+
+/// ln ln(1 + 0.1)
+const LOWEST_FAVOURED_LOG_RATE: f32 = -2.350_618_7;
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Utility {
+    pub value: f64,
+    /// The gain from less interference. It exceeds the gain by level when UEs clip.
+    pub by_sinr: f64,
+    /// By level and by alpha.
+    pub gradient: [f64; 2],
+}
+
+/// `value` is left at zero unless `VALUE` is set.
+#[inline(always)]
+pub fn mean_utility<L: Lanes, const VALUE: bool>(
+    l: L,
+    serving: &ServingLoss,
+    point: Point,
+    ceiling: f64,
+    iot: f64,
+    fairness: f64,
+) -> Utility {
+    let (zero, one, bend) = (l.splat(0.0), l.splat(1.0), l.splat((1.0 - fairness) as f32));
+    let headroom = l.splat((ceiling - serving.mean) as f32);
+    let (mut value, mut by_sinr, mut by_level, mut by_alpha) = (zero, zero, zero, zero);
+    for bins in &serving.bins {
+        let (offset, probability) = (l.load(&bins.offset), l.load(&bins.probability));
+        let wanted = l.mul_add(offset, l.splat(point.alpha as f32), l.splat(point.level as f32));
+        let sinr = exp(l, l.min(wanted, headroom) - offset - l.splat(iot as f32));
+        let rate = ln_1p(l, sinr);
+        let mut slope = probability * (sinr / l.mul_add(rate, sinr, rate));
+        if fairness != 1.0 {
+            let log_rate = ln(l, rate);
+            let favoured = l.max(log_rate, l.splat(LOWEST_FAVOURED_LOG_RATE));
+            let favour = exp(l, bend * favoured);
+            slope = slope * favour;
+            if VALUE {
+                value = l.mul_add(probability, l.mul_add(favour, log_rate - favoured, (favour - one) / bend), value);
+            }
+        } else if VALUE {
+            value = l.mul_add(probability, ln(l, rate), value);
+        }
+        let free = l.if_less(wanted, headroom, slope, zero);
+        (by_sinr, by_level, by_alpha) = (by_sinr + slope, by_level + free, l.mul_add(free, offset, by_alpha));
+    }
+    Utility {
+        value: if VALUE { l.sum(value).into() } else { 0.0 },
+        by_sinr: l.sum(by_sinr).into(),
+        gradient: [l.sum(by_level).into(), l.sum(by_alpha).into()],
+    }
+}
