@@ -9,6 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._core import __version__
+    from .assessment import Assessment, evaluate
+    from .comparison import Comparison, compare
+    from .evaluation import optimality_gap
+    from .hotspots import find_hotspots
     from .cells import Cells
     from .errors import InputError
     from .ingestion import ingest
@@ -20,7 +24,9 @@ if TYPE_CHECKING:
     from .statistics import Statistics, merge
 
 __all__ = [
+    "Assessment",
     "Cells",
+    "Comparison",
     "InputError",
     "Plan",
     "Settings",
@@ -28,8 +34,12 @@ __all__ = [
     "Solver",
     "Statistics",
     "__version__",
+    "compare",
+    "evaluate",
+    "find_hotspots",
     "ingest",
     "merge",
+    "optimality_gap",
     "optimize",
     "read_cells",
     "simulate",
@@ -38,8 +48,12 @@ __all__ = [
 # Each name is imported on first use, so that `leap --help` loads neither NumPy nor Polars.
 _MODULES = {
     "_core": ("__version__",),
+    "assessment": ("Assessment", "evaluate"),
     "cells": ("Cells",),
+    "comparison": ("Comparison", "compare"),
     "errors": ("InputError",),
+    "evaluation": ("optimality_gap",),
+    "hotspots": ("find_hotspots",),
     "ingestion": ("ingest",),
     "plan": ("Plan",),
     "reading.cell_table": ("read_cells",),

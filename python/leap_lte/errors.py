@@ -1,13 +1,25 @@
 """The errors a caller can act on, and the package's logger."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 log = logging.getLogger("leap_lte")
 
 
 class InputError(ValueError):
     """A file, table or setting that cannot be used. The message says where and why."""
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Holds back the warnings of side calculations, which would only repeat or confuse those of the main one."""
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def quoted(value: object, limit: int = 60) -> str:

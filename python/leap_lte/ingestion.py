@@ -32,6 +32,27 @@ class _StoppedError(Exception):
     """Another thread has failed or been interrupted."""
 
 
+def visit_files(source: TableSource, visit: Callable[[TableSource], Account], strict: bool) -> Account:
+    """Adds up the accounts of each file in `source`. One that cannot be read is entered as skipped, unless `strict`."""
+    total = Account()
+
+    def skip(error: InputError) -> None:
+        if strict:
+            raise error
+        if str(error) not in total.skipped_files:
+            total.skipped_files.append(str(error))
+
+    try:
+        for file in members(source) if isinstance(source, Path) else [source]:
+            try:
+                total += visit(file)
+            except InputError as error:
+                skip(error)
+    except InputError as error:
+        skip(error)
+    return total
+
+
 @dataclass
 class Counter:
     """Counts files into one set of histograms, each file whole or not at all. Several threads may feed it."""
@@ -74,23 +95,7 @@ class Counter:
         return account
 
     def _count_source(self, source: TableSource) -> Account:
-        total = Account()
-
-        def skip(error: InputError) -> None:
-            if self.strict:
-                raise error
-            total.skipped_files.append(str(error))
-
-        try:
-            for file in members(source) if isinstance(source, Path) else [source]:
-                try:
-                    total += self._count_file(file)
-                except InputError as error:
-                    skip(error)
-        except InputError as error:
-            if str(error) not in total.skipped_files:
-                skip(error)
-        return total
+        return visit_files(source, self._count_file, self.strict)
 
     def count(self, sources: list[TableSource]) -> Statistics:
         workers = min(len(sources), self.threads or os.cpu_count() or 1)
@@ -151,7 +156,7 @@ def ingest(
     mapping, saved, raw = Mapping.of(mapping), [], []
     table = None if cells is None else read_cells(cells, mapping=mapping)
     for source in list_sources(reports):
-        if isinstance(source, Statistics) or (isinstance(source, Path) and is_statistics_file(source)):
+        if isinstance(source, Statistics) or is_statistics_file(source):
             part = source if isinstance(source, Statistics) else Statistics.read(source)
             name = str(source) if isinstance(source, Path) else "the statistics"
             if bin_db not in (None, part.bin_db):

@@ -68,12 +68,12 @@ class Network:
             iot_db[carrier.rows[victims]] = carrier.core.interference(carrier.pick(columns), *arguments)[0]
         return iot_db
 
-    def interference(self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None = None, *, precise: bool = False) -> Interference:
+    def interference(self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None = None, *, precise: bool = False, clip: bool = True) -> Interference:
         columns, settings = self._columns(p0_dbm, alpha, floor_db), self.settings
         victim = self.statistics.histograms.pair_victim
         iot_db, gradient = np.full(len(self.cells), np.nan), np.zeros((len(victim), 2))
         for carrier in self.carriers:
-            arguments = settings.noise_dbm, settings.pmax_dbm, precise, None, settings.threads
+            arguments = settings.noise_dbm, settings.pmax_dbm if clip else np.inf, precise, None, settings.threads
             iot_db[carrier.rows], flat = carrier.core.interference(carrier.pick(columns), *arguments)
             gradient[self.cells.carrier[victim] == self.cells.carrier[carrier.rows[0]]] = flat.reshape(-1, 2)
         return Interference(iot_db, gradient[:, 0], gradient[:, 1])

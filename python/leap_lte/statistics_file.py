@@ -30,10 +30,10 @@ _ARRAY_TYPES = {
 _DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
 
 
-def is_statistics_file(path: Path) -> bool:
+def is_statistics_file(path: object) -> bool:
     """The header is the first member, so its name is at a fixed place, even in a file that was cut short."""
     try:
-        if not path.is_file():
+        if not isinstance(path, Path) or not path.is_file():
             return False
         with path.open("rb") as file:
             head = file.read(64)

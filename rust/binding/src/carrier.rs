@@ -34,17 +34,24 @@ impl Table<'_> {
 
     fn settings(&self, prefix: &str, len: usize) -> PyResult<Vec<Option<PowerControl>>> {
         let [p0_dbm, alpha] = self.columns([&format!("{prefix}p0_dbm"), &format!("{prefix}alpha")], len)?;
-        Ok(p0_dbm.iter().zip(alpha).map(|(&p0_dbm, &alpha)| (p0_dbm + alpha).is_finite().then_some(PowerControl { p0_dbm, alpha })).collect())
+        Ok(p0_dbm
+            .iter()
+            .zip(alpha)
+            .map(|(&p0_dbm, &alpha)| (p0_dbm + alpha).is_finite().then_some(PowerControl { p0_dbm, alpha }))
+            .collect())
     }
 
     fn cells(&self, len: usize) -> PyResult<Vec<Cell>> {
-        let [load, utilisation, floor_db, limit_db] = self.columns(["load", "utilisation", "floor_db", "iot_limit_db"], len)?;
-        let [p0_min, p0_max, alpha_min, alpha_max] = self.columns(["p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max"], len)?;
+        let [load, utilisation, floor_db, limit_db] =
+            self.columns(["load", "utilisation", "floor_db", "iot_limit_db"], len)?;
+        let [p0_min, p0_max, alpha_min, alpha_max] =
+            self.columns(["p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max"], len)?;
         let [held, cautious, peer_group] = self.columns(["held", "cautious", "peer_group"], len)?;
         let prices = self.columns(["hard_cap_price", "soft_cap_price", "sinr_floor_price", "rate_floor_price"], len)?;
         let (today, start) = (self.settings("today_", len)?, self.settings("start_", len)?);
         let cell = |i: usize| {
-            let [hard_cap, soft_cap, sinr_floor, rate_floor] = prices.map(|price| if price[i].is_finite() { price[i].max(0.0) } else { 0.0 });
+            let [hard_cap, soft_cap, sinr_floor, rate_floor] =
+                prices.map(|price| if price[i].is_finite() { price[i].max(0.0) } else { 0.0 });
             Cell {
                 load: load[i],
                 utilisation: utilisation[i],
@@ -151,15 +158,22 @@ impl Carrier {
         let arrays: Arrays = self.histograms.extract(py)?;
         let [utilisation, floor_db] = table.columns(["utilisation", "floor_db"], network.cells())?;
         let (histograms, ceiling) = (arrays.view()?, (pmax_dbm - noise_dbm) * NATS_PER_DB);
-        let ambient = utilisation.iter().zip(floor_db).map(|(&utilisation, floor_db)| Ambient { utilisation, ceiling, floor: floor_db * NATS_PER_DB });
+        let ambient = utilisation.iter().zip(floor_db).map(|(&utilisation, floor_db)| Ambient {
+            utilisation,
+            ceiling,
+            floor: floor_db * NATS_PER_DB,
+        });
         let settings = table.settings("", network.cells())?.into_iter().zip(&network.serving);
-        let points = settings.map(|(setting, serving)| Point::new(setting.unwrap_or_default(), serving.mean, noise_dbm));
+        let points =
+            settings.map(|(setting, serving)| Point::new(setting.unwrap_or_default(), serving.mean, noise_dbm));
         let (ambient, points): (Vec<_>, Vec<_>) = (ambient.collect(), points.collect());
         let (iot, gradient) = run(py, threads, None, |control| {
             let scene = Scene::new(&histograms, network, &ambient, &points);
             let estimator = if precise { Estimator::Exact } else { Estimator::Fast };
             match victims {
-                Some(victims) if victims.iter().any(|&cell| cell >= network.cells()) => Err(Error::Invalid("no such cell".into())),
+                Some(victims) if victims.iter().any(|&cell| cell >= network.cells()) => {
+                    Err(Error::Invalid("no such cell".into()))
+                }
                 Some(victims) => Ok((scene.iot(&victims, estimator, control)?, vec![])),
                 None => scene.estimate(estimator, control).map(|estimate| (estimate.iot, estimate.gradient)),
             }
@@ -168,7 +182,10 @@ impl Carrier {
             let (by_p0, mean_loss) = (f64::from(by_level), network.serving[source as usize].mean);
             [by_p0, (f64::from(by_alpha) + by_p0 * mean_loss) / NATS_PER_DB]
         });
-        Ok((PyArray1::from_iter(py, iot.iter().map(|iot| iot / NATS_PER_DB)), in_db.collect::<Vec<_>>().into_pyarray(py)))
+        Ok((
+            PyArray1::from_iter(py, iot.iter().map(|iot| iot / NATS_PER_DB)),
+            in_db.collect::<Vec<_>>().into_pyarray(py),
+        ))
     }
 
     /// The status, the number of iterations and the outcome columns.
@@ -184,19 +201,28 @@ impl Carrier {
         let py = options.py();
         let arrays: Arrays = self.histograms.extract(py)?;
         let (histograms, cells, settings) = (&arrays.view()?, &cells.cells(self.network.cells())?, &settings(options)?);
-        let inputs = Inputs { histograms, network: &self.network, cells, settings, fits: fits.as_slice()?.as_chunks().0 };
+        let inputs =
+            Inputs { histograms, network: &self.network, cells, settings, fits: fits.as_slice()?.as_chunks().0 };
         let memory = self.memory.lock().ok().and_then(|mut memory| memory.take());
-        let (solution, iterations) =
-            run(py, threads, progress.as_ref(), |control| Ok((solver::solve(inputs, memory, control)?, control.iterations())))?;
+        let (solution, iterations) = run(py, threads, progress.as_ref(), |control| {
+            Ok((solver::solve(inputs, memory, control)?, control.iterations()))
+        })?;
         if let Ok(mut memory) = self.memory.lock() {
             *memory = solution.memory;
         }
-        let columns = OUTCOME_COLUMNS.map(|(name, get)| (name, PyArray1::from_iter(py, solution.cells.iter().map(get))));
+        let columns =
+            OUTCOME_COLUMNS.map(|(name, get)| (name, PyArray1::from_iter(py, solution.cells.iter().map(get))));
         Ok((solution.status as u8, iterations, columns.into()))
     }
 
     /// The upper bound, the objective of each plan, and the carrier's total load.
-    fn bound(&self, cells: Table<'_>, options: &Bound<'_, PyDict>, plans: Vec<Table<'_>>, threads: usize) -> PyResult<(f64, Vec<f64>, f64)> {
+    fn bound(
+        &self,
+        cells: Table<'_>,
+        options: &Bound<'_, PyDict>,
+        plans: Vec<Table<'_>>,
+        threads: usize,
+    ) -> PyResult<(f64, Vec<f64>, f64)> {
         let (py, len) = (options.py(), self.network.cells());
         let arrays: Arrays = self.histograms.extract(py)?;
         let (histograms, cells, settings) = (&arrays.view()?, &cells.cells(len)?, &settings(options)?);

@@ -58,9 +58,15 @@ pub fn validate(py: Python<'_>, histograms: Arrays<'_>) -> PyResult<()> {
 }
 
 #[pyfunction]
-pub fn power_sums<'py>(py: Python<'py>, histograms: Arrays<'py>, threads: usize) -> PyResult<Bound<'py, PyArray1<f64>>> {
+pub fn power_sums<'py>(
+    py: Python<'py>,
+    histograms: Arrays<'py>,
+    threads: usize,
+) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let histograms = histograms.view()?;
-    Ok(run(py, threads, None, |control| log_normal::power_sums(&histograms, control))?.into_flattened().into_pyarray(py))
+    Ok(run(py, threads, None, |control| log_normal::power_sums(&histograms, control))?
+        .into_flattened()
+        .into_pyarray(py))
 }
 
 #[pyclass(module = "leap_lte._core")]
@@ -92,8 +98,15 @@ impl Binner {
         run(py, self.threads, None, |_| inner.add_reports(&reports))
     }
 
-    fn add_histograms(&mut self, py: Python<'_>, histograms: Arrays<'_>, cell_of: Column<'_, u32>, weight: u32) -> PyResult<()> {
-        let (histograms, cell_of, inner) = (histograms.view()?, cell_of.as_slice()?, self.inner.as_mut().ok_or_else(finished)?);
+    fn add_histograms(
+        &mut self,
+        py: Python<'_>,
+        histograms: Arrays<'_>,
+        cell_of: Column<'_, u32>,
+        weight: u32,
+    ) -> PyResult<()> {
+        let (histograms, cell_of, inner) =
+            (histograms.view()?, cell_of.as_slice()?, self.inner.as_mut().ok_or_else(finished)?);
         run(py, self.threads, None, |_| inner.add_histograms(&histograms, cell_of, weight))
     }
 
@@ -103,7 +116,17 @@ impl Binner {
         macro_rules! hand_over {
             ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
         }
-        hand_over!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits, joint_start, joint_bin, joint_count);
+        hand_over!(
+            serving_start,
+            serving_bin,
+            serving_count,
+            pair_start,
+            pair_source,
+            pair_hits,
+            joint_start,
+            joint_bin,
+            joint_count
+        );
         Ok(arrays)
     }
 }

@@ -16,6 +16,11 @@ use rayon::prelude::*;
 use std::time::Instant;
 
 const BLOCK: usize = 128;
+const MOMENTUM: f64 = 0.6;
+/// The curvature of a limit's penalty, relative to the weight of the cells that must give way to it.
+const PENALTY: f64 = 2.0;
+/// The share of the penalty's pull that moves into the multiplier each iteration. Above 1 - MOMENTUM, it would ring.
+const MULTIPLIER_STEP: f64 = 0.3;
 /// No step changes a cell's powers by more than this many nats, root mean square.
 const TRUST: f64 = 1.0;
 /// Stands in for infinity as the price of a hard limit.
@@ -55,9 +60,6 @@ struct State {
 /// The price and the curvature of a victim's interference, both over the sum in its logarithm.
 type Charge = [f32; 2];
 
-#[derive(Clone, Copy)]
-struct Tuning { momentum: f64, rho: f64, sigma: f64, own: f64, step: f64 }
-
 /// One limit in the augmented Lagrangian.
 struct Limit {
     /// Positive when violated.
@@ -72,16 +74,16 @@ struct Limit {
 impl Limit {
     /// Updates the multiplier. Returns the price to charge now and the curvature per squared nat of power.
     #[inline(always)]
-    fn update(&self, multiplier: &mut f64, residual: &mut f64, t: &Tuning) -> (f64, f64) {
+    fn update(&self, multiplier: &mut f64, residual: &mut f64) -> (f64, f64) {
         if *multiplier == 0.0 && self.excess < -0.3 * self.leverage || self.highest_price == 0.0 {
             *multiplier = 0.0;
             return (0.0, 0.0);
         }
-        let stiffness = t.rho * (self.weight + *multiplier * self.leverage);
+        let stiffness = PENALTY * (self.weight + *multiplier * self.leverage);
         let push = stiffness * (self.excess / self.leverage).clamp(-2.0, 2.0) / self.leverage;
         let price = (*multiplier + push).clamp(0.0, self.highest_price);
         *residual += ((price - *multiplier) * self.leverage).powi(2) / stiffness;
-        *multiplier = (*multiplier + t.sigma * push).clamp(0.0, self.highest_price);
+        *multiplier = (*multiplier + MULTIPLIER_STEP * push).clamp(0.0, self.highest_price);
         (price, stiffness)
     }
 }
@@ -89,12 +91,18 @@ impl Limit {
 struct Pass<'a> {
     problem: &'a Problem<'a>,
     model: &'a LocalModel,
-    t: Tuning,
 }
 
 impl Pass<'_> {
     #[inline(always)]
-    fn charge<L: Lanes>(&self, l: L, cell: usize, state: &mut State, displacements: &[Displacement], residual: &mut f64) -> Charge {
+    fn charge<L: Lanes>(
+        &self,
+        l: L,
+        cell: usize,
+        state: &mut State,
+        displacements: &[Displacement],
+        residual: &mut f64,
+    ) -> Charge {
         let (problem, goal, fairness) = (self.problem, &self.problem.goals[cell], self.problem.settings.fairness);
         let (serving, ceiling) = (&problem.network.serving[cell], problem.ambient[cell].ceiling);
         let sum = self.model.sum(l, problem.network, cell, displacements);
@@ -103,7 +111,7 @@ impl Pass<'_> {
 
         let cap = Limit { excess: iot - goal.hard_cap, leverage: exposure, weight, highest_price: HIGHEST_PRICE };
         let soft = Limit { excess: iot - goal.soft_cap, highest_price: goal.soft_cap_price, ..cap };
-        let (hard, soft) = (cap.update(&mut prices.hard_cap, residual, &self.t), soft.update(&mut prices.soft_cap, residual, &self.t));
+        let (hard, soft) = (cap.update(&mut prices.hard_cap, residual), soft.update(&mut prices.soft_cap, residual));
         let (mut price, mut stiffness) = (hard.0 + soft.0, (hard.1 + soft.1) / exposure);
 
         if serving.serves() {
@@ -114,15 +122,15 @@ impl Pass<'_> {
                 rate = mean_utility::<L, true>(l, serving, point, ceiling, iot, 1.0);
                 let excess = goal.rate_floor - rate.value;
                 let limit = Limit { excess, leverage: rate.by_sinr, weight: goal.weight.max(0.3 * weight), ..cap };
-                rate_floor = limit.update(&mut prices.rate_floor, residual, &self.t);
+                rate_floor = limit.update(&mut prices.rate_floor, residual);
             }
             let excess = goal.sinr_floor - goal.edge_sinr(point, iot);
             let limit = Limit { excess, leverage: 1.0, weight: goal.weight, highest_price: goal.sinr_floor_price };
-            let sinr_floor = limit.update(&mut prices.sinr_floor, residual, &self.t);
+            let sinr_floor = limit.update(&mut prices.sinr_floor, residual);
 
             let marginal = goal.weight * utility.by_sinr + rate_floor.0 * rate.by_sinr;
             // |V''| is at most 0.3 V' for the paper's utility, and grows by up to V' per unit of fairness.
-            let bend = marginal * self.t.own * (0.3 + fairness - 1.0);
+            let bend = marginal * (0.3 + fairness - 1.0);
             let mut own = Metric { level: bend, mixed: 0.0, alpha: bend * problem.variance(cell) };
             own.add_square(sinr_floor.1, [1.0, goal.edge]);
             own.add_square(rate_floor.1, [1.0, rate.gradient[1] / rate.by_sinr.max(1e-9)]);
@@ -134,38 +142,53 @@ impl Pass<'_> {
             price += marginal + sinr_floor.0;
             stiffness += exposure * own.level;
         }
-        [(price / sum) as f32, ((self.model.sharpness * price + stiffness) / sum) as f32]
+        [(price / sum) as f32, ((f64::from(self.model.sharpness[cell]) * price + stiffness) / sum) as f32]
     }
 
     #[inline(always)]
-    fn step<L: Lanes>(&self, l: L, cell: usize, state: &mut State, displacement: &mut Displacement, charges: &[Charge]) -> f64 {
-        let (network, region, t) = (self.problem.network, &self.problem.regions[cell], self.model.sharpness);
+    fn step<L: Lanes>(
+        &self,
+        l: L,
+        cell: usize,
+        state: &mut State,
+        displacement: &mut Displacement,
+        charges: &[Charge],
+    ) -> f64 {
+        let (network, region) = (self.problem.network, &self.problem.regions[cell]);
         if !network.serving[cell].serves() || region.is_fixed() {
             return 0.0;
         }
         let (pairs, charges, zero) = (network.outgoing(cell), charges.as_flattened(), l.splat(0.0));
         let (mut cost, mut cost_by_alpha, mut bend) = (zero, zero, [zero; 3]);
         for start in pairs.clone().step_by(WIDTH) {
-            let term = self.model.by_source.at(l, start..pairs.end, l.splat(displacement[0]), l.splat(displacement[1]));
+            let t = l.head(&self.model.sharpness_by_source[start..pairs.end]);
+            let term = self.model.by_source.at(
+                l,
+                start..pairs.end,
+                t * l.splat(displacement[0]),
+                t * l.splat(displacement[1]),
+            );
             let at = l.shift_left(l.head_u(&network.out_victim[start..pairs.end]), 1);
-            let (price, stiffness) = (term.value * l.gather(charges, at), term.value * l.gather(charges, at + l.splat_u(1)));
-            (cost, cost_by_alpha) = (cost + price, l.mul_add(price, term.by_alpha, cost_by_alpha));
+            let (price, stiffness) =
+                (term.value * l.gather(charges, at), term.value * l.gather(charges, at + l.splat_u(1)));
+            (cost, cost_by_alpha) = (cost + price, l.mul_add(price, term.slope, cost_by_alpha));
             bend[0] = bend[0] + stiffness;
-            bend[1] = l.mul_add(stiffness, term.by_alpha, bend[1]);
-            bend[2] = l.mul_add(stiffness, l.mul_add(term.by_alpha, term.by_alpha, term.curve + term.curve), bend[2]);
+            bend[1] = l.mul_add(stiffness, term.slope, bend[1]);
+            bend[2] = l.mul_add(stiffness, l.mul_add(term.slope, term.slope, term.variance), bend[2]);
         }
-        let gradient = [state.own_gradient[0] - f64::from(l.sum(cost)), state.own_gradient[1] - f64::from(l.sum(cost_by_alpha)) / t];
+        let gradient =
+            [state.own_gradient[0] - f64::from(l.sum(cost)), state.own_gradient[1] - f64::from(l.sum(cost_by_alpha))];
         let metric = Metric {
             level: state.own_curvature.level + f64::from(l.sum(bend[0])),
-            mixed: state.own_curvature.mixed + f64::from(l.sum(bend[1])) / t,
-            alpha: (state.own_curvature.alpha + f64::from(l.sum(bend[2])) / (t * t)) * 1.0001,
+            mixed: state.own_curvature.mixed + f64::from(l.sum(bend[1])),
+            alpha: (state.own_curvature.alpha + f64::from(l.sum(bend[2]))) * 1.0001,
         };
         let (step, spread) = (metric.solve(gradient), self.problem.spread(cell));
-        let damping = (TRUST / spread.product(step, step).sqrt()).min(self.t.step);
+        let damping = (TRUST / spread.product(step, step).sqrt()).min(1.0);
         let next = region.project(moved(state.probe, step, damping), &metric);
         let (taken, velocity) = (between(state.probe, next), between(state.point, next));
         (state.point, state.aim) = (next, Some((step.map(|part| part * damping), metric)));
-        state.probe = moved(next, velocity, self.t.momentum);
+        state.probe = moved(next, velocity, MOMENTUM);
         *displacement = self.model.displacement(cell, state.probe);
         metric.product(taken, taken) / damping
     }
@@ -173,47 +196,53 @@ impl Pass<'_> {
 
 /// Returns whether the steps settled within the budget.
 pub fn ascend(problem: &Problem, model: &LocalModel, iterate: &mut Iterate, budget: Budget) -> Result<bool> {
-    let t = Tuning { momentum: crate::tune("MOM", 0.7), rho: crate::tune("RHO", 1.0), sigma: crate::tune("SIG", 0.3), own: crate::tune("OWN", 1.0), step: crate::tune("STEP", 1.0) };
-    let (pass, total_weight) = (Pass { problem, model, t }, problem.total_weight());
-    let states = (&iterate.points, &iterate.prices).into_par_iter().enumerate().with_min_len(BLOCK).map(|(cell, (&point, &prices))| {
-        State { point, probe: point, prices, interferer_weight: model.interferer_weight(problem, cell), ..State::default() }
-    });
+    let (pass, total_weight) = (Pass { problem, model }, problem.total_weight());
+    let states = (&iterate.points, &iterate.prices).into_par_iter().enumerate().with_min_len(BLOCK).map(
+        |(cell, (&point, &prices))| State {
+            point,
+            probe: point,
+            prices,
+            interferer_weight: model.interferer_weight(problem, cell),
+            ..State::default()
+        },
+    );
     let mut states: Vec<State> = states.collect();
     let (mut displacements, mut charges) = (model.displacements(&iterate.points), vec![[0.0; 2]; states.len()]);
     let mut residuals = vec![0.0; states.len().div_ceil(BLOCK)];
     let (mut tolerance, mut converged) = (budget.tolerance, false);
-    let mut done = 0; let mut last = 0.0;
     for iteration in 0..budget.iterations {
         if converged || budget.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             break;
         }
-        (states.par_chunks_mut(BLOCK), charges.par_chunks_mut(BLOCK), &mut residuals).into_par_iter().enumerate().for_each(
-            |(block, (states, charges, residual))| {
+        (states.par_chunks_mut(BLOCK), charges.par_chunks_mut(BLOCK), &mut residuals)
+            .into_par_iter()
+            .enumerate()
+            .for_each(|(block, (states, charges, residual))| {
                 *residual = 0.0;
                 with_lanes!(|l| for (i, (state, charge)) in states.iter_mut().zip(charges.iter_mut()).enumerate() {
                     *charge = pass.charge(l, block * BLOCK + i, state, &displacements, residual);
                 });
-            },
-        );
-        (states.par_chunks_mut(BLOCK), displacements.par_chunks_mut(BLOCK), &mut residuals).into_par_iter().enumerate().for_each(
-            |(block, (states, displacements, residual))| {
-                with_lanes!(|l| for (i, (state, displacement)) in states.iter_mut().zip(displacements.iter_mut()).enumerate() {
+            });
+        (states.par_chunks_mut(BLOCK), displacements.par_chunks_mut(BLOCK), &mut residuals)
+            .into_par_iter()
+            .enumerate()
+            .for_each(|(block, (states, displacements, residual))| {
+                with_lanes!(|l| for (i, (state, displacement)) in
+                    states.iter_mut().zip(displacements.iter_mut()).enumerate()
+                {
                     *residual += pass.step(l, block * BLOCK + i, state, displacement, &charges);
                 });
-            },
-        );
+            });
         problem.control.count_iteration()?;
         let residual = residuals.iter().sum::<f64>() / total_weight;
         if iteration == 0 {
             tolerance = tolerance.max(budget.reduction * residual);
         }
         converged = residual < tolerance;
-        done += 1; last = residual;
     }
     iterate.prices = states.iter().map(|state| state.prices).collect();
     iterate.points = states.iter().map(|state| state.point).collect();
     iterate.aims = states.iter().map(|state| state.aim).collect();
-    if crate::tune("TRACE", 0.0) > 0.0 { eprintln!("  its {done} residual {last:.2e}"); }
     Ok(converged)
 }
 
@@ -221,17 +250,20 @@ pub fn ascend(problem: &Problem, model: &LocalModel, iterate: &mut Iterate, budg
 pub fn priced_worth(problem: &Problem, cell: usize, point: Point, iot: f64, prices: &Prices) -> f64 {
     let goal = &problem.goals[cell];
     let rate = if prices.rate_floor > 0.0 { problem.log_rate(cell, point, iot).value } else { 0.0 };
-    goal.weight * problem.utility(cell, point, iot).value + goal.pull * point.level + prices.rate_floor * rate
+    goal.weight * problem.utility(cell, point, iot).value
+        + goal.pull * point.level
+        + prices.rate_floor * rate
         + prices.sinr_floor * goal.edge_sinr(point, iot)
         - (prices.hard_cap + prices.soft_cap) * iot
 }
 
 /// The rise of the Lagrangian since the model's origin, per unit of weight: about the relative gain in rate.
 pub fn gain(problem: &Problem, model: &LocalModel, Iterate { points, prices, .. }: &Iterate) -> f64 {
-    let gains = model.sums(problem.network, points).into_par_iter().enumerate().with_min_len(BLOCK).map(|(cell, sum)| {
-        let worth = |point, iot| priced_worth(problem, cell, point, iot, &prices[cell]);
-        worth(points[cell], model.iot_from_sum(cell, sum)) - worth(model.origin[cell], model.base[cell])
-    });
+    let gains =
+        model.sums(problem.network, points).into_par_iter().enumerate().with_min_len(BLOCK).map(|(cell, sum)| {
+            let worth = |point, iot| priced_worth(problem, cell, point, iot, &prices[cell]);
+            worth(points[cell], model.iot_from_sum(cell, sum)) - worth(model.origin[cell], model.base[cell])
+        });
     // Summed in order, so that the thread count cannot change the result.
     gains.collect::<Vec<_>>().iter().sum::<f64>() / problem.total_weight()
 }

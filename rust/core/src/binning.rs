@@ -151,9 +151,13 @@ impl Binner {
             let own = span(other.serving_start, cell);
             let own = (NO_CELL, (&other.serving_bin[own.clone()], &other.serving_count[own]));
             let mut entries = Vec::new();
-            for (victim, (bins, counts)) in pairs_of[cell].iter().map(|&(v, pair)| (v, other.joint(pair))).chain([own]) {
+            for (victim, (bins, counts)) in pairs_of[cell].iter().map(|&(v, pair)| (v, other.joint(pair))).chain([own])
+            {
                 for (&bin, &count) in bins.iter().zip(counts) {
-                    entries.push((u64::from(victim) << 32 | u64::from(bin), count.checked_mul(weight).ok_or_else(overflow)?));
+                    entries.push((
+                        u64::from(victim) << 32 | u64::from(bin),
+                        count.checked_mul(weight).ok_or_else(overflow)?,
+                    ));
                 }
             }
             entries.sort_by_key(|&(key, _)| key);
@@ -205,14 +209,18 @@ impl Binner {
             blocks(runs.len(), BLOCK).into_iter().map(|b| runs[b].iter().map(|run| run.len as usize).sum()).collect();
         let total = lens.iter().sum();
         let (mut bins, mut counts, mut hits) = (vec![0; total], vec![0; total], vec![0; runs.len()]);
-        let (bin_pieces, count_pieces) = (pieces(&mut bins, lens.iter().copied()), pieces(&mut counts, lens.iter().copied()));
+        let (bin_pieces, count_pieces) =
+            (pieces(&mut bins, lens.iter().copied()), pieces(&mut counts, lens.iter().copied()));
         (runs.par_chunks(BLOCK), hits.par_chunks_mut(BLOCK), bin_pieces, count_pieces).into_par_iter().for_each(
             |(runs, hits, bins, counts)| {
                 let mut at = 0;
                 for (run, hits) in runs.iter().zip(hits) {
                     let (tally, len) = (&self.tallies[run.source as usize], run.len as usize);
                     let from = run.start as usize..run.start as usize + len;
-                    bins[at..at + len].iter_mut().zip(&tally.keys[from.clone()]).for_each(|(bin, &key)| *bin = key as u32);
+                    bins[at..at + len]
+                        .iter_mut()
+                        .zip(&tally.keys[from.clone()])
+                        .for_each(|(bin, &key)| *bin = key as u32);
                     counts[at..at + len].copy_from_slice(&tally.counts[from]);
                     *hits = counts[at..at + len].iter().map(|&count| u64::from(count)).sum();
                     at += len;

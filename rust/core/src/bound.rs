@@ -15,7 +15,8 @@ use crate::guardrails::relax_unreachable_caps;
 use crate::interference::Estimator;
 use crate::problem::Problem;
 use crate::region::between;
-use crate::solver::{Inputs, Search};
+use crate::search::Search;
+use crate::solver::Inputs;
 use crate::units::{Point, PowerControl};
 
 const MAX_POLISHES: usize = 30;
@@ -36,8 +37,11 @@ fn dual_value(problem: &Problem, Iterate { points, prices, .. }: &Iterate) -> Re
     let (mut value, mut gradients) = (0.0, vec![[0.0; 2]; points.len()]);
     for (cell, goal) in problem.goals.iter().enumerate() {
         let (point, iot, cap_price) = (points[cell], estimate.iot[cell], prices[cell].hard_cap.max(0.0));
-        let (utility, floor_price) = (problem.utility(cell, point, iot), prices[cell].sinr_floor.clamp(0.0, goal.sinr_floor_price));
-        value += goal.weight * utility.value + cap_price * (goal.hard_cap - iot) + floor_price * (goal.edge_sinr(point, iot) - goal.sinr_floor);
+        let (utility, floor_price) =
+            (problem.utility(cell, point, iot), prices[cell].sinr_floor.clamp(0.0, goal.sinr_floor_price));
+        value += goal.weight * utility.value
+            + cap_price * (goal.hard_cap - iot)
+            + floor_price * (goal.edge_sinr(point, iot) - goal.sinr_floor);
         gradients[cell][0] += goal.weight * utility.gradient[0] + floor_price;
         gradients[cell][1] += goal.weight * utility.gradient[1] + floor_price * goal.edge;
         let charge = goal.weight * utility.by_sinr + cap_price + floor_price;
@@ -47,7 +51,8 @@ fn dual_value(problem: &Problem, Iterate { points, prices, .. }: &Iterate) -> Re
         }
     }
     for cell in problem.serving_cells() {
-        let rise = |&vertex: &Point| between(points[cell], vertex).iter().zip(gradients[cell]).map(|(d, g)| d * g).sum();
+        let rise =
+            |&vertex: &Point| between(points[cell], vertex).iter().zip(gradients[cell]).map(|(d, g)| d * g).sum();
         value += problem.regions[cell].vertices().iter().map(rise).fold(f64::NEG_INFINITY, f64::max);
     }
     Ok(value / problem.total_weight() + ROUNDING_ALLOWANCE)
@@ -65,9 +70,9 @@ pub fn bound(inputs: Inputs, plans: &[Vec<PowerControl>], control: &Control) -> 
         Ok(problem.objective(&points, &iot) / problem.total_weight())
     };
     let plans = plans.iter().map(score).collect::<Result<_>>()?;
-    let (mut search, _) = Search::new(problem, &[], None, None);
+    let mut search = Search::new(problem, &[], None, None);
     search.converge(Estimator::Fast, 1e-4)?;
-    search.converge(Estimator::Exact, 1e-7)?;
+    search.converge(Estimator::Exact, 1e-8)?;
     let mut upper = f64::INFINITY;
     for _ in 0..MAX_POLISHES {
         let next = dual_value(&search.problem, &search.iterate)?;

@@ -34,7 +34,8 @@ pub fn complete(problem: &Problem, known: &[Option<Point>]) -> Option<Vec<Point>
     }
     let mut groups: BTreeMap<u32, Vec<(usize, Point)>> = BTreeMap::new();
     all.iter().for_each(|&peer| groups.entry(problem.cells[peer.0].peer_group).or_default().push(peer));
-    let by_group: BTreeMap<u32, PowerControl> = groups.iter().map(|(&group, peers)| (group, typical(problem, peers))).collect();
+    let by_group: BTreeMap<u32, PowerControl> =
+        groups.iter().map(|(&group, peers)| (group, typical(problem, peers))).collect();
     let overall = typical(problem, &all);
     let drawn = |cell: usize| {
         let point = problem.point(cell, *by_group.get(&problem.cells[cell].peer_group).unwrap_or(&overall));

@@ -54,7 +54,11 @@ fn step_limited(problem: &Problem, cell: usize, today: Point) -> (Limits, Point)
     }
     // The cell's bounds are more than one step away: it takes that step towards them.
     let power = |p0_dbm: f64| (p0_dbm - problem.settings.noise_dbm) * NATS_PER_DB + bounds.p0.offset;
-    let unbounded = Limits { alpha: (0.0, 1.0), p0: Strip { low: power(P0_RANGE_DBM.0), high: power(P0_RANGE_DBM.1), ..bounds.p0 }, ..limits };
+    let unbounded = Limits {
+        alpha: (0.0, 1.0),
+        p0: Strip { low: power(P0_RANGE_DBM.0), high: power(P0_RANGE_DBM.1), ..bounds.p0 },
+        ..limits
+    };
     let towards = bounds.round(today, &metric).and_then(|target| unbounded.round(target, &metric)).unwrap_or(today);
     (limits.only(towards), towards)
 }
@@ -98,8 +102,10 @@ pub fn impose(problem: &mut Problem, today: &Baseline) -> Result<Baseline> {
 
 /// Lifts each cap that even the quietest plan would miss, so that chasing it does not silence the neighbours.
 pub fn relax_unreachable_caps(problem: &mut Problem) -> Result<()> {
-    let loud = |cell: usize| problem.cells[cell].freedom == Freedom::Held || problem.regions[cell].quietest().level > -10.0;
-    let mut suspect: Vec<bool> = problem.goals.iter().zip(&problem.ambient).map(|(goal, ambient)| goal.hard_cap < ambient.floor + 0.2).collect();
+    let loud =
+        |cell: usize| problem.cells[cell].freedom == Freedom::Held || problem.regions[cell].quietest().level > -10.0;
+    let mut suspect: Vec<bool> =
+        problem.goals.iter().zip(&problem.ambient).map(|(goal, ambient)| goal.hard_cap < ambient.floor + 0.2).collect();
     for source in problem.serving_cells().filter(|&cell| loud(cell)) {
         problem.network.victims(source).for_each(|(victim, _)| suspect[victim] = true);
     }

@@ -22,7 +22,8 @@ pub struct Standing {
 impl Standing {
     fn new(problem: &Problem, cell: usize, point: Point, iot: f64, sum: f64) -> Self {
         let (goal, rate) = (&problem.goals[cell], problem.log_rate(cell, point, iot));
-        let by_sinr = if problem.settings.fairness == 1.0 { rate.by_sinr } else { problem.utility(cell, point, iot).by_sinr };
+        let by_sinr =
+            if problem.settings.fairness == 1.0 { rate.by_sinr } else { problem.utility(cell, point, iot).by_sinr };
         Self { point, iot, marginal: goal.weight * by_sinr, log_rate: rate.value, log_rate_by_sinr: rate.by_sinr, sum }
     }
 
@@ -43,7 +44,8 @@ impl<'a> Ledger<'a> {
     /// Takes the interference from the model.
     pub fn new(problem: &'a Problem<'a>, model: &'a LocalModel, points: &[Point]) -> Self {
         let sums = model.sums(problem.network, points).into_par_iter().enumerate().with_min_len(256);
-        let standings = sums.map(|(cell, sum)| Standing::new(problem, cell, points[cell], model.iot_from_sum(cell, sum), sum));
+        let standings =
+            sums.map(|(cell, sum)| Standing::new(problem, cell, points[cell], model.iot_from_sum(cell, sum), sum));
         Self { problem, model, standings: standings.collect() }
     }
 
@@ -64,30 +66,28 @@ impl<'a> Ledger<'a> {
     /// The share of the victim's interference that a pair causes, as a derivative by its source's level.
     pub fn share(&self, victim: usize, pair: usize) -> f64 {
         let source = self.problem.network.source[pair] as usize;
-        self.model.term(pair, self.model.displacement(source, self.standings[source].point)) / self.standings[victim].sum
+        self.model.term(victim, pair, self.model.displacement(source, self.standings[source].point))
+            / self.standings[victim].sum
     }
 
     /// Each victim of `cell`, and the relative change of its sum if the cell went to `to`.
     fn effects(&self, cell: usize, to: Point) -> impl Iterator<Item = (usize, f64)> {
         let (from, to) = (self.model.displacement(cell, self.standings[cell].point), self.model.displacement(cell, to));
-        // A change of P0 alone scales all of the cell's terms alike.
-        let common = (from[1] == to[1]).then(|| f64::from(to[0] - from[0]).exp_m1());
         self.problem.network.victims(cell).map(move |(victim, pair)| {
-            let term = self.model.term(pair, from);
-            let change = common.map_or_else(|| self.model.term(pair, to) - term, |factor| factor * term);
+            let change = self.model.term(victim, pair, to) - self.model.term(victim, pair, from);
             (victim, (change / self.standings[victim].sum).max(-0.999_999))
         })
     }
 
     #[inline(always)]
-    fn rise(&self, change: f64) -> f64 {
+    fn rise(&self, victim: usize, change: f64) -> f64 {
         let log = if change.abs() < 0.02 { change * (1.0 - 0.5 * change) } else { change.ln_1p() };
-        log / self.model.sharpness
+        log / f64::from(self.model.sharpness[victim])
     }
 
     /// Each victim of `cell`, and the rise of its interference if the cell went to `to`.
     pub fn rises(&self, cell: usize, to: Point) -> impl Iterator<Item = (usize, f64)> {
-        self.effects(cell, to).map(|(victim, change)| (victim, self.rise(change)))
+        self.effects(cell, to).map(|(victim, change)| (victim, self.rise(victim, change)))
     }
 
     fn moved(&self, cell: usize, to: Point) -> Standing {
@@ -111,19 +111,25 @@ impl<'a> Ledger<'a> {
     pub fn priced_gain(&self, cell: usize, to: Point, prices: &[Prices]) -> f64 {
         let now = &self.standings[cell];
         let worth = |point| priced_worth(self.problem, cell, point, now.iot, &prices[cell]);
-        let cost = |(victim, rise): (usize, f64)| rise * (self.standings[victim].marginal + self.limit_prices(victim, &prices[victim]).iter().sum::<f64>());
+        let cost = |(victim, rise): (usize, f64)| {
+            rise * (self.standings[victim].marginal + self.limit_prices(victim, &prices[victim]).iter().sum::<f64>())
+        };
         worth(to) - worth(now.point) - self.rises(cell, to).map(cost).sum::<f64>()
     }
 
     /// What a victim's cap, SINR floor and rate floor charge for a nat of interference.
     pub fn limit_prices(&self, victim: usize, prices: &Prices) -> [f64; 3] {
-        [prices.hard_cap + prices.soft_cap, prices.sinr_floor, prices.rate_floor * self.standings[victim].log_rate_by_sinr]
+        [
+            prices.hard_cap + prices.soft_cap,
+            prices.sinr_floor,
+            prices.rate_floor * self.standings[victim].log_rate_by_sinr,
+        ]
     }
 
     /// Makes the change, and tells `visit` each victim's rise.
     pub fn apply(&mut self, cell: usize, to: Point, mut visit: impl FnMut(usize, f64)) {
         for (victim, change) in self.effects(cell, to).collect::<Vec<_>>() {
-            let (rise, before) = (self.rise(change), self.standings[victim]);
+            let (rise, before) = (self.rise(victim, change), self.standings[victim]);
             self.standings[victim] = Standing { sum: before.sum * (1.0 + change), ..before.after(rise) };
             visit(victim, rise);
         }

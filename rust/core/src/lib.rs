@@ -23,6 +23,7 @@ mod parallel;
 mod problem;
 mod region;
 mod rounding;
+mod search;
 mod selection;
 pub mod settings;
 pub mod solver;
@@ -36,8 +37,4 @@ mod testing {
     pub fn seeded(cases: u32) -> Config {
         Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
     }
-}
-
-pub(crate) fn tune(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
 }

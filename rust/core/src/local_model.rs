@@ -1,12 +1,13 @@
 //! Interference as a log-sum-exp with one term per pair: cheap enough to step on hundreds of times.
 //!
 //! ```text
-//! iot_c = base_c + ln(rest_c + sum_e share_ec exp(t du_e + da_e (slope_ec + curve_ec da_e))) / t
+//! iot_c = base_c + ln(rest_c + sum_e share_ec exp(t_c (du_e + slope_ec da_e) + variance_ec (t_c da_e)^2 / 2)) / t_c
 //! ```
 //!
 //! Here du and da are the source's level and alpha less those of the origin. For the log-normal fit this is the paper's
 //! IoTC-CE exactly, with t = 1. For the true expectation it is matched in value and gradient at the origin, and matched
-//! again each round; a setting that a round does not move is therefore optimal for the true problem.
+//! again each round; a setting that a round does not move is therefore optimal for the true problem. The sharpness t and
+//! the variance only set the curvature, and so the number of rounds.
 
 use crate::interference::Estimate;
 use crate::kernel::{Lanes, WIDTH, exp, with_lanes};
@@ -16,76 +17,93 @@ use crate::units::Point;
 use rayon::prelude::*;
 use std::ops::Range;
 
-/// By Jensen's inequality t = 1 overstates the curvature, and rounds fall short. They converge for any t above 1/2.
-const SHARPNESS: f64 = 0.7;
+/// The range of t. By Jensen's inequality 1 never understates the curvature, but rounds on it fall short.
+pub const SHARPNESS: (f64, f64) = (0.2, 0.7);
 
 #[derive(Clone, Debug, Default)]
 pub struct Terms {
     pub share: Vec<f32>,
     pub slope: Vec<f32>,
-    pub curve: Vec<f32>,
+    pub variance: Vec<f32>,
 }
 
-/// Sixteen terms, and the derivative of their exponents by alpha.
+/// Sixteen terms. The derivative of the interference by alpha is that by level times `slope`.
 pub struct TermVector<L: Lanes> {
     pub value: L::F,
-    pub by_alpha: L::F,
-    pub curve: L::F,
+    pub slope: L::F,
+    pub variance: L::F,
 }
 
 impl Terms {
-    /// The terms of the first sixteen of `pairs`, padded with zeros. `level` is already multiplied by t.
+    /// The terms of the first sixteen of `pairs`, padded with zeros. `level` and `alpha` are already multiplied by t.
     #[inline(always)]
     pub fn at<L: Lanes>(&self, l: L, pairs: Range<usize>, level: L::F, alpha: L::F) -> TermVector<L> {
-        let (slope, curve) = (l.head(&self.slope[pairs.clone()]), l.head(&self.curve[pairs.clone()]));
-        let mean_slope = l.mul_add(curve, alpha, slope);
-        let value = l.head(&self.share[pairs]) * exp(l, l.min(l.mul_add(mean_slope, alpha, level), l.splat(40.0)));
-        TermVector { value, by_alpha: l.mul_add(curve, alpha, mean_slope), curve }
+        let (slope, variance) = (l.head(&self.slope[pairs.clone()]), l.head(&self.variance[pairs.clone()]));
+        let exponent = l.mul_add(l.mul_add(variance, alpha * l.splat(0.5), slope), alpha, level);
+        let value = l.head(&self.share[pairs]) * exp(l, l.min(exponent, l.splat(40.0)));
+        TermVector { value, slope: l.mul_add(variance, alpha, slope), variance }
     }
 }
 
 #[derive(Clone, Debug)]
 pub struct LocalModel {
     pub origin: Vec<Point>,
-    pub sharpness: f64,
+    pub sharpness: Vec<f32>,
     pub base: Vec<f64>,
     pub rest: Vec<f64>,
     pub by_victim: Terms,
     pub by_source: Terms,
+    /// The victim's sharpness, for each pair by source.
+    pub sharpness_by_source: Vec<f32>,
 }
 
-/// Settings relative to a model's origin, laid out for gathering: t du and da of each cell in turn.
+/// A setting less the model's origin: du and da.
 pub type Displacement = [f32; 2];
 
+fn lookup(values: &[f32], indices: &[u32]) -> Vec<f32> {
+    indices.par_iter().with_min_len(1 << 14).map(|&index| values[index as usize]).collect()
+}
+
 impl LocalModel {
-    pub fn new(network: &Network, origin: Vec<Point>, sharpness: f64, base: Vec<f64>, by_victim: Terms) -> Self {
+    pub fn new(network: &Network, origin: Vec<Point>, sharpness: Vec<f32>, base: Vec<f64>, by_victim: Terms) -> Self {
         let rest = (0..network.cells()).into_par_iter().with_min_len(512).map(|cell| {
             (1.0 - by_victim.share[network.incoming(cell)].iter().map(|&share| f64::from(share)).sum::<f64>()).max(1e-7)
         });
-        let reorder = |values: &[f32]| network.out_pair.par_iter().with_min_len(1 << 14).map(|&pair| values[pair as usize]).collect();
-        let by_source = Terms { share: reorder(&by_victim.share), slope: reorder(&by_victim.slope), curve: reorder(&by_victim.curve) };
-        Self { origin, sharpness, base, rest: rest.collect(), by_victim, by_source }
+        let [share, slope, variance] =
+            [&by_victim.share, &by_victim.slope, &by_victim.variance].map(|values| lookup(values, &network.out_pair));
+        let (rest, sharpness_by_source) = (rest.collect(), lookup(&sharpness, &network.out_victim));
+        Self {
+            origin,
+            sharpness,
+            base,
+            rest,
+            by_victim,
+            by_source: Terms { share, slope, variance },
+            sharpness_by_source,
+        }
     }
 
     /// Matches an estimate made at `origin`. A `damping` above 1 adds curvature, for rounds that overshoot.
     pub fn matching(problem: &Problem, origin: &[Point], estimate: Estimate, damping: f64) -> Self {
-        let (network, t) = (problem.network, (damping * crate::tune("TAU", SHARPNESS)).min(1.0));
+        let network = problem.network;
         let gradient = || estimate.gradient.par_iter().with_min_len(1 << 14);
-        // The spread of the serving loss among a pair's UEs only affects the rate of convergence; the cell's own stands in.
-        let cv = damping * crate::tune("CV", 1.0);
-        let curves: Vec<f32> = (0..network.cells()).map(|cell| (cv * 0.5 * t * t * problem.variance(cell)) as f32).collect();
+        // The cell's own variance of loss stands in for that of the UEs in each pair.
+        let variances: Vec<f32> = (0..network.cells()).map(|cell| (damping * problem.variance(cell)) as f32).collect();
         let terms = Terms {
             share: gradient().map(|&[share, _]| if share > 1e-12 { share } else { 0.0 }).collect(),
-            slope: gradient().map(|&[share, tilt]| if share > 1e-12 { t as f32 * tilt / share } else { 0.0 }).collect(),
-            curve: network.source.par_iter().with_min_len(1 << 14).map(|&source| curves[source as usize]).collect(),
+            slope: gradient().map(|&[share, tilt]| if share > 1e-12 { tilt / share } else { 0.0 }).collect(),
+            variance: lookup(&variances, &network.source),
         };
-        Self::new(network, origin.to_vec(), t, estimate.iot, terms)
+        let sharpness = estimate
+            .steadiness
+            .iter()
+            .map(|steadiness| (damping * steadiness.clamp(SHARPNESS.0, SHARPNESS.1)).min(1.0) as f32);
+        Self::new(network, origin.to_vec(), sharpness.collect(), estimate.iot, terms)
     }
 
     #[inline(always)]
     pub fn displacement(&self, cell: usize, point: Point) -> Displacement {
-        let origin = self.origin[cell];
-        [(self.sharpness * (point.level - origin.level)) as f32, (point.alpha - origin.alpha) as f32]
+        [(point.level - self.origin[cell].level) as f32, (point.alpha - self.origin[cell].alpha) as f32]
     }
 
     pub fn displacements(&self, points: &[Point]) -> Vec<Displacement> {
@@ -96,10 +114,11 @@ impl LocalModel {
     #[inline(always)]
     pub fn sum<L: Lanes>(&self, l: L, network: &Network, victim: usize, displacements: &[Displacement]) -> f64 {
         let (pairs, flat, mut total) = (network.incoming(victim), displacements.as_flattened(), l.splat(0.0));
+        let t = l.splat(self.sharpness[victim]);
         for start in pairs.clone().step_by(WIDTH) {
             let at = l.shift_left(l.head_u(&network.source[start..pairs.end]), 1);
             let (level, alpha) = (l.gather(flat, at), l.gather(flat, at + l.splat_u(1)));
-            total = total + self.by_victim.at(l, start..pairs.end, level, alpha).value;
+            total = total + self.by_victim.at(l, start..pairs.end, t * level, t * alpha).value;
         }
         self.rest[victim] + f64::from(l.sum(total))
     }
@@ -112,21 +131,25 @@ impl LocalModel {
 
     #[inline(always)]
     pub fn iot_from_sum(&self, victim: usize, sum: f64) -> f64 {
-        self.base[victim] + sum.ln() / self.sharpness
+        self.base[victim] + sum.ln() / f64::from(self.sharpness[victim])
     }
 
     /// One pair's term.
     #[inline(always)]
-    pub fn term(&self, pair: usize, [level, alpha]: Displacement) -> f64 {
-        let terms = &self.by_victim;
-        f64::from(terms.share[pair] * (level + alpha * (terms.slope[pair] + terms.curve[pair] * alpha)).min(40.0).exp())
+    pub fn term(&self, victim: usize, pair: usize, displacement: Displacement) -> f64 {
+        let (terms, [level, alpha]) = (&self.by_victim, displacement.map(|part| part * self.sharpness[victim]));
+        f64::from(
+            terms.share[pair]
+                * (level + alpha * (terms.slope[pair] + 0.5 * terms.variance[pair] * alpha)).min(40.0).exp(),
+        )
     }
 
     /// The mean weight of a victim's interferers, by share: the scale of any price it may have to charge them.
     pub fn interferer_weight(&self, problem: &Problem, victim: usize) -> f64 {
         let (mut weighted, mut total) = (1e-12, 1e-12);
         for pair in problem.network.incoming(victim) {
-            let (share, goal) = (f64::from(self.by_victim.share[pair]), &problem.goals[problem.network.source[pair] as usize]);
+            let (share, goal) =
+                (f64::from(self.by_victim.share[pair]), &problem.goals[problem.network.source[pair] as usize]);
             weighted += share * (goal.weight + goal.pull);
             total += share;
         }

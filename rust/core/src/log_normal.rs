@@ -38,29 +38,39 @@ pub(crate) fn model(problem: &Problem, fits: &[Fit], origin: &[Point]) -> Result
     let (histograms, network) = (problem.histograms, problem.network);
     require(fits.len() == histograms.pair_source.len(), "ce needs one fit per pair")?;
     let zeros = || vec![0.0; network.source.len()];
-    let mut terms = Terms { share: zeros(), slope: zeros(), curve: zeros() };
+    let mut terms = Terms { share: zeros(), slope: zeros(), variance: zeros() };
     let by_victim = |values| pieces(values, (0..network.cells()).map(|cell| network.incoming(cell).len()));
-    let columns = (by_victim(&mut terms.share), by_victim(&mut terms.slope), by_victim(&mut terms.curve));
-    let base = columns.into_par_iter().enumerate().with_min_len(64).map_init(Vec::new, |powers, (victim, (share, slope, curve))| {
-        powers.clear();
-        for (i, (pair, stored)) in network.incoming(victim).zip(network.stored_pairs(histograms, victim)).enumerate() {
-            let source = network.source[pair] as usize;
-            let (serving, Point { level, alpha }) = (&network.serving[source], origin[source]);
-            let [own, cross] = [0, 1].map(|k| fits[stored][k] * NATS_PER_DB);
-            let [own_variance, covariance, cross_variance] = [2, 3, 4].map(|k| fits[stored][k] * NATS_PER_DB * NATS_PER_DB);
-            let mean = level + serving.mean + alpha * (own - serving.mean) - cross;
-            let variance = alpha * alpha * own_variance - 2.0 * alpha * covariance + cross_variance;
-            let occupancy = problem.ambient[source].utilisation * histograms.pair_hits[stored] as f64 / serving.reports;
-            powers.push(occupancy * (mean + 0.5 * variance).min(300.0).exp());
-            slope[i] = (own - serving.mean + alpha * own_variance - covariance) as f32;
-            curve[i] = (0.5 * own_variance) as f32;
-        }
-        let total = problem.ambient[victim].floor.exp() + powers.iter().sum::<f64>();
-        share.iter_mut().zip(powers).for_each(|(share, power)| *share = if *power > 1e-20 * total { (*power / total) as f32 } else { 0.0 });
-        total.ln()
-    });
+    let columns = (by_victim(&mut terms.share), by_victim(&mut terms.slope), by_victim(&mut terms.variance));
+    let base = columns.into_par_iter().enumerate().with_min_len(64).map_init(
+        Vec::new,
+        |powers, (victim, (share, slope, spread))| {
+            powers.clear();
+            for (i, (pair, stored)) in
+                network.incoming(victim).zip(network.stored_pairs(histograms, victim)).enumerate()
+            {
+                let source = network.source[pair] as usize;
+                let (serving, Point { level, alpha }) = (&network.serving[source], origin[source]);
+                let [own, cross] = [0, 1].map(|k| fits[stored][k] * NATS_PER_DB);
+                let [own_variance, covariance, cross_variance] =
+                    [2, 3, 4].map(|k| fits[stored][k] * NATS_PER_DB * NATS_PER_DB);
+                let mean = level + serving.mean + alpha * (own - serving.mean) - cross;
+                let variance = alpha * alpha * own_variance - 2.0 * alpha * covariance + cross_variance;
+                let occupancy =
+                    problem.ambient[source].utilisation * histograms.pair_hits[stored] as f64 / serving.reports;
+                powers.push(occupancy * (mean + 0.5 * variance).min(300.0).exp());
+                slope[i] = (own - serving.mean + alpha * own_variance - covariance) as f32;
+                spread[i] = own_variance as f32;
+            }
+            let total = problem.ambient[victim].floor.exp() + powers.iter().sum::<f64>();
+            share
+                .iter_mut()
+                .zip(powers)
+                .for_each(|(share, power)| *share = if *power > 1e-20 * total { (*power / total) as f32 } else { 0.0 });
+            total.ln()
+        },
+    );
     let base: Vec<f64> = base.collect();
-    let mut model = LocalModel::new(network, origin.to_vec(), 1.0, base, terms);
+    let mut model = LocalModel::new(network, origin.to_vec(), vec![1.0; origin.len()], base, terms);
     // One less the shares would lose the floor to rounding where interference dwarfs it.
     for (cell, rest) in model.rest.iter_mut().enumerate() {
         *rest = (problem.ambient[cell].floor - model.base[cell]).exp();

@@ -77,7 +77,8 @@ impl Network {
         let mut degree = vec![0; members.len()];
         source.iter().for_each(|&cell| degree[cell as usize] += 1);
         let out_start = offsets(degree.into_iter());
-        let (mut next, mut out_pair, mut out_victim) = (out_start.clone(), vec![0; source.len()], vec![0; source.len()]);
+        let (mut next, mut out_pair, mut out_victim) =
+            (out_start.clone(), vec![0; source.len()], vec![0; source.len()]);
         for victim in 0..members.len() {
             for pair in span(&in_start, victim) {
                 let at = &mut next[source[pair] as usize];

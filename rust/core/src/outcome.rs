@@ -48,7 +48,9 @@ fn binding(problem: &Problem, ledger: &Ledger, iterate: &Iterate, cell: usize) -
     let (limits, point, prices) = (&problem.regions[cell].limits, iterate.points[cell], &iterate.prices[cell]);
     let tight = |strip: &Strip| strip.margin(point) < 0.05 * NATS_PER_DB;
     let input = &problem.cells[cell];
-    let at_alpha_bound = [input.alpha_range.0, input.alpha_range.1].iter().any(|&end| 0.0 < end && end < 1.0 && (point.alpha - end).abs() < 1e-3);
+    let at_alpha_bound = [input.alpha_range.0, input.alpha_range.1]
+        .iter()
+        .any(|&end| 0.0 < end && end < 1.0 && (point.alpha - end).abs() < 1e-3);
     let own = [
         (limits.step.iter().any(tight), Binding::MaxStep),
         (at_alpha_bound || input.p0_range_dbm != P0_RANGE_DBM && tight(&problem.bounds(cell).p0), Binding::Bounds),
@@ -63,11 +65,17 @@ fn binding(problem: &Problem, ledger: &Ledger, iterate: &Iterate, cell: usize) -
     for at in problem.network.outgoing(cell) {
         let (victim, share) = (problem.network.out_victim[at] as usize, f64::from(ledger.model.by_source.share[at]));
         total += share * ledger.standings[victim].marginal;
-        parts.iter_mut().zip(ledger.limit_prices(victim, &iterate.prices[victim])).for_each(|(part, price)| *part += share * price);
+        parts
+            .iter_mut()
+            .zip(ledger.limit_prices(victim, &iterate.prices[victim]))
+            .for_each(|(part, price)| *part += share * price);
     }
     let threshold = NOTABLE_SHARE * (total + parts.iter().sum::<f64>());
     let named = parts.into_iter().zip([Binding::NeighbourCap, Binding::NeighbourSinrFloor, Binding::NeighbourLoss]);
-    named.filter(|&(part, _)| part > threshold).max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Binding::Balance, |(_, binding)| binding)
+    named
+        .filter(|&(part, _)| part > threshold)
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .map_or(Binding::Balance, |(_, binding)| binding)
 }
 
 pub fn describe(problem: &Problem, ledger: &Ledger, iterate: &Iterate, today: Option<&Baseline>) -> Vec<CellOutcome> {
@@ -75,10 +83,14 @@ pub fn describe(problem: &Problem, ledger: &Ledger, iterate: &Iterate, today: Op
     let outcomes = ledger.standings.par_iter().enumerate().with_min_len(256).map(|(cell, standing)| {
         let (goal, setting) = (&problem.goals[cell], problem.setting(cell, standing.point));
         let neighbour_effect = |today: &Baseline| {
-            let spared = |(victim, rise): (usize, f64)| rise * problem.goals[victim].weight * ledger.standings[victim].log_rate_by_sinr;
+            let spared = |(victim, rise): (usize, f64)| {
+                rise * problem.goals[victim].weight * ledger.standings[victim].log_rate_by_sinr
+            };
             ledger.rises(cell, today.points[cell]).map(spared).sum::<f64>() / goal.weight
         };
-        let clipped = (standing.point.power_at(goal.edge) + problem.network.serving[cell].mean - problem.realised[cell].ceiling).max(0.0);
+        let clipped = (standing.point.power_at(goal.edge) + problem.network.serving[cell].mean
+            - problem.realised[cell].ceiling)
+            .max(0.0);
         CellOutcome {
             setting: PowerControl { p0_dbm: setting.p0_dbm.round(), alpha: (setting.alpha * 10.0).round() / 10.0 },
             continuous: problem.setting(cell, iterate.points[cell]),
@@ -86,7 +98,8 @@ pub fn describe(problem: &Problem, ledger: &Ledger, iterate: &Iterate, today: Op
             edge_sinr_db: (goal.edge_sinr(standing.point, standing.iot) - clipped) / NATS_PER_DB,
             rate_bps_hz: bits(standing.log_rate),
             today_iot_db: today.map_or(f64::NAN, |today| today.iot[cell] / NATS_PER_DB),
-            today_rate_bps_hz: today.map_or(f64::NAN, |today| bits(problem.log_rate(cell, today.points[cell], today.iot[cell]).value)),
+            today_rate_bps_hz: today
+                .map_or(f64::NAN, |today| bits(problem.log_rate(cell, today.points[cell], today.iot[cell]).value)),
             neighbour_effect: today.map_or(f64::NAN, neighbour_effect),
             binding: binding(problem, ledger, iterate, cell),
             prices: iterate.prices[cell],

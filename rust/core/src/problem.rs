@@ -107,7 +107,7 @@ impl<'a> Problem<'a> {
             weight: if serves { share.max(LEAST_WEIGHT) } else { 0.0 },
             edge: self.network.quantile_offset(self.histograms, cell, self.settings.edge_quantile),
             sinr_floor: self.settings.min_sinr_db * NATS_PER_DB,
-            sinr_floor_price: if defended { crate::tune("KAPPA", SINR_FLOOR_PRICE) * share.max(LEAST_FLOOR_WEIGHT) } else { 0.0 },
+            sinr_floor_price: if defended { SINR_FLOOR_PRICE * share.max(LEAST_FLOOR_WEIGHT) } else { 0.0 },
             hard_cap: self.cells[cell].iot_limit_db * NATS_PER_DB,
             soft_cap: f64::INFINITY,
             soft_cap_price: 0.0,
@@ -120,7 +120,8 @@ impl<'a> Problem<'a> {
     pub fn bounds(&self, cell: usize) -> Limits {
         let (input, mean) = (&self.cells[cell], self.network.serving[cell].mean);
         let power = |p0_dbm: f64| (p0_dbm - self.settings.noise_dbm) * NATS_PER_DB - mean;
-        let p0 = Strip { offset: -mean, low: power(input.p0_range_dbm.0.ceil()), high: power(input.p0_range_dbm.1.floor()) };
+        let p0 =
+            Strip { offset: -mean, low: power(input.p0_range_dbm.0.ceil()), high: power(input.p0_range_dbm.1.floor()) };
         Limits { alpha: input.alpha_range, p0, pmax: Strip::OPEN, step: [Strip::OPEN; 2] }
     }
 

@@ -27,7 +27,10 @@ impl Metric {
     #[inline(always)]
     pub fn solve(&self, [by_level, by_alpha]: [f64; 2]) -> [f64; 2] {
         let scale = 1.0 / (self.level * self.alpha - self.mixed * self.mixed);
-        [(self.alpha * by_level - self.mixed * by_alpha) * scale, (self.level * by_alpha - self.mixed * by_level) * scale]
+        [
+            (self.alpha * by_level - self.mixed * by_alpha) * scale,
+            (self.level * by_alpha - self.mixed * by_level) * scale,
+        ]
     }
 
     /// Adds `weight` times the square of a linear function.
@@ -97,7 +100,10 @@ impl Limits {
             .fold((0.0f64, f64::INFINITY), |(low, high), s| (low.max(in_db(s.low, s)), high.min(in_db(s.high, s))));
         let (low, high) = ((low - SLACK).ceil(), (high + SLACK).floor());
         let possible = low <= high && (self.alpha.0 - SLACK..=self.alpha.1 + SLACK).contains(&alpha);
-        possible.then(|| Point { level: lowest + ((level - lowest) / NATS_PER_DB).round().clamp(low, high) * NATS_PER_DB, alpha })
+        possible.then(|| Point {
+            level: lowest + ((level - lowest) / NATS_PER_DB).round().clamp(low, high) * NATS_PER_DB,
+            alpha,
+        })
     }
 
     /// The nearest signallable setting, if there is any.
@@ -105,7 +111,9 @@ impl Limits {
         let mut best: Option<(f64, Point)> = None;
         let nearest = ALPHAS.partition_point(|&alpha| alpha < point.alpha);
         let determinant = metric.alpha - metric.mixed * metric.mixed / metric.level;
-        for &alpha in ALPHAS[..nearest].iter().rev().take(1).chain(&ALPHAS[nearest..]).chain(&ALPHAS[..nearest.saturating_sub(1)]) {
+        for &alpha in
+            ALPHAS[..nearest].iter().rev().take(1).chain(&ALPHAS[nearest..]).chain(&ALPHAS[..nearest.saturating_sub(1)])
+        {
             let change = alpha - point.alpha;
             if best.is_some_and(|(distance, _)| distance <= determinant * change * change) {
                 continue;
@@ -139,7 +147,12 @@ impl Region {
         let corner = |power: f64, alpha: f64| Point { level: power - alpha * limits.p0.offset, alpha };
         let (Strip { low, high, .. }, (left, right)) = (limits.p0, limits.alpha);
         let mut vertices = [Point::default(); MAX_VERTICES];
-        vertices[..4].copy_from_slice(&[corner(low, left), corner(low, right), corner(high, right), corner(high, left)]);
+        vertices[..4].copy_from_slice(&[
+            corner(low, left),
+            corner(low, right),
+            corner(high, right),
+            corner(high, left),
+        ]);
         let mut region = Self { limits, vertices, len: 4 };
         for strip in [limits.pmax, limits.step[0], limits.step[1]] {
             region.clip(|point| point.power_at(strip.offset) - strip.low + 0.1 * SLACK);
@@ -156,7 +169,8 @@ impl Region {
         for i in 0..old_len {
             let (from, to) = (old[i], old[(i + 1) % old_len]);
             let (here, there) = (margin(from), margin(to));
-            let crossing = ((here >= 0.0) != (there >= 0.0)).then(|| moved(from, between(from, to), here / (here - there)));
+            let crossing =
+                ((here >= 0.0) != (there >= 0.0)).then(|| moved(from, between(from, to), here / (here - there)));
             for vertex in (here >= 0.0).then_some(from).into_iter().chain(crossing).take(MAX_VERTICES - self.len) {
                 self.vertices[self.len] = vertex;
                 self.len += 1;

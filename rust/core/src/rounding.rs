@@ -42,7 +42,8 @@ impl Mender<'_> {
     #[inline(always)]
     fn excess(&self, cell: usize, standing: &Standing, margin: f64) -> f64 {
         let goal = &self.ledger.problem.goals[cell];
-        let cap = (goal.hard_cap - margin.min(0.1 * goal.hard_cap)).max(self.fallback.map_or(0.0, |fallback| fallback.iot[cell]));
+        let cap = (goal.hard_cap - margin.min(0.1 * goal.hard_cap))
+            .max(self.fallback.map_or(0.0, |fallback| fallback.iot[cell]));
         (standing.iot - cap - 1e-9).max(0.0) + (goal.rate_floor - standing.log_rate - 1e-9).max(0.0)
     }
 
@@ -76,18 +77,26 @@ impl Mender<'_> {
     fn moves(&self, cell: usize, direction: f64) -> impl Iterator<Item = Point> {
         let (limits, now) = (&self.ledger.problem.regions[cell].limits, self.ledger.standings[cell].point);
         let level = now.level + direction * NATS_PER_DB;
-        let tilted = ALPHAS.into_iter().filter(move |alpha| (self.fallback.is_some() || direction > 0.0) && (alpha - now.alpha).abs() < 0.11);
+        let tilted = ALPHAS
+            .into_iter()
+            .filter(move |alpha| (self.fallback.is_some() || direction > 0.0) && (alpha - now.alpha).abs() < 0.11);
         let alphas = tilted.filter(move |&alpha| alpha != now.alpha).chain([now.alpha]);
         let candidates = alphas.filter_map(move |alpha| limits.snap(level, alpha));
-        candidates.chain(self.fallback.map(|fallback| fallback.points[cell])).filter(move |point| !point.same_setting(now))
+        candidates
+            .chain(self.fallback.map(|fallback| fallback.points[cell]))
+            .filter(move |point| !point.same_setting(now))
     }
 
     /// The victim's strongest interferers among those that can be turned down.
     fn culprits(&self, victim: usize) -> Vec<usize> {
         let network = self.ledger.problem.network;
-        let mut shares: Vec<(f64, usize)> = network.incoming(victim).map(|pair| (self.ledger.share(victim, pair), network.source[pair] as usize)).collect();
+        let mut shares: Vec<(f64, usize)> = network
+            .incoming(victim)
+            .map(|pair| (self.ledger.share(victim, pair), network.source[pair] as usize))
+            .collect();
         shares.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
-        let movable = shares.into_iter().filter(|&(share, source)| share > 0.0 && self.moves(source, -1.0).next().is_some());
+        let movable =
+            shares.into_iter().filter(|&(share, source)| share > 0.0 && self.moves(source, -1.0).next().is_some());
         movable.map(|(_, source)| source).take(CULPRITS).collect()
     }
 
@@ -96,7 +105,8 @@ impl Mender<'_> {
         let (goal, standing) = (&self.ledger.problem.goals[cell], &self.ledger.standings[cell]);
         let starved = standing.log_rate < goal.rate_floor || self.floor_miss(cell, standing) > 0.0;
         let own = starved.then(|| self.moves(cell, 1.0).map(move |to| (cell, to))).into_iter().flatten();
-        let others = self.culprits(cell).into_iter().flat_map(|source| self.moves(source, -1.0).map(move |to| (source, to)));
+        let others =
+            self.culprits(cell).into_iter().flat_map(|source| self.moves(source, -1.0).map(move |to| (source, to)));
         own.chain(others).map(|(cell, to)| (self.gain(cell, to), cell, to)).max_by(|a, b| a.0.total_cmp(&b.0))
     }
 
@@ -105,7 +115,8 @@ impl Mender<'_> {
         for _ in 0..SWEEPS {
             self.ledger.problem.control.check()?;
             let troubled = |mender: &Self, cell: usize| {
-                mender.in_excess(cell, CAP_MARGIN) || mend_floors && mender.floor_miss(cell, &mender.ledger.standings[cell]) > 0.0
+                mender.in_excess(cell, CAP_MARGIN)
+                    || mend_floors && mender.floor_miss(cell, &mender.ledger.standings[cell]) > 0.0
             };
             let mut floors_changed = false;
             let cells: Vec<usize> = (0..self.urgency.len()).filter(|&cell| troubled(self, cell)).collect();
@@ -150,13 +161,18 @@ impl Mender<'_> {
             let own = |point| self.ledger.problem.log_rate(cell, point, standings[cell].iot).value;
             match self.ledger.rises(changed, to).find(|&(victim, _)| victim == cell) {
                 Some((_, rise)) => -rise,
-                None if standings[cell].log_rate < self.ledger.problem.goals[cell].rate_floor => own(to) - own(standings[cell].point),
+                None if standings[cell].log_rate < self.ledger.problem.goals[cell].rate_floor => {
+                    own(to) - own(standings[cell].point)
+                }
                 None => f64::NEG_INFINITY,
             }
         };
         let involved = network.source[network.incoming(cell)].iter().map(|&source| source as usize).chain([cell]);
         let changed = involved.filter(|&other| !standings[other].point.same_setting(fallback.points[other]));
-        changed.map(|other| (relief(other), other)).max_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, other)| (other, fallback.points[other]))
+        changed
+            .map(|other| (relief(other), other))
+            .max_by(|a, b| a.0.total_cmp(&b.0))
+            .map(|(_, other)| (other, fallback.points[other]))
     }
 
     /// Retreats from every excess. Returns whether anything changed.
@@ -182,7 +198,6 @@ impl Mender<'_> {
             error > TOLERATED_ERROR || error > 0.0 && (self.fallback.is_some() || self.excess(cell, &worst, 0.0) > 0.0)
         };
         let cells: Vec<usize> = (0..self.drift.len()).filter(doubtful).collect();
-        if crate::tune("TRACE", 0.0) > 0.0 { eprintln!("  check {}", cells.len()); }
         let iot = self.ledger.problem.realised_iot(&self.ledger.points(), &cells)?;
         self.ledger.correct(&cells, &iot);
         cells.iter().for_each(|&cell| self.drift[cell] = 0.0);
@@ -191,11 +206,17 @@ impl Mender<'_> {
 }
 
 /// Rounds `iterate`, and returns the plan with its realised interference.
-pub fn round<'a>(problem: &'a Problem<'a>, model: &'a LocalModel, iterate: &Iterate, fallback: Option<&'a Baseline>) -> Result<Ledger<'a>> {
+pub fn round<'a>(
+    problem: &'a Problem<'a>,
+    model: &'a LocalModel,
+    iterate: &Iterate,
+    fallback: Option<&'a Baseline>,
+) -> Result<Ledger<'a>> {
     let cells = problem.cells.len();
     let points = iterate.points.par_iter().enumerate().with_min_len(256).map(|(cell, &point)| {
         // A cell pressed against a limit loses to first order by rounding away from it, which aiming past it accounts for.
-        let (aim, metric) = iterate.aims[cell].map_or((point, problem.spread(cell)), |(step, metric)| (moved(point, step, crate::tune("AIM", 1.0)), metric));
+        let (aim, metric) = iterate.aims[cell]
+            .map_or((point, problem.spread(cell)), |(step, metric)| (moved(point, step, 1.0), metric));
         let nearest = problem.regions[cell].limits.round(aim, &metric).unwrap_or(point);
         fallback.map(|fallback| fallback.points[cell]).filter(|kept| kept.same_setting(nearest)).unwrap_or(nearest)
     });
@@ -204,7 +225,9 @@ pub fn round<'a>(problem: &'a Problem<'a>, model: &'a LocalModel, iterate: &Iter
         ledger: Ledger::new(problem, model, &points.collect::<Vec<_>>()),
         fallback,
         urgency: iterate.prices.iter().map(|prices| 2.0 + 4.0 * (prices.hard_cap + prices.rate_floor)).collect(),
-        extra_floor_price: (0..cells).map(|cell| if floor_met(cell) { ROUNDED_FLOOR_FACTOR * problem.goals[cell].sinr_floor_price } else { 0.0 }).collect(),
+        extra_floor_price: (0..cells)
+            .map(|cell| if floor_met(cell) { ROUNDED_FLOOR_FACTOR * problem.goals[cell].sinr_floor_price } else { 0.0 })
+            .collect(),
         drift: vec![f64::INFINITY; cells],
     };
     // A log-normal model is no guide to the true interference, so its plan is checked before anything is mended.

@@ -18,15 +18,29 @@ pub fn least_gain(problem: &Problem, cell: usize) -> f64 {
 }
 
 /// Fixes the least useful changes at the fallback, and returns how many. With `last`, `max_changes` is met at once.
-pub fn drop_changes(problem: &mut Problem, model: &LocalModel, iterate: &mut Iterate, fallback: &Baseline, last: bool) -> usize {
+pub fn drop_changes(
+    problem: &mut Problem,
+    model: &LocalModel,
+    iterate: &mut Iterate,
+    fallback: &Baseline,
+    last: bool,
+) -> usize {
     let known = |&cell: &usize| problem.cells[cell].today.is_some();
     let forced = |&cell: &usize| problem.today(cell).is_some_and(|today| !today.same_setting(fallback.points[cell]));
-    let open: Vec<usize> = problem.serving_cells().filter(|cell| known(cell) && !forced(cell) && !problem.regions[*cell].is_fixed()).collect();
+    let open: Vec<usize> = problem
+        .serving_cells()
+        .filter(|cell| known(cell) && !forced(cell) && !problem.regions[*cell].is_fixed())
+        .collect();
     let ledger = Ledger::new(problem, model, &iterate.points);
-    let gains = open.par_iter().with_min_len(64).map(|&cell| (-ledger.priced_gain(cell, fallback.points[cell], &iterate.prices), cell));
+    let gains = open
+        .par_iter()
+        .with_min_len(64)
+        .map(|&cell| (-ledger.priced_gain(cell, fallback.points[cell], &iterate.prices), cell));
     let threshold = problem.settings.min_gain.is_some();
-    let (mut useful, mut dropped): (Vec<_>, Vec<_>) =
-        gains.collect::<Vec<_>>().into_iter().partition(|&(gain, cell)| !threshold || gain >= least_gain(problem, cell));
+    let (mut useful, mut dropped): (Vec<_>, Vec<_>) = gains
+        .collect::<Vec<_>>()
+        .into_iter()
+        .partition(|&(gain, cell)| !threshold || gain >= least_gain(problem, cell));
     if let Some(max_changes) = problem.settings.max_changes {
         let allowed = max_changes.saturating_sub(problem.serving_cells().filter(forced).count());
         let kept = if last { allowed } else { allowed.max((useful.len() as f64 * (1.0 - DROPPED_PER_ROUND)) as usize) };

@@ -110,7 +110,10 @@ impl Cell {
             P0_RANGE_DBM.0 <= p0_low && p0_low.ceil() <= p0_high && p0_high <= P0_RANGE_DBM.1,
             "a cell's bounds leave no valid P0",
         )?;
-        require(ALPHAS.iter().any(|alpha| (alpha_low..=alpha_high).contains(alpha)), "a cell's bounds leave no valid alpha")?;
+        require(
+            ALPHAS.iter().any(|alpha| (alpha_low..=alpha_high).contains(alpha)),
+            "a cell's bounds leave no valid alpha",
+        )?;
         require(self.today.is_none_or(signallable), "a present setting is not valid in LTE")?;
         require(self.start.is_none_or(|start| (start.p0_dbm + start.alpha).is_finite()), "a start is not finite")?;
         require(self.freedom != Freedom::Held || self.today.is_some(), "a held cell has no present setting")

@@ -19,6 +19,21 @@ pub struct Utility {
     pub gradient: [f64; 2],
 }
 
+/// The derivative of the utility at sixteen log SINRs, and if `VALUE` is set, the utility.
+#[inline(always)]
+pub fn utility_at<L: Lanes, const VALUE: bool>(l: L, gamma: L::F, fairness: f64) -> (L::F, L::F) {
+    let sinr = exp(l, gamma);
+    let rate = ln_1p(l, sinr);
+    let slope = sinr / l.mul_add(rate, sinr, rate);
+    if fairness == 1.0 {
+        return (slope, if VALUE { ln(l, rate) } else { l.splat(0.0) });
+    }
+    let (log_rate, bend) = (ln(l, rate), l.splat((1.0 - fairness) as f32));
+    let favoured = l.max(log_rate, l.splat(LOWEST_FAVOURED_LOG_RATE));
+    let favour = exp(l, bend * favoured);
+    (slope * favour, l.mul_add(favour, log_rate - favoured, (favour - l.splat(1.0)) / bend))
+}
+
 /// `value` is left at zero unless `VALUE` is set.
 #[inline(always)]
 pub fn mean_utility<L: Lanes, const VALUE: bool>(
@@ -29,26 +44,15 @@ pub fn mean_utility<L: Lanes, const VALUE: bool>(
     iot: f64,
     fairness: f64,
 ) -> Utility {
-    let (zero, one, bend) = (l.splat(0.0), l.splat(1.0), l.splat((1.0 - fairness) as f32));
-    let headroom = l.splat((ceiling - serving.mean) as f32);
+    let (zero, headroom) = (l.splat(0.0), l.splat((ceiling - serving.mean) as f32));
     let (mut value, mut by_sinr, mut by_level, mut by_alpha) = (zero, zero, zero, zero);
     for bins in &serving.bins {
         let (offset, probability) = (l.load(&bins.offset), l.load(&bins.probability));
         let wanted = l.mul_add(offset, l.splat(point.alpha as f32), l.splat(point.level as f32));
-        let sinr = exp(l, l.min(wanted, headroom) - offset - l.splat(iot as f32));
-        let rate = ln_1p(l, sinr);
-        let mut slope = probability * (sinr / l.mul_add(rate, sinr, rate));
-        if fairness != 1.0 {
-            let log_rate = ln(l, rate);
-            let favoured = l.max(log_rate, l.splat(LOWEST_FAVOURED_LOG_RATE));
-            let favour = exp(l, bend * favoured);
-            slope = slope * favour;
-            if VALUE {
-                value = l.mul_add(probability, l.mul_add(favour, log_rate - favoured, (favour - one) / bend), value);
-            }
-        } else if VALUE {
-            value = l.mul_add(probability, ln(l, rate), value);
-        }
+        let (slope, utility) =
+            utility_at::<L, VALUE>(l, l.min(wanted, headroom) - offset - l.splat(iot as f32), fairness);
+        let slope = slope * probability;
+        value = l.mul_add(probability, utility, value);
         let free = l.if_less(wanted, headroom, slope, zero);
         (by_sinr, by_level, by_alpha) = (by_sinr + slope, by_level + free, l.mul_add(free, offset, by_alpha));
     }

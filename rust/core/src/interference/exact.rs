@@ -9,7 +9,7 @@
 //! where the p_b of an interferer sum to its occupancy. The trapezoid rule in ln s converges geometrically. Its nodes
 //! here are half an octave apart, because doubling s turns m = 1 - exp(-s x) into m (2 - m): no exponential per node.
 
-use super::Victim;
+use super::{Moments, Victim};
 use std::f64::consts::{LN_2, SQRT_2};
 
 const CHUNK: usize = 8;
@@ -65,12 +65,13 @@ fn accumulate<const GRADIENT: bool>(chunk: &Chunk, lowest_s: f64, partial: &mut 
 }
 
 #[inline(always)]
-pub fn integrate<const GRADIENT: bool>(victim: &Victim, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> f64 {
+pub fn integrate<const GRADIENT: bool>(victim: &Victim, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
     let mut largest = 0.0f64;
     for index in 0..victim.sources.len() {
         let source = victim.interferer(index);
         for &bin in source.bins {
-            let sent = (source.emitter.intercept + source.emitter.slope * f64::from(bin >> 16)).min(source.emitter.ceiling);
+            let sent =
+                (source.emitter.intercept + source.emitter.slope * f64::from(bin >> 16)).min(source.emitter.ceiling);
             largest = largest.max(sent - victim.bin_nats * f64::from(bin & 0xffff));
         }
     }
@@ -116,6 +117,13 @@ pub fn integrate<const GRADIENT: bool>(victim: &Victim, scratch: &mut Scratch, g
             *product *= 1.0 - sums[0];
         }
     }
+    let mut moments = Moments { log: expectation, inverse: 0.0, inverse_square: 0.0 };
+    let mut s = lowest_s;
+    for weight in product.iter() {
+        moments.inverse += weight * s;
+        moments.inverse_square += weight * s * s;
+        s *= SQRT_2;
+    }
     if GRADIENT {
         product.fill(1.0);
         for (interferer, gradient) in sums.chunks_exact(nodes).zip(gradient).rev() {
@@ -128,7 +136,7 @@ pub fn integrate<const GRADIENT: bool>(victim: &Victim, scratch: &mut Scratch, g
             *gradient = [by_level as f32, by_alpha as f32];
         }
     }
-    expectation
+    moments
 }
 
 #[inline(always)]

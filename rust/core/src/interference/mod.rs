@@ -41,6 +41,27 @@ pub enum Estimator<'a> {
 pub struct Estimate {
     pub iot: Vec<f64>,
     pub gradient: Vec<[f32; 2]>,
+    /// By cell: the curvature when all interferers rise together, over what it would be for constant interference.
+    pub steadiness: Vec<f64>,
+}
+
+/// Moments of S = 1 + I / floor at one victim.
+#[derive(Clone, Copy, Debug)]
+struct Moments {
+    log: f64,
+    inverse: f64,
+    inverse_square: f64,
+}
+
+impl Moments {
+    const SILENCE: Self = Self { log: 0.0, inverse: 1.0, inverse_square: 1.0 };
+
+    fn steadiness(&self) -> f64 {
+        // Near silence both terms vanish into the quadrature's error, and the constant makes the ratio 1.
+        let (curvature, if_constant) = (self.inverse - self.inverse_square, self.inverse * (1.0 - self.inverse));
+        let resolution = 0.02 * self.inverse + 1e-12;
+        ((curvature + resolution) / (if_constant + resolution)).clamp(0.0, 1.0)
+    }
 }
 
 /// A cell as an interferer. A UE in serving bin `k` transmits `min(ceiling, intercept + slope * k)`.
@@ -113,29 +134,31 @@ impl<'a> Scene<'a> {
     pub fn estimate(&self, estimator: Estimator, control: &Control) -> Result<Estimate> {
         const BLOCK: usize = 16;
         let network = self.network;
-        let (mut iot, mut gradient) = (vec![0.0; network.cells()], vec![[0.0; 2]; network.source.len()]);
+        let (mut moments, mut gradient) =
+            (vec![Moments::SILENCE; network.cells()], vec![[0.0; 2]; network.source.len()]);
         let blocks = blocks(network.cells(), BLOCK);
         let lens = blocks.iter().map(|block| (network.in_start[block.end] - network.in_start[block.start]) as usize);
         let gradients = pieces(&mut gradient, lens);
-        (blocks, iot.par_chunks_mut(BLOCK), gradients).into_par_iter().try_for_each_init(
+        (blocks, moments.par_chunks_mut(BLOCK), gradients).into_par_iter().try_for_each_init(
             Scratch::default,
-            |scratch, (block, iot, mut gradient)| {
-                for (cell, iot) in block.zip(iot) {
+            |scratch, (block, moments, mut gradient)| {
+                for (cell, moments) in block.zip(moments) {
                     let (own, rest) = gradient.split_at_mut(network.incoming(cell).len());
-                    *iot = self.at_cell::<true>(cell, estimator, scratch, own);
+                    *moments = self.at_cell::<true>(cell, estimator, scratch, own);
                     gradient = rest;
                 }
                 control.check()
             },
         )?;
-        Ok(Estimate { iot, gradient })
+        let iot = moments.iter().zip(self.ambient).map(|(moments, ambient)| ambient.floor + moments.log).collect();
+        Ok(Estimate { iot, gradient, steadiness: moments.iter().map(Moments::steadiness).collect() })
     }
 
     /// The interference over thermal of the given cells, without gradients.
     pub fn iot(&self, cells: &[usize], estimator: Estimator, control: &Control) -> Result<Vec<f64>> {
         let values = cells.par_iter().with_min_len(16).map_init(Scratch::default, |scratch, &cell| {
             control.check()?;
-            Ok(self.at_cell::<false>(cell, estimator, scratch, &mut []))
+            Ok(self.ambient[cell].floor + self.at_cell::<false>(cell, estimator, scratch, &mut []).log)
         });
         values.collect()
     }
@@ -146,7 +169,7 @@ impl<'a> Scene<'a> {
         estimator: Estimator,
         scratch: &mut Scratch,
         gradient: &mut [[f32; 2]],
-    ) -> f64 {
+    ) -> Moments {
         // With fewer bins than this, the rounding of the fast integral's table does not average out.
         const FEW_BINS: u64 = 100;
         let pairs = self.network.stored_pairs(self.histograms, cell);
@@ -159,10 +182,11 @@ impl<'a> Scene<'a> {
             floor: self.ambient[cell].floor,
         };
         let bins = self.histograms.joint_start[pairs.end] - self.histograms.joint_start[pairs.start];
-        let above_floor = match estimator {
-            _ if bins == 0 => Some(0.0),
+        let quick = match estimator {
+            _ if bins == 0 => Some(Moments::SILENCE),
             Estimator::Sampled { tables, draws, seed, round, simd } => {
-                let job = sampled::Job { victim: &victim, tables: tables.of(cell), draws, rng: stream(seed, round, cell) };
+                let job =
+                    sampled::Job { victim: &victim, tables: tables.of(cell), draws, rng: stream(seed, round, cell) };
                 Some(match simd {
                     Some(set) => with_lanes!(set, |l| job.vectorised(l, &mut scratch.sampled, gradient)),
                     None => job.scalar(&mut scratch.sampled, gradient),
@@ -173,8 +197,6 @@ impl<'a> Scene<'a> {
             }
             _ => None,
         };
-        victim.floor
-            + above_floor
-                .unwrap_or_else(|| with_lanes!(|_l| exact::integrate::<GRADIENT>(&victim, &mut scratch.exact, gradient)))
+        quick.unwrap_or_else(|| with_lanes!(|_l| exact::integrate::<GRADIENT>(&victim, &mut scratch.exact, gradient)))
     }
 }

@@ -3,7 +3,7 @@
 //! The nodes are evenly spaced in ln s, so a bin's sixteen values of 1 - exp(-s x) are a window on one table, placed by
 //! ln x. A bin then costs a load and a multiply-add.
 
-use super::Victim;
+use super::{Moments, Victim};
 use crate::kernel::{Lanes, WIDTH};
 use std::ops::Range;
 use std::sync::LazyLock;
@@ -26,15 +26,18 @@ struct Tables {
     /// Its derivative by ln x.
     slope: [f32; CAPACITY + WIDTH],
     weight: [f32; WIDTH],
+    s: [f32; WIDTH],
 }
 
 static TABLES: LazyLock<Tables> = LazyLock::new(|| {
-    let sx = |at: usize| (TOP_LOG_S + TOP_LOG_POWER - STEP * ((at % ROW) as f64 + (at / ROW) as f64 / PHASES as f64)).exp();
+    let sx =
+        |at: usize| (TOP_LOG_S + TOP_LOG_POWER - STEP * ((at % ROW) as f64 + (at / ROW) as f64 / PHASES as f64)).exp();
     let tail = |node: usize| if node == WIDTH - 1 { 1.0 / STEP.exp_m1() } else { 0.0 };
     Tables {
         value: std::array::from_fn(|at| -(-sx(at)).exp_m1() as f32),
         // Denormal numbers would slow every multiplication that meets them.
         slope: std::array::from_fn(|at| if sx(at) < 25.0 { (sx(at) * (-sx(at)).exp()) as f32 } else { 0.0 }),
+        s: std::array::from_fn(|k| (TOP_LOG_S - STEP * k as f64).exp() as f32),
         weight: std::array::from_fn(|k| (STEP * ((-(TOP_LOG_S - STEP * k as f64).exp()).exp() + tail(k))) as f32),
     }
 });
@@ -62,7 +65,13 @@ fn window(table: &[f32; CAPACITY + WIDTH], at: u32) -> &[f32; WIDTH] {
 }
 
 #[inline(always)]
-fn add_windows<L: Lanes, const GRADIENT: bool>(l: L, tables: &Tables, bins: &Placed, lanes: Range<usize>, sums: &mut [[L::F; 3]; 2]) {
+fn add_windows<L: Lanes, const GRADIENT: bool>(
+    l: L,
+    tables: &Tables,
+    bins: &Placed,
+    lanes: Range<usize>,
+    sums: &mut [[L::F; 3]; 2],
+) {
     for couple in lanes.start / 2..lanes.end / 2 {
         for (i, sums) in (2 * couple..).zip(sums.iter_mut()) {
             sums[0] = l.mul_add(l.splat(bins.count[i]), l.load(window(&tables.value, bins.at[i])), sums[0]);
@@ -82,7 +91,7 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
     victim: &Victim,
     scratch: &mut Scratch,
     gradient: &mut [[f32; 2]],
-) -> Option<f64> {
+) -> Option<Moments> {
     let tables = &*TABLES;
     // Powers are measured in table positions, downwards from the top.
     let per_nat = PHASES as f64 / STEP;
@@ -102,14 +111,17 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
         if placed.len() < vectors {
             placed.resize(vectors, Placed::default());
         }
-        for ((bins, counts), placed) in source.bins.chunks(WIDTH).zip(source.counts.chunks(WIDTH)).zip(placed.iter_mut()) {
+        for ((bins, counts), placed) in
+            source.bins.chunks(WIDTH).zip(source.counts.chunks(WIDTH)).zip(placed.iter_mut())
+        {
             let (packed, count) = (l.head_u(bins), l.to_float(l.head_u(counts)));
             let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
             let wanted = l.mul_add(own, slope, intercept);
             let position = l.mul_add(cross, positions_per_bin, l.max(wanted, ceiling));
             strongest = l.min(strongest, position * count);
             let position = l.truncate(l.min(position, l.splat((PHASES * SHIFTS - 1) as f32)));
-            let (phase, shift) = (position & l.splat_u(PHASES as u32 - 1), l.shift_right(position, PHASES.ilog2() as i32));
+            let (phase, shift) =
+                (position & l.splat_u(PHASES as u32 - 1), l.shift_right(position, PHASES.ilog2() as i32));
             (placed.at, placed.count) = (l.store_u(phase * l.splat_u(ROW as u32) + shift), l.store(count));
             if GRADIENT {
                 let free = l.if_less(ceiling, wanted, count, zero);
@@ -148,5 +160,10 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
             later = l.max(later * l.load(factor), l.splat(1e-15));
         }
     }
-    Some(f64::from(l.sum(expectation)))
+    let s = l.load(&tables.s);
+    Some(Moments {
+        log: l.sum(expectation).into(),
+        inverse: l.sum(product * s).into(),
+        inverse_square: l.sum(product * s * s).into(),
+    })
 }

@@ -5,7 +5,7 @@
 //! table by a golden-ratio sequence with a random start. Each draw alone is therefore distributed as in the paper, and
 //! together they are stratified.
 
-use super::{Interferer, Victim};
+use super::{Interferer, Moments, Victim};
 use crate::alias::{alias_mask, draw};
 use crate::kernel::{LANE_INDEX, Lanes, WIDTH, exp, ln};
 use fastrand::Rng;
@@ -73,6 +73,12 @@ pub struct Job<'a> {
 
 impl Job<'_> {
     #[inline(always)]
+    fn means(&self, sums: [f32; 3]) -> Moments {
+        let [log, inverse, inverse_square] = sums.map(|sum| f64::from(sum) / self.draws as f64);
+        Moments { log, inverse, inverse_square }
+    }
+
+    #[inline(always)]
     fn reset(&self, scratch: &mut Scratch) -> usize {
         scratch.totals.clear();
         scratch.totals.resize(self.draws / WIDTH, Vector([1.0; WIDTH]));
@@ -83,7 +89,7 @@ impl Job<'_> {
     }
 
     #[inline(always)]
-    pub fn vectorised<L: Lanes>(mut self, l: L, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> f64 {
+    pub fn vectorised<L: Lanes>(mut self, l: L, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
         let (slots, zero, bin_nats) = (self.reset(scratch), l.splat(0.0), self.victim.bin_nats as f32);
         for index in 0..self.victim.sources.len() {
             let source = self.victim.interferer(index);
@@ -117,9 +123,10 @@ impl Job<'_> {
             }
         }
 
-        let (per_draw, mut log_sum) = (1.0 / self.draws as f32, zero);
+        let (per_draw, mut sums) = (1.0 / self.draws as f32, [zero; 3]);
         for Vector(total) in &mut scratch.totals {
-            log_sum = log_sum + ln(l, l.load(total));
+            let inverse = l.splat(1.0) / l.min(l.load(total), l.splat(1e15));
+            sums = [sums[0] + ln(l, l.load(total)), sums[1] + inverse, l.mul_add(inverse, inverse, sums[2])];
             *total = l.store(l.splat(per_draw) / l.load(total));
         }
         let mut hits = scratch.hits.iter();
@@ -132,11 +139,11 @@ impl Job<'_> {
             }
             *gradient = [l.sum(by_level), l.sum(by_alpha)];
         }
-        f64::from(l.sum(log_sum) * per_draw)
+        self.means([l.sum(sums[0]), l.sum(sums[1]), l.sum(sums[2])])
     }
 
     /// The same draws one hit at a time: the reference for tests and benchmarks.
-    pub fn scalar(mut self, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> f64 {
+    pub fn scalar(mut self, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
         let (slots, bin_nats) = (self.reset(scratch), self.victim.bin_nats as f32);
         for index in 0..self.victim.sources.len() {
             let source = self.victim.interferer(index);
@@ -152,12 +159,17 @@ impl Job<'_> {
                 let (slot, lane) = (place.slot(hit / WIDTH, slots), (hit + WIDTH - place.rotation as usize) % WIDTH);
                 scratch.totals[slot].0[lane] += power;
                 let free = if wanted < emitter.ceiling as f32 { power } else { 0.0 };
-                scratch.single_hits.push((slot * WIDTH + lane, free, free * (own * bin_nats - emitter.mean_loss as f32)));
+                scratch.single_hits.push((
+                    slot * WIDTH + lane,
+                    free,
+                    free * (own * bin_nats - emitter.mean_loss as f32),
+                ));
             }
         }
-        let (per_draw, mut log_sum) = (1.0 / self.draws as f32, 0.0);
+        let (per_draw, mut sums) = (1.0 / self.draws as f32, [0.0; 3]);
         for total in scratch.totals.iter_mut().flat_map(|vector| &mut vector.0) {
-            log_sum += f64::from(total.ln());
+            let inverse = total.min(1e15).recip();
+            sums = [sums[0] + total.ln(), sums[1] + inverse, sums[2] + inverse * inverse];
             *total = per_draw / *total;
         }
         let mut hits = scratch.single_hits.iter();
@@ -167,6 +179,6 @@ impl Job<'_> {
                 [sums[0] + power * inverse, sums[1] + tilt * inverse]
             });
         }
-        log_sum * f64::from(per_draw)
+        self.means(sums)
     }
 }

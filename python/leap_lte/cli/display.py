@@ -1,0 +1,72 @@
+"""Results on standard output, progress on standard error."""
+
+import json
+import math
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+#: Without a terminal, a line of progress is printed this often.
+_LINE_SECONDS = 2.0
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str], None]]:
+    """Yields a function that shows what is being done. Quick work leaves no trace."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("") as status:
+            yield lambda text: status.update(Text(text))
+        return
+    due = time.monotonic() + _LINE_SECONDS
+
+    def show(text: str) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            print(text, file=sys.stderr, flush=True)
+            due = time.monotonic() + _LINE_SECONDS
+
+    yield show
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_finite, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def emit(as_json: bool, figures: dict[str, Any], lines: Iterable[str]) -> None:
+    print(json.dumps(_finite(figures), default=str) if as_json else "\n".join(lines))
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    text = "-" if value is None else f"{value:.3f}" if isinstance(value, float) else str(value)
+    return text if text.isprintable() else repr(text)
+
+
+def table(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> list[str]:
+    """Plain aligned text, which survives pipes and narrow terminals."""
+    grid = [list(columns), *([_cell(row.get(column)) for column in columns] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
+    return ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in grid]
+
+
+def gain_line(baseline: str, gain: dict[str, float | None]) -> str:
+    geomean, median, edge = ("-" if gain[name] is None else f"{gain[name]:.2f}x" for name in ("geomean", "p50", "p5"))
+    return f"Over {baseline}: {geomean} geometric-mean rate, {median} median, {edge} at the 5th percentile"
+
+
+def plan_line(summary: dict[str, Any]) -> str:
+    changed = "" if summary["changed"] is None else f", {summary['changed']:,} changed"
+    return (
+        f"{summary['status'].replace('_', ' ').capitalize()}: {summary['cells']:,} cells{changed}, by {summary['method']} in "
+        f"{summary['solve_seconds']:.3f} s; highest predicted IoT {summary['max_iot_db']:.1f} dB"
+    )

@@ -1,0 +1,118 @@
+"""Options that several commands share, and their merging with a --config file."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ..errors import InputError, quoted
+
+if TYPE_CHECKING:
+    from ..reading.mapping import Mapping
+    from ..settings import Settings
+
+Reports = Annotated[list[Path], typer.Argument(metavar="REPORTS...", help="Report files, archives or folders, or a statistics file.")]
+OptionalReports = Annotated[list[Path] | None, typer.Argument(metavar="[REPORTS...]", help="Report files, archives or folders, or a statistics file.")]
+CellsFile = Annotated[Path | None, typer.Option("--cells", help="The cell table.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
+Strict = Annotated[bool, typer.Option("--strict", help="Stop at a file that cannot be read, instead of skipping it.")]
+ReportFile = Annotated[Path | None, typer.Option("--report", help="Write an HTML report here.")]
+Mode = Annotated[str, typer.Option(help="realised, or paper (rates at the SINR target).")]
+Rate = Annotated[str, typer.Option(help="shannon, or attenuated (TR 36.942).")]
+
+#: Name to type, help and other spellings. A value left at None comes from --config, or else is the default.
+_FLAGS: dict[str, tuple[Any, ...]] = {
+    "config": (Path, "A TOML file of settings, named like these flags with underscores."),
+    "mapping": (Path, "A TOML file that describes the layout and units of the input tables."),
+    "threads": (int, "Threads to use. [default: one per core]"),
+    "bin_db": (float, "Histogram bin size. [default: 1]", "--bin-size"),
+    "iot_cap_db": (float, "The cap on each cell's mean interference over thermal. [default: 20]", "--iot-cap"),
+    "pmax_dbm": (float, "UE power limit per resource block. [default: 20]"),
+    "noise_figure_db": (float, "[default: 5]"),
+    "min_sinr_db": (float, "The SINR floor at the cell edge. [default: -10]"),
+    "calibrate": (bool, "Add a floor of interference that reproduces measured_iot_db. [default: on]"),
+    "method": (str, "sl, sl-paper, ce or exact. [default: sl]"),
+    "seed": (int, "[default: 0]"),
+    "cushion_db": (float, "How far under the cap to plan. [default: two bins]"),
+    "edge_quantile": (float, "The quantile of loss that is a cell's edge. [default: 0.95]"),
+    "fairness": (float, "1 maximises the geometric-mean rate; up to 4 favours the cell edge. [default: 1]"),
+    "paper_iterations": (int, "Iterations of sl-paper. [default: 50000]", "--iterations"),
+    "time_limit_s": (float, "Return the best valid plan after about this long.", "--time-limit"),
+    "guardrails": (bool, "Cautious defaults for the next four. [default: on]"),
+    "max_step_db": (float, "The most that a cell's UE power may change from today. [default: 3]"),
+    "max_loss": (float, "The share of its predicted rate that a cell may lose against today. [default: 0.1]"),
+    "min_gain": (float, "Change a cell only for this gain, as a share of its own rate. [default: 0.01]"),
+    "min_reports": (int, "A cell with fewer reports is thin, and is not optimised. [default: 30]"),
+    "max_changes": (int, "Change at most this many cells."),
+}
+READING = ("config", "mapping", "threads")
+COUNTING = (*READING, "bin_db")
+RADIO = (*READING, "iot_cap_db", "pmax_dbm", "noise_figure_db", "min_sinr_db", "calibrate")
+SOLVING = tuple(_FLAGS)
+
+
+@dataclass(frozen=True)
+class Configuration:
+    settings: "Settings"
+    mapping: "Mapping"
+    bin_db: float | None
+    #: The [run] section of the --config file, with its folder for relative paths.
+    run: dict[str, Any] = field(default_factory=dict)
+    folder: Path = Path()
+
+
+def _configuration(flags: dict[str, Any]) -> Configuration:
+    from ..config import read_toml
+    from ..reading.mapping import Mapping
+    from ..settings import Settings, check_bin_db
+
+    path, mapping_path = flags.pop("config", None), flags.pop("mapping", None)
+    stored = read_toml(path) if path else {}
+    try:
+        mapping = Mapping.of({section: stored.pop(section) for section in ("cells", "reports") if section in stored})
+        bin_db, run = check_bin_db(stored.pop("bin_db")) if "bin_db" in stored else None, stored.pop("run", {})
+        settings = Settings.of(**stored)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    bin_db = flags.pop("bin_db", bin_db)
+    return Configuration(Settings.of(settings, **flags), Mapping.of(mapping_path or mapping), bin_db, run, path.parent if path else Path())
+
+
+def configured(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Gives a command the named flags, which reach it merged into its first parameter, a `Configuration`."""
+
+    def parameter(name: str) -> inspect.Parameter:
+        kind, text, *aliases = _FLAGS[name]
+        flag = name.replace("_", "-")
+        option = typer.Option(f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}", *aliases, help=text, show_default=False)
+        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
+        @wraps(command)
+        def run(**arguments: Any) -> None:
+            flags = {name: value for name in names if (value := arguments.pop(name)) is not None}
+            command(_configuration(flags), **arguments)
+
+        parameters = [*list(inspect.signature(command).parameters.values())[1:], *map(parameter, names)]
+        run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        run.__annotations__ = {entry.name: entry.annotation for entry in parameters}
+        return run
+
+    return decorate
+
+
+def numbers(text: str, flag: str) -> list[float]:
+    try:
+        return [float(part) for part in text.split(",") if part.strip()]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers separated by commas, not {quoted(text)}") from None
+
+
+def keep_inputs(output: Path | None, *inputs: Path | None) -> None:
+    """Refuses an output that would replace one of the inputs."""
+    if output and output.is_file() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"{output}: is an input, and would be overwritten; choose another output")

@@ -1,0 +1,138 @@
+"""`leap evaluate`, `leap compare` and `leap hotspots`."""
+
+import dataclasses
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import display
+from .options import RADIO, SOLVING, CellsFile, Configuration, Json, Mode, Rate, ReportFile, Reports, configured, keep_inputs, numbers
+from .planning import counted
+
+_RATE_COLUMNS = ("geomean", "p5", "p20", "p50", "p80")
+TableFile = Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")]
+
+
+def evaluation_lines(summary: dict[str, Any]) -> list[str]:
+    rows = [summary, *({"name": f"  {name} UEs"} | row for name, row in summary["groups"].items() if name != "all"), *summary["baselines"].values()]
+    lines = [f"Predicted rates in bit/s/Hz ({summary['rate_model']}) on {summary['reports']:,} reports. Mode {summary['mode_meaning']}"]
+    lines += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
+    lines += [display.gain_line(summary["baselines"][key]["name"], gain) for key, gain in summary["gain_over"].items()]
+    if bound := summary["bound"]:
+        lines.append(f"Proven to be within {bound['gap']:.2%} of the optimum of the convex problem")
+    return lines
+
+
+@configured(*RADIO, "bin_db", "cushion_db", "edge_quantile", "fairness")
+def evaluate(
+    config: Configuration,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan to score.")],
+    reports: Reports,
+    cells: CellsFile = None,
+    report: ReportFile = None,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")] = None,
+    mode: Mode = "realised",
+    rate: Rate = "shannon",
+    baselines: Annotated[bool, typer.Option(help="Score the baselines too.")] = True,
+    bound: Annotated[bool, typer.Option("--bound", help="Bound the plan's distance from the optimum on these reports.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Predict rates and interference under a plan, beside the baselines."""
+    from ..assessment import evaluate
+    from ..errors import quiet
+    from ..evaluation import optimality_gap
+    from ..files import write_table
+
+    for target in (report, output):
+        keep_inputs(target, plan, cells, *reports)
+    with display.progress() as show:
+        show("scoring")
+        assessment = evaluate(plan, reports, cells, mode=mode, rate=rate, baselines=baselines, settings=config.settings, mapping=config.mapping)
+        if bound:
+            with quiet():
+                statistics = counted(config, reports, cells, False, show)
+            assessment = dataclasses.replace(assessment, gap=optimality_gap(assessment.plan, statistics, config.settings))
+        if report:
+            show("writing the report")
+            assessment.write_report(report)
+    if output:
+        write_table(output, assessment.cells)
+    summary = assessment.summary()
+    lines = evaluation_lines(summary) + [f"Wrote {path}" for path in (output, report) if path]
+    display.emit(as_json, summary | ({"cells": assessment.cells.to_dicts()} if as_json else {}), lines)
+
+
+@configured(*(name for name in SOLVING if name != "method"))
+def compare(
+    config: Configuration,
+    reports: Reports,
+    cells: Annotated[Path, typer.Option("--cells", help="The cell table.")],
+    held_out: Annotated[list[Path] | None, typer.Option(help="Score on these reports, and fit on all of REPORTS.")] = None,
+    holdout_share: Annotated[float, typer.Option(help="Otherwise, the share of REPORTS held out for scoring.")] = 0.5,
+    methods: Annotated[str, typer.Option(help="The sweeps and the report use the first.")] = "sl,ce,exact,sl-paper",
+    sweep_bin_db: Annotated[str, typer.Option(help="Bin sizes to try, such as 0.5,1,2,4,6.")] = "",
+    sweep_iot_cap_db: Annotated[str, typer.Option(help="IoT caps to try, such as 10,15,20,25.")] = "",
+    report: Annotated[Path, typer.Option("--report", help="Write the HTML report here.")] = Path("comparison.html"),
+    output: TableFile = None,
+    mode: Mode = "realised",
+    rate: Rate = "shannon",
+    as_json: Json = False,
+) -> None:
+    """Run all methods and baselines, and score them on reports that they have not seen."""
+    from ..comparison import compare
+    from ..files import write_table
+    from ..settings import DEFAULT_BIN_DB
+
+    for target in (report, output):
+        keep_inputs(target, cells, *reports, *(held_out or ()))
+    with display.progress() as show:
+        comparison = compare(
+            reports,
+            cells,
+            held_out=held_out or None,
+            holdout_share=holdout_share,
+            methods=[method.strip() for method in methods.split(",")],
+            bin_db=DEFAULT_BIN_DB if config.bin_db is None else config.bin_db,
+            sweep_bin_db=numbers(sweep_bin_db, "--sweep-bin-db"),
+            sweep_iot_cap_db=numbers(sweep_iot_cap_db, "--sweep-iot-cap-db"),
+            mode=mode,
+            rate=rate,
+            settings=config.settings,
+            mapping=config.mapping,
+            progress=show,
+        )
+        comparison.write_report(report)
+    if output:
+        write_table(output, comparison.table)
+    summary, columns = comparison.summary(), (*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds")
+    lines = [f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. Mode {summary['mode_meaning']}"]
+    lines += display.table(summary["rows"], ("name", *columns))
+    lines += ["", *display.table(summary["sweeps"], ("sweep", "value", *columns))] if summary["sweeps"] else []
+    display.emit(as_json, summary, lines + [f"Wrote {path}" for path in (output, report) if path])
+
+
+@configured(*RADIO, "bin_db")
+def hotspots(
+    config: Configuration,
+    reports: Reports,
+    cells: CellsFile = None,
+    plan: Annotated[Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")] = None,
+    top: Annotated[int, typer.Option(min=1, help="How many regions and aggressors to print.")] = 10,
+    output: TableFile = None,
+    as_json: Json = False,
+) -> None:
+    """Rank the regions that lose most to interference, and their worst aggressors."""
+    from ..files import write_table
+    from ..hotspots import find_hotspots
+
+    keep_inputs(output, plan, cells, *reports)
+    with display.progress() as show:
+        found = find_hotspots(counted(config, reports, cells, False, show), plan, config.settings)
+    if output:
+        write_table(output, found.cells)
+    summary = found.summary(top)
+    lines = [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
+    lines += display.table(summary["regions"], ("centre", "rank", "cells", "loss_share", "mean_iot_db", "aggressors"))
+    lines += ["", *display.table(summary["aggressors"], ("cell_id", "region", "caused_share", "suffered_share", "iot_db"))]
+    display.emit(as_json, summary, lines)

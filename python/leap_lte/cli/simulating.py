@@ -1,0 +1,70 @@
+"""`leap simulate` and `leap demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import display
+from .options import READING, Configuration, Json, configured, keep_inputs
+from .scoring import evaluation_lines
+
+_COUNT_HELP = "Cells in the generated city, whose area grows with them."
+
+
+@configured(*READING, "seed")
+def simulate(
+    config: Configuration,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for cells.csv and the reports.")],
+    cell_count: Annotated[int | None, typer.Option("--cells", "--cell-count", help=f"{_COUNT_HELP} [default: 125]")] = None,
+    sites: Annotated[Path | None, typer.Option(help="A cell table with positions, instead of a generated city.")] = None,
+    earfcn: Annotated[int | None, typer.Option(help="The carrier to take from the site table.")] = None,
+    loss_map: Annotated[Path | None, typer.Option("--map", help="A path-loss map (.npz), instead of a generated city.")] = None,
+    reports_per_cell: int = 500,
+    neighbours: Annotated[int, typer.Option(help="The most neighbours in a report.")] = 8,
+    drop: Annotated[int, typer.Option(help="Another number gives other UEs in the same city.")] = 0,
+    parquet: Annotated[bool, typer.Option("--parquet", help="Write the reports as Parquet.")] = False,
+    as_json: Json = False,
+) -> None:
+    """Write cells and reports from a generated city, a site table or a path-loss map."""
+    from ..reading.cell_table import read_cells
+    from ..simulation import simulate
+
+    keep_inputs(output / "cells.csv", sites)
+    with display.progress() as show:
+        simulation = simulate(
+            cell_count,
+            sites=read_cells(sites, mapping=config.mapping) if sites else None,
+            loss_map=loss_map,
+            earfcn=earfcn,
+            reports_per_cell=reports_per_cell,
+            neighbours=neighbours,
+            seed=config.settings.seed,
+            drop=drop,
+            progress=lambda count: show(f"simulating: {count:,} UEs"),
+        )
+        paths = simulation.write(output, parquet=parquet)
+    cells, reports = len(simulation.cells), len(simulation.reports)
+    lines = [f"Wrote {cells:,} cells to {paths['cells']} and {reports:,} reports to {paths['reports']}"]
+    display.emit(as_json, {"cells": cells, "reports": reports, "files": paths}, lines)
+
+
+@configured("config", "threads", "method", "seed", "fairness")
+def demo(
+    config: Configuration,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
+    cell_count: Annotated[int, typer.Option("--cells", "--cell-count", help=_COUNT_HELP)] = 125,
+    as_json: Json = False,
+) -> None:
+    """Simulate the paper's city, optimise it, score the plan on other UEs and write the report."""
+    from ..demo import run_demo
+
+    with display.progress() as show:
+        summary = run_demo(output, cell_count, config.settings, show)
+    lines = [
+        display.plan_line(summary),
+        *evaluation_lines(summary["evaluation"]),
+        display.gain_line("FA-FPC in the paper's mode (at the SINR target)", summary["paper_mode_gain_over_fa_fpc"]),
+        f"Wrote {summary['files']['plan']} and {summary['files']['report']}",
+    ]
+    display.emit(as_json, summary, lines)

@@ -1,0 +1,92 @@
+"""What a plan is compared with. Each baseline is chosen on the reports it is scored on, which favours it."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..lte import ALPHAS, P0_RANGE_DBM
+from .rates import Evaluation, Snapshot
+
+FA_FPC_ALPHA = 0.8
+NOMINAL_IOTS_DB = range(5, 16)
+#: The paper wants every UE above the decoding threshold. One outlier should not set P0, so "every" is this percentile.
+_FA_FPC_EDGE_PERCENTILE = 99
+#: A cap that even silence would miss is out of reach for any scheme, and rules no setting out.
+_REACHABLE_MARGIN_DB = 0.01
+
+
+def _last_true(holds: Callable[[int], bool], guess: int) -> int:
+    """The highest P0 at which `holds`, or the lowest of all. It searches outwards from `guess`, then bisects."""
+    (lowest, highest), reach = P0_RANGE_DBM, 1
+    good = bad = int(np.clip(guess, lowest, highest))
+    if holds(good):
+        while (bad := good + reach) <= highest and holds(bad):
+            good, reach = bad, 2 * reach
+        bad = min(bad, highest + 1)
+    else:
+        while (good := bad - reach) > lowest and not holds(good):
+            bad, reach = good, 2 * reach
+        good = max(good, lowest)
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (middle, bad) if holds(middle) else (good, middle)
+    return good
+
+
+def best_uniform(snapshot: Snapshot) -> Evaluation:
+    """The one (P0, alpha) for all cells with the best realised geometric-mean Shannon rate under the IoT cap.
+
+    It may use the whole cap, without the cushion that plans keep.
+    """
+    realised = snapshot
+    if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
+        realised = Snapshot(snapshot.statistics, snapshot.network.settings)
+    capped = snapshot.cap_db > snapshot.floor_db + _REACHABLE_MARGIN_DB
+
+    @cache
+    def outcome(p0_dbm: int, alpha: float) -> tuple[bool, float]:
+        evaluation = realised.score("", p0_dbm, alpha)
+        return not (evaluation.over_cap & capped).any(), evaluation.geomean
+
+    def best_p0(alpha: float, guess: int) -> int:
+        # IoT rises with P0. The rate rises too, until so many UEs clip that it may fall.
+        top = _last_true(lambda p0_dbm: outcome(p0_dbm, alpha)[0], guess)
+        rising = _last_true(lambda p0_dbm: p0_dbm <= top and outcome(p0_dbm, alpha)[1] > outcome(p0_dbm - 1, alpha)[1], min(top, guess))
+        return max(top, rising, key=lambda p0_dbm: outcome(p0_dbm, alpha)[1])
+
+    typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
+    received_dbm, finalists = snapshot.network.settings.noise_dbm + 15, []
+    for alpha in reversed(ALPHAS):
+        p0_dbm = best_p0(alpha, round(received_dbm + (1 - alpha) * typical_loss_db))
+        received_dbm = p0_dbm - (1 - alpha) * typical_loss_db
+        finalists.append((outcome(p0_dbm, alpha), p0_dbm, alpha))
+    _, p0_dbm, alpha = max(finalists)
+    return snapshot.score(f"best uniform (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)
+
+
+def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
+    """The paper's baseline: alpha 0.8, and per cell the P0 at which its edge meets the minimum SINR at a nominal IoT."""
+    settings, histograms = snapshot.network.settings, snapshot.statistics.histograms
+    seen = np.cumsum(histograms.serving_count, dtype=np.float64)
+    wanted = np.cumsum(histograms.totals) - (1 - _FA_FPC_EDGE_PERCENTILE / 100) * histograms.totals
+    edge_db = snapshot.loss_db[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]
+    p0_dbm = np.ceil(settings.min_sinr_db + settings.noise_dbm + nominal_iot_db + (1 - FA_FPC_ALPHA) * edge_db)
+    return snapshot.score(f"FA-FPC (nominal IoT {nominal_iot_db:g} dB)", p0_dbm.clip(*P0_RANGE_DBM), FA_FPC_ALPHA, nominal_iot_db)
+
+
+def best_fa_fpc(snapshot: Snapshot) -> Evaluation:
+    """The nominal IoT with the best geometric-mean Shannon rate in the snapshot's mode. No cap is applied."""
+
+    def merit(evaluation: Evaluation) -> float:
+        return float(np.average(np.log(np.log1p(10 ** (evaluation.sinr_db / 10))), weights=snapshot.weight))
+
+    return max((fa_fpc(snapshot, nominal_db) for nominal_db in NOMINAL_IOTS_DB), key=merit)
+
+
+def todays_settings(snapshot: Snapshot) -> Evaluation | None:
+    """None unless every serving cell has a setting in the cell table."""
+    cells = snapshot.cells
+    if not cells.has_setting[snapshot.network.serves].all():
+        return None
+    return snapshot.score("today's settings", cells.numbers("p0_dbm"), cells.numbers("alpha"))
