@@ -9,39 +9,48 @@ use std::collections::BTreeMap;
 /// A cautious cell resists being turned down like a cell with this many times the mean load.
 const PULL: f64 = 10.0;
 
-fn lower_median(mut values: Vec<f64>) -> f64 {
-    let middle = (values.len() - 1) / 2;
-    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+fn quantile(mut values: Vec<f64>, share: f64) -> f64 {
+    let rank = ((values.len() - 1) as f64 * share) as usize;
+    *values.select_nth_unstable_by(rank, f64::total_cmp).1
 }
 
-/// The peers' median alpha, and the whole P0 that stays within their median power at their median loss.
-fn typical(problem: &Problem, peers: &[(usize, Point)]) -> PowerControl {
-    let median = |of: &dyn Fn(f64, Point) -> f64| {
-        lower_median(peers.iter().map(|&(cell, point)| of(problem.network.serving[cell].mean, point)).collect())
+/// The peers' median alpha, and the whole P0 that stays within a quantile of their power at their median loss.
+fn typical(problem: &Problem, peers: &[(usize, Point)], power_quantile: f64) -> PowerControl {
+    let over_peers = |share: f64, of: &dyn Fn(f64, Point) -> f64| {
+        quantile(peers.iter().map(|&(cell, point)| of(problem.network.serving[cell].mean, point)).collect(), share)
     };
-    let (loss, wanted) = (median(&|mean, _| mean), median(&|_, point| point.alpha));
+    let (loss, wanted) = (over_peers(0.5, &|mean, _| mean), over_peers(0.5, &|_, point| point.alpha));
     let alpha = ALPHAS.into_iter().min_by(|a, b| (a - wanted).abs().total_cmp(&(b - wanted).abs())).unwrap_or(wanted);
-    let level = median(&|mean, point| point.power_at(loss - mean) + mean - loss);
+    let level = over_peers(power_quantile, &|mean, point| point.power_at(loss - mean) + mean - loss);
     let p0_dbm = Point { level, alpha }.setting(loss, problem.settings.noise_dbm).p0_dbm;
     PowerControl { p0_dbm: (p0_dbm + 1e-6).floor(), alpha }
 }
 
-/// Fills each gap with the typical setting of the cell's peer group, or else of the carrier. `None` if all are gaps.
+/// A thin cell is most like the less loaded half of its peers, and errs on the quiet side of those.
+fn quiet(problem: &Problem, mut peers: Vec<(usize, Point)>) -> PowerControl {
+    peers.sort_by(|a, b| problem.goals[a.0].weight.total_cmp(&problem.goals[b.0].weight));
+    typical(problem, &peers[..peers.len().div_ceil(2)], 0.25)
+}
+
+/// Fills each gap from the cell's peer group, or else from the carrier. `None` if all are gaps.
 pub fn complete(problem: &Problem, known: &[Option<Point>]) -> Option<Vec<Point>> {
     let all: Vec<(usize, Point)> = problem.serving_cells().filter_map(|cell| Some((cell, known[cell]?))).collect();
-    if all.len() == problem.serving_cells().count() || all.is_empty() {
-        return (!all.is_empty()).then(|| known.iter().map(|point| point.unwrap_or_default()).collect());
+    if all.is_empty() {
+        return None;
     }
-    let mut groups: BTreeMap<u32, Vec<(usize, Point)>> = BTreeMap::new();
-    all.iter().for_each(|&peer| groups.entry(problem.cells[peer.0].peer_group).or_default().push(peer));
-    let by_group: BTreeMap<u32, PowerControl> =
-        groups.iter().map(|(&group, peers)| (group, typical(problem, peers))).collect();
-    let overall = typical(problem, &all);
-    let drawn = |cell: usize| {
-        let point = problem.point(cell, *by_group.get(&problem.cells[cell].peer_group).unwrap_or(&overall));
-        problem.regions[cell].limits.round(point, &problem.spread(cell)).unwrap_or(point)
-    };
-    Some((0..known.len()).map(|cell| known[cell].unwrap_or_else(|| drawn(cell))).collect())
+    let mut points: Vec<Point> = known.iter().map(|point| point.unwrap_or_default()).collect();
+    let mut drawn = BTreeMap::new();
+    for cell in problem.serving_cells().filter(|&cell| known[cell].is_none()) {
+        let (group, thin) = (problem.cells[cell].peer_group, problem.cells[cell].freedom == Freedom::Cautious);
+        let setting = drawn.entry((group, thin)).or_insert_with(|| {
+            let alike: Vec<_> = all.iter().copied().filter(|peer| problem.cells[peer.0].peer_group == group).collect();
+            let peers = if alike.is_empty() { all.clone() } else { alike };
+            if thin { quiet(problem, peers) } else { typical(problem, &peers, 0.5) }
+        });
+        let point = problem.point(cell, *setting);
+        points[cell] = problem.regions[cell].limits.round(point, &problem.spread(cell)).unwrap_or(point);
+    }
+    Some(points)
 }
 
 pub fn cautious_cells(problem: &Problem) -> Vec<usize> {
@@ -65,7 +74,7 @@ pub fn follow_peers(problem: &mut Problem, points: &mut [Point]) {
     let mut known: Vec<Option<Point>> = points.iter().copied().map(Some).collect();
     thin.iter().for_each(|&cell| known[cell] = None);
     let drawn = complete(problem, &known).unwrap_or_else(|| {
-        let setting = typical(problem, &thin.iter().map(|&cell| (cell, points[cell])).collect::<Vec<_>>());
+        let setting = typical(problem, &thin.iter().map(|&cell| (cell, points[cell])).collect::<Vec<_>>(), 0.5);
         (0..points.len()).map(|cell| problem.point(cell, setting)).collect()
     });
     for cell in thin {

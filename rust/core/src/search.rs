@@ -16,7 +16,7 @@ use crate::{cautious, paper, selection};
 use std::time::{Duration, Instant};
 
 /// A cold start receives a typical UE 15 dB over noise.
-const COLD_START: Point = Point { level: 15.0 * NATS_PER_DB, alpha: 0.6 };
+const COLD_START: Point = Point { level: 15.0 * NATS_PER_DB, alpha: 0.8 };
 /// The draws per cell in each sampled round, and the weight of the earlier round in their average.
 const DRAWS: [usize; 2] = [32, 64];
 const EARLIER_WEIGHT: f64 = 0.2;

@@ -1,0 +1,84 @@
+import json
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+import leap_lte
+from leap_lte.cli import main
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    if not (SHARED / "data").is_dir():
+        pytest.skip("the real data sets (../shared) are not beside this checkout")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def score(shared):
+    """The independent scorer, as a function of its arguments."""
+
+    def run(*arguments):
+        command = [sys.executable, shared / "tools/score.py", *arguments]
+        return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def city():
+    return leap_lte.simulate()
+
+
+@pytest.fixture(scope="session")
+def city_statistics(city):
+    return leap_lte.ingest(city.reports, city.cells)
+
+
+@pytest.fixture(scope="session")
+def town():
+    return leap_lte.simulate(20, reports_per_cell=150, seed=3)
+
+
+@pytest.fixture(scope="session")
+def town_statistics(town):
+    return leap_lte.ingest(town.reports, town.cells)
+
+
+@pytest.fixture(scope="session")
+def town_files(town, tmp_path_factory):
+    return town.write(tmp_path_factory.mktemp("town"))
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        assert self.code == 0, self.err
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def leap(capsys, tmp_path, monkeypatch):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
