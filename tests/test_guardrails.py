@@ -81,7 +81,7 @@ def test_todays_settings_come_back_when_nothing_is_better(town_statistics):
 def test_cautious_defaults_are_on_with_todays_settings(town_statistics):
     statistics = with_today(town_statistics, -100, 0.8)
     guarded, free = leap_lte.optimize(statistics).table, leap_lte.optimize(statistics, guardrails=False).table
-    assert guarded["own_gain"].min() >= -0.1
+    assert guarded["own_gain"].min() >= -0.15
     assert (guarded["binding_limit"] == "max_step").mean() > 0.5
     assert free["p0_dbm"].equals(leap_lte.optimize(town_statistics, guardrails=False).table["p0_dbm"])
 

@@ -23,8 +23,13 @@ const PENALTY: f64 = 2.0;
 const MULTIPLIER_STEP: f64 = 0.3;
 /// No step changes a cell's powers by more than this many nats, root mean square.
 const TRUST: f64 = 1.0;
+/// Steps this small that have stopped shrinking for this long are as settled as they will get.
+const STALLED_RESIDUAL: f64 = 1e-4;
+const STALLED_ITERATIONS: u64 = 60;
 /// Stands in for infinity as the price of a hard limit.
 const HIGHEST_PRICE: f64 = 1e6;
+/// The highest price of a rate floor, per unit of weight. Rounding enforces whatever that leaves.
+const RATE_FLOOR_PRICE: f64 = 5.0;
 
 /// Where the search stands.
 #[derive(Clone, Debug)]
@@ -120,8 +125,11 @@ impl Pass<'_> {
             let mut rate_floor = (0.0, 0.0);
             if goal.rate_floor.is_finite() {
                 rate = mean_utility::<L, true>(l, serving, point, ceiling, iot, 1.0);
-                let excess = goal.rate_floor - rate.value;
-                let limit = Limit { excess, leverage: rate.by_sinr, weight: goal.weight.max(0.3 * weight), ..cap };
+                let (excess, weight) =
+                    (goal.rate_floor + goal.rounding_room * rate.by_sinr - rate.value, goal.weight.max(0.3 * weight));
+                // Room for rounding may be more than can be had, and a floor without slack has no finite price.
+                let highest_price = RATE_FLOOR_PRICE * (goal.weight + state.interferer_weight);
+                let limit = Limit { excess, leverage: rate.by_sinr, weight, highest_price };
                 rate_floor = limit.update(&mut prices.rate_floor, residual);
             }
             let excess = goal.sinr_floor - goal.edge_sinr(point, iot);
@@ -210,6 +218,7 @@ pub fn ascend(problem: &Problem, model: &LocalModel, iterate: &mut Iterate, budg
     let (mut displacements, mut charges) = (model.displacements(&iterate.points), vec![[0.0; 2]; states.len()]);
     let mut residuals = vec![0.0; states.len().div_ceil(BLOCK)];
     let (mut tolerance, mut converged) = (budget.tolerance, false);
+    let (mut lowest, mut lowest_at) = (f64::INFINITY, 0);
     for iteration in 0..budget.iterations {
         if converged || budget.deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             break;
@@ -238,7 +247,10 @@ pub fn ascend(problem: &Problem, model: &LocalModel, iterate: &mut Iterate, budg
         if iteration == 0 {
             tolerance = tolerance.max(budget.reduction * residual);
         }
-        converged = residual < tolerance;
+        if residual < 0.9 * lowest {
+            (lowest, lowest_at) = (residual, iteration);
+        }
+        converged = residual < tolerance || lowest < STALLED_RESIDUAL && iteration > lowest_at + STALLED_ITERATIONS;
     }
     iterate.prices = states.iter().map(|state| state.prices).collect();
     iterate.points = states.iter().map(|state| state.point).collect();

@@ -93,7 +93,8 @@ pub fn impose(problem: &mut Problem, today: &Baseline) -> Result<Baseline> {
         }
         if let Some(max_loss) = problem.settings.max_loss.filter(|_| goal.weight > 0.0) {
             let wanted = problem.log_rate(cell, today.points[cell], today.iot[cell]).value + (-max_loss).ln_1p();
-            goal.rate_floor = wanted.min(problem.log_rate(cell, point, iot).value);
+            let reached = problem.log_rate(cell, point, iot).value;
+            (goal.rate_floor, goal.rate_slack) = (wanted.min(reached), (reached - wanted).max(0.0));
         }
         problem.goals[cell] = goal;
     }

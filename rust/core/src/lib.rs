@@ -16,6 +16,7 @@ pub mod kernel;
 mod ledger;
 mod local_model;
 pub mod log_normal;
+mod mending;
 pub mod network;
 mod outcome;
 mod paper;

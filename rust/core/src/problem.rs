@@ -35,6 +35,10 @@ pub struct Goal {
     pub soft_cap_price: f64,
     /// The least mean log rate.
     pub rate_floor: f64,
+    /// How far the fallback is above that.
+    pub rate_slack: f64,
+    /// The continuous search aims this many nats of SINR above the rate floor, to leave room for rounding.
+    pub rounding_room: f64,
     /// A reward per nat of level, which holds a cautious cell at the top of its region.
     pub pull: f64,
 }
@@ -112,6 +116,8 @@ impl<'a> Problem<'a> {
             soft_cap: f64::INFINITY,
             soft_cap_price: 0.0,
             rate_floor: f64::NEG_INFINITY,
+            rate_slack: 0.0,
+            rounding_room: 0.0,
             pull: 0.0,
         }
     }

@@ -6,13 +6,14 @@ use crate::control::Result;
 use crate::guardrails::Baseline;
 use crate::interference::Estimator;
 use crate::kernel::InstructionSet;
+use crate::ledger::Ledger;
 use crate::local_model::{LocalModel, SHARPNESS};
 use crate::log_normal::{self, Fit};
 use crate::problem::Problem;
 use crate::region::{between, moved};
 use crate::settings::Method;
 use crate::units::{NATS_PER_DB, Point};
-use crate::{cautious, paper, selection};
+use crate::{cautious, paper, rounding, selection};
 use std::time::{Duration, Instant};
 
 /// A cold start receives a typical UE 15 dB over noise.
@@ -25,6 +26,10 @@ const SL_TARGET: f64 = 5e-4;
 const EXACT_TARGET: f64 = 1e-8;
 /// What a round leaves to gain, as a share of what it gained, where interference is steady and no cap binds.
 const LEFT_AFTER_A_ROUND: f64 = 0.06;
+/// Rounding is tried again, with this much room above the rate floors, until it keeps this share of the gain.
+const ROUNDING_ROOM_DB: [f64; 3] = [0.2, 0.4, 0.65];
+const KEPT_BY_ROUNDING: f64 = 0.6;
+const USUAL_ROUNDING_LOSS: f64 = 0.015;
 const MAX_ROUNDS: usize = 100;
 const MAX_SELECTION_ROUNDS: usize = 40;
 /// Rough costs per joint bin and core, which keep work that cannot be cut short inside a time limit.
@@ -246,6 +251,48 @@ impl<'a> Search<'a> {
         }
         self.anchor(Estimator::Fast)?;
         self.take_model()
+    }
+
+    /// Rounds the optimum. Rate floors as tight as a dB of power can undo most of it; then the search is run again with
+    /// more and more room for rounding, and the best plan is kept.
+    pub fn rounded(&mut self, fallback: Option<&Baseline>) -> Result<Baseline> {
+        let model = self.take_model()?;
+        let mut best = rounding::round(&self.problem, &model, &self.iterate, fallback)?;
+        let model = self.model.insert(model);
+        let Some(fallback) = fallback.filter(|_| self.problem.settings.max_loss.is_some()) else { return Ok(best) };
+        let promised: Vec<f64> = Ledger::new(&self.problem, model, &self.iterate.points)
+            .standings
+            .iter()
+            .map(|standing| standing.iot)
+            .collect();
+        let least = self.problem.objective(&fallback.points, &fallback.iot);
+        let most = self.problem.objective(&self.iterate.points, &promised);
+        let enough =
+            (least + KEPT_BY_ROUNDING * (most - least)).min(most - USUAL_ROUNDING_LOSS * self.problem.total_weight());
+        let optimum = self.iterate.clone();
+        for room_db in ROUNDING_ROOM_DB {
+            if self.problem.objective(&best.points, &best.iot) >= enough - 1e-9
+                || self.problem.settings.method == Method::SlPaper
+                || self.out_of_time()
+            {
+                break;
+            }
+            for (goal, region) in self.problem.goals.iter_mut().zip(&self.problem.regions) {
+                goal.rounding_room = room_db * NATS_PER_DB * if region.is_fixed() { 0.3 } else { 1.0 };
+            }
+            self.round(SL_TARGET)?;
+            self.anchor(Estimator::Fast)?;
+            self.round(SL_TARGET)?;
+            let model = self.take_model()?;
+            best = rounding::better(
+                &self.problem,
+                best,
+                rounding::round(&self.problem, &model, &self.iterate, Some(fallback))?,
+            );
+            self.model = Some(model);
+        }
+        self.iterate = optimum;
+        Ok(best)
     }
 
     /// Fixes the cells that are not worth changing, and solves again for the rest, until none is left to fix.

@@ -32,15 +32,16 @@ pub fn drop_changes(
         .filter(|cell| known(cell) && !forced(cell) && !problem.regions[*cell].is_fixed())
         .collect();
     let ledger = Ledger::new(problem, model, &iterate.points);
-    let gains = open
-        .par_iter()
-        .with_min_len(64)
-        .map(|&cell| (-ledger.priced_gain(cell, fallback.points[cell], &iterate.prices), cell));
-    let threshold = problem.settings.min_gain.is_some();
-    let (mut useful, mut dropped): (Vec<_>, Vec<_>) = gains
-        .collect::<Vec<_>>()
-        .into_iter()
-        .partition(|&(gain, cell)| !threshold || gain >= least_gain(problem, cell));
+    let gain = |&cell: &usize| (-ledger.priced_gain(cell, fallback.points[cell], &iterate.prices), cell);
+    let gains: Vec<(f64, usize)> = open.par_iter().with_min_len(64).map(gain).collect();
+    // A cell that has to keep up with its neighbours is needed, however little it gains by itself.
+    let needed = |cell: usize| {
+        problem.log_rate(cell, fallback.points[cell], ledger.standings[cell].iot).value
+            < problem.goals[cell].rate_floor - 0.02
+    };
+    let (mut useful, mut dropped): (Vec<_>, Vec<_>) = gains.into_iter().partition(|&(gain, cell)| {
+        problem.settings.min_gain.is_none() || gain >= least_gain(problem, cell) || needed(cell)
+    });
     if let Some(max_changes) = problem.settings.max_changes {
         let allowed = max_changes.saturating_sub(problem.serving_cells().filter(forced).count());
         let kept = if last { allowed } else { allowed.max((useful.len() as f64 * (1.0 - DROPPED_PER_ROUND)) as usize) };

@@ -4,13 +4,14 @@ use crate::control::{Control, Result};
 use crate::guardrails::{self, Baseline};
 use crate::histograms::Histograms;
 use crate::interference::Ambient;
+use crate::ledger::Ledger;
 use crate::local_model::LocalModel;
 use crate::log_normal::Fit;
 use crate::network::Network;
 use crate::problem::Problem;
 use crate::search::Search;
 use crate::settings::{Cell, Method, Settings};
-use crate::{cautious, outcome, rounding};
+use crate::{cautious, outcome};
 use std::time::Instant;
 
 pub use crate::outcome::{Binding, CellOutcome};
@@ -69,9 +70,10 @@ pub fn solve(inputs: Inputs, memory: Option<Memory>, control: &Control) -> Resul
         search.select_changes(fallback)?;
     }
 
-    let model = search.take_model()?;
+    let (plan, model) = (search.rounded(fallback)?, search.take_model()?);
     let Search { problem, iterate, status, .. } = search;
-    let ledger = rounding::round(&problem, &model, &iterate, fallback)?;
+    let mut ledger = Ledger::new(&problem, &model, &plan.points);
+    ledger.correct(&problem.all_cells(), &plan.iot);
     let cells = outcome::describe(&problem, &ledger, &iterate, today.as_ref());
     let memory = (settings.method == Method::Sl && status == Status::Solved)
         .then_some(Memory { model, ambient: problem.ambient });

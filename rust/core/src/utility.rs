@@ -10,6 +10,9 @@ use crate::units::Point;
 /// ln ln(1 + 0.1)
 const LOWEST_FAVOURED_LOG_RATE: f32 = -2.350_618_7;
 
+/// The gradient fades out over this many nats around Pmax. A sharp kink would keep the steps chattering across it.
+const CLIPPING_WIDTH: f32 = 0.4;
+
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Utility {
     pub value: f64,
@@ -53,7 +56,8 @@ pub fn mean_utility<L: Lanes, const VALUE: bool>(
             utility_at::<L, VALUE>(l, l.min(wanted, headroom) - offset - l.splat(iot as f32), fairness);
         let slope = slope * probability;
         value = l.mul_add(probability, utility, value);
-        let free = l.if_less(wanted, headroom, slope, zero);
+        let unclipped = l.mul_add(headroom - wanted, l.splat(1.0 / CLIPPING_WIDTH), l.splat(0.5));
+        let free = slope * l.min(l.max(unclipped, zero), l.splat(1.0));
         (by_sinr, by_level, by_alpha) = (by_sinr + slope, by_level + free, l.mul_add(free, offset, by_alpha));
     }
     Utility {

@@ -1,0 +1,72 @@
+mod common;
+
+use common::{Ring, ring};
+use leap_core::alias::AliasTables;
+use leap_core::control::{Control, Error};
+use leap_core::interference::{Estimate, Estimator, Scene};
+use leap_core::kernel::InstructionSet;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+fn estimate(ring: &Ring, estimator: Estimator) -> Estimate {
+    Scene::new(&ring.counts.view(), &ring.network, &ring.ambient, &ring.points)
+        .estimate(estimator, &Control::default())
+        .unwrap()
+}
+
+fn tables(ring: &Ring) -> AliasTables {
+    AliasTables::new(&ring.counts.view(), &ring.network, &Control::default()).unwrap()
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 40, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
+
+    #[test]
+    fn every_instruction_set_draws_what_the_scalar_twin_draws(cells in 2..12usize, reports in 1..90usize, seed: u64, doublings in 0..4) {
+        let ring = ring(cells, reports, seed);
+        let tables = tables(&ring);
+        let sampled = |simd| estimate(&ring, Estimator::Sampled { tables: &tables, draws: 16 << doublings, seed, round: 0, simd });
+        let twin = sampled(None);
+        for found in InstructionSet::available().into_iter().map(|set| sampled(Some(set))) {
+            prop_assert!(found.iot.iter().zip(&twin.iot).all(|(a, b)| (a - b).abs() < 1e-4));
+            prop_assert!(found.gradient.as_flattened().iter().zip(twin.gradient.as_flattened()).all(|(a, b)| (a - b).abs() < 1e-4));
+        }
+    }
+}
+
+#[test]
+fn sampling_is_unbiased() {
+    const ROUNDS: u64 = 4000;
+    let mut ring = ring(9, 40, 1);
+    ring.ambient.iter_mut().for_each(|ambient| ambient.utilisation = 0.6);
+    let (tables, exact) = (tables(&ring), estimate(&ring, Estimator::Exact));
+    let (mut iot_error, mut gradient_error) = (exact.iot, exact.gradient.into_flattened());
+    for round in 0..ROUNDS {
+        let found = estimate(
+            &ring,
+            Estimator::Sampled { tables: &tables, draws: 32, seed: 7, round, simd: Some(InstructionSet::chosen()) },
+        );
+        iot_error.iter_mut().zip(found.iot).for_each(|(error, iot)| *error -= iot / ROUNDS as f64);
+        gradient_error
+            .iter_mut()
+            .zip(found.gradient.into_flattened())
+            .for_each(|(error, part)| *error -= part / ROUNDS as f32);
+    }
+    assert!(iot_error.iter().all(|error| error.abs() < 0.015), "{iot_error:?}");
+    assert!(gradient_error.iter().all(|error| error.abs() < 0.008), "{gradient_error:?}");
+}
+
+#[test]
+fn cancelled_work_says_so() {
+    let (ring, control) = (ring(4, 5, 0), Control::default());
+    control.cancel();
+    assert_eq!(AliasTables::new(&ring.counts.view(), &ring.network, &control).unwrap_err(), Error::Cancelled);
+}
+
+#[test]
+fn inconsistent_histograms_are_refused() {
+    let mut counts = ring(4, 5, 0).counts;
+    assert!(counts.view().validate().is_ok());
+    counts.pair_source[0] = 99;
+    assert!(counts.view().validate().is_err());
+}
