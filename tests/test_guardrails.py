@@ -98,7 +98,7 @@ def test_a_network_over_its_cap_is_brought_down(town_statistics):
 
 def test_bounds_beyond_one_step_are_approached_and_named(town_statistics):
     plan = leap_lte.optimize(with_today(town_statistics, -80, 0.8, p0_max_dbm=pl.Series([-90] + [None] * 19), alpha_min=0.8, alpha_max=0.8))
-    assert plan.table.row(0)[1:3] == (-83, 0.8)
+    assert plan.table.row(0)[1:3] == (-84, 0.8)
     assert plan.cells_with("outside_bounds") == ["M0A"]
 
 

@@ -51,5 +51,5 @@ def calibrate(network: Network) -> Calibration:
         pending &= (np.abs(10 * np.log10(model / target)) > _TOLERANCE_DB) & (floor != last_floor)
         with np.errstate(divide="ignore", invalid="ignore"):
             slope = np.fmax((model - last_model) / (floor - last_floor), 1)
-        last_floor, last_model, floor = floor, model, np.fmax(floor + (target - model) / slope, np.sqrt(floor))
+            last_floor, last_model, floor = floor, model, np.fmax(floor + (target - model) / slope, np.sqrt(floor))
     return Calibration(floor_db, mismatch_db)

@@ -67,6 +67,7 @@ class Problem:
         unset = np.full(len(cells), np.nan)
         return dict.fromkeys(("start_p0_dbm", "start_alpha", *PRICES), unset) | {
             "load": statistics.load,
+            "reports": statistics.reports,
             "utilisation": statistics.utilisation,
             "floor_db": self.calibration.floor_db,
             "iot_limit_db": self.iot_limit_db,

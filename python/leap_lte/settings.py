@@ -14,7 +14,7 @@ METHODS = ("sl", "sl-paper", "ce", "exact")
 DEFAULT_BIN_DB = 1.0
 
 #: The guardrails that are on when today's settings are known, and the thin-cell threshold.
-CAUTIOUS_DEFAULTS = {"max_step_db": 3.0, "max_loss": 0.15, "min_gain": 0.01, "min_reports": 20}
+CAUTIOUS_DEFAULTS = {"max_step_db": 4.0, "max_loss": 0.15, "min_gain": 0.01, "min_reports": 20}
 
 _RANGES: dict[str, tuple[type, float, float]] = {
     "seed": (Integral, 0, 2**64 - 1),

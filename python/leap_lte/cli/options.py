@@ -43,9 +43,9 @@ _FLAGS: dict[str, tuple[Any, ...]] = {
     "paper_iterations": (int, "Iterations of sl-paper. [default: 50000]", "--iterations"),
     "time_limit_s": (float, "Return the best valid plan after about this long.", "--time-limit"),
     "guardrails": (bool, "Cautious defaults for the next four. [default: on]"),
-    "max_step_db": (float, "The most that a cell's UE power may change from today. [default: 3]"),
+    "max_step_db": (float, "The most that a cell's UE power may change from today. [default: 4]"),
     "max_loss": (float, "The share of its predicted rate that a cell may lose against today. [default: 0.15]"),
-    "min_gain": (float, "Change a cell only for this gain, as a share of its own rate. [default: 0.01]"),
+    "min_gain": (float, "Change a cell only for at least this gain, as a share of its own rate. [default: 0.01]"),
     "min_reports": (int, "A cell with fewer reports is thin, and is not optimised. [default: 20]"),
     "max_changes": (int, "Change at most this many cells."),
 }

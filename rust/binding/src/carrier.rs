@@ -46,7 +46,7 @@ impl Table<'_> {
             self.columns(["load", "utilisation", "floor_db", "iot_limit_db"], len)?;
         let [p0_min, p0_max, alpha_min, alpha_max] =
             self.columns(["p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max"], len)?;
-        let [held, cautious, peer_group] = self.columns(["held", "cautious", "peer_group"], len)?;
+        let [reports, held, cautious, peer_group] = self.columns(["reports", "held", "cautious", "peer_group"], len)?;
         let prices = self.columns(["hard_cap_price", "soft_cap_price", "sinr_floor_price", "rate_floor_price"], len)?;
         let (today, start) = (self.settings("today_", len)?, self.settings("start_", len)?);
         let cell = |i: usize| {
@@ -54,6 +54,7 @@ impl Table<'_> {
                 prices.map(|price| if price[i].is_finite() { price[i].max(0.0) } else { 0.0 });
             Cell {
                 load: load[i],
+                reports: reports[i],
                 utilisation: utilisation[i],
                 floor_db: floor_db[i],
                 iot_limit_db: limit_db[i],

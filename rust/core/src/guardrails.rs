@@ -5,12 +5,12 @@ use crate::control::Result;
 use crate::problem::Problem;
 use crate::region::{Limits, Region, Strip};
 use crate::settings::Freedom;
-use crate::units::{NATS_PER_DB, P0_RANGE_DBM, Point};
+use crate::units::{ALPHAS, NATS_PER_DB, P0_RANGE_DBM, Point};
 
 /// The step limit holds between these quantiles of a cell's loss.
 const STEP_QUANTILES: [f64; 2] = [0.05, 0.95];
 /// The price per nat over a cap that is exceeded today, in units of the mean load.
-const SOFT_CAP_PRICE: f64 = 2.0;
+const SOFT_CAP_PRICE: f64 = 6.0;
 /// An edge this close under the SINR floor today is held there, so that sampling noise does not move settings.
 const SINR_TOLERANCE: f64 = 1.5 * NATS_PER_DB;
 /// A cell whose cap is out of reach may get this much above the least it can have.
@@ -50,6 +50,10 @@ fn step_limited(problem: &Problem, cell: usize, today: Point) -> (Limits, Point)
         let mut limits = problem.with_pmax(cell, limits);
         // A cell whose edge is past Pmax already may stay there, but not go further.
         limits.pmax.high = limits.pmax.high.max(nearest.power_at(limits.pmax.offset));
+        // Planning on an alpha that rounding cannot reach in one step would waste that step.
+        let mut reachable = ALPHAS.into_iter().filter(|&alpha| limits.snap(today.level, alpha).is_some());
+        let lowest = reachable.next().unwrap_or(nearest.alpha);
+        limits.alpha = (lowest, reachable.next_back().unwrap_or(lowest));
         return (limits, nearest);
     }
     // The cell's bounds are more than one step away: it takes that step towards them.

@@ -9,12 +9,15 @@ use rayon::prelude::*;
 
 /// A lightly loaded cell's change must gain as much as if it had this share of the mean load.
 const LEAST_WEIGHT: f64 = 0.25;
+/// Sampling noise fakes gains, and more so from fewer reports. With this many, a change must gain twice `min_gain`.
+const DOUBTFUL_REPORTS: f64 = 2500.0;
 /// At most this share of the changes is dropped at once to meet `max_changes`, since each alters the worth of the rest.
 const DROPPED_PER_ROUND: f64 = 0.25;
 
 /// What a change of this cell must add to the objective.
 pub fn least_gain(problem: &Problem, cell: usize) -> f64 {
-    problem.settings.min_gain.unwrap_or(0.0) * problem.goals[cell].weight.max(LEAST_WEIGHT)
+    let doubt = 1.0 + (DOUBTFUL_REPORTS / problem.cells[cell].reports.max(1.0)).sqrt();
+    problem.settings.min_gain.unwrap_or(0.0) * doubt * problem.goals[cell].weight.max(LEAST_WEIGHT)
 }
 
 /// Fixes the least useful changes at the fallback, and returns how many. With `last`, `max_changes` is met at once.

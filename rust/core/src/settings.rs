@@ -64,6 +64,8 @@ pub struct Prices {
 #[derive(Clone, Debug)]
 pub struct Cell {
     pub load: f64,
+    /// How many reports the cell's histograms stand on.
+    pub reports: f64,
     pub utilisation: f64,
     /// Noise plus unreported interference, over noise.
     pub floor_db: f64,
@@ -79,23 +81,6 @@ pub struct Cell {
 }
 
 impl Cell {
-    /// A free cell that is always busy.
-    pub fn new(load: f64, iot_limit_db: f64) -> Self {
-        Self {
-            load,
-            utilisation: 1.0,
-            floor_db: 0.0,
-            iot_limit_db,
-            p0_range_dbm: P0_RANGE_DBM,
-            alpha_range: (0.0, 1.0),
-            freedom: Freedom::Free,
-            peer_group: 0,
-            today: None,
-            start: None,
-            start_prices: Prices::default(),
-        }
-    }
-
     pub(crate) fn validate(&self) -> Result<()> {
         let ((p0_low, p0_high), (alpha_low, alpha_high)) = (self.p0_range_dbm, self.alpha_range);
         let signallable = |setting: PowerControl| {

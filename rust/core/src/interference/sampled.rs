@@ -16,11 +16,34 @@ const GOLDEN: u32 = 0x9e37_79b9;
 #[repr(align(64))]
 struct Vector([f32; WIDTH]);
 
-/// One vector of hits: the power of those that are not clipped, and that times their serving loss less the mean.
-#[derive(Clone, Copy)]
+/// One vector of an interferer's hits.
+#[derive(Clone, Copy, Default)]
+#[repr(align(64))]
 struct Hits {
-    power: Vector,
-    tilt: Vector,
+    /// The joint bins drawn.
+    packed: [u32; WIDTH],
+    /// The power of the hits that are not clipped, and that times their serving loss less the mean.
+    power: [f32; WIDTH],
+    tilt: [f32; WIDTH],
+}
+
+/// Which hits a vector holds.
+#[derive(Clone, Copy, Default)]
+struct Batch {
+    interferer: u32,
+    first_hit: u32,
+}
+
+/// An interferer in single precision, with the place of its bins among the victim's.
+#[derive(Clone, Copy)]
+struct Source {
+    place: Placement,
+    start: usize,
+    len: usize,
+    intercept: f32,
+    slope: f32,
+    ceiling: f32,
+    mean_loss: f32,
 }
 
 #[derive(Default)]
@@ -28,7 +51,8 @@ pub struct Scratch {
     /// Floor plus interference, by draw.
     totals: Vec<Vector>,
     hits: Vec<Hits>,
-    placements: Vec<Placement>,
+    batches: Vec<Batch>,
+    sources: Vec<Source>,
     /// For the scalar twin: the draw, power and tilt of each hit.
     single_hits: Vec<(usize, f32, f32)>,
 }
@@ -71,99 +95,119 @@ pub struct Job<'a> {
     pub rng: Rng,
 }
 
-impl Job<'_> {
+impl Batch {
+    /// Which of the interferer's hits falls in each lane.
+    #[inline(always)]
+    fn hit_numbers<L: Lanes>(&self, l: L, lanes: L::U, source: &Source) -> L::U {
+        ((lanes + l.splat_u(source.place.rotation)) & l.splat_u(WIDTH as u32 - 1)) + l.splat_u(self.first_hit)
+    }
+}
+
+impl<'a> Job<'a> {
     #[inline(always)]
     fn means(&self, sums: [f32; 3]) -> Moments {
         let [log, inverse, inverse_square] = sums.map(|sum| f64::from(sum) / self.draws as f64);
         Moments { log, inverse, inverse_square }
     }
 
+    /// Places every interferer's hits. Returns the victim's joint bins.
     #[inline(always)]
-    fn reset(&self, scratch: &mut Scratch) -> usize {
+    fn place(&mut self, scratch: &mut Scratch) -> &'a [u32] {
         scratch.totals.clear();
         scratch.totals.resize(self.draws / WIDTH, Vector([1.0; WIDTH]));
-        scratch.hits.clear();
-        scratch.single_hits.clear();
-        scratch.placements.clear();
-        self.draws / WIDTH
-    }
-
-    #[inline(always)]
-    pub fn vectorised<L: Lanes>(mut self, l: L, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
-        let (slots, zero, bin_nats) = (self.reset(scratch), l.splat(0.0), self.victim.bin_nats as f32);
+        scratch.sources.clear();
+        let mut start = 0;
         for index in 0..self.victim.sources.len() {
             let source = self.victim.interferer(index);
-            let (emitter, place) = (source.emitter, Placement::new(&source, self.draws, &mut self.rng));
-            scratch.placements.push(place);
-            let table;
-            (table, self.tables) = self.tables.split_at(source.bins.len());
-            let (len, ceiling) = (l.splat_u(table.len() as u32), l.splat(emitter.ceiling as f32));
-            let mut hit = (l.head_u(&LANE_INDEX) + l.splat_u(place.rotation)) & l.splat_u(WIDTH as u32 - 1);
-            for nth in 0..place.hits.div_ceil(WIDTH) {
-                let word = hit * l.splat_u(GOLDEN) + l.splat_u(place.start_word);
-                // The column is the high half of word * len, which rounding recovers from the low half.
-                let coin = word * len;
-                let scaled = l.mul_add(l.to_float(l.shift_right(word, 8)), l.to_float(len), l.splat(8_388_608.0));
-                let column = l.truncate((scaled - l.to_float(l.shift_right(coin, 8))) * l.splat(1.0 / 16_777_216.0));
-                let entry = l.gather_u(table, column);
-                let bin = l.if_less_u(coin, entry, column, entry & l.splat_u(alias_mask(table.len())));
-                let packed = l.gather_u(source.bins, bin);
+            let (emitter, place, len) =
+                (source.emitter, Placement::new(&source, self.draws, &mut self.rng), source.bins.len());
+            let (intercept, slope, ceiling, mean_loss) =
+                (emitter.intercept as f32, emitter.slope as f32, emitter.ceiling as f32, emitter.mean_loss as f32);
+            scratch.sources.push(Source { place, start, len, intercept, slope, ceiling, mean_loss });
+            start += len;
+        }
+        &self.victim.histograms.joint_bin[self.victim.histograms.joint_start[self.victim.first_pair] as usize..]
+            [..start]
+    }
 
-                let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
-                let wanted = l.mul_add(own, l.splat(emitter.slope as f32), l.splat(emitter.intercept as f32));
-                let power = exp(l, l.mul_add(cross, l.splat(-bin_nats), l.min(wanted, ceiling)));
-                let power = l.with_bits(l.if_less_u(hit, l.splat_u(place.hits as u32), l.bits(power), l.bits(zero)));
-                let total = &mut scratch.totals[place.slot(nth, slots)].0;
-                *total = l.store(l.load(total) + power);
-
-                let free = l.if_less(wanted, ceiling, power, zero);
-                let tilt = free * l.mul_add(own, l.splat(bin_nats), l.splat(-emitter.mean_loss as f32));
-                scratch.hits.push(Hits { power: Vector(l.store(free)), tilt: Vector(l.store(tilt)) });
-                hit = hit + l.splat_u(WIDTH as u32);
+    /// Each stage is one loop over all vectors without a branch on the data, so that their long latencies overlap.
+    #[inline(always)]
+    pub fn vectorised<L: Lanes>(mut self, l: L, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
+        let (bins, slots) = (self.place(scratch), self.draws / WIDTH);
+        let Scratch { totals, hits, batches, sources, .. } = scratch;
+        batches.resize(batches.len().max((sources.len() + 1) * slots), Batch::default());
+        let mut count = 0;
+        for (interferer, source) in (0..).zip(sources.iter()) {
+            for (nth, batch) in (0..).zip(&mut batches[count..count + slots]) {
+                *batch = Batch { interferer, first_hit: nth * WIDTH as u32 };
             }
+            count += source.place.hits.div_ceil(WIDTH);
+        }
+        hits.resize(hits.len().max(count), Hits::default());
+        let (batches, hits) = (&batches[..count], &mut hits[..count]);
+        let (zero, lanes, bin_nats) = (l.splat(0.0), l.head_u(&LANE_INDEX), self.victim.bin_nats as f32);
+
+        for (batch, hits) in batches.iter().zip(hits.iter_mut()) {
+            let source = &sources[batch.interferer as usize];
+            let (len, start) = (l.splat_u(source.len as u32), l.splat_u(source.start as u32));
+            let word = batch.hit_numbers(l, lanes, source) * l.splat_u(GOLDEN) + l.splat_u(source.place.start_word);
+            // The column is the high half of word * len, which rounding recovers from the low half.
+            let coin = word * len;
+            let scaled = l.mul_add(l.to_float(l.shift_right(word, 8)), l.to_float(len), l.splat(8_388_608.0));
+            let column = l.truncate((scaled - l.to_float(l.shift_right(coin, 8))) * l.splat(1.0 / 16_777_216.0));
+            let entry = l.gather_u(self.tables, start + column);
+            hits.packed =
+                l.store_u(start + l.if_less_u(coin, entry, column, entry & l.splat_u(alias_mask(source.len))));
+        }
+        for hits in hits.iter_mut() {
+            hits.packed = l.store_u(l.gather_u(bins, l.head_u(&hits.packed)));
+        }
+        for (batch, hits) in batches.iter().zip(hits.iter_mut()) {
+            let (source, packed) = (&sources[batch.interferer as usize], l.head_u(&hits.packed));
+            let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
+            let (wanted, ceiling) =
+                (l.mul_add(own, l.splat(source.slope), l.splat(source.intercept)), l.splat(source.ceiling));
+            let power = exp(l, l.mul_add(cross, l.splat(-bin_nats), l.min(wanted, ceiling)));
+            let wanted_hits = l.splat_u(source.place.hits as u32);
+            let power =
+                l.with_bits(l.if_less_u(batch.hit_numbers(l, lanes, source), wanted_hits, l.bits(power), l.bits(zero)));
+            let total = &mut totals[source.place.slot(batch.first_hit as usize / WIDTH, slots)].0;
+            *total = l.store(l.load(total) + power);
+            let free = l.if_less(wanted, ceiling, power, zero);
+            hits.power = l.store(free);
+            hits.tilt = l.store(free * l.mul_add(own, l.splat(bin_nats), l.splat(-source.mean_loss)));
         }
 
         let (per_draw, mut sums) = (1.0 / self.draws as f32, [zero; 3]);
-        for Vector(total) in &mut scratch.totals {
+        for Vector(total) in totals.iter_mut() {
             let inverse = l.splat(1.0) / l.min(l.load(total), l.splat(1e15));
             sums = [sums[0] + ln(l, l.load(total)), sums[1] + inverse, l.mul_add(inverse, inverse, sums[2])];
             *total = l.store(l.splat(per_draw) / l.load(total));
         }
-        let mut hits = scratch.hits.iter();
-        for (place, gradient) in scratch.placements.iter().zip(gradient) {
-            let (mut by_level, mut by_alpha) = (zero, zero);
-            for (nth, hits) in hits.by_ref().take(place.hits.div_ceil(WIDTH)).enumerate() {
-                let inverse = l.load(&scratch.totals[place.slot(nth, slots)].0);
-                by_level = l.mul_add(l.load(&hits.power.0), inverse, by_level);
-                by_alpha = l.mul_add(l.load(&hits.tilt.0), inverse, by_alpha);
-            }
-            *gradient = [l.sum(by_level), l.sum(by_alpha)];
+        gradient.fill([0.0; 2]);
+        for (batch, hits) in batches.iter().zip(hits.iter()) {
+            let slot = sources[batch.interferer as usize].place.slot(batch.first_hit as usize / WIDTH, slots);
+            let (inverse, sums) = (l.load(&totals[slot].0), &mut gradient[batch.interferer as usize]);
+            *sums = [sums[0] + l.sum(l.load(&hits.power) * inverse), sums[1] + l.sum(l.load(&hits.tilt) * inverse)];
         }
         self.means([l.sum(sums[0]), l.sum(sums[1]), l.sum(sums[2])])
     }
 
     /// The same draws one hit at a time: the reference for tests and benchmarks.
     pub fn scalar(mut self, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
-        let (slots, bin_nats) = (self.reset(scratch), self.victim.bin_nats as f32);
-        for index in 0..self.victim.sources.len() {
-            let source = self.victim.interferer(index);
-            let (emitter, place) = (source.emitter, Placement::new(&source, self.draws, &mut self.rng));
-            scratch.placements.push(place);
-            let table;
-            (table, self.tables) = self.tables.split_at(source.bins.len());
+        let (bins, slots, bin_nats) = (self.place(scratch), self.draws / WIDTH, self.victim.bin_nats as f32);
+        scratch.single_hits.clear();
+        for &Source { place, start, len, intercept, slope, ceiling, mean_loss } in &scratch.sources {
+            let (table, bins) = (&self.tables[start..start + len], &bins[start..start + len]);
             for hit in 0..place.hits {
-                let packed = source.bins[draw(table, (hit as u32).wrapping_mul(GOLDEN).wrapping_add(place.start_word))];
+                let packed = bins[draw(table, (hit as u32).wrapping_mul(GOLDEN).wrapping_add(place.start_word))];
                 let own = (packed >> 16) as f32;
-                let wanted = emitter.intercept as f32 + emitter.slope as f32 * own;
-                let power = (wanted.min(emitter.ceiling as f32) - bin_nats * (packed & 0xffff) as f32).min(80.0).exp();
+                let wanted = intercept + slope * own;
+                let power = (wanted.min(ceiling) - bin_nats * (packed & 0xffff) as f32).min(80.0).exp();
                 let (slot, lane) = (place.slot(hit / WIDTH, slots), (hit + WIDTH - place.rotation as usize) % WIDTH);
                 scratch.totals[slot].0[lane] += power;
-                let free = if wanted < emitter.ceiling as f32 { power } else { 0.0 };
-                scratch.single_hits.push((
-                    slot * WIDTH + lane,
-                    free,
-                    free * (own * bin_nats - emitter.mean_loss as f32),
-                ));
+                let free = if wanted < ceiling { power } else { 0.0 };
+                scratch.single_hits.push((slot * WIDTH + lane, free, free * (own * bin_nats - mean_loss)));
             }
         }
         let (per_draw, mut sums) = (1.0 / self.draws as f32, [0.0; 3]);
@@ -173,8 +217,8 @@ impl Job<'_> {
             *total = per_draw / *total;
         }
         let mut hits = scratch.single_hits.iter();
-        for (place, gradient) in scratch.placements.iter().zip(gradient) {
-            *gradient = hits.by_ref().take(place.hits).fold([0.0; 2], |sums, &(draw, power, tilt)| {
+        for (source, gradient) in scratch.sources.iter().zip(gradient) {
+            *gradient = hits.by_ref().take(source.place.hits).fold([0.0; 2], |sums, &(draw, power, tilt)| {
                 let inverse = scratch.totals[draw / WIDTH].0[draw % WIDTH];
                 [sums[0] + power * inverse, sums[1] + tilt * inverse]
             });

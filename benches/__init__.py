@@ -1,0 +1,1 @@
+"""The measurements behind the docs. None of them is part of the tests."""

@@ -1,0 +1,87 @@
+"""The benchmark networks, the measure of quality, and printing."""
+
+import logging
+import os
+import platform
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import leap_lte
+from leap_lte import _core
+from leap_lte.lte import Floats
+from leap_lte.network import Network
+
+ROOT = Path(__file__).resolve().parents[1]
+RESULTS = ROOT / "benches/results"
+#: Real data, where a copy lies beside the checkout.
+DATA = ROOT.parent / "shared/data"
+
+#: Name to the arguments of `simulate`.
+NETWORKS: dict[str, dict[str, Any]] = {
+    "125": {"cell_count": 125},
+    "1000": {"cell_count": 1000},
+    "10000": {"cell_count": 10_000},
+    "10000-light": {"cell_count": 10_000, "reports_per_cell": 100},
+    "100000-light": {"cell_count": 100_000, "reports_per_cell": 100},
+    "shanghai-sites": {"sites": DATA / "shanghai/layout-1650.csv.gz", "reports_per_cell": 200},
+}
+
+logging.getLogger("leap_lte").setLevel(logging.ERROR)
+
+
+def statistics_file(name: str, drop: int = 0) -> Path:
+    """Simulated on first use, and kept in `RESULTS`."""
+    path = RESULTS / f"{name}-{drop}.stats"
+    if not path.exists():
+        simulation = leap_lte.simulate(**NETWORKS[name], drop=drop)
+        leap_lte.ingest(simulation.reports, simulation.cells).save(path)
+    return path
+
+
+@lru_cache(1)
+def statistics_of(name: str) -> leap_lte.Statistics:
+    return leap_lte.Statistics.read(statistics_file(name))
+
+
+def convex_rate(statistics: leap_lte.Statistics, p0_dbm: Floats, alpha: Floats) -> float:
+    """The geometric-mean rate that the convex problem maximises, by the double-precision integral."""
+    settings, histograms = leap_lte.Settings(), statistics.histograms
+    iot_db = Network(statistics, settings).iot_db(p0_dbm, alpha, precise=True, clip=False)
+    cell = histograms.serving_cell
+    sinr_db = p0_dbm[cell] + (alpha[cell] - 1) * histograms.serving_loss_db - settings.noise_dbm - iot_db[cell]
+    weight = histograms.serving_count * (statistics.load / np.maximum(histograms.totals, 1))[cell]
+    return float(np.exp(np.average(np.log(np.log2(1 + 10 ** (sinr_db / 10))), weights=weight)))
+
+
+def continuous_rate(statistics: leap_lte.Statistics, plan: leap_lte.Plan) -> float:
+    return convex_rate(statistics, *plan.by_row(statistics.cells, "continuous_p0_dbm", "continuous_alpha"))
+
+
+def run_leap(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak resident megabytes of one whole `leap` process."""
+    # A child's peak starts at its parent's size, so a small process in between does the measuring.
+    measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    began = time.perf_counter()
+    peak = subprocess.check_output([sys.executable, "-S", "-c", measure, sys.executable, "-m", "leap_lte", *map(str, arguments)])
+    return time.perf_counter() - began, int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+
+
+def hardware() -> str:
+    described = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
+    model = next((line.partition(":")[2].strip() for line in described if line.startswith("model name")), platform.machine())
+    memory_gb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return f"{model}, {os.cpu_count()} cores, {_core.instruction_set()}, {memory_gb:.0f} GB; Python {platform.python_version()}"
+
+
+def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """As Markdown, ready for the docs."""
+    print(f"\n### {title}\n")
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in row) + " |", flush=True)
