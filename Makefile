@@ -35,5 +35,5 @@ clean:
 
 $(VENV)/built: pyproject.toml $(RUST)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable '.[dev]'
+	$(BIN)/pip install --quiet --editable '.[dev,postgres,dask]'
 	touch $@

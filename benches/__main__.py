@@ -21,13 +21,32 @@ def _solves(results: Results) -> None:
         best, sl = results.get((network, "exact")), results.get((network, "sl"), result)
         over = "" if result["finished"] else "not finished, > "
         timing = f"{over}{result['seconds']:.3g}", f"{over and '> '}{result['seconds'] / sl['seconds']:,.1f}"
-        rows.append([network, method, *timing, _short_of(result, best), _short_of(result, best, "rounded_rate"), result.get("max_iot_db", "-")])
-    print_table("Solving", ["Network", "Method", "Seconds", "Times `sl`", "Short of `exact`", "Once rounded", "Highest IoT (dB)"], rows)
+        rows.append(
+            [
+                network,
+                method,
+                *timing,
+                _short_of(result, best),
+                _short_of(result, best, "rounded_rate"),
+                result.get("max_iot_db", "-"),
+            ]
+        )
+    print_table(
+        "Solving",
+        ["Network", "Method", "Seconds", "Times `sl`", "Short of `exact`", "Once rounded", "Highest IoT (dB)"],
+        rows,
+    )
 
 
 def _periods(results: Results) -> None:
     rows = [
-        ["fresh reports and loads" if fresh else "loads only", start, result["seconds"], results.get((fresh, "cold"), result)["seconds"] / result["seconds"], _short_of(result, results.get((fresh, "exact")))]
+        [
+            "fresh reports and loads" if fresh else "loads only",
+            start,
+            result["seconds"],
+            results.get((fresh, "cold"), result)["seconds"] / result["seconds"],
+            _short_of(result, results.get((fresh, "exact"))),
+        ]
         for (fresh, start), result in sorted(results.items())
         if start != "exact"
     ]
@@ -41,32 +60,81 @@ def _kernels() -> None:
         ns = {}
         for folder in group.glob("*/new"):
             elements = json.loads((folder / "benchmark.json").read_text())["throughput"]["Elements"]
-            ns[folder.parent.name] = json.loads((folder / "estimates.json").read_text())["median"]["point_estimate"] / elements, elements
+            ns[folder.parent.name] = (
+                json.loads((folder / "estimates.json").read_text())["median"]["point_estimate"] / elements,
+                elements,
+            )
         reading_ns = ns["read-2"][0] * ns["read-2"][1]
-        for name, label in (("simd-64", "sampling, 64 draws"), ("simd-512", "sampling, 512 draws"), ("integral", "integral, per bin")):
-            (one, elements), (two, _), twin = ns[f"{name}-1"], ns[f"{name}-2"], ns.get(name.replace("simd", "scalar") + "-1")
-            rows.append([group.name, label, one, twin[0] / one if twin and "simd" in name else "-", one / two, two * elements / reading_ns, 8 / ns["read-2"][0]])
-    header = ["Network", "Kernel", "ns per sample, one core", "Times its scalar twin", "Two threads over one", "Time over one read of the bins", "That read (GB/s)"]
+        for name, label in (
+            ("simd-64", "sampling, 64 draws"),
+            ("simd-512", "sampling, 512 draws"),
+            ("integral", "integral, per bin"),
+        ):
+            (one, elements), (two, _), twin = (
+                ns[f"{name}-1"],
+                ns[f"{name}-2"],
+                ns.get(name.replace("simd", "scalar") + "-1"),
+            )
+            rows.append(
+                [
+                    group.name,
+                    label,
+                    one,
+                    twin[0] / one if twin and "simd" in name else "-",
+                    one / two,
+                    two * elements / reading_ns,
+                    8 / ns["read-2"][0],
+                ]
+            )
+    header = [
+        "Network",
+        "Kernel",
+        "ns per sample, one core",
+        "Times its scalar twin",
+        "Two threads over one",
+        "Time over one read of the bins",
+        "That read (GB/s)",
+    ]
     print_table("Kernels", header, rows)
 
 
 def main() -> None:
     RESULTS.mkdir(exist_ok=True)
     timings = RESULTS / "timings.json"
-    command = [sys.executable, "-m", "pytest", "benches/test_speed.py", "-q", "--benchmark-quiet", f"--benchmark-json={timings}"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "benches/test_speed.py",
+        "-q",
+        "--benchmark-quiet",
+        f"--benchmark-json={timings}",
+    ]
     subprocess.run([*command, *sys.argv[1:]], cwd=ROOT, check=True, stdout=sys.stderr)
     tests: dict[str, Results] = defaultdict(dict)
     for entry in json.loads(timings.read_text())["benchmarks"]:
-        key = tuple(entry["params"][name] for name in ("network", "method", "fresh", "start", "cells", "reports_per_cell", "form", "threads") if name in entry["params"])
+        key = tuple(
+            entry["params"][name]
+            for name in ("network", "method", "fresh", "start", "cells", "reports_per_cell", "form", "threads")
+            if name in entry["params"]
+        )
         tests[entry["name"].partition("[")[0]][key] = entry["extra_info"]
 
     print(hardware())
     _solves(tests["test_solve"])
     _periods(tests["test_next_period"])
-    rows = [[*key, result["seconds"], round(result["megabytes"])] for key, result in tests["test_whole_process"].items()]
+    rows = [
+        [*key, result["seconds"], round(result["megabytes"])] for key, result in tests["test_whole_process"].items()
+    ]
     print_table("Whole process, from a statistics file to plan.csv", ["Network", "Seconds", "Peak MB"], rows)
     rows = [
-        [key[0], f"{result['reports']:,}", key[2], result["reports"] / result["seconds"] / 1e6, round(result["megabytes"])]
+        [
+            key[0],
+            f"{result['reports']:,}",
+            key[2],
+            result["reports"] / result["seconds"] / 1e6,
+            round(result["megabytes"]),
+        ]
         for key, result in tests["test_ingest"].items()
     ]
     print_table("Ingestion", ["Cells", "Reports", "Format", "Million reports a second", "Peak MB"], rows)

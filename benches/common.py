@@ -11,9 +11,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 import leap_lte
+import numpy as np
 from leap_lte import _core
 from leap_lte.lte import Floats
 from leap_lte.network import Network
@@ -69,13 +68,17 @@ def run_leap(*arguments: object) -> tuple[float, float]:
     # A child's peak starts at its parent's size, so a small process in between does the measuring.
     measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     began = time.perf_counter()
-    peak = subprocess.check_output([sys.executable, "-S", "-c", measure, sys.executable, "-m", "leap_lte", *map(str, arguments)])
+    peak = subprocess.check_output(
+        [sys.executable, "-S", "-c", measure, sys.executable, "-m", "leap_lte", *map(str, arguments)]
+    )
     return time.perf_counter() - began, int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
 
 
 def hardware() -> str:
     described = Path("/proc/cpuinfo").read_text().splitlines() if Path("/proc/cpuinfo").exists() else []
-    model = next((line.partition(":")[2].strip() for line in described if line.startswith("model name")), platform.machine())
+    model = next(
+        (line.partition(":")[2].strip() for line in described if line.startswith("model name")), platform.machine()
+    )
     memory_gb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
     return f"{model}, {os.cpu_count()} cores, {_core.instruction_set()}, {memory_gb:.0f} GB; Python {platform.python_version()}"
 
@@ -84,4 +87,7 @@ def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[objec
     """As Markdown, ready for the docs."""
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
-        print("| " + " | ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in row) + " |", flush=True)
+        print(
+            "| " + " | ".join(f"{value:.3g}" if isinstance(value, float) else str(value) for value in row) + " |",
+            flush=True,
+        )

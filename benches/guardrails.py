@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 import leap_lte
+import numpy as np
 from leap_lte import Plan, Statistics
 from leap_lte.evaluation import Evaluation, Snapshot, best_uniform
 
@@ -30,7 +29,9 @@ def running(statistics: Statistics, settings: Plan | Evaluation) -> Statistics:
     if isinstance(settings, Plan):
         p0_dbm, alpha = settings.by_row(statistics.cells, "p0_dbm", "alpha")
     else:
-        p0_dbm, alpha = (np.full(len(statistics.cells), np.nanmax(values)) for values in (settings.p0_dbm, settings.alpha))
+        p0_dbm, alpha = (
+            np.full(len(statistics.cells), np.nanmax(values)) for values in (settings.p0_dbm, settings.alpha)
+        )
     return statistics.with_cells(statistics.cells.with_columns(p0_dbm=p0_dbm, alpha=alpha))
 
 
@@ -51,16 +52,47 @@ def costs() -> None:
         for label, plan in plans.items():
             found = snapshot.score_plan(plan)
             worst = np.nanmin(found.cell_geomean / uniform.cell_geomean)
-            rows.append([name, label, f"{found.geomean:.3f}", f"{found.geomean / uniform.geomean:.3f}", f"{found.percentiles(5) / uniform.percentiles(5):.3f}", f"{worst:.2f}", found.max_iot_db])
+            rows.append(
+                [
+                    name,
+                    label,
+                    f"{found.geomean:.3f}",
+                    f"{found.geomean / uniform.geomean:.3f}",
+                    f"{found.percentiles(5) / uniform.percentiles(5):.3f}",
+                    f"{worst:.2f}",
+                    found.max_iot_db,
+                ]
+            )
 
         cells = len(settled)
         for label, options in (("defaults", {}), ("`--no-guardrails`", {"guardrails": False})):
             budgets = [round(share * cells) for share in (0.1, 0.25, 0.5, 1)]
-            rates = [snapshot.score_plan(leap_lte.optimize(today, max_changes=budget, **options)).geomean for budget in budgets]
+            rates = [
+                snapshot.score_plan(leap_lte.optimize(today, max_changes=budget, **options)).geomean
+                for budget in budgets
+            ]
             gains = np.log(np.array(rates) / uniform.geomean)
-            shares.append([name, label, *(f"{gain / gains[-1]:.0%}" for gain in gains[:-1]), f"{np.expm1(gains[-1]):+.1%}"])
-    print_table("Over the best uniform setting", ["Data", "Plan", "Geometric mean", "Gain", "Gain at the 5th percentile", "Worst cell's gain", "Highest IoT (dB)"], rows)
-    print_table("Share of the gain from few changes", ["Data", "Guardrails", "10% of cells", "25%", "50%", "Gain from all"], shares)
+            shares.append(
+                [name, label, *(f"{gain / gains[-1]:.0%}" for gain in gains[:-1]), f"{np.expm1(gains[-1]):+.1%}"]
+            )
+    print_table(
+        "Over the best uniform setting",
+        [
+            "Data",
+            "Plan",
+            "Geometric mean",
+            "Gain",
+            "Gain at the 5th percentile",
+            "Worst cell's gain",
+            "Highest IoT (dB)",
+        ],
+        rows,
+    )
+    print_table(
+        "Share of the gain from few changes",
+        ["Data", "Guardrails", "10% of cells", "25%", "50%", "Gain from all"],
+        shares,
+    )
 
 
 def periods(seed: int, p0_dbm: int, alpha: float) -> list[object]:
@@ -76,7 +108,14 @@ def periods(seed: int, p0_dbm: int, alpha: float) -> list[object]:
         outcomes.append((changed[SETTLED_AFTER:], snapshot.score_plan(plan).geomean))
     (changed, limited), (_, unlimited) = outcomes
     free = snapshot.score_plan(leap_lte.optimize(fresh[-1], guardrails=False)).geomean
-    return [seed, f"{p0_dbm}, {alpha}", f"{np.mean(changed):.2%}", f"{max(changed):.1%}", f"{limited / unlimited:.3f}", f"{limited / free:.3f}"]
+    return [
+        seed,
+        f"{p0_dbm}, {alpha}",
+        f"{np.mean(changed):.2%}",
+        f"{max(changed):.1%}",
+        f"{limited / unlimited:.3f}",
+        f"{limited / free:.3f}",
+    ]
 
 
 def calibration(seed: int) -> list[object]:
@@ -93,14 +132,27 @@ def calibration(seed: int) -> list[object]:
     for guardrails in (True, False):
         for calibrate in (False, True):
             plan = leap_lte.optimize(statistics, calibrate=calibrate, guardrails=guardrails)
-            errors.append(float(np.sqrt(np.nanmean((plan.by_row(truth.cells, "iot_db")[0] - truth.score_plan(plan).iot_db) ** 2))))
+            errors.append(
+                float(np.sqrt(np.nanmean((plan.by_row(truth.cells, "iot_db")[0] - truth.score_plan(plan).iot_db) ** 2)))
+            )
     return [seed, *(f"{error:.2f}" for error in errors)]
 
 
 def main() -> None:
     costs()
-    header = ["Seed", "Start (P0, alpha)", "Cells changed per period", "At most", "Rate over no step limit", "Over `--no-guardrails`"]
-    print_table(f"Periods {SETTLED_AFTER + 1} to {PERIODS}", header, [periods(0, -100, 0.8), periods(1, -80, 0.8), periods(2, -106, 1.0)])
+    header = [
+        "Seed",
+        "Start (P0, alpha)",
+        "Cells changed per period",
+        "At most",
+        "Rate over no step limit",
+        "Over `--no-guardrails`",
+    ]
+    print_table(
+        f"Periods {SETTLED_AFTER + 1} to {PERIODS}",
+        header,
+        [periods(0, -100, 0.8), periods(1, -80, 0.8), periods(2, -106, 1.0)],
+    )
     header = ["Seed", "Uncalibrated", "Calibrated", "Uncalibrated, `--no-guardrails`", "Calibrated, `--no-guardrails`"]
     print_table("RMS error of predicted IoT under the new plan (dB)", header, [calibration(seed) for seed in range(3)])
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import casadi
 import numpy as np
-
 from leap_lte import Settings, Statistics
 from leap_lte.log_normal import fit_pairs
 from leap_lte.lte import Floats
@@ -35,11 +34,22 @@ def solve_ce(statistics: Statistics, limit_s: float) -> tuple[float, bool, Float
     )
     gamma = level[cell] + (alpha[cell] - 1) * column(data.offset) - iot[cell]
     floor_price = np.maximum(data.weight, 0.1) * (histograms.totals > 0)
-    loss = casadi.dot(column(floor_price + 1e-9), miss) - casadi.dot(column(data.bin_weight), casadi.log(casadi.log1p(casadi.exp(gamma))))
+    loss = casadi.dot(column(floor_price + 1e-9), miss) - casadi.dot(
+        column(data.bin_weight), casadi.log(casadi.log1p(casadi.exp(gamma)))
+    )
     options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-5, "max_wall_time": limit_s}}
-    solver = casadi.nlpsol("ce", "ipopt", {"x": casadi.vertcat(level, alpha, iot, miss), "f": loss, "g": limits}, options)
-    start, low, high = (np.repeat(values, cells) for values in ([1, 0.8, 3, 0.1], [-30, 0, 0, 0], [30, 1, data.cap, np.inf]))
+    solver = casadi.nlpsol(
+        "ce", "ipopt", {"x": casadi.vertcat(level, alpha, iot, miss), "f": loss, "g": limits}, options
+    )
+    start, low, high = (
+        np.repeat(values, cells) for values in ([1, 0.8, 3, 0.1], [-30, 0, 0, 0], [30, 1, data.cap, np.inf])
+    )
     began = time.perf_counter()
     found = solver(x0=start, lbx=low, ubx=high, ubg=0)
     seconds, (best_level, best_alpha, *_) = time.perf_counter() - began, np.array(found["x"]).reshape(4, cells)
-    return seconds, solver.stats()["success"], (best_level + (1 - best_alpha) * data.mean) / NATS_PER_DB + settings.noise_dbm, best_alpha
+    return (
+        seconds,
+        solver.stats()["success"],
+        (best_level + (1 - best_alpha) * data.mean) / NATS_PER_DB + settings.noise_dbm,
+        best_alpha,
+    )

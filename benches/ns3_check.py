@@ -12,10 +12,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import leap_lte
 import numpy as np
 import polars as pl
-
-import leap_lte
 
 from .common import print_table
 
@@ -32,21 +31,38 @@ def main(source: str) -> None:
     order = (np.arange(CELLS)[:, None] + np.arange(CELLS)) % CELLS
     columns = {}
     for slot, label in enumerate(["serving", *(f"n{n}" for n in range(1, CELLS))]):
-        columns |= {f"{label}_cell": np.array(names)[order[:, slot]], f"{label}_rsrp_dbm": 18 - loss_db[np.arange(CELLS), order[:, slot]]}
+        columns |= {
+            f"{label}_cell": np.array(names)[order[:, slot]],
+            f"{label}_rsrp_dbm": 18 - loss_db[np.arange(CELLS), order[:, slot]],
+        }
     reports, cells = pl.DataFrame(columns), pl.DataFrame({"cell_id": names, "rs_power_dbm": 18})
     plan = leap_lte.optimize(reports, cells=cells, guardrails=False, pmax_dbm=PMAX_DBM)
     ours = leap_lte.evaluate(plan, reports, cells, baselines=False).evaluation
 
-    lines = [f"{CELLS} {CELLS}", *(f"46 {p0_dbm} {alpha}" for p0_dbm, alpha in plan.table.select("p0_dbm", "alpha").rows())]
+    lines = [
+        f"{CELLS} {CELLS}",
+        *(f"46 {p0_dbm} {alpha}" for p0_dbm, alpha in plan.table.select("p0_dbm", "alpha").rows()),
+    ]
     lines += [" ".join(map(str, [cell, *loss_db[cell]])) for cell in range(CELLS)]
     with tempfile.TemporaryDirectory() as folder:
         probe, scenario = Path(folder, "probe"), Path(folder, "scenario.txt")
         scenario.write_text("\n".join(lines))
-        subprocess.run(["g++", "-std=c++17", "-O1", source, "-o", probe, *(f"-lns3-{name}" for name in _LIBRARIES)], check=True)
-        header, *rows = (line.split() for line in subprocess.check_output([probe, f"--input={scenario}"], text=True, cwd=folder).splitlines())
+        subprocess.run(
+            ["g++", "-std=c++17", "-O1", source, "-o", probe, *(f"-lns3-{name}" for name in _LIBRARIES)], check=True
+        )
+        header, *rows = (
+            line.split()
+            for line in subprocess.check_output([probe, f"--input={scenario}"], text=True, cwd=folder).splitlines()
+        )
     theirs = dict(zip(header, np.array(rows, float).T, strict=True))
-    pairs = np.column_stack([ours.transmit_power_dbm, theirs["tx_dbm"] - 10 * np.log10(theirs["rbs"]), ours.sinr_db, theirs["sinr_db"]])
-    print_table("leap-lte and ns-3", ["Power (dBm)", "ns-3", "SINR (dB)", "ns-3"], [[f"{value:.2f}" for value in row] for row in pairs])
+    pairs = np.column_stack(
+        [ours.transmit_power_dbm, theirs["tx_dbm"] - 10 * np.log10(theirs["rbs"]), ours.sinr_db, theirs["sinr_db"]]
+    )
+    print_table(
+        "leap-lte and ns-3",
+        ["Power (dBm)", "ns-3", "SINR (dB)", "ns-3"],
+        [[f"{value:.2f}" for value in row] for row in pairs],
+    )
     power_db, sinr_db = np.abs(pairs[:, ::2] - pairs[:, 1::2]).max(axis=0)
     print(f"\nLargest difference: {power_db:.3f} dB in power, {sinr_db:.3f} dB in SINR")
     sys.exit(not max(power_db, sinr_db) <= TOLERANCE_DB if np.isfinite(pairs).all() else 1)

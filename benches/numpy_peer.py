@@ -8,10 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-
 from leap_lte import Settings, Statistics
 from leap_lte.lte import ALPHAS, Floats
+from numpy.typing import NDArray
 
 Array = NDArray[Any]
 NATS_PER_DB = np.log(10) / 10
@@ -27,8 +26,16 @@ _SHARPNESS, _MOMENTUM = 0.7, 0.6
 class NumpySl:
     def __init__(self, statistics: Statistics, settings: Settings) -> None:
         h = self.histograms = statistics.histograms
-        self.cells, self.bin_nats, self.noise_dbm = len(statistics.cells), float(h.bin_db * NATS_PER_DB), settings.noise_dbm
-        self.source, self.victim, self.start = h.pair_source.astype(np.int64), h.pair_victim, h.joint_start.astype(np.int64)
+        self.cells, self.bin_nats, self.noise_dbm = (
+            len(statistics.cells),
+            float(h.bin_db * NATS_PER_DB),
+            settings.noise_dbm,
+        )
+        self.source, self.victim, self.start = (
+            h.pair_source.astype(np.int64),
+            h.pair_victim,
+            h.joint_start.astype(np.int64),
+        )
         self.reports, self.cell = np.maximum(h.totals, 1), h.serving_cell
         probability, loss = h.serving_count / self.reports[self.cell], h.serving_bin * self.bin_nats
         self.mean = self.by_cell(probability * loss)
@@ -50,7 +57,9 @@ class NumpySl:
     def _log_power(self, packed: Array, pairs: slice, lengths: Array) -> tuple[Array, Array]:
         """The arriving power of each joint bin, and its serving loss less the cell's mean."""
         source = self.source[pairs]
-        mean, sent, alpha = (np.repeat(x[source].astype(np.float32), lengths) for x in (self.mean, self.level + self.mean, self.alpha))
+        mean, sent, alpha = (
+            np.repeat(x[source].astype(np.float32), lengths) for x in (self.mean, self.level + self.mean, self.alpha)
+        )
         offset = (packed >> 16).astype(np.float32) * self.bin_nats - mean
         return sent + alpha * offset - (packed & 0xFFFF).astype(np.float32) * self.bin_nats, offset
 
@@ -59,13 +68,22 @@ class NumpySl:
         hits = (totals / self.reports[self.source] * draws + rng.random(len(totals))).astype(np.int64)
         pair = np.repeat(np.arange(len(hits)), hits)
         nth = np.arange(len(pair)) - (np.cumsum(hits) - hits)[pair]
-        pick = (np.cumsum(totals) - totals)[pair] + ((nth + rng.random(len(pair))) * (totals / np.maximum(hits, 1))[pair]).astype(np.int64)
+        pick = (np.cumsum(totals) - totals)[pair] + (
+            (nth + rng.random(len(pair))) * (totals / np.maximum(hits, 1))[pair]
+        ).astype(np.int64)
         log_power, offset = self._log_power(table[pick], slice(None), hits)
         first, stride = rng.integers(draws, size=(2, len(hits)))
-        slot, power = self.victim[pair] * draws + ((first[pair] + nth * (stride | 1)[pair]) & (draws - 1)), np.exp(log_power)
+        slot, power = (
+            self.victim[pair] * draws + ((first[pair] + nth * (stride | 1)[pair]) & (draws - 1)),
+            np.exp(log_power),
+        )
         total = 1 + np.bincount(slot, power, self.cells * draws)
         share = power / total[slot] / draws
-        return np.log(total).reshape(-1, draws).mean(axis=1), np.bincount(pair, share, len(hits)), np.bincount(pair, share * offset, len(hits))
+        return (
+            np.log(total).reshape(-1, draws).mean(axis=1),
+            np.bincount(pair, share, len(hits)),
+            np.bincount(pair, share * offset, len(hits)),
+        )
 
     def _pieces(self) -> Iterator[slice]:
         cuts = np.unique(np.searchsorted(self.start, [*range(0, self.start[-1], _BINS_PER_PIECE), self.start[-1]]))
@@ -76,12 +94,17 @@ class NumpySl:
         for pairs in self._pieces():
             starts = self.start[pairs.start : pairs.stop + 1]
             log_power, offset = self._log_power(h.joint_bin[starts[0] : starts[-1]], pairs, np.diff(starts))
-            position = ((_TOP_LOG_POWER - log_power) * _POSITIONS_PER_NAT + 0.5).astype(np.int64).clip(0, len(_VALUE) - 1)
+            position = (
+                ((_TOP_LOG_POWER - log_power) * _POSITIONS_PER_NAT + 0.5).astype(np.int64).clip(0, len(_VALUE) - 1)
+            )
             count, cuts = h.joint_count[starts[0] : starts[-1], None].astype(np.float32), starts[:-1] - starts[0]
             sums[0, pairs] = np.add.reduceat(_VALUE.take(position, axis=0) * count, cuts)
             if gradient:
                 slope = _SLOPE.take(position, axis=0) * count
-                sums[1, pairs], sums[2, pairs] = np.add.reduceat(slope, cuts), np.add.reduceat(slope * offset[:, None], cuts)
+                sums[1, pairs], sums[2, pairs] = (
+                    np.add.reduceat(slope, cuts),
+                    np.add.reduceat(slope * offset[:, None], cuts),
+                )
         sums /= self.reports[self.source, None].astype(np.float32)
         factor, product = np.maximum(1 - sums[0], 1e-7), np.ones((self.cells, 16), np.float32)
         heard, first = np.unique(self.victim, return_index=True)
@@ -104,20 +127,41 @@ class NumpySl:
             term = share * np.exp((t * (level - origin[0]))[source] + change * (slope + 0.5 * spread * change))
             total = rest + np.bincount(victim, term, cells)
             iot = base + np.log(total) / t
-            sinr = np.exp((level - iot).astype(np.float32)[self.cell] + (alpha - 1).astype(np.float32)[self.cell] * self.offset)
+            sinr = np.exp(
+                (level - iot).astype(np.float32)[self.cell] + (alpha - 1).astype(np.float32)[self.cell] * self.offset
+            )
             marginal = self.bin_weight * sinr / ((1 + sinr) * np.log1p(sinr))
-            over, under = 2 * (1 + self.cap_price) * (iot - self.cap), 2 * self.weight * (self.floor - level - (alpha - 1) * self.edge + iot)
+            over, under = (
+                2 * (1 + self.cap_price) * (iot - self.cap),
+                2 * self.weight * (self.floor - level - (alpha - 1) * self.edge + iot),
+            )
             cap, floor = np.maximum(self.cap_price + over, 0), np.clip(self.floor_price + under, 0, self.weight)
-            self.cap_price, self.floor_price = np.maximum(self.cap_price + 0.3 * over, 0), np.clip(self.floor_price + 0.3 * under, 0, self.weight)
+            self.cap_price, self.floor_price = (
+                np.maximum(self.cap_price + 0.3 * over, 0),
+                np.clip(self.floor_price + 0.3 * under, 0, self.weight),
+            )
             own = self.by_cell(marginal) + floor
             charged = term * ((own + cap) / total)[victim]
             by_level = own - np.bincount(source, charged, cells)
-            by_alpha = self.by_cell(marginal * self.offset) + floor * self.edge - np.bincount(source, charged * (slope + spread * change), cells)
+            by_alpha = (
+                self.by_cell(marginal * self.offset)
+                + floor * self.edge
+                - np.bincount(source, charged * (slope + spread * change), cells)
+            )
             stiffness = (own + cap + 2 * (1 + cap) * (cap > 0)) / total
-            curvature = 0.3 * own + 2 * self.weight * (floor > 0) + np.bincount(source, term * stiffness[victim], cells) + 1e-12
-            moved = self._project(level + (by_level / curvature).clip(-1, 1), alpha + (by_alpha / curvature / self.variance).clip(-0.3, 0.3))
-            promises.append(curvature @ ((moved[0] - level) ** 2 + self.variance * (moved[1] - alpha) ** 2) / self.weight.sum())
-            level, alpha = (new + _MOMENTUM * (new - old) for new, old in zip(moved, (self.level, self.alpha), strict=True))
+            curvature = (
+                0.3 * own + 2 * self.weight * (floor > 0) + np.bincount(source, term * stiffness[victim], cells) + 1e-12
+            )
+            moved = self._project(
+                level + (by_level / curvature).clip(-1, 1),
+                alpha + (by_alpha / curvature / self.variance).clip(-0.3, 0.3),
+            )
+            promises.append(
+                curvature @ ((moved[0] - level) ** 2 + self.variance * (moved[1] - alpha) ** 2) / self.weight.sum()
+            )
+            level, alpha = (
+                new + _MOMENTUM * (new - old) for new, old in zip(moved, (self.level, self.alpha), strict=True)
+            )
             self.level, self.alpha = moved
         return float(promises[0])
 

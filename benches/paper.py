@@ -3,9 +3,8 @@
 from collections import defaultdict
 from typing import Any
 
-import numpy as np
-
 import leap_lte
+import numpy as np
 from leap_lte.evaluation import Evaluation, Snapshot, best_fa_fpc, best_uniform
 from leap_lte.hotspots import dominant_interferers
 from leap_lte.report.charts import rate_cdf
@@ -16,7 +15,13 @@ SEEDS = range(5)
 PERCENTILES = (20, 50, 80)
 BINS_DB = (0.5, 1, 2, 3, 4, 6)
 CAPS_DB = (10, 15, 20, 25)
-INTERFERER_GROUPS = {"up to 8": (0, 8), "9 to 12": (9, 12), "13 to 16": (13, 16), "17 to 20": (17, 20), "over 20": (21, 999)}
+INTERFERER_GROUPS = {
+    "up to 8": (0, 8),
+    "9 to 12": (9, 12),
+    "13 to 16": (13, 16),
+    "17 to 20": (17, 20),
+    "over 20": (21, 999),
+}
 VIEWS = ("Paper's mode, over FA-FPC", "Realised, over FA-FPC", "Realised, over best uniform")
 
 #: Table, row and column to one value per seed.
@@ -48,10 +53,14 @@ def measure(seed: int, tables: Measurements) -> None:
         tables["Gain by percentile"]["all, 5th"][view].append(float(ours.percentiles(5) / theirs.percentiles(5)))
         for group, where in realised.groups.items():
             for rank in PERCENTILES:
-                tables["Gain by percentile"][f"{group}, {rank}th"][view].append(float(ours.percentiles(rank, where) / theirs.percentiles(rank, where)))
+                tables["Gain by percentile"][f"{group}, {rank}th"][view].append(
+                    float(ours.percentiles(rank, where) / theirs.percentiles(rank, where))
+                )
         ratio = ours.cell_percentile(50) / theirs.cell_percentile(50)
         for label, (low, high) in INTERFERER_GROUPS.items():
-            tables["A cell's median gain by dominant interferers"][label][view] += ratio[(low <= interferers) & (interferers <= high)].tolist()
+            tables["A cell's median gain by dominant interferers"][label][view] += ratio[
+                (low <= interferers) & (interferers <= high)
+            ].tolist()
     for bin_db in BINS_DB:
         medians("Median gain by bin size", f"{bin_db} dB", solve(bin_db)[1])
     for cap_db in CAPS_DB:
@@ -63,7 +72,9 @@ def measure(seed: int, tables: Measurements) -> None:
         for column, gap in (("Before rounding (%)", bound.continuous_gap), ("Rounded (%)", bound.gap)):
             tables["Proven distance from the optimum"][method][column].append(100 * (gap or 0))
     if seed == 0:
-        (ROOT / "docs/rates.png").write_bytes(rate_cdf([realised.score_plan(plan, "leap-lte"), *reversed([*baselines.values()][1:])]).png)
+        (ROOT / "docs/rates.png").write_bytes(
+            rate_cdf([realised.score_plan(plan, "leap-lte"), *reversed([*baselines.values()][1:])]).png
+        )
 
 
 def main() -> None:
@@ -72,7 +83,10 @@ def main() -> None:
         measure(seed, tables)
     for title, rows in tables.items():
         digits = 4 if title.startswith("Proven") else 2
-        cells = [[row, *(f"{np.nanmean(values):.{digits}f} ± {np.nanstd(values):.{digits}f}" for values in columns.values())] for row, columns in rows.items()]
+        cells = [
+            [row, *(f"{np.nanmean(values):.{digits}f} ± {np.nanstd(values):.{digits}f}" for values in columns.values())]
+            for row, columns in rows.items()
+        ]
         print_table(title, ["", *next(iter(rows.values()))], cells)
 
 

@@ -2,17 +2,20 @@
 
 import os
 
+import leap_lte
 import numpy as np
 import pytest
-
-import leap_lte
 
 from .common import NETWORKS, RESULTS, continuous_rate, convex_rate, run_leap, statistics_file, statistics_of
 from .ipopt_peer import solve_ce
 from .numpy_peer import NumpySl
 
 PEER_LIMIT_S = float(os.environ.get("LEAP_BENCH_PEER_LIMIT_S", 120))
-PEERS = {"125": ("sl-paper", "numpy", "ipopt"), "1000": ("sl-paper", "numpy", "ipopt"), "10000": ("sl-paper", "numpy", "ipopt")}
+PEERS = {
+    "125": ("sl-paper", "numpy", "ipopt"),
+    "1000": ("sl-paper", "numpy", "ipopt"),
+    "10000": ("sl-paper", "numpy", "ipopt"),
+}
 CASES = [(name, method) for name in NETWORKS for method in ("exact", "sl", "ce", *PEERS.get(name, ()))]
 
 
@@ -40,11 +43,18 @@ def test_solve(benchmark, network, method):
         benchmark.extra_info |= {"seconds": seconds, "finished": finished, "rate": convex_rate(statistics, *found)}
     elif method == "numpy":
         found = benchmark.pedantic(lambda: NumpySl(statistics, settings).solve(), rounds=2)
-        benchmark.extra_info |= {"seconds": benchmark.stats["min"], "finished": True, "rate": convex_rate(statistics, *found)}
+        benchmark.extra_info |= {
+            "seconds": benchmark.stats["min"],
+            "finished": True,
+            "rate": convex_rate(statistics, *found),
+        }
     else:
         plans, limit_s = [], PEER_LIMIT_S if method == "sl-paper" else None
         rounds = 5 if method in ("sl", "ce") else 1
-        benchmark.pedantic(lambda: plans.append(leap_lte.optimize(statistics, settings, method=method, time_limit_s=limit_s)), rounds=rounds)
+        benchmark.pedantic(
+            lambda: plans.append(leap_lte.optimize(statistics, settings, method=method, time_limit_s=limit_s)),
+            rounds=rounds,
+        )
         record(benchmark, statistics, plans)
     assert benchmark.extra_info["rate"] > 0
 
@@ -63,7 +73,9 @@ def test_next_period(benchmark, fresh, start):
             solver.solve()
         return (solver,), {}
 
-    benchmark.pedantic(lambda solver: plans.append(solver.update(after).solve()), setup=prepare, rounds=1 if start == "exact" else 5)
+    benchmark.pedantic(
+        lambda solver: plans.append(solver.update(after).solve()), setup=prepare, rounds=1 if start == "exact" else 5
+    )
     record(benchmark, after, plans)
 
 

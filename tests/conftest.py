@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import hypothesis
-import pytest
-
 import leap_lte
+import pytest
 from leap_lte.cli import main
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"

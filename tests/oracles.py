@@ -34,7 +34,9 @@ class Tiny:
 
     def cells(self, **columns):
         names = [f"C{cell}" for cell in range(len(self))]
-        return pl.DataFrame({"cell_id": names, "rs_power_dbm": RS_POWER_DBM, "prb_utilisation": self.utilisation} | columns)
+        return pl.DataFrame(
+            {"cell_id": names, "rs_power_dbm": RS_POWER_DBM, "prb_utilisation": self.utilisation} | columns
+        )
 
     def reports(self):
         rows = []
@@ -59,9 +61,13 @@ class Tiny:
 
     def iot_db(self, p0_dbm, alpha, pmax_dbm=20):
         def level(ues):
-            return sum(10 ** ((min(pmax_dbm, p0_dbm[e] + alpha[e] * own) - cross - NOISE_DBM) / 10) for e, own, cross in ues)
+            return sum(
+                10 ** ((min(pmax_dbm, p0_dbm[e] + alpha[e] * own) - cross - NOISE_DBM) / 10) for e, own, cross in ues
+            )
 
-        return np.array([sum(p * 10 * np.log10(1 + level(ues)) for p, ues in self.outcomes(c)) for c in range(len(self))])
+        return np.array(
+            [sum(p * 10 * np.log10(1 + level(ues)) for p, ues in self.outcomes(c)) for c in range(len(self))]
+        )
 
     def log_rates(self, p0_dbm, alpha, pmax_dbm=20):
         """Each cell's mean of ln log2(1 + SINR)."""

@@ -2,10 +2,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import leap_lte
 import polars as pl
 import pytest
-
-import leap_lte
 
 CELLS = "cell_id,rs_power_dbm\nA,15\nB,15\n"
 HEADER = "serving_cell,serving_rsrp_dbm,n1_cell,n1_rsrp_dbm\n"
@@ -107,10 +106,15 @@ def test_demo_beats_the_uniform_setting_on_unseen_reports(leap):
 
 @pytest.mark.parametrize(
     ("code", "absent"),
-    [("import leap_lte.cli", "numpy polars"), ("import leap_lte.solver", "matplotlib scipy jinja2 sqlalchemy dask rich")],
+    [
+        ("import leap_lte.cli", "numpy polars"),
+        ("import leap_lte.solver", "matplotlib scipy jinja2 sqlalchemy dask rich"),
+    ],
 )
 def test_heavy_imports_stay_off_the_start_up_path(code, absent):
-    loaded = subprocess.run([sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], capture_output=True, text=True, check=True)
+    loaded = subprocess.run(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], capture_output=True, text=True, check=True
+    )
     assert not set(loaded.stdout.split()) & set(absent.split())
 
 

@@ -3,11 +3,10 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
-
-import leap_lte
 from leap_lte.evaluation import Snapshot, best_uniform, fa_fpc
 
 from .oracles import ALPHAS, NOISE_DBM, Tiny
@@ -34,13 +33,17 @@ def test_best_uniform_matches_a_full_search(seed, cap_db):
     tiny = Tiny.random(seed, 3, 6)
     snapshot = Snapshot(leap_lte.ingest(tiny.reports(), tiny.cells()), leap_lte.Settings(iot_cap_db=cap_db))
     every = (snapshot.score("", p0_dbm, alpha) for alpha in ALPHAS for p0_dbm in range(-126, 25))
-    assert best_uniform(snapshot).geomean == pytest.approx(max(e.geomean for e in every if e.max_iot_db <= cap_db), rel=1e-4)
+    assert best_uniform(snapshot).geomean == pytest.approx(
+        max(e.geomean for e in every if e.max_iot_db <= cap_db), rel=1e-4
+    )
 
 
 def test_rates_follow_the_formulas_with_load_and_utilisation():
     tiny, load, p0_dbm, alpha = Tiny.random(0, 3, 5), [1.0, 5, 2], np.array([-80, -60, -100]), np.array([0.8, 0.7, 1])
     plan = tiny.cells().select("cell_id", p0_dbm=p0_dbm, alpha=alpha)
-    found = leap_lte.evaluate(plan, tiny.reports(), tiny.cells(load=load, kind=["macro", "macro", "pico"]), baselines=False)
+    found = leap_lte.evaluate(
+        plan, tiny.reports(), tiny.cells(load=load, kind=["macro", "macro", "pico"]), baselines=False
+    )
     expected = tiny.log_rates(p0_dbm, alpha)
     assert found.cells["geomean_bps_hz"].to_numpy() == pytest.approx(np.exp(expected))
     assert found.geomean == pytest.approx(np.exp(np.average(expected, weights=load)))
@@ -49,9 +52,15 @@ def test_rates_follow_the_formulas_with_load_and_utilisation():
 
 def test_modes_and_rate_models():
     reports = {"serving_cell": ["A"] * 3, "serving_rsrp_dbm": [-75, -100, -135]}
-    inputs = {"cell_id": ["A"], "p0_dbm": [0], "alpha": [0], "iot_db": [3.0]}, reports, {"cell_id": ["A"], "rs_power_dbm": [15]}
+    inputs = (
+        {"cell_id": ["A"], "p0_dbm": [0], "alpha": [0], "iot_db": [3.0]},
+        reports,
+        {"cell_id": ["A"], "rs_power_dbm": [15]},
+    )
     snr_db = -np.array([90, 115, 150]) - NOISE_DBM
-    paper, attenuated = (leap_lte.evaluate(*inputs, baselines=False, **how) for how in ({"mode": "paper"}, {"rate": "attenuated"}))
+    paper, attenuated = (
+        leap_lte.evaluate(*inputs, baselines=False, **how) for how in ({"mode": "paper"}, {"rate": "attenuated"})
+    )
     assert paper.evaluation.rate_bps_hz == pytest.approx(np.log2(1 + 10 ** ((snr_db - 3) / 10)))
     assert attenuated.evaluation.rate_bps_hz == pytest.approx([2, 0.4 * np.log2(1 + 10 ** (snr_db[1] / 10)), 0])
     assert (paper.summary()["mode"], attenuated.summary()["outage"]) == ("paper", pytest.approx(1 / 3))
@@ -71,7 +80,16 @@ def test_a_plan_for_another_network_is_refused(town):
 
 def test_compare_scores_everything_on_held_out_reports(leap, town, town_files):
     town.cells.with_columns(p0_dbm=-100, alpha=0.8).write_csv("cells.csv")
-    flags = "--paper-iterations", 2000, "--sweep-bin-db", "1,6", "--sweep-iot-cap-db", "6,20", "--no-guardrails", "--json"
+    flags = (
+        "--paper-iterations",
+        2000,
+        "--sweep-bin-db",
+        "1,6",
+        "--sweep-iot-cap-db",
+        "6,20",
+        "--no-guardrails",
+        "--json",
+    )
     found = leap("compare", town_files["reports"], "--cells", "cells.csv", *flags).json
     rows = {row["method"]: row for row in found["rows"]}
     assert list(rows) == ["sl", "ce", "exact", "sl-paper", "today", "best_uniform", "fa_fpc"]
@@ -99,13 +117,22 @@ def test_the_report_renders_in_a_browser_and_text_stays_text(leap, town, tmp_pat
     town.cells.with_columns(marked.name.keep()).write_csv("cells.csv")
     town.reports.with_columns(marked.name.keep()).write_csv("reports.csv")
     assert leap("optimize", "reports.csv", "--cells", "cells.csv").code == 0
-    assert leap("evaluate", "plan.csv", "reports.csv", "--cells", "cells.csv", "--report", "report.html", "--bound").code == 0
+    assert (
+        leap("evaluate", "plan.csv", "reports.csv", "--cells", "cells.csv", "--report", "report.html", "--bound").code
+        == 0
+    )
     # The page forbids scripts, so a frame around it measures what the browser made of it.
     probe = """const page = this.contentDocument, images = [...page.images];
         document.title = [images.filter(i => i.naturalWidth).length, images.length, page.querySelectorAll('h6').length,
         page.body.firstElementChild.id, page.documentElement.scrollWidth <= 400, page.body.innerText.includes('<h6')]"""
     Path("frame.html").write_text(f'<iframe width="400" src="report.html" onload="{probe}"></iframe>')
-    flags = "--headless", "--no-sandbox", "--disable-background-networking", "--allow-file-access-from-files", "--dump-dom"
+    flags = (
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        "--allow-file-access-from-files",
+        "--dump-dom",
+    )
     command = [browser, *flags, f"--user-data-dir={tmp_path}/profile", (tmp_path / "frame.html").as_uri()]
     page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
     assert re.search("<title>(.*)</title>", page)[1] == "7,7,0,verdict,true,true"

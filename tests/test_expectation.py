@@ -1,9 +1,8 @@
+import leap_lte
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-import leap_lte
 from leap_lte.network import Network
 
 from .oracles import Tiny

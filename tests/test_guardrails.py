@@ -1,10 +1,9 @@
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import leap_lte
 from leap_lte.calibration import calibrate
 from leap_lte.evaluation import Snapshot
 from leap_lte.network import Network
@@ -74,7 +73,11 @@ def with_today(statistics, p0_dbm, alpha, **columns):
 
 def test_todays_settings_come_back_when_nothing_is_better(town_statistics):
     best = leap_lte.optimize(town_statistics).table
-    assert not leap_lte.optimize(with_today(town_statistics, best["p0_dbm"], best["alpha"]), min_gain=0.05).table["changed"].any()
+    assert (
+        not leap_lte.optimize(with_today(town_statistics, best["p0_dbm"], best["alpha"]), min_gain=0.05)
+        .table["changed"]
+        .any()
+    )
     assert not leap_lte.optimize(with_today(town_statistics, -100, 0.8), max_step_db=0.9).table["changed"].any()
 
 
@@ -97,7 +100,9 @@ def test_a_network_over_its_cap_is_brought_down(town_statistics):
 
 
 def test_bounds_beyond_one_step_are_approached_and_named(town_statistics):
-    plan = leap_lte.optimize(with_today(town_statistics, -80, 0.8, p0_max_dbm=pl.Series([-90] + [None] * 19), alpha_min=0.8, alpha_max=0.8))
+    plan = leap_lte.optimize(
+        with_today(town_statistics, -80, 0.8, p0_max_dbm=pl.Series([-90] + [None] * 19), alpha_min=0.8, alpha_max=0.8)
+    )
     assert plan.table.row(0)[1:3] == (-84, 0.8)
     assert plan.cells_with("outside_bounds") == ["M0A"]
 
@@ -130,7 +135,9 @@ def test_thin_cells_keep_their_setting_or_follow_their_peers(town):
 
 def test_load_earns_a_cell_rate(town, town_statistics):
     def rate(load):
-        return leap_lte.optimize(town_statistics, cells=town.cells.with_columns(load=pl.Series([float(load)] + [1.0] * 19))).table["rate_bps_hz"][0]
+        return leap_lte.optimize(
+            town_statistics, cells=town.cells.with_columns(load=pl.Series([float(load)] + [1.0] * 19))
+        ).table["rate_bps_hz"][0]
 
     assert rate(0) < rate(1) < rate(5)
 
@@ -140,7 +147,11 @@ def test_doubtful_data_is_flagged(town):
     reports = town.reports.filter(~quiet | (pl.int_range(pl.len()).over("serving_cell") < 2))
     assert any("very uneven" in line for line in leap_lte.optimize(reports, cells=town.cells).warnings)
     cells = town.cells.with_columns(
-        p0_dbm=-90, alpha=0.8, prb_utilisation=0.5, measured_iot_db=pl.Series([35] + [None] * 19), rs_power_dbm=pl.Series([18.2] * 19 + [46])
+        p0_dbm=-90,
+        alpha=0.8,
+        prb_utilisation=0.5,
+        measured_iot_db=pl.Series([35] + [None] * 19),
+        rs_power_dbm=pl.Series([18.2] * 19 + [46]),
     )
     plan = leap_lte.optimize(reports, cells=cells)
     assert (plan.cells_with("iot_mismatch"), plan.cells_with("odd_rs_power")) == (["M0A"], ["P1"])
@@ -173,5 +184,7 @@ def test_a_change_carries_its_effect_on_the_neighbours():
 def test_fairness_beats_the_uniform_setting_at_the_edge_too(shared, fitted, scored):
     path = shared / f"data/{fitted}.csv"
     plan = leap_lte.optimize(path, cells=path.with_name("cells.csv"), fairness=2)
-    gain = leap_lte.evaluate(plan, path.with_stem(scored), path.with_name("cells.csv")).summary()["gain_over"]["best_uniform"]
+    gain = leap_lte.evaluate(plan, path.with_stem(scored), path.with_name("cells.csv")).summary()["gain_over"][
+        "best_uniform"
+    ]
     assert min(gain["geomean"], gain["p5"]) > 1

@@ -1,12 +1,11 @@
 """Each method against an independent optimum, and the bound against the true gap."""
 
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-
-import leap_lte
 from leap_lte.evaluation import Snapshot
 from leap_lte.log_normal import fit_pairs
 
@@ -40,11 +39,15 @@ def test_a_sinr_floor_that_can_be_met_is_met():
     assert plan.table["edge_sinr_db"].min() >= floor_db - 0.01
 
 
-@pytest.mark.parametrize(("seed", "cells", "ues", "cap_db"), [(0, 12, 30, 20), (1, 12, 30, 30), (2, 6, 2, 20), (3, 5, 1, 12)])
+@pytest.mark.parametrize(
+    ("seed", "cells", "ues", "cap_db"), [(0, 12, 30, 20), (1, 12, 30, 30), (2, 6, 2, 20), (3, 5, 1, 12)]
+)
 def test_ce_matches_ipopt(seed, cells, ues, cap_db):
     tiny = Tiny.random(seed, cells, ues, heard=0.4)
     best, objective = tiny.ipopt(tiny.log_normal_iot, cap_db - 2)
-    assert objective(*settings_of(solved(tiny, method="ce", iot_cap_db=cap_db).continuous)) == pytest.approx(best, abs=1e-4)
+    assert objective(*settings_of(solved(tiny, method="ce", iot_cap_db=cap_db).continuous)) == pytest.approx(
+        best, abs=1e-4
+    )
 
 
 @pytest.mark.parametrize("ues", [1, 2, 40])
@@ -92,7 +95,9 @@ def test_the_bound_is_never_below_the_true_gap(seed, cap_db, alpha):
     best, objective = tiny.ipopt(tiny.enumerated_iot, cap_db - 2)
     plan = tiny.cells().select("cell_id", p0_dbm=round(-5 - 105 * alpha), alpha=pl.lit(alpha))
     true_gap = np.expm1(best - objective(*settings_of(plan)))
-    bound = leap_lte.optimality_gap(plan, leap_lte.ingest(tiny.reports(), tiny.cells()), iot_cap_db=cap_db, **PAPERS_PROBLEM)
+    bound = leap_lte.optimality_gap(
+        plan, leap_lte.ingest(tiny.reports(), tiny.cells()), iot_cap_db=cap_db, **PAPERS_PROBLEM
+    )
     assert bound.gap >= true_gap
     assert best <= np.log(bound.upper_bound_bps_hz) <= best + 0.005
 

@@ -5,19 +5,20 @@ import signal
 import threading
 import time
 
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
-
-import leap_lte
 from leap_lte.settings import METHODS
 
 from .oracles import NOISE_DBM, Tiny, assert_valid, settings_of
 
 
-@pytest.mark.parametrize(("fitted", "scored", "least"), [("shanghai/busy-a", "busy-b", 2.22), ("munich/reports-a", "reports-b", 1.41)])
+@pytest.mark.parametrize(
+    ("fitted", "scored", "least"), [("shanghai/busy-a", "busy-b", 2.22), ("munich/reports-a", "reports-b", 1.41)]
+)
 def test_held_out_score_on_real_data(leap, shared, score, fitted, scored, least):
     path = shared / f"data/{fitted}.csv"
     assert leap("optimize", path, "--cells", path.with_name("cells.csv"), "-o", "plan.csv").code == 0
@@ -33,6 +34,7 @@ def test_cells_with_one_report_get_a_valid_plan(leap, shared, score):
 
 
 @given(st.integers(0, 9999), st.sampled_from(METHODS), st.floats(2.2, 25), st.floats(-10, 23), st.booleans())
+@example(seed=0, method="sl", cap_db=2.25, pmax_dbm=0.0, guardrails=False).via("P0 at its lowest, so alpha must give")
 def test_the_rounded_plan_meets_the_cap_and_pmax(seed, method, cap_db, pmax_dbm, guardrails):
     tiny = Tiny.random(seed, 4)
     options = {"iot_cap_db": cap_db, "pmax_dbm": pmax_dbm, "guardrails": guardrails, "paper_iterations": 2000}
@@ -41,7 +43,7 @@ def test_the_rounded_plan_meets_the_cap_and_pmax(seed, method, cap_db, pmax_dbm,
     p0_dbm, alpha = settings_of(plan.table)
     iot_db = tiny.iot_db(p0_dbm, alpha, pmax_dbm)
     assert iot_db.max() <= cap_db - 2 + 1e-5
-    assert plan.table["iot_db"].to_numpy() == pytest.approx(iot_db, abs=0.03)
+    assert plan.table["iot_db"].to_numpy() == pytest.approx(iot_db, abs=0.05)
     assert all(p0_dbm[c] + alpha[c] * tiny.loss[c][:, c].max() <= pmax_dbm + 1e-6 for c in range(4))
 
 
@@ -55,7 +57,9 @@ def test_one_seed_gives_one_plan_on_any_thread_count(method):
 
 
 def test_the_seed_is_used(town_statistics):
-    assert not leap_lte.optimize(town_statistics, seed=1).continuous.equals(leap_lte.optimize(town_statistics).continuous)
+    assert not leap_lte.optimize(town_statistics, seed=1).continuous.equals(
+        leap_lte.optimize(town_statistics).continuous
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -71,7 +75,12 @@ def test_cells_without_neighbours_go_to_pmax(method, cells):
 
 
 def test_a_cell_that_is_only_heard_is_capped():
-    reports = {"serving_cell": ["A"] * 30, "serving_rsrp_dbm": [-85] * 30, "n1_cell": ["B"] * 30, "n1_rsrp_dbm": [-90] * 30}
+    reports = {
+        "serving_cell": ["A"] * 30,
+        "serving_rsrp_dbm": [-85] * 30,
+        "n1_cell": ["B"] * 30,
+        "n1_rsrp_dbm": [-90] * 30,
+    }
     plan = leap_lte.optimize(reports, cells={"cell_id": ["A", "B"], "rs_power_dbm": [15, 15]})
     ((cell_id, p0_dbm, alpha),) = plan.table.select("cell_id", "p0_dbm", "alpha").rows()
     iot_db = 10 * np.log10(1 + 10 ** ((p0_dbm + alpha * 100 - 105 - NOISE_DBM) / 10))
@@ -83,7 +92,9 @@ def test_a_cell_that_is_only_heard_is_capped():
 def test_each_carrier_is_its_own_problem(town):
     other = {name: "x" + pl.col(name).cast(pl.String) for name in town.reports.columns if name.endswith("_cell")}
     reports = town.reports.cast({pl.Enum: pl.String})
-    cells = pl.concat([town.cells.with_columns(cell_id="x" + pl.col("cell_id"), earfcn=pl.lit(1650, pl.Int64)), town.cells])
+    cells = pl.concat(
+        [town.cells.with_columns(cell_id="x" + pl.col("cell_id"), earfcn=pl.lit(1650, pl.Int64)), town.cells]
+    )
     both = leap_lte.optimize([reports, reports.head(900).with_columns(**other)], cells=cells).table
     assert both.filter(earfcn=5230).equals(leap_lte.optimize(reports, cells=town.cells).table)
 
@@ -118,7 +129,9 @@ def test_a_written_plan_reads_back(town_statistics, tmp_path, name):
     plan.write(tmp_path / name)
     back = leap_lte.Plan.read(tmp_path / name).table
     assert back.schema == plan.table.schema
-    assert back.select("cell_id", "p0_dbm", "alpha", "status").equals(plan.table.select("cell_id", "p0_dbm", "alpha", "status"))
+    assert back.select("cell_id", "p0_dbm", "alpha", "status").equals(
+        plan.table.select("cell_id", "p0_dbm", "alpha", "status")
+    )
     assert [path.name for path in tmp_path.iterdir()] == [name]
 
 

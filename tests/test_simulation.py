@@ -1,8 +1,7 @@
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
-
-import leap_lte
 from leap_lte.simulation import propagation
 
 
@@ -55,7 +54,11 @@ def test_a_map_gives_its_own_losses(leap):
     loss_db = np.array([[[100.0, 130, 90]], [[110, 120, np.nan]]])
     np.savez("map.npz", path_loss_db=loss_db, x_m=[0, 10, 20], y_m=[0], cell_id=["A", "B"], rs_power_dbm=[15, 15])
     assert leap("simulate", "--map", "map.npz", "-o", "out").code == 0
-    assert set(pl.read_csv("out/reports.csv").rows()) == {("A", -85, "B", -95), ("B", -105, "A", -115), ("A", -75, None, None)}
+    assert set(pl.read_csv("out/reports.csv").rows()) == {
+        ("A", -85, "B", -95),
+        ("B", -105, "A", -115),
+        ("A", -75, None, None),
+    }
     np.savez("map.npz", path_loss_db=loss_db)
     assert "no array x_m" in leap("simulate", "--map", "map.npz", "-o", "out").err
 
@@ -67,7 +70,9 @@ def test_the_munich_map_reproduces_the_munich_reports(shared):
 
 
 def test_a_site_table_keeps_its_cells(leap, town, town_files):
-    assert leap("simulate", "--sites", town_files["cells"], "-o", "out", "--parquet", "--reports-per-cell", 50).code == 0
+    assert (
+        leap("simulate", "--sites", town_files["cells"], "-o", "out", "--parquet", "--reports-per-cell", 50).code == 0
+    )
     assert set(pl.read_parquet("out/reports.parquet")["serving_cell"]) == set(town.cells["cell_id"])
     with pytest.raises(leap_lte.InputError, match="no position"):
         leap_lte.simulate(sites=town.cells.drop("x_m"))

@@ -2,14 +2,13 @@ import json
 import zipfile
 from collections import Counter
 
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-
-import leap_lte
-from leap_lte import ingestion
+from leap_lte import counting
 from leap_lte.reading import long_form
 
 
@@ -17,7 +16,9 @@ def as_long(wide):
     wide = wide.cast({pl.Enum: pl.String}).with_row_index("report_id")
     serving = "report_id", "serving_cell", "serving_rsrp_dbm"
     slots = range(1, (wide.width - 1) // 2)
-    return pl.concat(wide.select(*serving, neighbour_cell=f"n{n}_cell", neighbour_rsrp_dbm=f"n{n}_rsrp_dbm") for n in slots)
+    return pl.concat(
+        wide.select(*serving, neighbour_cell=f"n{n}_cell", neighbour_rsrp_dbm=f"n{n}_rsrp_dbm") for n in slots
+    )
 
 
 @pytest.mark.parametrize("bin_db", [0.3, 1, 6])
@@ -31,7 +32,9 @@ def test_counts_match_a_plain_loop(town, bin_db):
                 joint[own_bin, int((power[other] - level) / bin_db + 0.5001)] += 1
     found = leap_lte.ingest(town.reports, town.cells.with_columns(prb_utilisation=0.5), bin_db=bin_db)
     assert {(cell, round(loss / bin_db)): n for cell, loss, n in found.serving_histograms().rows()} == own
-    assert {(round(a / bin_db), round(b / bin_db)): n for a, b, n in found.joint_histogram("M1A", "M1B").rows()} == joint
+    assert {
+        (round(a / bin_db), round(b / bin_db)): n for a, b, n in found.joint_histogram("M1A", "M1B").rows()
+    } == joint
     served = (town.reports["serving_cell"] == "M1A").sum()
     assert found.occupancy().filter(interferer="M1A", victim="M1B")["occupancy"].item() == 0.5 * joint.total() / served
     assert found.load[town.cells["cell_id"].index_of("M1A")] == served
@@ -47,13 +50,16 @@ def test_every_form_gives_the_same_statistics(town, town_files, town_statistics,
 
 def test_large_files_take_the_same_counts_through_disk(town, town_statistics, monkeypatch):
     monkeypatch.setattr(long_form, "ROWS_IN_MEMORY", 100)
-    monkeypatch.setattr(ingestion, "_REPORTS_HELD", 100)
+    monkeypatch.setattr(counting, "_REPORTS_HELD", 100)
     assert leap_lte.ingest([as_long(town.reports[:1000]), as_long(town.reports[1000:])], town.cells) == town_statistics
 
 
 @given(st.integers(1, 2900))
 def test_parts_add_up_exactly(town, town_statistics, cut):
-    first, second = leap_lte.ingest(town.reports[:cut], town.cells), leap_lte.ingest(town.reports[cut:], town.cells.reverse())
+    first, second = (
+        leap_lte.ingest(town.reports[:cut], town.cells),
+        leap_lte.ingest(town.reports[cut:], town.cells.reverse()),
+    )
     assert first + second == town_statistics
     assert sum([first, second]).account.reports_used == len(town.reports)
 

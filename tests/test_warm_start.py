@@ -1,8 +1,7 @@
+import leap_lte
 import numpy as np
 import polars as pl
 import pytest
-
-import leap_lte
 from leap_lte.evaluation import Snapshot
 from leap_lte.settings import METHODS
 

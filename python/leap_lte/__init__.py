@@ -10,14 +10,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ._core import __version__
     from .assessment import Assessment, evaluate
-    from .comparison import Comparison, compare
-    from .evaluation import optimality_gap
-    from .hotspots import find_hotspots
     from .cells import Cells
+    from .comparison import Comparison, compare
     from .errors import InputError
+    from .evaluation import optimality_gap
+    from .exporting import Export, export
+    from .hotspots import find_hotspots
     from .ingestion import ingest
     from .plan import Plan
     from .reading.cell_table import read_cells
+    from .reading.today import read_settings
     from .settings import Settings
     from .simulation import Simulation, simulate
     from .solver import Solver, optimize
@@ -27,6 +29,7 @@ __all__ = [
     "Assessment",
     "Cells",
     "Comparison",
+    "Export",
     "InputError",
     "Plan",
     "Settings",
@@ -36,12 +39,14 @@ __all__ = [
     "__version__",
     "compare",
     "evaluate",
+    "export",
     "find_hotspots",
     "ingest",
     "merge",
     "optimality_gap",
     "optimize",
     "read_cells",
+    "read_settings",
     "simulate",
 ]
 
@@ -53,10 +58,12 @@ _MODULES = {
     "comparison": ("Comparison", "compare"),
     "errors": ("InputError",),
     "evaluation": ("optimality_gap",),
+    "exporting": ("Export", "export"),
     "hotspots": ("find_hotspots",),
     "ingestion": ("ingest",),
     "plan": ("Plan",),
     "reading.cell_table": ("read_cells",),
+    "reading.today": ("read_settings",),
     "settings": ("Settings",),
     "simulation": ("Simulation", "simulate"),
     "solver": ("Solver", "optimize"),

@@ -23,11 +23,18 @@ from .statistics_file import is_statistics_file
 def gains(scheme: Evaluation, baseline: Evaluation) -> dict[str, float | None]:
     """Ratios of the geometric mean and the percentiles; None where the baseline has no rate."""
     ours, theirs = scheme.figures(), baseline.figures()
-    return {name: ours[name] / theirs[name] if theirs[name] else None for name in ("geomean", *(f"p{rank}" for rank in PERCENTILES))}
+    return {
+        name: ours[name] / theirs[name] if theirs[name] else None
+        for name in ("geomean", *(f"p{rank}" for rank in PERCENTILES))
+    }
 
 
 def baselines_of(snapshot: Snapshot) -> dict[str, Evaluation]:
-    found = {"today": todays_settings(snapshot), "best_uniform": best_uniform(snapshot), "fa_fpc": best_fa_fpc(snapshot)}
+    found = {
+        "today": todays_settings(snapshot),
+        "best_uniform": best_uniform(snapshot),
+        "fa_fpc": best_fa_fpc(snapshot),
+    }
     return {key: evaluation for key, evaluation in found.items() if evaluation is not None}
 
 
@@ -58,7 +65,10 @@ class Assessment:
     def cells(self) -> pl.DataFrame:
         """Per-cell figures, with each cell's `gain` over every baseline."""
         involved, ours = self.evaluation.snapshot.network.involved, self.evaluation.cell_geomean
-        ratios = (pl.Series(f"gain_over_{key}", (ours / other.cell_geomean)[involved], nan_to_null=True) for key, other in self.baselines.items())
+        ratios = (
+            pl.Series(f"gain_over_{key}", (ours / other.cell_geomean)[involved], nan_to_null=True)
+            for key, other in self.baselines.items()
+        )
         return self.evaluation.cells.with_columns(ratios)
 
     def summary(self) -> dict[str, Any]:
@@ -85,11 +95,15 @@ def baseline_summary(key: str, baseline: Evaluation) -> dict[str, Any]:
     return baseline.summary() | {"p0_dbm": int(np.nanmax(baseline.p0_dbm)), "alpha": float(np.nanmax(baseline.alpha))}
 
 
-def finely_counted(reports: TableSource, cells: TableSource, mapping: MappingSource, threads: int, strict: bool = False) -> Statistics:
+def finely_counted(
+    reports: TableSource, cells: TableSource, mapping: MappingSource, threads: int, strict: bool = False
+) -> Statistics:
     """Statistics to score on. Saved ones keep the bins they have."""
     sources = list_sources(reports)
     saved = any(isinstance(source, Statistics) or is_statistics_file(source) for source in sources)
-    return ingest(sources, cells, bin_db=None if saved else EVALUATION_BIN_DB, mapping=mapping, threads=threads, strict=strict)
+    return ingest(
+        sources, cells, bin_db=None if saved else EVALUATION_BIN_DB, mapping=mapping, threads=threads, strict=strict
+    )
 
 
 def evaluate(

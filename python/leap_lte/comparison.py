@@ -12,12 +12,13 @@ import numpy as np
 import polars as pl
 
 from .assessment import Assessment, finely_counted, gains
+from .counting import visit_files
 from .errors import InputError, quiet
 from .evaluation import Evaluation, Snapshot, best_fa_fpc, best_uniform, optimality_gap, todays_settings
 from .evaluation.rates import EVALUATION_BIN_DB
 from .files import PathLike
 from .histograms import Binner
-from .ingestion import check_usable, describe_sources, visit_files
+from .ingestion import check_usable, describe_sources
 from .reading.account import Account
 from .reading.cell_table import read_cells
 from .reading.mapping import Mapping, MappingSource
@@ -29,7 +30,11 @@ from .solver import optimize
 from .statistics import Statistics
 from .statistics_file import is_statistics_file
 
-_BASELINES: dict[str, Callable[[Snapshot], Evaluation | None]] = {"today": todays_settings, "best_uniform": best_uniform, "fa_fpc": best_fa_fpc}
+_BASELINES: dict[str, Callable[[Snapshot], Evaluation | None]] = {
+    "today": todays_settings,
+    "best_uniform": best_uniform,
+    "fa_fpc": best_fa_fpc,
+}
 #: The shares of its full time at which a solve is stopped to show its convergence.
 _TIME_SHARES = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8)
 
@@ -60,7 +65,9 @@ class Comparison:
         write_report(path, self.assessment, self)
 
 
-def convergence(statistics: Statistics, settings: Settings, snapshot: Snapshot, seconds: float) -> list[tuple[float, float]]:
+def convergence(
+    statistics: Statistics, settings: Settings, snapshot: Snapshot, seconds: float
+) -> list[tuple[float, float]]:
     """Seconds taken and geometric-mean rate of the valid plan that each of a few time limits gives."""
     limits = [*(share * seconds for share in _TIME_SHARES), None]
     with quiet():
@@ -74,8 +81,12 @@ class _HeldReports:
     def __init__(self, reader: ReportReader, sources: list[TableSource], threads: int) -> None:
         self.reader, self.threads = reader, threads
         self.batches: list[Reports] = []
-        if saved := next((source for source in sources if isinstance(source, Statistics) or is_statistics_file(source)), None):
-            raise InputError(f"{saved if isinstance(saved, Path) else 'statistics'}: compare needs the reports themselves, to split and bin them")
+        if saved := next(
+            (source for source in sources if isinstance(source, Statistics) or is_statistics_file(source)), None
+        ):
+            raise InputError(
+                f"{saved if isinstance(saved, Path) else 'statistics'}: compare needs the reports themselves, to split and bin them"
+            )
         self.account = sum((visit_files(source, self._hold, strict=False) for source in sources), Account())
         check_usable(reader, self.account, describe_sources(sources))
 
@@ -100,14 +111,20 @@ class _HeldReports:
         return Statistics(self.reader.cells, binner.finish(), self.account)
 
 
-def _row(key: str, evaluation: Evaluation, uniform: Evaluation, seconds: float, status: str | None = None) -> dict[str, Any]:
+def _row(
+    key: str, evaluation: Evaluation, uniform: Evaluation, seconds: float, status: str | None = None
+) -> dict[str, Any]:
     figures = evaluation.figures()
-    return {"method": key, "name": evaluation.name} | {name: figures[name] for name in ("geomean", "p5", "p20", "p50", "p80")} | {
-        "gain_over_best_uniform": gains(evaluation, uniform)["geomean"],
-        "max_iot_db": evaluation.max_iot_db,
-        "seconds": seconds,
-        "status": status,
-    }
+    return (
+        {"method": key, "name": evaluation.name}
+        | {name: figures[name] for name in ("geomean", "p5", "p20", "p50", "p80")}
+        | {
+            "gain_over_best_uniform": gains(evaluation, uniform)["geomean"],
+            "max_iot_db": evaluation.max_iot_db,
+            "seconds": seconds,
+            "status": status,
+        }
+    )
 
 
 def compare(
@@ -168,7 +185,9 @@ def compare(
                     view = Snapshot(scored, plan.settings, mode=mode, rate=rate)
                     rival = best_uniform(view)
                 found = view.score_plan(plan, variants[0].method)
-                yield {"sweep": swept, "value": float(value)} | _row(found.name, found, rival, plan.solve_seconds, plan.status)
+                yield {"sweep": swept, "value": float(value)} | _row(
+                    found.name, found, rival, plan.solve_seconds, plan.status
+                )
 
     plan, evaluation = results[0]
     announce("bound")

@@ -15,12 +15,18 @@ from .simulation import simulate
 from .solver import optimize
 
 
-def run_demo(folder: PathLike, cell_count: int, settings: Settings, announce: Callable[[str], object]) -> dict[str, Any]:
+def run_demo(
+    folder: PathLike, cell_count: int, settings: Settings, announce: Callable[[str], object]
+) -> dict[str, Any]:
     """Writes the city, its plan and the report into `folder`, and returns the figures."""
     announce("simulating")
     city = simulate(cell_count, seed=settings.seed)
     unseen, paths = city.redrop(1), city.write(folder)
-    paths |= {"held_out_reports": Path(folder, "held-out-reports.csv"), "plan": Path(folder, "plan.csv"), "report": Path(folder, "report.html")}
+    paths |= {
+        "held_out_reports": Path(folder, "held-out-reports.csv"),
+        "plan": Path(folder, "plan.csv"),
+        "report": Path(folder, "report.html"),
+    }
     write_table(paths["held_out_reports"], unseen)
 
     announce("optimising")
@@ -32,7 +38,9 @@ def run_demo(folder: PathLike, cell_count: int, settings: Settings, announce: Ca
     scored = ingest(unseen, city.cells, bin_db=EVALUATION_BIN_DB, threads=settings.threads)
     snapshot, as_planned = Snapshot(scored, settings), Snapshot(scored, settings, mode="paper")
     trace = convergence(statistics, settings, snapshot, plan.solve_seconds)
-    assessment = Assessment(plan, snapshot.score_plan(plan), baselines_of(snapshot), True, optimality_gap(plan, statistics), trace)
+    assessment = Assessment(
+        plan, snapshot.score_plan(plan), baselines_of(snapshot), True, optimality_gap(plan, statistics), trace
+    )
 
     announce("writing the report")
     assessment.write_report(paths["report"])

@@ -11,6 +11,10 @@ class InputError(ValueError):
     """A file, table or setting that cannot be used. The message says where and why."""
 
 
+class UnavailableError(RuntimeError):
+    """A database or cluster cannot be used just now. Nothing was changed, and the call can be made again."""
+
+
 @contextmanager
 def quiet() -> Iterator[None]:
     """Holds back the warnings of side calculations, which would only repeat or confuse those of the main one."""

@@ -1,5 +1,6 @@
 """Path-loss histograms as flat, sparse arrays, indexed by the rows of a cell table."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -33,7 +34,7 @@ class Histograms:
     joint_count: NDArray[np.uint32]
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "bin_db"}
+        return {name: getattr(self, name) for name in ARRAY_TYPES}
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -62,36 +63,41 @@ class Histograms:
         return self.serving_bin * self.bin_db
 
 
+#: The type of each array.
+ARRAY_TYPES = {
+    field.name: np.uint64 if field.name.endswith(("_start", "_hits")) else np.uint32
+    for field in fields(Histograms)
+    if field.name != "bin_db"
+}
+
+
 def owners(starts: NDArray[np.uint64]) -> NDArray[np.int64]:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts).astype(np.int64))
 
 
+def add_histograms(
+    terms: Sequence[tuple[Histograms, NDArray[np.uint32], int]], cells: int, threads: int = 0
+) -> Histograms:
+    """Each term has the rows of its cells in the sum, where `NO_CELL` leaves one out, and its weight."""
+    try:
+        return Histograms(terms[0][0].bin_db, **_core.add_histograms(terms, cells, threads))
+    except ValueError as error:
+        raise InputError(f"statistics cannot be added: {error}") from error
+
+
 class Binner:
-    """Adds up reports and other histograms."""
+    """Counts reports."""
 
     def __init__(self, cells: int, bin_db: float, threads: int = 0) -> None:
-        self._inner, self._cells, self.bin_db = _core.Binner(cells, bin_db, threads), cells, bin_db
-        self._empty = True
+        self._inner, self.bin_db = _core.Binner(cells, bin_db, threads), bin_db
 
     def add_reports(self, reports: Reports) -> int:
         """Returns how many neighbours repeated an earlier cell of their report; the first mention counts."""
-        self._empty = False
         return self._inner.add_reports(reports)
 
-    def add_histograms(self, other: Histograms, rows: NDArray[np.uint32] | None = None, weight: int = 1) -> None:
-        """`rows` places the other's cells in this table; `NO_CELL` leaves one out."""
-        self._empty = False
-        try:
-            self._inner.add_histograms(other, np.arange(self._cells, dtype=np.uint32) if rows is None else rows, weight)
-        except ValueError as error:
-            raise InputError(f"statistics cannot be added: {error}") from error
-
-    def joined(self, other: "Binner") -> "Binner":
-        """One binner with the counts of both. Neither may be used afterwards."""
-        if self._empty:
-            return other
-        self.add_histograms(other.finish())
-        return self
+    def absorb(self, other: "Binner") -> None:
+        """Takes over the other's counts. It may not be used afterwards."""
+        self._inner.absorb(other._inner)
 
     def finish(self) -> Histograms:
         return Histograms(self.bin_db, **self._inner.finish())

@@ -32,7 +32,11 @@ class Hotspots:
     cells: pl.DataFrame
 
     def summary(self, top: int = 10) -> dict[str, Any]:
-        return {"under": self.settings_name, "regions": self.regions.head(top).to_dicts(), "aggressors": self.cells.head(top).to_dicts()}
+        return {
+            "under": self.settings_name,
+            "regions": self.regions.head(top).to_dicts(),
+            "aggressors": self.cells.head(top).to_dicts(),
+        }
 
 
 def dominant_interferers(statistics: Statistics) -> np.ndarray:
@@ -45,7 +49,9 @@ def locate(evaluation: Evaluation) -> Hotspots:
     histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
     source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
     snr_db = evaluation.transmit_power_dbm - snapshot.loss_db - snapshot.network.settings.noise_dbm
-    alone, met = (rate_bps_hz(snr_db - iot_db[snapshot.cell], "shannon") for iot_db in (snapshot.floor_db, evaluation.iot_db))
+    alone, met = (
+        rate_bps_hz(snr_db - iot_db[snapshot.cell], "shannon") for iot_db in (snapshot.floor_db, evaluation.iot_db)
+    )
     suffered = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), count)
     suffered /= suffered.sum() or 1
     share = snapshot.network.interference(evaluation.p0_dbm, evaluation.alpha, snapshot.floor_db, clip=False).by_p0
@@ -75,13 +81,21 @@ def locate(evaluation: Evaluation) -> Hotspots:
     pairs = pl.DataFrame({"centre": ids.gather(centre[victim]), "aggressor": ids.gather(source), "harm": harm})
     worst = pairs.group_by("centre", "aggressor").agg(pl.sum("harm")).sort("harm", "aggressor", descending=True)
     aggressors = worst.group_by("centre").agg(aggressors=pl.col("aggressor").head(_AGGRESSORS_SHOWN))
-    regions = cells.group_by("centre").agg(cells=pl.len(), loss_share=pl.sum("suffered_share"), mean_iot_db=pl.mean("iot_db"))
+    regions = cells.group_by("centre").agg(
+        cells=pl.len(), loss_share=pl.sum("suffered_share"), mean_iot_db=pl.mean("iot_db")
+    )
     regions = regions.join(aggressors, "centre").sort("loss_share", "centre", descending=True).with_row_index("rank", 1)
     cells = cells.join(regions.select("centre", region="rank"), "centre", "left").drop("centre")
     return Hotspots(evaluation.name, regions, cells.sort("caused_share", "cell_id", descending=True))
 
 
-def find_hotspots(statistics: Statistics, plan: Plan | TableSource = None, settings: Settings | None = None, **options: Any) -> Hotspots:
+def find_hotspots(
+    statistics: Statistics, plan: Plan | TableSource = None, settings: Settings | None = None, **options: Any
+) -> Hotspots:
     """Ranks regions and aggressors under `plan`, or else today's settings, or else the best uniform setting."""
     snapshot = Snapshot(statistics, Settings.of(settings, **options))
-    return locate(snapshot.score_plan(Plan.read(plan)) if plan is not None else todays_settings(snapshot) or best_uniform(snapshot))
+    return locate(
+        snapshot.score_plan(Plan.read(plan))
+        if plan is not None
+        else todays_settings(snapshot) or best_uniform(snapshot)
+    )

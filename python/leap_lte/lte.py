@@ -33,3 +33,8 @@ def snap_alpha(alpha: Floats) -> Floats:
 def valid_p0(p0_dbm: Floats) -> Flags:
     valid: Flags = (p0_dbm == np.round(p0_dbm)) & (P0_RANGE_DBM[0] <= p0_dbm) & (p0_dbm <= P0_RANGE_DBM[1])
     return valid
+
+
+def alpha_token(alpha: float) -> str:
+    """The name of alpha in TS 36.331, in capitals: AL0, AL04 ... AL09, AL1."""
+    return "AL" + f"{alpha:g}".replace(".", "")

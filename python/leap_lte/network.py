@@ -49,7 +49,9 @@ class Network:
             return Carrier(rows, _core.Carrier(self.statistics.histograms, rows, self.settings.threads))
         except ValueError:
             cell = quoted(self.cells.ids[int(rows[0])])
-            raise InputError(f"{self.cells.name}: the carrier of {cell} was counted with other cells; ingest the reports again") from None
+            raise InputError(
+                f"{self.cells.name}: the carrier of {cell} was counted with other cells; ingest the reports again"
+            ) from None
 
     def _columns(self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None) -> dict[str, Floats]:
         floor_db = np.zeros(len(self.cells)) if floor_db is None else floor_db
@@ -57,7 +59,14 @@ class Network:
         return {name: np.asarray(values, np.float64) for name, values in columns.items()}
 
     def iot_db(
-        self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None = None, *, at: Flags | None = None, precise: bool = False, clip: bool = True
+        self,
+        p0_dbm: Floats,
+        alpha: Floats,
+        floor_db: Floats | None = None,
+        *,
+        at: Flags | None = None,
+        precise: bool = False,
+        clip: bool = True,
     ) -> Floats:
         """E 10 log10(1 + I / N) at the cells `at`, or all; NaN elsewhere. `precise` is good to 1e-6 dB, not 0.01."""
         columns, settings = self._columns(p0_dbm, alpha, floor_db), self.settings
@@ -68,7 +77,9 @@ class Network:
             iot_db[carrier.rows[victims]] = carrier.core.interference(carrier.pick(columns), *arguments)[0]
         return iot_db
 
-    def interference(self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None = None, *, precise: bool = False, clip: bool = True) -> Interference:
+    def interference(
+        self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None = None, *, precise: bool = False, clip: bool = True
+    ) -> Interference:
         columns, settings = self._columns(p0_dbm, alpha, floor_db), self.settings
         victim = self.statistics.histograms.pair_victim
         iot_db, gradient = np.full(len(self.cells), np.nan), np.zeros((len(victim), 2))

@@ -57,7 +57,9 @@ def _statuses(flags: dict[str, Flags]) -> pl.Series:
     return pl.Series(labels).gather(index)
 
 
-def tables(problem: Problem, inputs: dict[str, Floats], results: dict[str, Floats], flags: dict[str, Flags]) -> tuple[pl.DataFrame, pl.DataFrame]:
+def tables(
+    problem: Problem, inputs: dict[str, Floats], results: dict[str, Floats], flags: dict[str, Flags]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The rows of the serving cells, and those of the cells that are only heard."""
     network = problem.network
     columns = {name: results[name] for name in COLUMNS if name in results} | {
@@ -79,6 +81,12 @@ def tables(problem: Problem, inputs: dict[str, Floats], results: dict[str, Float
             "own_gain": results["rate_bps_hz"] / results["today_rate_bps_hz"] - 1,
             "neighbour_gain": results["neighbour_effect"],
         }
-    table = pl.DataFrame([pl.Series(name, columns[name], nan_to_null=True).cast(kind) for name, kind in COLUMNS.items() if name in columns])
+    table = pl.DataFrame(
+        [
+            pl.Series(name, columns[name], nan_to_null=True).cast(kind)
+            for name, kind in COLUMNS.items()
+            if name in columns
+        ]
+    )
     heard = table.select("cell_id", "iot_db", "status").filter(network.involved & ~network.serves)
     return table if network.serves.all() else table.filter(network.serves), heard

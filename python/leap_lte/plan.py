@@ -97,7 +97,11 @@ class Plan:
     def cells_with(self, status: str) -> list[str]:
         """The serving and heard cells whose status includes `status`."""
         tables = (table for table in (self.table, self.heard) if "status" in table)
-        return [name for table in tables for name in table["cell_id"].filter(table["status"].str.contains(status, literal=True))]
+        return [
+            name
+            for table in tables
+            for name in table["cell_id"].filter(table["status"].str.contains(status, literal=True))
+        ]
 
     def summary(self) -> dict[str, Any]:
         """The figures that `leap optimize --json` prints."""

@@ -40,7 +40,9 @@ class Problem:
             raise InputError(f"{cells.name}: no p0_dbm and alpha to keep for the locked cell(s) {self.names(unset)}")
         for name in ("max_step_db", "max_loss", "min_gain", "max_changes"):
             if getattr(settings, name) is not None and not self.known.any():
-                raise InputError(f"{cells.name}: has no present settings (p0_dbm and alpha), which {name} is measured from")
+                raise InputError(
+                    f"{cells.name}: has no present settings (p0_dbm and alpha), which {name} is measured from"
+                )
         self.calibration = calibrate(network)
 
     def names(self, where: Flags) -> str:
@@ -49,11 +51,15 @@ class Problem:
     def options(self) -> dict[str, Any]:
         settings = self.network.settings
         guardrails = {name: settings.guardrail(name) for name in ("max_step_db", "max_loss", "min_gain")}
-        return dataclasses.asdict(settings) | guardrails | {
-            "noise_dbm": settings.noise_dbm,
-            "iot_limit_db": settings.iot_cap_db - self.cushion_db,
-            "iot_tolerance_db": min(IOT_TOLERANCE_DB, self.cushion_db),
-        }
+        return (
+            dataclasses.asdict(settings)
+            | guardrails
+            | {
+                "noise_dbm": settings.noise_dbm,
+                "iot_limit_db": settings.iot_cap_db - self.cushion_db,
+                "iot_tolerance_db": min(IOT_TOLERANCE_DB, self.cushion_db),
+            }
+        )
 
     def _peer_group(self) -> Floats:
         """Cells are alike if they are of one kind and within one 6 dB band of reference power."""
@@ -101,10 +107,14 @@ class Problem:
                 "quiet cells count as always busy; add it to the cell table"
             )
         if not len(network.statistics.histograms.pair_source) and network.serves.sum() > 1:
-            lines.append("no report names a usable neighbour, so no interference is modelled and Pmax alone limits power")
+            lines.append(
+                "no report names a usable neighbour, so no interference is modelled and Pmax alone limits power"
+            )
         if self.known.any() and (unknown := network.serves & ~self.known).any():
             lines.append(f"no present setting, so no step or loss limit, for {self.names(unknown)}")
         measured = network.involved & ~np.isnan(cells.numbers("measured_iot_db")) & network.settings.calibrate
         if (unused := measured & np.isnan(self.calibration.mismatch_db)).any():
-            lines.append(f"measured_iot_db is not used where an interferer has no present setting: {self.names(unused)}")
+            lines.append(
+                f"measured_iot_db is not used where an interferer has no present setting: {self.names(unused)}"
+            )
         return lines

@@ -62,7 +62,11 @@ class Solver:
         if np.isnan(p0_dbm).all():
             log.warning("the start plan shares no cell with the statistics, so the solve starts cold")
         fine = ~np.isnan(fine_p0_dbm + fine_alpha)
-        return {"start_p0_dbm": np.where(fine, fine_p0_dbm, p0_dbm), "start_alpha": np.where(fine, fine_alpha, alpha), "hard_cap_price": cap_price}
+        return {
+            "start_p0_dbm": np.where(fine, fine_p0_dbm, p0_dbm),
+            "start_alpha": np.where(fine, fine_alpha, alpha),
+            "hard_cap_price": cap_price,
+        }
 
     def update(
         self,
@@ -82,7 +86,9 @@ class Solver:
             self._carriers = self._fits = None
         if not after.cells.ids.equals(before.cells.ids):
             rows = before.cells.rows_of(after.cells.ids)
-            self._warm = {name: np.where(rows == NO_CELL, np.nan, old.take(rows, mode="clip")) for name, old in self._warm.items()}
+            self._warm = {
+                name: np.where(rows == NO_CELL, np.nan, old.take(rows, mode="clip")) for name, old in self._warm.items()
+            }
         self.statistics = after
         return self
 
@@ -107,15 +113,22 @@ class Solver:
         for line in warnings:
             log.warning(line)
         self._warm = {name: results[name] for name in PRICES} | {
-            f"start_{name}": np.where(network.serves, results[f"continuous_{name}"], np.nan) for name in ("p0_dbm", "alpha")
+            f"start_{name}": np.where(network.serves, results[f"continuous_{name}"], np.nan)
+            for name in ("p0_dbm", "alpha")
         }
         return Plan(table, status, run.iterations, time.perf_counter() - began, settings, heard, warnings)
 
 
 def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
-    ids, values = pl.Series(list(load), dtype=pl.String, strict=False), np.fromiter(load.values(), np.float64, len(load))
+    ids, values = (
+        pl.Series(list(load), dtype=pl.String, strict=False),
+        np.fromiter(load.values(), np.float64, len(load)),
+    )
     rows, merged = statistics.cells.rows_of(ids), statistics.load
-    for bad, cause in ((rows == NO_CELL, "is not in the cell table"), (~(values >= 0) | np.isinf(values), "has no valid load")):
+    for bad, cause in (
+        (rows == NO_CELL, "is not in the cell table"),
+        (~(values >= 0) | np.isinf(values), "has no valid load"),
+    ):
         if bad.any():
             raise InputError(f"cell {quoted(ids[int(bad.argmax())])} {cause}")
     merged[rows] = values
@@ -125,7 +138,9 @@ def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
 class _Run:
     """One solve over all carriers, which share the time limit and the budget of changes."""
 
-    def __init__(self, problem: Problem, inputs: Columns, fits: Floats, began: float, progress: IterationCallback | None) -> None:
+    def __init__(
+        self, problem: Problem, inputs: Columns, fits: Floats, began: float, progress: IterationCallback | None
+    ) -> None:
         self.problem, self.inputs, self.fits, self.began, self.progress = problem, inputs, fits, began, progress
         self.status = self.iterations = 0
 

@@ -13,7 +13,7 @@ from . import statistics_file
 from .cells import NO_CELL, Cells
 from .errors import InputError, quoted
 from .files import PathLike, atomic_file
-from .histograms import Binner, Histograms
+from .histograms import Histograms, add_histograms
 from .lte import Floats
 from .reading.account import Account
 from .reading.cell_table import read_cells
@@ -37,7 +37,11 @@ class Statistics:
 
     def __eq__(self, other: object) -> bool:
         """Whether the counts are the same."""
-        return isinstance(other, Statistics) and self.cells.ids.equals(other.cells.ids) and self.histograms == other.histograms
+        return (
+            isinstance(other, Statistics)
+            and self.cells.ids.equals(other.cells.ids)
+            and self.histograms == other.histograms
+        )
 
     @property
     def bin_db(self) -> float:
@@ -79,7 +83,13 @@ class Statistics:
         pairs = np.flatnonzero((counts.pair_source == rows[0]) & (counts.pair_victim == rows[1]))
         bins = slice(*counts.joint_start[pairs[0] : pairs[0] + 2]) if len(pairs) else slice(0)
         own, cross = np.divmod(counts.joint_bin[bins], 1 << 16)
-        return pl.DataFrame({"serving_loss_db": own * self.bin_db, "cross_loss_db": cross * self.bin_db, "count": counts.joint_count[bins]})
+        return pl.DataFrame(
+            {
+                "serving_loss_db": own * self.bin_db,
+                "cross_loss_db": cross * self.bin_db,
+                "count": counts.joint_count[bins],
+            }
+        )
 
     def summary(self) -> dict[str, Any]:
         reports = self.reports
@@ -133,7 +143,7 @@ def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: i
         tables = pl.concat([part.cells.table for part in parts], how="diagonal_relaxed")
         cells = Cells(tables.group_by("cell_id", maintain_order=True).last(), parts[-1].cells.name)
     unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
-    binner = Binner(len(cells), sizes[0], threads)
-    for part in parts:
-        binner.add_histograms(part.histograms, part.rows_in(cells), unit // part.counts_per_report)
-    return Statistics(cells, binner.finish(), sum((part.account for part in parts), Account()), unit)
+    terms = [(part.histograms, part.rows_in(cells), unit // part.counts_per_report) for part in parts]
+    return Statistics(
+        cells, add_histograms(terms, len(cells), threads), sum((part.account for part in parts), Account()), unit
+    )

@@ -15,19 +15,24 @@ from . import _core
 from .cells import Cells
 from .errors import InputError
 from .files import PathLike
-from .histograms import Histograms
+from .histograms import ARRAY_TYPES, Histograms
 from .reading.account import Account
 from .reading.archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
 
 FORMAT_VERSION = 1
 _HEADER = "leap-statistics.json"
 _COLUMN_TYPES = {"String": pl.String, "Float64": pl.Float64, "Int64": pl.Int64, "Boolean": pl.Boolean}
-_ARRAY_TYPES = {
-    field.name: np.uint64 if field.name.endswith(("_start", "_hits")) else np.uint32
-    for field in dataclasses.fields(Histograms)
-    if field.name != "bin_db"
-}
-_DAMAGE = (zipfile.BadZipFile, zlib.error, OSError, EOFError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    OSError,
+    EOFError,
+    LookupError,
+    ValueError,
+    TypeError,
+    AttributeError,
+    RuntimeError,
+)
 
 
 def is_statistics_file(path: object) -> bool:
@@ -47,7 +52,9 @@ def encode_table(table: pl.DataFrame) -> dict[str, Any]:
 
 
 def decode_table(columns: dict[str, Any]) -> pl.DataFrame:
-    return pl.DataFrame([pl.Series(name, column["values"], _COLUMN_TYPES[column["type"]]) for name, column in columns.items()])
+    return pl.DataFrame(
+        [pl.Series(name, column["values"], _COLUMN_TYPES[column["type"]]) for name, column in columns.items()]
+    )
 
 
 def write(file: IO[bytes], cells: Cells, histograms: Histograms, account: Account, counts_per_report: int) -> None:
@@ -63,7 +70,9 @@ def write(file: IO[bytes], cells: Cells, histograms: Histograms, account: Accoun
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
         for name, array in histograms.arrays().items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, array.astype(np.min_scalar_type(array.max(initial=0)), copy=False), (1, 0))
+                np.lib.format.write_array(
+                    member, array.astype(np.min_scalar_type(array.max(initial=0)), copy=False), (1, 0)
+                )
 
 
 def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
@@ -71,8 +80,12 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         start = member.read(10)
         description = member.read(int.from_bytes(start[8:], "little"))
         # The length comes from the member's size, so a damaged description cannot ask for more memory than that.
-        stored = next(np.dtype(code) for code in ("|u1", "<u2", "<u4", "<u8", "") if f"'{code}'".encode() in description or not code)
-        array = np.empty((archive.getinfo(member.name).file_size - member.tell()) // stored.itemsize, _ARRAY_TYPES[name])
+        stored = next(
+            np.dtype(code)
+            for code in ("|u1", "<u2", "<u4", "<u8", "")
+            if f"'{code}'".encode() in description or not code
+        )
+        array = np.empty((archive.getinfo(member.name).file_size - member.tell()) // stored.itemsize, ARRAY_TYPES[name])
         for at in range(0, len(array), 1 << 18):
             array[at : at + (1 << 18)] = np.frombuffer(member.read(stored.itemsize << 18), stored)
         return array
@@ -82,14 +95,19 @@ def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, Ac
     try:
         with zipfile.ZipFile(source) as archive:
             packed = sum(member.compress_size for member in archive.infolist())
-            if sum(member.file_size for member in archive.infolist()) > max(RATIO_GRACE_BYTES, MAX_EXPANSION_RATIO * packed):
+            if sum(member.file_size for member in archive.infolist()) > max(
+                RATIO_GRACE_BYTES, MAX_EXPANSION_RATIO * packed
+            ):
                 raise ValueError("it expands beyond the limit")
             header = json.loads(archive.read(_HEADER))
             if header["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{name}: has format version {header['format_version']}; upgrade leap-lte to read it")
-            histograms = Histograms(float(header["bin_db"]), **{key: _read_array(archive, key) for key in _ARRAY_TYPES})
+            histograms = Histograms(float(header["bin_db"]), **{key: _read_array(archive, key) for key in ARRAY_TYPES})
         _core.validate(histograms)
-        cells, unit = Cells(decode_table(header["cells"]), f"the cell table in {name}"), int(header["counts_per_report"])
+        cells, unit = (
+            Cells(decode_table(header["cells"]), f"the cell table in {name}"),
+            int(header["counts_per_report"]),
+        )
         if not len(cells) == cells.ids.drop_nulls().n_unique() == len(histograms.serving_start) - 1 or unit < 1:
             raise ValueError("its cell table does not match its histograms")
         return cells, histograms, Account(**header["account"]), unit

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError, log
-from . import planning, scoring, simulating
+from ..errors import InputError, UnavailableError, log
+from . import exporting, planning, scoring, simulating
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(simulating.demo)
@@ -17,6 +17,8 @@ app.command()(scoring.evaluate)
 app.command()(scoring.compare)
 app.command()(scoring.hotspots)
 app.command()(simulating.simulate)
+app.command()(exporting.export)
+app.command()(exporting.read_settings)
 
 
 def _print_version(wanted: bool) -> None:
@@ -28,7 +30,11 @@ def _print_version(wanted: bool) -> None:
 
 
 @app.callback()
-def _root(version: Annotated[bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")] = False) -> None:
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
     """Per-cell LTE uplink power control (P0 and alpha) from measurement reports."""
 
 
@@ -50,8 +56,8 @@ def main(arguments: list[str] | None = None) -> None:
     log.addHandler(printer)
     try:
         app(arguments, prog_name="leap")
-    except (InputError, MemoryError) as error:
-        print(f"error: {error if isinstance(error, InputError) else 'out of memory'}", file=sys.stderr)
+    except (InputError, UnavailableError, MemoryError) as error:
+        print(f"error: {'out of memory' if isinstance(error, MemoryError) else error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         log.removeHandler(printer)

@@ -12,11 +12,17 @@ import typer
 from ..errors import InputError, quoted
 
 if TYPE_CHECKING:
+    from ..cells import Cells
     from ..reading.mapping import Mapping
     from ..settings import Settings
 
-Reports = Annotated[list[Path], typer.Argument(metavar="REPORTS...", help="Report files, archives or folders, or a statistics file.")]
-OptionalReports = Annotated[list[Path] | None, typer.Argument(metavar="[REPORTS...]", help="Report files, archives or folders, or a statistics file.")]
+Reports = Annotated[
+    list[Path], typer.Argument(metavar="REPORTS...", help="Report files, archives or folders, or a statistics file.")
+]
+OptionalReports = Annotated[
+    list[Path] | None,
+    typer.Argument(metavar="[REPORTS...]", help="Report files, archives or folders, or a statistics file."),
+]
 CellsFile = Annotated[Path | None, typer.Option("--cells", help="The cell table.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at a file that cannot be read, instead of skipping it.")]
@@ -28,6 +34,7 @@ Rate = Annotated[str, typer.Option(help="shannon, or attenuated (TR 36.942).")]
 _FLAGS: dict[str, tuple[Any, ...]] = {
     "config": (Path, "A TOML file of settings, named like these flags with underscores."),
     "mapping": (Path, "A TOML file that describes the layout and units of the input tables."),
+    "today": (Path, "A Nokia RAML or Ericsson Bulk CM dump, whose settings replace those of the cell table."),
     "threads": (int, "Threads to use. [default: one per core]"),
     "bin_db": (float, "Histogram bin size. [default: 1]", "--bin-size"),
     "iot_cap_db": (float, "The cap on each cell's mean interference over thermal. [default: 20]", "--iot-cap"),
@@ -50,8 +57,8 @@ _FLAGS: dict[str, tuple[Any, ...]] = {
     "max_changes": (int, "Change at most this many cells."),
 }
 READING = ("config", "mapping", "threads")
-COUNTING = (*READING, "bin_db")
-RADIO = (*READING, "iot_cap_db", "pmax_dbm", "noise_figure_db", "min_sinr_db", "calibrate")
+COUNTING = (*READING, "today", "bin_db")
+RADIO = (*READING, "today", "iot_cap_db", "pmax_dbm", "noise_figure_db", "min_sinr_db", "calibrate")
 SOLVING = tuple(_FLAGS)
 
 
@@ -63,6 +70,14 @@ class Configuration:
     #: The [run] section of the --config file, with its folder for relative paths.
     run: dict[str, Any] = field(default_factory=dict)
     folder: Path = Path()
+    today: Path | None = None
+
+    def cells(self, path: Path | None) -> "Cells | None":
+        from ..reading.cell_table import read_cells
+
+        if path is None and self.today:
+            raise InputError("--today needs the cell table too (--cells)")
+        return None if path is None else read_cells(path, mapping=self.mapping, today=self.today)
 
 
 def _configuration(flags: dict[str, Any]) -> Configuration:
@@ -78,8 +93,15 @@ def _configuration(flags: dict[str, Any]) -> Configuration:
         settings = Settings.of(**stored)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    bin_db = flags.pop("bin_db", bin_db)
-    return Configuration(Settings.of(settings, **flags), Mapping.of(mapping_path or mapping), bin_db, run, path.parent if path else Path())
+    bin_db, today = flags.pop("bin_db", bin_db), flags.pop("today", None)
+    return Configuration(
+        Settings.of(settings, **flags),
+        Mapping.of(mapping_path or mapping),
+        bin_db,
+        run,
+        path.parent if path else Path(),
+        today,
+    )
 
 
 def configured(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
@@ -88,8 +110,12 @@ def configured(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
     def parameter(name: str) -> inspect.Parameter:
         kind, text, *aliases = _FLAGS[name]
         flag = name.replace("_", "-")
-        option = typer.Option(f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}", *aliases, help=text, show_default=False)
-        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option])
+        option = typer.Option(
+            f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}", *aliases, help=text, show_default=False
+        )
+        return inspect.Parameter(
+            name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]
+        )
 
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @wraps(command)

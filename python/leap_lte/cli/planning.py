@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from ..statistics import Statistics
 
 
-def counted(config: Configuration, reports: list[Path], cells: Path | None, strict: bool, show: Callable[[str], None]) -> "Statistics":
+def counted(
+    config: Configuration, reports: list[Path], cells: Path | None, strict: bool, show: Callable[[str], None]
+) -> "Statistics":
     from ..ingestion import ingest
 
     return ingest(
         reports,
-        cells,
+        config.cells(cells),
         bin_db=config.bin_db,
         mapping=config.mapping,
         strict=strict,
@@ -74,7 +76,9 @@ def optimize(
     keep_inputs(output, cells, *reports)
     with display.progress() as show:
         statistics = counted(config, reports, cells, strict, show)
-        plan = optimize(statistics, config.settings, start=start, progress=lambda count: show(f"solving: iteration {count:,}"))
+        plan = optimize(
+            statistics, config.settings, start=start, progress=lambda count: show(f"solving: iteration {count:,}")
+        )
     plan.write(output)
     summary, account = plan.summary(), statistics.summary()
     lines = [account_line(account), display.plan_line(summary), f"Wrote {output}"]

@@ -7,7 +7,20 @@ from typing import Annotated, Any
 import typer
 
 from . import display
-from .options import RADIO, SOLVING, CellsFile, Configuration, Json, Mode, Rate, ReportFile, Reports, configured, keep_inputs, numbers
+from .options import (
+    RADIO,
+    SOLVING,
+    CellsFile,
+    Configuration,
+    Json,
+    Mode,
+    Rate,
+    ReportFile,
+    Reports,
+    configured,
+    keep_inputs,
+    numbers,
+)
 from .planning import counted
 
 _RATE_COLUMNS = ("geomean", "p5", "p20", "p50", "p80")
@@ -15,8 +28,14 @@ TableFile = Annotated[Path | None, typer.Option("--output", "-o", help="Write th
 
 
 def evaluation_lines(summary: dict[str, Any]) -> list[str]:
-    rows = [summary, *({"name": f"  {name} UEs"} | row for name, row in summary["groups"].items() if name != "all"), *summary["baselines"].values()]
-    lines = [f"Predicted rates in bit/s/Hz ({summary['rate_model']}) on {summary['reports']:,} reports. Mode {summary['mode_meaning']}"]
+    rows = [
+        summary,
+        *({"name": f"  {name} UEs"} | row for name, row in summary["groups"].items() if name != "all"),
+        *summary["baselines"].values(),
+    ]
+    lines = [
+        f"Predicted rates in bit/s/Hz ({summary['rate_model']}) on {summary['reports']:,} reports. Mode {summary['mode_meaning']}"
+    ]
     lines += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
     lines += [display.gain_line(summary["baselines"][key]["name"], gain) for key, gain in summary["gain_over"].items()]
     if bound := summary["bound"]:
@@ -31,11 +50,15 @@ def evaluate(
     reports: Reports,
     cells: CellsFile = None,
     report: ReportFile = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")
+    ] = None,
     mode: Mode = "realised",
     rate: Rate = "shannon",
     baselines: Annotated[bool, typer.Option(help="Score the baselines too.")] = True,
-    bound: Annotated[bool, typer.Option("--bound", help="Bound the plan's distance from the optimum on these reports.")] = False,
+    bound: Annotated[
+        bool, typer.Option("--bound", help="Bound the plan's distance from the optimum on these reports.")
+    ] = False,
     as_json: Json = False,
 ) -> None:
     """Predict rates and interference under a plan, beside the baselines."""
@@ -48,11 +71,22 @@ def evaluate(
         keep_inputs(target, plan, cells, *reports)
     with display.progress() as show:
         show("scoring")
-        assessment = evaluate(plan, reports, cells, mode=mode, rate=rate, baselines=baselines, settings=config.settings, mapping=config.mapping)
+        assessment = evaluate(
+            plan,
+            reports,
+            config.cells(cells),
+            mode=mode,
+            rate=rate,
+            baselines=baselines,
+            settings=config.settings,
+            mapping=config.mapping,
+        )
         if bound:
             with quiet():
                 statistics = counted(config, reports, cells, False, show)
-            assessment = dataclasses.replace(assessment, gap=optimality_gap(assessment.plan, statistics, config.settings))
+            assessment = dataclasses.replace(
+                assessment, gap=optimality_gap(assessment.plan, statistics, config.settings)
+            )
         if report:
             show("writing the report")
             assessment.write_report(report)
@@ -68,7 +102,9 @@ def compare(
     config: Configuration,
     reports: Reports,
     cells: Annotated[Path, typer.Option("--cells", help="The cell table.")],
-    held_out: Annotated[list[Path] | None, typer.Option(help="Score on these reports, and fit on all of REPORTS.")] = None,
+    held_out: Annotated[
+        list[Path] | None, typer.Option(help="Score on these reports, and fit on all of REPORTS.")
+    ] = None,
     holdout_share: Annotated[float, typer.Option(help="Otherwise, the share of REPORTS held out for scoring.")] = 0.5,
     methods: Annotated[str, typer.Option(help="The sweeps and the report use the first.")] = "sl,ce,exact,sl-paper",
     sweep_bin_db: Annotated[str, typer.Option(help="Bin sizes to try, such as 0.5,1,2,4,6.")] = "",
@@ -89,7 +125,7 @@ def compare(
     with display.progress() as show:
         comparison = compare(
             reports,
-            cells,
+            config.cells(cells),
             held_out=held_out or None,
             holdout_share=holdout_share,
             methods=[method.strip() for method in methods.split(",")],
@@ -106,7 +142,9 @@ def compare(
     if output:
         write_table(output, comparison.table)
     summary, columns = comparison.summary(), (*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds")
-    lines = [f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. Mode {summary['mode_meaning']}"]
+    lines = [
+        f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. Mode {summary['mode_meaning']}"
+    ]
     lines += display.table(summary["rows"], ("name", *columns))
     lines += ["", *display.table(summary["sweeps"], ("sweep", "value", *columns))] if summary["sweeps"] else []
     display.emit(as_json, summary, lines + [f"Wrote {path}" for path in (output, report) if path])
@@ -117,7 +155,9 @@ def hotspots(
     config: Configuration,
     reports: Reports,
     cells: CellsFile = None,
-    plan: Annotated[Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")] = None,
+    plan: Annotated[
+        Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")
+    ] = None,
     top: Annotated[int, typer.Option(min=1, help="How many regions and aggressors to print.")] = 10,
     output: TableFile = None,
     as_json: Json = False,
@@ -134,5 +174,8 @@ def hotspots(
     summary = found.summary(top)
     lines = [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
     lines += display.table(summary["regions"], ("centre", "rank", "cells", "loss_share", "mean_iot_db", "aggressors"))
-    lines += ["", *display.table(summary["aggressors"], ("cell_id", "region", "caused_share", "suffered_share", "iot_db"))]
+    lines += [
+        "",
+        *display.table(summary["aggressors"], ("cell_id", "region", "caused_share", "suffered_share", "iot_db")),
+    ]
     display.emit(as_json, summary, lines)

@@ -16,10 +16,16 @@ _COUNT_HELP = "Cells in the generated city, whose area grows with them."
 def simulate(
     config: Configuration,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for cells.csv and the reports.")],
-    cell_count: Annotated[int | None, typer.Option("--cells", "--cell-count", help=f"{_COUNT_HELP} [default: 125]")] = None,
-    sites: Annotated[Path | None, typer.Option(help="A cell table with positions, instead of a generated city.")] = None,
+    cell_count: Annotated[
+        int | None, typer.Option("--cells", "--cell-count", help=f"{_COUNT_HELP} [default: 125]")
+    ] = None,
+    sites: Annotated[
+        Path | None, typer.Option(help="A cell table with positions, instead of a generated city.")
+    ] = None,
     earfcn: Annotated[int | None, typer.Option(help="The carrier to take from the site table.")] = None,
-    loss_map: Annotated[Path | None, typer.Option("--map", help="A path-loss map (.npz), instead of a generated city.")] = None,
+    loss_map: Annotated[
+        Path | None, typer.Option("--map", help="A path-loss map (.npz), instead of a generated city.")
+    ] = None,
     reports_per_cell: int = 500,
     neighbours: Annotated[int, typer.Option(help="The most neighbours in a report.")] = 8,
     drop: Annotated[int, typer.Option(help="Another number gives other UEs in the same city.")] = 0,

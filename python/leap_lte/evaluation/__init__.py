@@ -4,4 +4,13 @@ from .baselines import best_fa_fpc, best_uniform, fa_fpc, todays_settings
 from .bound import OptimalityGap, optimality_gap
 from .rates import Evaluation, Snapshot
 
-__all__ = ["Evaluation", "OptimalityGap", "Snapshot", "best_fa_fpc", "best_uniform", "fa_fpc", "optimality_gap", "todays_settings"]
+__all__ = [
+    "Evaluation",
+    "OptimalityGap",
+    "Snapshot",
+    "best_fa_fpc",
+    "best_uniform",
+    "fa_fpc",
+    "optimality_gap",
+    "todays_settings",
+]

@@ -52,7 +52,9 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     def best_p0(alpha: float, guess: int) -> int:
         # IoT rises with P0. The rate rises too, until so many UEs clip that it may fall.
         top = _last_true(lambda p0_dbm: outcome(p0_dbm, alpha)[0], guess)
-        rising = _last_true(lambda p0_dbm: p0_dbm <= top and outcome(p0_dbm, alpha)[1] > outcome(p0_dbm - 1, alpha)[1], min(top, guess))
+        rising = _last_true(
+            lambda p0_dbm: p0_dbm <= top and outcome(p0_dbm, alpha)[1] > outcome(p0_dbm - 1, alpha)[1], min(top, guess)
+        )
         return max(top, rising, key=lambda p0_dbm: outcome(p0_dbm, alpha)[1])
 
     typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
@@ -72,7 +74,9 @@ def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
     wanted = np.cumsum(histograms.totals) - (1 - _FA_FPC_EDGE_PERCENTILE / 100) * histograms.totals
     edge_db = snapshot.loss_db[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]
     p0_dbm = np.ceil(settings.min_sinr_db + settings.noise_dbm + nominal_iot_db + (1 - FA_FPC_ALPHA) * edge_db)
-    return snapshot.score(f"FA-FPC (nominal IoT {nominal_iot_db:g} dB)", p0_dbm.clip(*P0_RANGE_DBM), FA_FPC_ALPHA, nominal_iot_db)
+    return snapshot.score(
+        f"FA-FPC (nominal IoT {nominal_iot_db:g} dB)", p0_dbm.clip(*P0_RANGE_DBM), FA_FPC_ALPHA, nominal_iot_db
+    )
 
 
 def best_fa_fpc(snapshot: Snapshot) -> Evaluation:

@@ -29,11 +29,15 @@ class OptimalityGap:
     upper_bound_bps_hz: float
 
 
-def optimality_gap(plan: Plan | TableSource, statistics: Statistics, settings: Settings | None = None, **options: Any) -> OptimalityGap:
+def optimality_gap(
+    plan: Plan | TableSource, statistics: Statistics, settings: Settings | None = None, **options: Any
+) -> OptimalityGap:
     """Bounds the problem on `statistics` without guardrails or the thin-cell rule. Locks, bounds and caps stay."""
     plan = Plan.read(plan)
     unguarded = dict.fromkeys(("max_step_db", "max_loss", "min_gain", "max_changes", "min_reports", "time_limit_s"))
-    settings = dataclasses.replace(Settings.of(settings or plan.settings, **options), guardrails=False, method="exact", **unguarded)  # type: ignore[arg-type]
+    settings = dataclasses.replace(
+        Settings.of(settings or plan.settings, **options), guardrails=False, method="exact", **unguarded
+    )  # type: ignore[arg-type]
     network = Network(statistics, settings)
     problem, plans = Problem(network), []
     for prefix in ("", "continuous_"):
@@ -44,9 +48,13 @@ def optimality_gap(plan: Plan | TableSource, statistics: Statistics, settings: S
             raise InputError(f"the plan has no setting for {problem.names(absent)}")
     inputs = problem.columns() | {f"start_{name}": values for name, values in plans[-1].items()}
     bounds = [
-        carrier.core.bound(carrier.pick(inputs), problem.options(), [carrier.pick(one) for one in plans], settings.threads)
+        carrier.core.bound(
+            carrier.pick(inputs), problem.options(), [carrier.pick(one) for one in plans], settings.threads
+        )
         for carrier in network.carriers
     ]
-    upper, *achieved = np.average([[top, *values] for top, values, _ in bounds], axis=0, weights=[load + 1e-12 for *_, load in bounds])
+    upper, *achieved = np.average(
+        [[top, *values] for top, values, _ in bounds], axis=0, weights=[load + 1e-12 for *_, load in bounds]
+    )
     gaps = [max(0.0, float(np.expm1(upper - value))) for value in achieved]
     return OptimalityGap(gaps[0], gaps[1] if len(gaps) > 1 else None, float(np.exp(upper) / np.log(2)))

@@ -84,7 +84,9 @@ class Evaluation:
 
     def figures(self, where: Flags | None = None) -> dict[str, float]:
         rate, weight = self._select(where)
-        ranks = dict(zip((f"p{rank}" for rank in PERCENTILES), self.percentiles(PERCENTILES, where).tolist(), strict=True))
+        ranks = dict(
+            zip((f"p{rank}" for rank in PERCENTILES), self.percentiles(PERCENTILES, where).tolist(), strict=True)
+        )
         return {"geomean": self._geomean(where)} | ranks | {"outage": float(np.average(rate == 0, weights=weight))}
 
     @cached_property
@@ -101,7 +103,11 @@ class Evaluation:
         order = np.lexsort((self.rate_bps_hz, histograms.serving_cell))
         seen = np.cumsum(histograms.serving_count[order], dtype=np.float64)
         wanted = np.cumsum(histograms.totals) - (1 - percentile / 100) * histograms.totals
-        return np.where(histograms.totals > 0, self.rate_bps_hz[order[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]], np.nan)
+        return np.where(
+            histograms.totals > 0,
+            self.rate_bps_hz[order[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]],
+            np.nan,
+        )
 
     @cached_property
     def cells(self) -> pl.DataFrame:
@@ -120,18 +126,24 @@ class Evaluation:
     def summary(self) -> dict[str, Any]:
         snapshot = self.snapshot
         clipped = self.transmit_power_dbm >= snapshot.network.settings.pmax_dbm
-        return {"name": self.name, "mode": snapshot.mode, "rate_model": snapshot.rate_model} | self.figures() | {
-            "max_iot_db": self.max_iot_db,
-            "cells_over_cap": int(self.over_cap.sum()),
-            "clipped_share": float(np.average(clipped, weights=snapshot.weight)),
-            "groups": {name: self.figures(where) for name, where in snapshot.groups.items()},
-        }
+        return (
+            {"name": self.name, "mode": snapshot.mode, "rate_model": snapshot.rate_model}
+            | self.figures()
+            | {
+                "max_iot_db": self.max_iot_db,
+                "cells_over_cap": int(self.over_cap.sum()),
+                "clipped_share": float(np.average(clipped, weights=snapshot.weight)),
+                "groups": {name: self.figures(where) for name, where in snapshot.groups.items()},
+            }
+        )
 
 
 class Snapshot:
     """Reports to score settings on. Each stands for one UE, weighted so that a cell's add up to its load."""
 
-    def __init__(self, statistics: Statistics, settings: Settings | None = None, *, mode: str = "realised", rate: str = "shannon") -> None:
+    def __init__(
+        self, statistics: Statistics, settings: Settings | None = None, *, mode: str = "realised", rate: str = "shannon"
+    ) -> None:
         for what, value, choices in (("mode", mode, MODES), ("rate", rate, RATE_MODELS)):
             if value not in choices:
                 raise InputError(f"{what} must be one of {', '.join(choices)}, not {quoted(value)}")
@@ -144,7 +156,9 @@ class Snapshot:
         load = load if load[self.network.serves].any() else statistics.reports
         self.weight: Floats = histograms.serving_count * (load / np.maximum(histograms.totals, 1))[self.cell]
         pico = self.cells.is_pico[self.cell]
-        groups = {"all": np.ones(len(pico), bool)} | ({"macro": ~pico, "pico": pico} if "kind" in self.cells.table else {})
+        groups = {"all": np.ones(len(pico), bool)} | (
+            {"macro": ~pico, "pico": pico} if "kind" in self.cells.table else {}
+        )
         self.groups: dict[str, Flags] = {name: where for name, where in groups.items() if self.weight[where].any()}
 
     def score(self, name: str, p0_dbm: ArrayLike, alpha: ArrayLike, planned_iot_db: ArrayLike = np.nan) -> Evaluation:
@@ -164,9 +178,13 @@ class Snapshot:
         if (absent := self.network.serves & np.isnan(p0_dbm)).any():
             names, known = some_of(self.cells.ids.filter(absent).to_list()), self.cells.has_setting
             if self.statistics.reports[absent & ~known].sum() > 0.1 * self.statistics.reports.sum():
-                raise InputError(f"the plan has no setting for {absent.sum():,} cell(s) that serve these reports: {names}")
+                raise InputError(
+                    f"the plan has no setting for {absent.sum():,} cell(s) that serve these reports: {names}"
+                )
             common = plan.table.group_by("p0_dbm", "alpha").len().sort("len", "p0_dbm", "alpha").row(-1)
-            log.warning(f"the plan lacks {names}; scored at today's setting, or else at P0 {common[0]}, alpha {common[1]}")
+            log.warning(
+                f"the plan lacks {names}; scored at today's setting, or else at P0 {common[0]}, alpha {common[1]}"
+            )
             p0_dbm[absent] = self.cells.numbers("p0_dbm", common[0])[absent]
             alpha[absent] = self.cells.numbers("alpha", common[1])[absent]
         if self.mode == "paper" and np.isnan(iot_db).all():

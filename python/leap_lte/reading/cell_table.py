@@ -8,10 +8,12 @@ import polars as pl
 
 from ..cells import Cells
 from ..errors import InputError, log, quoted
+from ..files import PathLike
 from ..lte import ALPHAS, P0_RANGE_DBM, RS_POWER_RANGE_DBM, Flags, Floats, snap_alpha, valid_p0
 from .headers import CELL_COLUMNS, Header, find_columns
-from .mapping import Mapping, MappingSource
+from .mapping import Layout, Mapping, MappingSource
 from .tables import OVERFLOW, Batch, TableSource, whole_table
+from .today import with_today
 from .values import (
     alpha_as_number,
     empty_markers,
@@ -23,7 +25,7 @@ from .values import (
     without_float_tail,
 )
 
-_TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name")
+_TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
 _WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id")
 _RANGES = {
     "pci": (0, 1007),
@@ -126,14 +128,20 @@ def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
     return table.drop("row")
 
 
-def read_cells(source: TableSource, *, mapping: MappingSource = None) -> Cells:
-    """Reads a cell table from a file, or a pandas, Polars or Arrow table."""
-    if isinstance(source, Cells):
-        return source
-    layout = Mapping.of(mapping).cells
+def read_cells(
+    source: TableSource, *, mapping: MappingSource = None, today: PathLike | None = None, needs_power: bool = True
+) -> Cells:
+    """Reads a cell table from a file, or a pandas, Polars or Arrow table.
 
+    `today` is a RAML or Bulk CM dump, whose settings replace the table's. Only an export can do without `needs_power`.
+    """
+    cells = source if isinstance(source, Cells) else _read_table(source, Mapping.of(mapping).cells, needs_power)
+    return cells if today is None else with_today(cells, today)
+
+
+def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells:
     def recognise(names: Sequence[str]) -> Header:
-        return find_columns(names, CELL_COLUMNS, layout.columns, ("cell_id", "rs_power_dbm"))
+        return find_columns(names, CELL_COLUMNS, layout.columns, ("cell_id", "rs_power_dbm")[: 1 + needs_power])
 
     batch = whole_table(source, layout, recognise)
     if (overlong := overlong_rows(batch)).any():
@@ -153,7 +161,10 @@ def read_cells(source: TableSource, *, mapping: MappingSource = None) -> Cells:
     _check_bounds(batch, cells)
     named = ids.is_not_null().to_numpy()
     if (nameless := ~named & ~np.isnan(cells.rs_power_dbm)).any():
-        log.warning(f"{batch.place(int(nameless.argmax()))}: cell_id is empty. {nameless.sum():,} such row(s) are left out")
-    table = cells.table.with_row_index("row").filter(_usable_power(batch, named, cells.rs_power_dbm))
+        log.warning(
+            f"{batch.place(int(nameless.argmax()))}: cell_id is empty. {nameless.sum():,} such row(s) are left out"
+        )
+    usable = _usable_power(batch, named, cells.rs_power_dbm) if needs_power else named
+    table = cells.table.with_row_index("row").filter(usable)
     ordered = _without_repeats(batch, table).select(column for column in CELL_COLUMNS if column in columns)
     return Cells(ordered.cast({column: pl.Int64 for column in _WHOLE_COLUMNS if column in columns}), batch.name)

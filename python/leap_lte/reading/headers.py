@@ -45,11 +45,17 @@ CELL_COLUMNS: dict[str, tuple[str, ...]] = {
     "ne_name": _names("enodebname|enbname|huaweinename|huaweine"),
     "local_cell_id": _names("huaweilocalcellid|本地小区标识"),
     "enb_id": _names("enodebid"),
+    "power_control_mode": _names("actulpcmethod"),
 }
 
 _SERVING = "serving|servingcell|serv|sc|scell|ltesc|mrltesc"
 _NEIGHBOUR = "neighbour|neighbor|neighbourcell|neighborcell|n|nc|ncell|nbr|neigh|ltenc|mrltenc"
-_PARTS = {"cell": "|cell|cellid|id|eci|ecgi|cgi", "rsrp_dbm": "rsrp|rsrpdbm|rsrpindex", "pci": "pci", "earfcn": "earfcn"}
+_PARTS = {
+    "cell": "|cell|cellid|id|eci|ecgi|cgi",
+    "rsrp_dbm": "rsrp|rsrpdbm|rsrpindex",
+    "pci": "pci",
+    "earfcn": "earfcn",
+}
 
 #: A neighbour's column is numbered, anywhere in its name, in wide files and unnumbered in long ones.
 REPORT_COLUMNS: dict[str, tuple[str, ...]] = {

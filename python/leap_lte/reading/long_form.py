@@ -46,7 +46,9 @@ def gather_reports(batches: Iterable[NDArray[Any]], account: Account) -> Iterato
             for rows in held:
                 part_of = (rows["key"] >> np.uint64(58)).astype(np.uint8)
                 ends = np.cumsum(np.bincount(part_of, minlength=_PARTS))
-                for part, piece in zip(parts, np.split(rows[np.argsort(part_of, kind="stable")], ends[:-1]), strict=True):
+                for part, piece in zip(
+                    parts, np.split(rows[np.argsort(part_of, kind="stable")], ends[:-1]), strict=True
+                ):
                     with part.open("ab") as file:
                         piece.tofile(file)
             held.clear()

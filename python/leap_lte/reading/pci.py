@@ -63,14 +63,18 @@ class PciFinder:
         fault[(fault == 0) & (distance_m > MAX_DISTANCE_M)] = Fault.UNKNOWN_PCI
         return np.where(fault == 0, cell, NO_CELL).astype(np.uint32), fault
 
-    def find(self, serving: NDArray[np.uint32], pci: Floats, foreign: NDArray[np.bool_]) -> tuple[NDArray[np.uint32], Faults]:
+    def find(
+        self, serving: NDArray[np.uint32], pci: Floats, foreign: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.uint32], Faults]:
         """The nearest cell with each PCI on its serving cell's carrier. `foreign` marks those on another."""
         cell, fault = np.full(len(pci), NO_CELL, np.uint32), np.full(len(pci), Fault.UNKNOWN_PCI, np.uint8)
         fault[foreign] = Fault.OTHER_CARRIER
         fault[np.isnan(pci)] = Fault.MISSING_CELL
         asked = ~foreign & (serving != NO_CELL) & (pci >= 0) & (pci < _PCI_COUNT) & (pci == np.round(pci))
         if asked.any():
-            questions, answer_of = np.unique(serving[asked] * np.int64(_PCI_COUNT) + pci[asked].astype(np.int64), return_inverse=True)
+            questions, answer_of = np.unique(
+                serving[asked] * np.int64(_PCI_COUNT) + pci[asked].astype(np.int64), return_inverse=True
+            )
             found, faults = self._choose(*np.divmod(questions, _PCI_COUNT))
             cell[asked], fault[asked] = found[answer_of], faults[answer_of]
         return cell, fault

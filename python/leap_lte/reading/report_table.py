@@ -12,6 +12,7 @@ from ..cells import NO_CELL, Cells
 from ..errors import InputError, quoted
 from ..lte import RSRP_INDEX_RANGE, RSRP_RANGE_DBM, Flags, Floats
 from .account import Account
+from .ahead import read_ahead
 from .headers import neighbour_slots
 from .long_form import gather_reports, pack_rows
 from .pci import PciFinder
@@ -59,7 +60,9 @@ class ReportTable:
             whole = without_float_tail(text)
             cell[rows] = np.where((exact := self.cells.rows_of(text)) != NO_CELL, exact, self.cells.rows_of(whole))
             empty = whole.fill_null("").str.to_lowercase().is_in(empty_markers(batch)).to_numpy()
-            fault[rows] = np.select([cell[rows] != NO_CELL, empty], [Fault.NONE, Fault.MISSING_CELL], Fault.UNKNOWN_CELL)
+            fault[rows] = np.select(
+                [cell[rows] != NO_CELL, empty], [Fault.NONE, Fault.MISSING_CELL], Fault.UNKNOWN_CELL
+            )
         matched = len(fault) - int(np.count_nonzero(fault))
         self.account.ids_matched += matched
         self.account.ids_read += matched + int(np.count_nonzero(fault == Fault.UNKNOWN_CELL))
@@ -67,7 +70,9 @@ class ReportTable:
 
     def _by_pci(self, batch: Batch, slot: str, serving: NDArray[np.uint32]) -> tuple[NDArray[np.uint32], Faults]:
         foreign: Flags = np.zeros(len(serving), bool)
-        if column := next((name for name in (f"neighbour_earfcn{slot}", "neighbour_earfcn") if name in batch.frame), None):
+        if column := next(
+            (name for name in (f"neighbour_earfcn{slot}", "neighbour_earfcn") if name in batch.frame), None
+        ):
             earfcn = parse_numbers(batch, column)[0]
             if self.cells.carrier.max() >= 0:
                 foreign = (earfcn >= 0) & (earfcn != self.cells.carrier.take(serving, mode="clip"))
@@ -104,7 +109,9 @@ class ReportTable:
                 fault[serving.fault > 0] = Fault.EMPTY
 
         def describe(index: int) -> str:
-            named, level = (quoted(value) if value is not None else "empty" for value in batch.frame.select(name, rsrp).row(index))
+            named, level = (
+                quoted(value) if value is not None else "empty" for value in batch.frame.select(name, rsrp).row(index)
+            )
             return f"{batch.place(index)} ({'PCI' if 'pci' in name else 'cell'} {named}, RSRP {level})"
 
         mentions.note_examples(self.account, role, describe)
@@ -114,7 +121,9 @@ class ReportTable:
         if self.unit is None:
             self.unit = batch.layout.rsrp or _rsrp_unit(batch, slots)
             if self.unit == "index" and not batch.layout.rsrp:
-                self.account.notes.append(f"RSRP was read as an index n, meaning n {batch.layout.rsrp_index_offset_dbm:+g} dBm")
+                self.account.notes.append(
+                    f"RSRP was read as an index n, meaning n {batch.layout.rsrp_index_offset_dbm:+g} dBm"
+                )
         serving = self._mentions(batch, "serving")
         return serving, [self._mentions(batch, "neighbour", slot, serving) for slot in slots]
 
@@ -133,7 +142,7 @@ class ReportTable:
         return pack_rows(batch.frame["report_id"].hash().to_numpy(), serving, neighbour)
 
     def reports(self, batches: Iterable[Batch]) -> Iterator[Reports]:
-        rest = iter(batches)
+        rest = read_ahead(batches)
         if (first := next(rest, None)) is None:
             return
         slots = neighbour_slots(first.frame.schema)

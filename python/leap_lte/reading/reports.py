@@ -86,7 +86,7 @@ class Mentions:
     @classmethod
     def measured(cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats) -> "Mentions":
         """Adds the faults of the RSRP to those of the cell, where `MISSING_CELL` without an RSRP is an empty slot."""
-        loss_db = (cells.rs_power_dbm.take(cell, mode="clip") - rsrp_dbm).astype(np.float32)
+        loss_db = np.subtract(cells.rs_power_dbm.take(cell, mode="clip"), rsrp_dbm, out=np.empty(len(cell), np.float32))
         mentions = cls(cell, loss_db, fault)
         sound = (rsrp_dbm >= RSRP_RANGE_DBM[0]) & (rsrp_dbm <= RSRP_RANGE_DBM[1]) & ((loss_db > 0) | (cell == NO_CELL))
         if not sound.all():
@@ -103,7 +103,10 @@ class Mentions:
 
     def keep_to_carrier(self, cells: Cells, serving: NDArray[np.uint32]) -> None:
         if cells.carrier.min() < cells.carrier.max():
-            self.mark(cells.carrier.take(self.cell, mode="clip") != cells.carrier.take(serving, mode="clip"), Fault.OTHER_CARRIER)
+            self.mark(
+                cells.carrier.take(self.cell, mode="clip") != cells.carrier.take(serving, mode="clip"),
+                Fault.OTHER_CARRIER,
+            )
 
     def note_examples(self, account: Account, role: str, describe: Describer) -> None:
         if self.fault.max(initial=0) > Fault.EMPTY:

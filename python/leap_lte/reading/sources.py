@@ -10,6 +10,7 @@ from .account import Account
 from .archives import Member, list_files
 from .headers import find_report_columns
 from .mapping import Layout
+from .mro import MroFile
 from .pci import PciFinder
 from .report_table import ReportTable
 from .reports import Reports
@@ -40,6 +41,8 @@ class ReportReader:
     def read(self, source: Member | TableSource, account: Account) -> Iterator[Reports]:
         """The usable reports of one file or in-memory table. Everything read is entered in `account`."""
         account.files_read += 1
+        if isinstance(source, Member) and source.kind == "xml":
+            return MroFile(source, self.layout, self.cells, self.finder, account).reports()
         recognise = partial(find_report_columns, mapped=self.layout.columns)
         batches = (member_batches if isinstance(source, Member) else table_batches)(source, self.layout, recognise)
         return ReportTable(self.cells, self.finder, account).reports(batches)

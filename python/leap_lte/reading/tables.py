@@ -77,7 +77,9 @@ def _read_block(block: bytes, separator: str, width: int, positions: dict[str, i
     # A line of our own fixes the width, whatever the block's first row is like.
     names = separator.join(f'"{position}"' for position in range(width)).encode() + b"\n"
     wanted = sorted(set(positions.values()))
-    frame = pl.read_csv(names + block, separator=separator, infer_schema=False, columns=wanted, truncate_ragged_lines=True)
+    frame = pl.read_csv(
+        names + block, separator=separator, infer_schema=False, columns=wanted, truncate_ragged_lines=True
+    )
     return frame.select(pl.col(str(position)).alias(name) for name, position in positions.items())
 
 
@@ -163,7 +165,9 @@ def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Re
         header, _ = _best_header(name, layout, [(recognise(schema.names()), None)])
         for position in header.positions.values():
             if (dtype := schema.dtypes()[position]).is_nested() or dtype.is_object():
-                raise InputError(f"{name}: column {quoted(schema.names()[position])} holds {dtype}, not text or numbers")
+                raise InputError(
+                    f"{name}: column {quoted(schema.names()[position])} holds {dtype}, not text or numbers"
+                )
         selected, row = table.select(pl.nth(at).alias(column) for column, at in header.positions.items()), 1
         for frame in selected.collect_batches(chunk_size=BATCH_ROWS):
             yield Batch(name, frame, row, layout)
@@ -172,7 +176,8 @@ def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Re
 
 def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
     if member.kind == "xml":
-        raise InputError(f"{member.name}: is XML or HTML, not a table")
+        advice = "; give a RAML or Bulk CM dump as --today, beside the cell table" if layout.section == "cells" else ""
+        raise InputError(f"{member.name}: is XML or HTML, not a table{advice}")
     if member.kind == "parquet":
         table = pl.scan_parquet(member.path.resolve() if member.path else member.stream.read(), glob=False)
         return _frame_batches(member.name, table, layout, recognise)

@@ -4,6 +4,8 @@ import codecs
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from ..errors import InputError
 from .archives import Member, damage_named
 from .mapping import Layout
@@ -29,6 +31,20 @@ def marked_encoding(head: bytes) -> str | None:
     if max(even, odd) > max(len(head[:400]) // 8, 4 * min(even, odd)):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _declared_encoding(head: bytes) -> str | None:
+    match = re.match(rb"""<\?xml[^>]*encoding=["']([-\w]+)""", head[:200])
+    name = match[1].decode().lower() if match else ""
+    # Files that say GB2312 or GBK often hold characters of the larger set. One that says UTF-16 but is not has been resaved.
+    return (
+        "gb18030" if name.startswith("gb") else name if re.fullmatch(r"iso-8859-[1-9]|windows-125[0-8]", name) else None
+    )
+
+
+def _count_lines(text: bytes | memoryview) -> int:
+    # Several times faster than bytes.count, and without the GIL.
+    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def _decodes(block: bytes, encoding: str) -> bool:
@@ -63,7 +79,7 @@ class TextFile:
     def chunks(self) -> Iterator[bytes]:
         """The text as UTF-8, cut anywhere."""
         block = self._read()
-        encoding, decoder, lines = marked_encoding(block) or self.layout.encoding, None, 1
+        encoding, decoder, lines = marked_encoding(block) or self.layout.encoding or _declared_encoding(block), None, 1
         while True:
             # While a file is ASCII, its encoding neither shows nor matters.
             if decoder is None and (encoding or not block.isascii()):
@@ -79,7 +95,7 @@ class TextFile:
                 raise InputError(f"{self.member.name}, row {row}: is not valid {encoding} text; {hint}") from error
             if not block:
                 return
-            lines += text.count(b"\n")
+            lines += _count_lines(text)
             yield text
             block = self._read()
 
@@ -101,7 +117,7 @@ class TextFile:
                 # A lone quote inside a field, such as an inch mark, opens nothing.
                 end = text.rfind(b"\n") + 1 if quotes % 2 or len(text) < BLOCK_BYTES // 4 else end
             if end:
-                lines += text.count(b"\n", 0, end)
+                lines += _count_lines(memoryview(text)[:end])
                 yield text[:end]
             rest = text[end:]
         if rest := rest.rstrip(b"\r\x1a"):

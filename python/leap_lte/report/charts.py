@@ -58,7 +58,12 @@ def gain_by_percentile(plan: Evaluation, baselines: Sequence[Evaluation]) -> Cha
     axes, ranks = _axes("Percentile of UE rate", "Plan's rate over the baseline's"), np.arange(2, 99)
     for baseline, colour in zip(baselines, COLOURS[1:], strict=False):
         theirs = baseline.percentiles(ranks)
-        axes.plot(ranks, plan.percentiles(ranks) / np.where(theirs > 0, theirs, np.nan), color=colour, label=f"over {baseline.name}")
+        axes.plot(
+            ranks,
+            plan.percentiles(ranks) / np.where(theirs > 0, theirs, np.nan),
+            color=colour,
+            label=f"over {baseline.name}",
+        )
     axes.axhline(1, color="black", linewidth=0.8)
     return _chart(axes, "Gain by percentile. The cell edge is on the left; below 1, the plan is worse.")
 
@@ -67,9 +72,17 @@ def iot_by_cell(schemes: Sequence[Evaluation]) -> Chart:
     axes, snapshot = _axes("Cells, ranked by IoT under each scheme", "Mean IoT (dB)"), schemes[0].snapshot
     involved = snapshot.network.involved
     for scheme, colour in zip(schemes, COLOURS, strict=False):
-        axes.plot(np.arange(1, involved.sum() + 1), np.sort(scheme.iot_db[involved]), color=colour, label=scheme.name, marker="." if involved.sum() < 30 else "")
+        axes.plot(
+            np.arange(1, involved.sum() + 1),
+            np.sort(scheme.iot_db[involved]),
+            color=colour,
+            label=scheme.name,
+            marker="." if involved.sum() < 30 else "",
+        )
     cap_db = snapshot.cap_db[involved][np.argsort(schemes[0].iot_db[involved])]
-    axes.plot(np.arange(1, len(cap_db) + 1), cap_db, color=_LIMIT_COLOUR, linestyle="--", label="cap", drawstyle="steps-mid")
+    axes.plot(
+        np.arange(1, len(cap_db) + 1), cap_db, color=_LIMIT_COLOUR, linestyle="--", label="cap", drawstyle="steps-mid"
+    )
     return _chart(axes, "Interference over thermal in each cell, against the cap.")
 
 
@@ -86,19 +99,38 @@ def cell_map(plan: Evaluation, values: Floats, label: str, centre: float | None 
         axes.set_aspect("equal", "datalim")
     else:
         axes, histograms = _axes("Mean serving loss (dB)", "Mean IoT (dB)"), snapshot.statistics.histograms
-        x = np.bincount(snapshot.cell, snapshot.loss_db * histograms.serving_count, len(shown)) / np.maximum(histograms.totals, 1)
+        x = np.bincount(snapshot.cell, snapshot.loss_db * histograms.serving_count, len(shown)) / np.maximum(
+            histograms.totals, 1
+        )
         y = plan.iot_db
     spread = max(float(np.percentile(np.abs(values[shown] - (centre or 0)), 95)), 1) if shown.any() else 1
-    norm, colours = (None, "viridis") if centre is None else (TwoSlopeNorm(centre, centre - spread, centre + spread), "RdBu")
+    norm, colours = (
+        (None, "viridis") if centre is None else (TwoSlopeNorm(centre, centre - spread, centre + spread), "RdBu")
+    )
     size = float(np.clip(9000 / max(shown.sum(), 1), 2, 45))
-    points = axes.scatter(x[shown], y[shown], size, values[shown], cmap=colours, norm=norm, edgecolors="#555", linewidths=0.3 * (size > 10))
+    points = axes.scatter(
+        x[shown],
+        y[shown],
+        size,
+        values[shown],
+        cmap=colours,
+        norm=norm,
+        edgecolors="#555",
+        linewidths=0.3 * (size > 10),
+    )
     axes.figure.colorbar(points, label=label)
     return _chart(axes, f"{label}, by cell." + ("" if located else " The cell table has no positions."))
 
 
 def convergence(trace: Sequence[tuple[float, float]], baseline: Evaluation | None) -> Chart:
     axes = _axes("Solve time (ms)", "Geometric-mean rate (bit/s/Hz)")
-    axes.plot([1000 * seconds for seconds, _ in trace], [rate for _, rate in trace], "o-", color=COLOURS[0], label="plan at a time limit")
+    axes.plot(
+        [1000 * seconds for seconds, _ in trace],
+        [rate for _, rate in trace],
+        "o-",
+        color=COLOURS[0],
+        label="plan at a time limit",
+    )
     if baseline is not None:
         axes.axhline(baseline.geomean, color=COLOURS[1], label=baseline.name)
     axes.set_xlim(0, None)
@@ -107,7 +139,11 @@ def convergence(trace: Sequence[tuple[float, float]], baseline: Evaluation | Non
 
 def report_counts(reports: Floats, thin_below: int) -> Chart:
     axes = _axes("Reports per serving cell", "Cells")
-    axes.hist(reports, np.geomspace(0.9 * min(reports.min(), thin_below), 1.1 * max(reports.max(), thin_below), 30).tolist(), color=COLOURS[0])
+    axes.hist(
+        reports,
+        np.geomspace(0.9 * min(reports.min(), thin_below), 1.1 * max(reports.max(), thin_below), 30).tolist(),
+        color=COLOURS[0],
+    )
     axes.axvline(thin_below, color=_LIMIT_COLOUR, linestyle="--", label="thin below this")
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(_PLAIN_NUMBER)

@@ -61,7 +61,11 @@ def _cell_details(assessment: "Assessment", key: str) -> dict[str, Any]:
 
 def write_report(path: PathLike, assessment: "Assessment", comparison: "Comparison | None" = None) -> None:
     plan, summary = assessment.evaluation, assessment.summary()
-    snapshot, schemes, key = plan.snapshot, [plan, *assessment.baselines.values()], next(iter(assessment.baselines), None)
+    snapshot, schemes, key = (
+        plan.snapshot,
+        [plan, *assessment.baselines.values()],
+        next(iter(assessment.baselines), None),
+    )
     statistics, serves = snapshot.statistics, snapshot.network.serves
     typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
     statuses = assessment.plan.summary()["cell_statuses"]
@@ -75,20 +79,34 @@ def write_report(path: PathLike, assessment: "Assessment", comparison: "Comparis
         "settings": snapshot.network.settings,
         "plan": assessment.plan,
         "statuses": sorted(statuses.items(), key=lambda item: -item[1])[:ROWS_SHOWN],
-        "over_cap": plan.cells.filter(plan.over_cap[snapshot.network.involved]).sort("iot_db", descending=True).head(ROWS_SHOWN).to_dicts(),
+        "over_cap": plan.cells.filter(plan.over_cap[snapshot.network.involved])
+        .sort("iot_db", descending=True)
+        .head(ROWS_SHOWN)
+        .to_dicts(),
         "data": statistics.summary(),
         "data_warnings": statistics.account.warnings()[: 2 * ROWS_SHOWN],
-        "missing_columns": [name for name in ("load", "prb_utilisation", "measured_iot_db", "p0_dbm") if name not in snapshot.cells.table],
+        "missing_columns": [
+            name
+            for name in ("load", "prb_utilisation", "measured_iot_db", "p0_dbm")
+            if name not in snapshot.cells.table
+        ],
         "comparison": comparison and comparison.summary(),
         "cdf_chart": charts.rate_cdf(schemes),
         "iot_chart": charts.iot_by_cell(schemes),
-        "power_map": charts.cell_map(plan, plan.p0_dbm + plan.alpha * typical_loss_db, f"Power at {typical_loss_db:.0f} dB of loss (dBm)"),
+        "power_map": charts.cell_map(
+            plan, plan.p0_dbm + plan.alpha * typical_loss_db, f"Power at {typical_loss_db:.0f} dB of loss (dBm)"
+        ),
         "alpha_map": charts.cell_map(plan, plan.alpha, "Alpha"),
         "counts_chart": charts.report_counts(statistics.reports[serves], int(CAUTIOUS_DEFAULTS["min_reports"])),
-        "convergence_chart": assessment.convergence and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform")),
+        "convergence_chart": assessment.convergence
+        and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform")),
     } | (_cell_details(assessment, key) if key else {})
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("leap_lte.report"), autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.PackageLoader("leap_lte.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "percent": _percent}
     write_text(path, environment.get_template("report.html").render(context))

@@ -53,9 +53,13 @@ class City:
         count = min(CANDIDATES, len(self.cells))
         # UEs within one 50 m square share their candidates, which spares most searches.
         square = np.floor(position_m / 50).astype(np.int64)
-        _, first, which = np.unique(square[:, 0] << 32 ^ square[:, 1] & 0xFFFFFFFF, return_index=True, return_inverse=True)
+        _, first, which = np.unique(
+            square[:, 0] << 32 ^ square[:, 1] & 0xFFFFFFFF, return_index=True, return_inverse=True
+        )
         near = self._tree.query(square[first] * 50.0 + 25, k=count)[1].reshape(-1, count)[which]
-        east_m, north_m = ((position_m[:, [axis]] - self._position_m[:, axis][near]).astype(np.float32) for axis in (0, 1))
+        east_m, north_m = (
+            (position_m[:, [axis]] - self._position_m[:, axis][near]).astype(np.float32) for axis in (0, 1)
+        )
         distance_m = np.sqrt(east_m * east_m + north_m * north_m)
         off_axis_deg = np.degrees(np.arctan2(east_m, north_m)) - self._azimuth_deg[near]
         # A cell without an azimuth radiates in all directions.
@@ -73,7 +77,11 @@ def generated_city(cell_count: int, rng: np.random.Generator) -> City:
     macros, side_m = cell_count - picos, float(np.sqrt(cell_count * AREA_PER_CELL_M2))
     sites = -(-macros // 3)
     rows = np.array_split(np.arange(sites), max(1, round(np.sqrt(sites * 2 / np.sqrt(3)) - 0.3)))
-    grid = [((i + 0.25 + 0.5 * (r % 2)) / len(row), (r + 0.5) / len(rows)) for r, row in enumerate(rows) for i in range(len(row))]
+    grid = [
+        ((i + 0.25 + 0.5 * (r % 2)) / len(row), (r + 0.5) / len(rows))
+        for r, row in enumerate(rows)
+        for i in range(len(row))
+    ]
     site_m = np.array(grid) * side_m + rng.normal(0, 0.15 * side_m / np.sqrt(sites), (sites, 2))
     pico_m = rng.uniform(0.05 * side_m, 0.95 * side_m, (picos, 2))
     site, sector = np.divmod(np.arange(macros), 3)
@@ -81,13 +89,16 @@ def generated_city(cell_count: int, rng: np.random.Generator) -> City:
     is_pico = np.arange(cell_count) >= macros
     table = pl.DataFrame(
         {
-            "cell_id": [f"M{s:0{width}}{'ABC'[k]}" for s, k in zip(site, sector, strict=True)] + [f"P{p:0{width}}" for p in range(picos)],
+            "cell_id": [f"M{s:0{width}}{'ABC'[k]}" for s, k in zip(site, sector, strict=True)]
+            + [f"P{p:0{width}}" for p in range(picos)],
             "rs_power_dbm": np.where(is_pico, PICO_RS_POWER_DBM, MACRO_RS_POWER_DBM),
             "earfcn": np.full(cell_count, EARFCN_700_MHZ),
             "kind": np.where(is_pico, "pico", "macro"),
             "x_m": position_m[:, 0],
             "y_m": position_m[:, 1],
-            "azimuth_deg": np.append((rng.integers(120, size=sites)[site] + 120 * sector) % 360, np.full(picos, np.nan)),
+            "azimuth_deg": np.append(
+                (rng.integers(120, size=sites)[site] + 120 * sector) % 360, np.full(picos, np.nan)
+            ),
             "height_m": np.append(rng.integers(25, 41, sites)[site], np.full(picos, 6.0)),
         },
         nan_to_null=True,

@@ -34,17 +34,25 @@ class Terrain(Protocol):
     def losses(self, rng: np.random.Generator, position: Floats, /) -> tuple[NDArray[Any], Singles]: ...
 
 
-def _strongest(terrain: Terrain, rng: np.random.Generator, position: Floats, slots: int) -> tuple[NDArray[Any], NDArray[Any]]:
+def _strongest(
+    terrain: Terrain, rng: np.random.Generator, position: Floats, slots: int
+) -> tuple[NDArray[Any], NDArray[Any]]:
     near, loss_db = terrain.losses(rng, position)
     # One sort of integers ranks the cells and carries their column along: 1/64 dB above, the column below.
     weakness = np.clip(loss_db - terrain.cells.rs_power_dbm.astype(np.float32)[near], 0, 200)
-    ranked = np.sort((weakness * 64).astype(np.int32) << 16 | np.arange(near.shape[1], dtype=np.int32), axis=1)[:, :slots]
+    ranked = np.sort((weakness * 64).astype(np.int32) << 16 | np.arange(near.shape[1], dtype=np.int32), axis=1)[
+        :, :slots
+    ]
     rsrp_dbm = np.minimum(-(((ranked >> 16) + 32) >> 6), STRONGEST_RSRP_DBM).astype(np.int16)
     return np.take_along_axis(near, ranked & 0xFFFF, axis=1).astype(np.uint32), rsrp_dbm
 
 
 def drop_reports(
-    terrain: Terrain, rng: np.random.Generator, position: Floats, neighbours: int, progress: Callable[[int], object] | None = None
+    terrain: Terrain,
+    rng: np.random.Generator,
+    position: Floats,
+    neighbours: int,
+    progress: Callable[[int], object] | None = None,
 ) -> pl.DataFrame:
     """Wide reports of UEs at `position`, in whole dBm. A UE that hears no cell reports nothing."""
     # Neighbouring UEs read the same memory, so they are worked on together.
@@ -85,13 +93,18 @@ class Simulation:
         return drop_reports(self.terrain, rng, position, self.neighbours if neighbours is None else neighbours)
 
     def write(self, folder: PathLike, *, parquet: bool = False) -> dict[str, Path]:
-        paths = {"cells": Path(folder, "cells.csv"), "reports": Path(folder, "reports.parquet" if parquet else "reports.csv")}
+        paths = {
+            "cells": Path(folder, "cells.csv"),
+            "reports": Path(folder, "reports.parquet" if parquet else "reports.csv"),
+        }
         write_table(paths["cells"], self.cells)
         write_table(paths["reports"], self.reports.cast({pl.Enum: pl.String}))
         return paths
 
 
-def _terrain(cell_count: int | None, sites: TableSource, loss_map: PathLike | None, earfcn: int | None, seed: int) -> Terrain:
+def _terrain(
+    cell_count: int | None, sites: TableSource, loss_map: PathLike | None, earfcn: int | None, seed: int
+) -> Terrain:
     if sum(choice is not None for choice in (cell_count, sites, loss_map)) > 1:
         raise InputError("choose one of a cell count, a site table and a path-loss map")
     rng = np.random.default_rng([seed, 0])

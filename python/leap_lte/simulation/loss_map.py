@@ -34,8 +34,18 @@ class LossMap:
             if missing := [name for name in _REQUIRED if name not in arrays]:
                 raise ValueError(f"it has no array {', '.join(missing)}")
             self._read(arrays)
-        except (OSError, ValueError, TypeError, EOFError, zipfile.BadZipFile, zlib.error, pl.exceptions.PolarsError) as error:
-            raise InputError(f"{path}: is not a usable path-loss map: {getattr(error, 'strerror', None) or error}") from error
+        except (
+            OSError,
+            ValueError,
+            TypeError,
+            EOFError,
+            zipfile.BadZipFile,
+            zlib.error,
+            pl.exceptions.PolarsError,
+        ) as error:
+            raise InputError(
+                f"{path}: is not a usable path-loss map: {getattr(error, 'strerror', None) or error}"
+            ) from error
 
     def _read(self, arrays: dict[str, NDArray[Any]]) -> None:
         self.cells = read_cells({column: arrays[name] for name, column in _CELL_ARRAYS.items() if name in arrays})

@@ -1,9 +1,10 @@
 //! Histograms to and from NumPy.
 
 use crate::runner::{exception, run};
+use leap_core::addition::{self, Term};
 use leap_core::binning::{self, Reports};
-use leap_core::histograms::Histograms;
-use leap_core::log_normal;
+use leap_core::histograms::{Counts, Histograms};
+use leap_core::{directory, log_normal};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -98,35 +99,53 @@ impl Binner {
         run(py, self.threads, None, |_| inner.add_reports(&reports))
     }
 
-    fn add_histograms(
-        &mut self,
-        py: Python<'_>,
-        histograms: Arrays<'_>,
-        cell_of: Column<'_, u32>,
-        weight: u32,
-    ) -> PyResult<()> {
-        let (histograms, cell_of, inner) =
-            (histograms.view()?, cell_of.as_slice()?, self.inner.as_mut().ok_or_else(finished)?);
-        run(py, self.threads, None, |_| inner.add_histograms(&histograms, cell_of, weight))
+    fn absorb(&mut self, py: Python<'_>, other: &mut Self) -> PyResult<()> {
+        let (ours, theirs) = (self.inner.as_mut().ok_or_else(finished)?, other.inner.take().ok_or_else(finished)?);
+        run(py, self.threads, None, |_| ours.absorb(theirs))
     }
 
     fn finish<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let inner = self.inner.take().ok_or_else(finished)?;
-        let (counts, arrays) = (run(py, self.threads, None, |control| inner.finish(control))?, PyDict::new(py));
-        macro_rules! hand_over {
-            ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
-        }
-        hand_over!(
-            serving_start,
-            serving_bin,
-            serving_count,
-            pair_start,
-            pair_source,
-            pair_hits,
-            joint_start,
-            joint_bin,
-            joint_count
-        );
-        Ok(arrays)
+        hand_over(py, run(py, self.threads, None, |control| inner.finish(control))?)
+    }
+}
+
+fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
+    let arrays = PyDict::new(py);
+    macro_rules! set {
+        ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
+    }
+    set!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits);
+    set!(joint_start, joint_bin, joint_count);
+    Ok(arrays)
+}
+
+#[pyfunction]
+pub fn add_histograms<'py>(
+    py: Python<'py>,
+    terms: Vec<(Arrays<'py>, Column<'py, u32>, u32)>,
+    cells: usize,
+    threads: usize,
+) -> PyResult<Bound<'py, PyDict>> {
+    let terms = terms.iter().map(|(arrays, cell_of, weight)| {
+        Ok(Term { histograms: arrays.view()?, cell_of: cell_of.as_slice()?, weight: *weight })
+    });
+    let terms = terms.collect::<PyResult<Vec<_>>>()?;
+    hand_over(py, run(py, threads, None, |control| addition::sum(&terms, cells, control))?)
+}
+
+#[pyclass(frozen, module = "leap_lte._core")]
+pub struct Directory(directory::Directory);
+
+#[pymethods]
+impl Directory {
+    #[new]
+    fn new(hashes: Column<'_, u64>) -> PyResult<Self> {
+        Ok(Self(directory::Directory::new(hashes.as_slice()?)))
+    }
+
+    fn rows<'py>(&self, py: Python<'py>, hashes: Column<'py, u64>) -> PyResult<Bound<'py, PyArray1<u32>>> {
+        let hashes = hashes.as_slice()?;
+        Ok(py.detach(|| hashes.iter().map(|&hash| self.0.row(hash)).collect::<Vec<_>>()).into_pyarray(py))
     }
 }

@@ -2,6 +2,7 @@
 
 mod carrier;
 mod counting;
+mod mro;
 mod runner;
 
 use pyo3::prelude::*;
@@ -17,6 +18,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<carrier::Carrier>()?;
     module.add_class::<counting::Binner>()?;
+    module.add_class::<counting::Directory>()?;
+    module.add_class::<mro::MroReader>()?;
+    module.add_function(wrap_pyfunction!(counting::add_histograms, module)?)?;
     module.add_function(wrap_pyfunction!(counting::validate, module)?)?;
     module.add_function(wrap_pyfunction!(counting::power_sums, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)

@@ -45,9 +45,13 @@ pub fn run<T: Send>(
     });
     match outcome {
         Ok(Some(result)) => result.map_err(exception),
-        Ok(None) => Err(PyRuntimeError::new_err("internal error in the leap-lte core; please report it")),
+        Ok(None) => Err(internal_error()),
         Err(interruption) => Err(interruption),
     }
+}
+
+pub fn internal_error() -> PyErr {
+    PyRuntimeError::new_err("internal error in the leap-lte core; please report it")
 }
 
 pub fn exception(error: Error) -> PyErr {

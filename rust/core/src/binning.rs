@@ -1,12 +1,16 @@
 //! Counting reports into histograms. Memory follows the number of distinct bins, not the number of reports.
 
-use crate::control::{Control, Error, Result, require};
-use crate::histograms::{Counts, Histograms, span};
+use crate::control::{Control, Result, require};
+use crate::histograms::{Counts, span};
 use crate::parallel::{blocks, offsets, pieces};
+use crate::tally::Tally;
 use rayon::prelude::*;
 
 /// Marks an empty neighbour slot.
 pub const NO_CELL: u32 = u32::MAX;
+const CELLS_PER_TASK: usize = 8;
+/// A tally is not settled before it has this many hits pending, which is more than most cells get in a period.
+const LEAST_PENDING: usize = 8000;
 
 /// Reports in columns. Neighbours of report `r` are at `neighbour_start[r]..neighbour_start[r + 1]`.
 #[derive(Clone, Copy, Debug)]
@@ -16,55 +20,6 @@ pub struct Reports<'a> {
     pub neighbour_start: &'a [u64],
     pub neighbour: &'a [u32],
     pub neighbour_loss_db: &'a [f32],
-}
-
-/// The counts of one serving cell. A key is `victim << 32 | joint bin`; its own histogram has the victim `NO_CELL`.
-#[derive(Clone, Debug, Default)]
-struct Tally {
-    keys: Vec<u64>,
-    counts: Vec<u32>,
-    /// Single hits, sorted into `keys` once they would pay for the merge.
-    pending: Vec<u64>,
-}
-
-fn overflow() -> Error {
-    Error::Invalid("a histogram bin holds more than 4 billion reports; use a shorter window".to_owned())
-}
-
-impl Tally {
-    fn merge(&mut self, sorted: impl Iterator<Item = (u64, u32)>, at_most: usize) -> Result<()> {
-        let capacity = self.keys.len() + at_most;
-        let (mut keys, mut counts) = (Vec::with_capacity(capacity), Vec::with_capacity(capacity));
-        let mut old = 0;
-        for (key, mut count) in sorted {
-            while old < self.keys.len() && self.keys[old] < key {
-                keys.push(self.keys[old]);
-                counts.push(self.counts[old]);
-                old += 1;
-            }
-            if self.keys.get(old) == Some(&key) {
-                count = count.checked_add(self.counts[old]).ok_or_else(overflow)?;
-                old += 1;
-            }
-            keys.push(key);
-            counts.push(count);
-        }
-        keys.extend_from_slice(&self.keys[old..]);
-        counts.extend_from_slice(&self.counts[old..]);
-        keys.shrink_to_fit();
-        counts.shrink_to_fit();
-        (self.keys, self.counts) = (keys, counts);
-        Ok(())
-    }
-
-    fn settle(&mut self) -> Result<()> {
-        if self.pending.is_empty() {
-            return Ok(());
-        }
-        let mut pending = std::mem::take(&mut self.pending);
-        pending.sort_unstable();
-        self.merge(pending.chunk_by(|a, b| a == b).map(|run| (run[0], run.len() as u32)), pending.len())
-    }
 }
 
 /// The stretch of a tally that belongs to one victim.
@@ -107,25 +62,34 @@ impl Binner {
         // The nudge sends a loss exactly between two bins upwards, whichever way its f32 was rounded.
         let per_db = 1.0 / self.bin_db;
         let bin = |loss_db: f32| u64::from(((f64::from(loss_db) + 1e-4) * per_db + 0.5) as u16);
-        // Each thread scans the batch for the reports of its own cells, so none needs a lock.
-        let share = cells.div_ceil(rayon::current_num_threads()).max(1);
-        let repeats = self.tallies.par_chunks_mut(share).enumerate().map(|(part, tallies)| {
-            let mut repeats = 0;
-            for (report, &serving) in reports.serving.iter().enumerate() {
-                let Some(tally) = tallies.get_mut((serving as usize).wrapping_sub(part * share)) else { continue };
-                let (own, slots) = (bin(reports.serving_loss_db[report]), span(reports.neighbour_start, report));
+        // Taking the reports cell by cell lets each tally stay in cache, and on one thread.
+        let mut order: Vec<u64> =
+            (0..).zip(reports.serving).map(|(report, &cell)| u64::from(cell) << 32 | report).collect();
+        order.par_sort_unstable();
+        let repeats = self.tallies.par_chunks_mut(CELLS_PER_TASK).enumerate().map(|(task, tallies)| {
+            let first_of = |cell: usize| order.partition_point(|&entry| ((entry >> 32) as usize) < cell);
+            let (first_cell, mut repeats) = (task * CELLS_PER_TASK, 0);
+            let entries = &order[first_of(first_cell)..first_of(first_cell + CELLS_PER_TASK)];
+            // Fetching the offsets first lets their cache misses overlap.
+            let located = |&entry: &u64| {
+                let report = entry as u32 as usize;
+                ((entry >> 32) as u32, bin(reports.serving_loss_db[report]), span(reports.neighbour_start, report))
+            };
+            for (serving, own, slots) in entries.iter().map(located).collect::<Vec<_>>() {
+                let (tally, heard) = (&mut tallies[serving as usize - first_cell], &reports.neighbour[slots.clone()]);
                 tally.pending.push(u64::from(NO_CELL) << 32 | own);
-                let heard = &reports.neighbour[slots.clone()];
+                let mut seen = [false; 256];
                 for (slot, (&cell, &loss_db)) in heard.iter().zip(&reports.neighbour_loss_db[slots]).enumerate() {
+                    let perhaps_seen = std::mem::replace(&mut seen[usize::from(cell as u8)], true);
                     if cell == NO_CELL {
                         continue;
-                    } else if cell == serving || heard[..slot].contains(&cell) {
+                    } else if cell == serving || perhaps_seen && heard[..slot].contains(&cell) {
                         repeats += 1;
                     } else {
                         tally.pending.push(u64::from(cell) << 32 | own << 16 | bin(loss_db));
                     }
                 }
-                if tally.pending.len() > (tally.keys.len() / 2).max(2000) {
+                if tally.pending.len() > (tally.keys.len() / 2).max(LEAST_PENDING) {
                     tally.settle()?;
                 }
             }
@@ -134,34 +98,12 @@ impl Binner {
         repeats.sum()
     }
 
-    /// Adds `weight` times other statistics, whose cell `i` is cell `cell_of[i]` here, or `NO_CELL` to leave it out.
-    pub fn add_histograms(&mut self, other: &Histograms, cell_of: &[u32], weight: u32) -> Result<()> {
-        other.validate()?;
-        require(other.bin_db == self.bin_db && weight > 0, "statistics need one bin size and a positive weight")?;
-        require(cell_of.len() == other.cells(), "the cell mapping has the wrong length")?;
-        let mut origin = vec![None; self.tallies.len()];
-        let mut pairs_of = vec![Vec::new(); other.cells()];
-        for (cell, &here) in cell_of.iter().enumerate().filter(|&(_, &here)| here != NO_CELL) {
-            require(origin.get(here as usize) == Some(&None), "the cell mapping is not one to one")?;
-            origin[here as usize] = Some(cell);
-            span(other.pair_start, cell).for_each(|pair| pairs_of[other.pair_source[pair] as usize].push((here, pair)));
-        }
-        self.tallies.par_iter_mut().zip(origin).try_for_each(|(tally, cell)| {
-            let Some(cell) = cell else { return Ok(()) };
-            let own = span(other.serving_start, cell);
-            let own = (NO_CELL, (&other.serving_bin[own.clone()], &other.serving_count[own]));
-            let mut entries = Vec::new();
-            for (victim, (bins, counts)) in pairs_of[cell].iter().map(|&(v, pair)| (v, other.joint(pair))).chain([own])
-            {
-                for (&bin, &count) in bins.iter().zip(counts) {
-                    entries.push((
-                        u64::from(victim) << 32 | u64::from(bin),
-                        count.checked_mul(weight).ok_or_else(overflow)?,
-                    ));
-                }
-            }
-            entries.sort_by_key(|&(key, _)| key);
-            tally.merge(entries.iter().copied(), entries.len())
+    /// Takes over the counts of a binner for the same cells and bins.
+    pub fn absorb(&mut self, other: Self) -> Result<()> {
+        require(other.bin_db == self.bin_db && other.tallies.len() == self.tallies.len(), "the binners differ")?;
+        self.tallies.par_iter_mut().zip(other.tallies).try_for_each(|(ours, mut theirs)| {
+            theirs.settle()?;
+            ours.merge(theirs.keys, theirs.counts)
         })
     }
 

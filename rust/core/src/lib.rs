@@ -3,12 +3,14 @@
 //! [`binning`] turns reports into [`histograms`]; [`solver::solve`] turns one carrier of them into a plan. The model and
 //! the methods are described in `docs/model.md`.
 
+pub mod addition;
 pub mod alias;
 mod ascent;
 pub mod binning;
 pub mod bound;
 mod cautious;
 pub mod control;
+pub mod directory;
 mod guardrails;
 pub mod histograms;
 pub mod interference;
@@ -17,6 +19,7 @@ mod ledger;
 mod local_model;
 pub mod log_normal;
 mod mending;
+pub mod mro;
 pub mod network;
 mod outcome;
 mod paper;
@@ -28,6 +31,7 @@ mod search;
 mod selection;
 pub mod settings;
 pub mod solver;
+mod tally;
 pub mod units;
 mod utility;
 

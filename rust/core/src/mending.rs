@@ -101,7 +101,11 @@ impl<'a> Mender<'a> {
         let targets = [(1.0, now.alpha)].into_iter().chain(others.map(|alpha| (0.5, alpha)));
         let candidates =
             targets.filter_map(move |(db, alpha)| limits.snap(now.level + direction * db * NATS_PER_DB, alpha));
+        // At the lowest P0, only a lower alpha turns a cell down.
+        let stuck = direction < 0.0 && now.power_at(limits.p0.offset) < limits.p0.low + 0.5 * NATS_PER_DB;
+        let flatter = ALPHAS.into_iter().rfind(|&alpha| stuck && alpha < now.alpha - 0.01);
         candidates
+            .chain(flatter.and_then(|alpha| limits.snap(now.level - 2.0 * NATS_PER_DB, alpha)))
             .chain(self.fallback.map(|fallback| fallback.points[cell]))
             .filter(move |point| !point.same_setting(now))
     }

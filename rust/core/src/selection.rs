@@ -10,7 +10,7 @@ use rayon::prelude::*;
 /// A lightly loaded cell's change must gain as much as if it had this share of the mean load.
 const LEAST_WEIGHT: f64 = 0.25;
 /// Sampling noise fakes gains, and more so from fewer reports. With this many, a change must gain twice `min_gain`.
-const DOUBTFUL_REPORTS: f64 = 2500.0;
+const DOUBTFUL_REPORTS: f64 = 3600.0;
 /// At most this share of the changes is dropped at once to meet `max_changes`, since each alters the worth of the rest.
 const DROPPED_PER_ROUND: f64 = 0.25;
 

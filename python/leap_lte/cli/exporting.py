@@ -1,0 +1,89 @@
+"""`leap export` and `leap read-settings`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import display
+from .options import Configuration, Json, configured, keep_inputs
+
+if TYPE_CHECKING:
+    from ..exporting import Export
+
+FORMAT_HELP = "nokia-raml, ericsson-bulkcm, ericsson-cmedit, huawei-mml, srsran, oai or csv."
+FormatName = Annotated[str, typer.Option("--format", help=FORMAT_HELP)]
+ChangeFile = Annotated[
+    Path | None, typer.Option("--output", "-o", help="The change file. [default: change.xml or the like]")
+]
+RollbackFile = Annotated[
+    Path | None, typer.Option("--rollback", help="[default: the change file's name with .rollback]")
+]
+AllowNoRollback = Annotated[
+    bool, typer.Option("--allow-no-rollback", help="Also change cells whose setting is unknown.")
+]
+Namespace = Annotated[str | None, typer.Option(help="The XML namespace of your release, for RAML or Bulk CM.")]
+
+
+def write_export(
+    files: "Export", output: Path | None, rollback: Path | None, as_json: bool, *inputs: Path | None
+) -> None:
+    from ..exporting import rollback_path
+
+    output = output or Path(f"change{files.suffix}")
+    for target in (output, rollback or rollback_path(output)):
+        keep_inputs(target, *inputs)
+    paths = files.write(output, rollback)
+    line = f"Wrote {len(files.changed):,} changed cell(s) to {paths['change']}, and the rollback to {paths['rollback']}"
+    display.emit(as_json, files.summary() | {"files": paths}, [line])
+
+
+@configured("config", "mapping", "today")
+def export(
+    config: Configuration,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan to put on the network.")],
+    cells: Annotated[
+        Path, typer.Option("--cells", help="The cell table, with today's settings and the vendor's names.")
+    ],
+    format: FormatName,
+    output: ChangeFile = None,
+    rollback: RollbackFile = None,
+    allow_no_rollback: AllowNoRollback = False,
+    vendor_namespace: Namespace = None,
+    as_json: Json = False,
+) -> None:
+    """Write the cells that a plan changes as a vendor's change file, and its rollback."""
+    from ..exporting import export
+
+    files = export(
+        plan,
+        cells,
+        format,
+        today=config.today,
+        mapping=config.mapping,
+        allow_no_rollback=allow_no_rollback,
+        vendor_namespace=vendor_namespace,
+    )
+    write_export(files, output, rollback, as_json, plan, cells, config.today)
+
+
+def read_settings(
+    dump: Annotated[
+        Path, typer.Argument(metavar="DUMP", help="A Nokia RAML or Ericsson Bulk CM file, archive or folder.")
+    ],
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the settings in a vendor's dump. Other commands take the dump itself, as --today."""
+    from ..files import write_table
+    from ..reading.today import read_settings
+
+    keep_inputs(output, dump)
+    table = read_settings(dump)
+    rows = table.to_dicts()
+    if output:
+        write_table(output, table)
+    shown = [name for name in ("cell_id", "cell_name", "p0_dbm", "alpha", "power_control_mode") if name in table]
+    display.emit(
+        as_json, {"cells": rows}, [f"Wrote {len(rows):,} cell(s) to {output}"] if output else display.table(rows, shown)
+    )

@@ -1,0 +1,85 @@
+"""Ericsson Bulk CM XML (TS 32.615) and ENM cmedit commands. Both give alpha in tenths."""
+
+import re
+from typing import TypeAlias
+from xml.etree.ElementTree import Element, SubElement
+
+from ..errors import log, quoted
+from .changes import Assignments
+from .xml_text import document
+
+DEFAULT_NAMESPACE = "EricssonSpecificAttributes.xsd"
+_SPECIFICATIONS = "http://www.3gpp.org/ftp/specs/archive/32_series/"
+_GENERIC_CLASSES = ("SubNetwork", "MeContext", "ManagedElement")
+_CELL_CLASSES = ("EUtranCellFDD", "EUtranCellTDD")
+_CLASS = "[A-Za-z][A-Za-z0-9]*"
+
+#: The class and id of each object from the root down.
+ObjectPath: TypeAlias = tuple[tuple[str, str], ...]
+
+
+def _paths(rows: Assignments) -> list[ObjectPath]:
+    names, paths = rows.names("fdn", ",EUtranCell[FT]DD="), []
+    rows.check_distinct("fdn", names)
+    for row, name in enumerate(names):
+        parts = [part.partition("=") for part in re.split(f", ?(?={_CLASS}=)", name)]
+        if (
+            parts[-1][0] not in _CELL_CLASSES
+            or len(parts) < 2
+            or not all(re.fullmatch(_CLASS, kind) and id_ for kind, _, id_ in parts)
+        ):
+            raise rows.refusal(
+                row, "fdn", name, "is not like MeContext=A,ManagedElement=1,ENodeBFunction=1,EUtranCellFDD=B"
+            )
+        paths.append(tuple((kind, id_) for kind, _, id_ in parts))
+    return paths
+
+
+def bulk_cm(rows: Assignments, namespace: str | None) -> str:
+    namespace = namespace or DEFAULT_NAMESPACE
+    prefixes = {
+        "xmlns": f"{_SPECIFICATIONS}32.615#configData",
+        "xmlns:xn": f"{_SPECIFICATIONS}32.625#genericNrm",
+        "xmlns:es": namespace,
+    }
+    root = Element("bulkCmConfigDataFile", prefixes)
+    SubElement(root, "fileHeader", fileFormatVersion="32.615 V4.5", vendorName="Ericsson")
+    objects: dict[ObjectPath, Element] = {(): SubElement(root, "configData", dnPrefix="Undefined")}
+
+    def place(path: ObjectPath) -> Element:
+        if path not in objects:
+            kind, id_ = path[-1]
+            objects[path] = SubElement(
+                place(path[:-1]), f"xn:{kind if kind in _GENERIC_CLASSES else 'VsDataContainer'}", id=id_
+            )
+            if kind not in _GENERIC_CLASSES:
+                attributes = SubElement(objects[path], "xn:attributes")
+                SubElement(attributes, "xn:vsDataType").text = f"vsData{kind}"
+                SubElement(attributes, "xn:vsDataFormatVersion").text = namespace.removesuffix(".xsd")
+                SubElement(attributes, f"es:vsData{kind}")
+        return objects[path]
+
+    for path, (p0_dbm, alpha) in zip(_paths(rows), rows.settings(), strict=True):
+        cell = place(path)
+        cell.set("modifier", "update")
+        SubElement(cell[0][-1], "es:pZeroNominalPusch").text = str(p0_dbm)
+        SubElement(cell[0][-1], "es:alpha").text = str(round(10 * alpha))
+    SubElement(root, "fileFooter")
+    return document(root)
+
+
+def _escaped(id_: str) -> str:
+    """Anything that could end the command, widen its scope or start another becomes the \\XX of LDAP names."""
+    return re.sub(r"[^\w.\-]", lambda match: "".join(f"\\{byte:02X}" for byte in match[0].encode()), id_)
+
+
+def cmedit(rows: Assignments) -> str:
+    paths, lines = _paths(rows), []
+    if odd := next((id_ for path in paths for _, id_ in path if _escaped(id_) != id_), None):
+        log.warning(
+            f"names such as {quoted(odd)} are written with \\XX escapes; check that ENM finds them, or use Bulk CM"
+        )
+    for path, (p0_dbm, alpha) in zip(paths, rows.settings(), strict=True):
+        name = ",".join(f"{kind}={_escaped(id_)}" for kind, id_ in path)
+        lines.append(f"cmedit set {name} pZeroNominalPusch={p0_dbm},alpha={round(10 * alpha)}\n")
+    return "".join(lines)
