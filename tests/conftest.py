@@ -1,4 +1,6 @@
 import json
+import os
+import secrets
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -6,6 +8,7 @@ from pathlib import Path
 
 import hypothesis
 import leap_lte
+import psycopg
 import pytest
 from leap_lte.cli import main
 
@@ -56,6 +59,30 @@ def town_statistics(town):
 @pytest.fixture(scope="session")
 def town_files(town, tmp_path_factory):
     return town.write(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def db(request, tmp_path):
+    """The address of an empty database. PostgreSQL is used where LEAP_TEST_POSTGRES has the URL of a server."""
+    if request.param == "sqlite":
+        yield f"sqlite:///{tmp_path}/leap.db"
+        return
+    if not (server := os.environ.get("LEAP_TEST_POSTGRES")):
+        pytest.skip("LEAP_TEST_POSTGRES names no server")
+    name = f"leap_{secrets.token_hex(6)}"
+    with psycopg.connect(server, autocommit=True) as admin:
+        admin.execute(f"CREATE DATABASE {name}")
+        yield f"{server.rpartition('/')[0]}/{name}"
+        admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture(scope="session")
+def drops(town, tmp_path_factory):
+    """Six files, each of other UEs in the town."""
+    folder = tmp_path_factory.mktemp("drops")
+    for drop in range(6):
+        town.redrop(drop).write_csv(folder / f"drop-{drop}.csv")
+    return sorted(folder.iterdir())
 
 
 @dataclass

@@ -12,11 +12,12 @@ if TYPE_CHECKING:
     from .assessment import Assessment, evaluate
     from .cells import Cells
     from .comparison import Comparison, compare
-    from .errors import InputError
+    from .errors import InputError, UnavailableError
     from .evaluation import optimality_gap
     from .exporting import Export, export
     from .hotspots import find_hotspots
     from .ingestion import ingest
+    from .loop import Loop, RunOptions
     from .plan import Plan
     from .reading.cell_table import read_cells
     from .reading.today import read_settings
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from .simulation import Simulation, simulate
     from .solver import Solver, optimize
     from .statistics import Statistics, merge
+    from .store import Store
 
 __all__ = [
     "Assessment",
@@ -31,11 +33,15 @@ __all__ = [
     "Comparison",
     "Export",
     "InputError",
+    "Loop",
     "Plan",
+    "RunOptions",
     "Settings",
     "Simulation",
     "Solver",
     "Statistics",
+    "Store",
+    "UnavailableError",
     "__version__",
     "compare",
     "evaluate",
@@ -56,11 +62,12 @@ _MODULES = {
     "assessment": ("Assessment", "evaluate"),
     "cells": ("Cells",),
     "comparison": ("Comparison", "compare"),
-    "errors": ("InputError",),
+    "errors": ("InputError", "UnavailableError"),
     "evaluation": ("optimality_gap",),
     "exporting": ("Export", "export"),
     "hotspots": ("find_hotspots",),
     "ingestion": ("ingest",),
+    "loop": ("Loop", "RunOptions"),
     "plan": ("Plan",),
     "reading.cell_table": ("read_cells",),
     "reading.today": ("read_settings",),
@@ -68,6 +75,7 @@ _MODULES = {
     "simulation": ("Simulation", "simulate"),
     "solver": ("Solver", "optimize"),
     "statistics": ("Statistics", "merge"),
+    "store": ("Store",),
 }
 
 if not TYPE_CHECKING:

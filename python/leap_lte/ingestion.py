@@ -11,17 +11,21 @@ from .reading.mapping import Mapping, MappingSource
 from .reading.sources import ReportReader, list_sources, source_name
 from .reading.tables import TableSource
 from .settings import DEFAULT_BIN_DB, check_bin_db
-from .statistics import Statistics, merge
+from .statistics import Statistics, merge, rows_between
 from .statistics_file import is_statistics_file
 
 
-def check_usable(reader: ReportReader, account: Account, name: str) -> None:
-    """Stops a run whose reports give nothing to plan from, and warns of whatever was dropped."""
+def check_any_read(account: Account) -> None:
     if account.skipped_files and not account.files_read:
         others = len(account.skipped_files) - 1
         raise InputError(
             account.skipped_files[0] + (f" ({others:,} more files could not be read either)" if others else "")
         )
+
+
+def check_usable(reader: ReportReader, account: Account, name: str) -> None:
+    """Stops a run whose reports give nothing to plan from, and warns of whatever was dropped."""
+    check_any_read(account)
     reader.check_join(account, name)
     if not account.reports_used:
         raise InputError("; ".join([f"{name}: has no usable reports", *account.warnings()]))
@@ -36,7 +40,7 @@ def describe_sources(sources: list[TableSource]) -> str:
 def under_table(cells: Cells, saved: Statistics, name: str) -> Statistics:
     if cells.ids.equals(saved.cells.ids) and (cells.carrier == saved.cells.carrier).all():
         return saved.with_cells(cells)
-    gone = (saved.rows_in(cells) == NO_CELL) & (saved.reports > 0)
+    gone = (rows_between(saved.cells, cells) == NO_CELL) & (saved.reports > 0)
     if gone.sum() == (saved.reports > 0).sum():
         raise InputError(f"{name}: none of its serving cells is in {cells.name}")
     if gone.any():

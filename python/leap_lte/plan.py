@@ -60,6 +60,8 @@ class Plan:
     #: `cell_id`, `iot_db` and `status` of the cells that are only heard.
     heard: pl.DataFrame = field(default_factory=pl.DataFrame)
     warnings: Sequence[str] = ()
+    #: Its number in a store.
+    id: int | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -93,6 +95,16 @@ class Plan:
         power_dbm = transmit_power_dbm(p0_dbm, alpha, loss_db, self.settings.pmax_dbm)
         target_db: Floats = np.subtract(power_dbm, loss_db) - self.settings.noise_dbm - iot_db
         return target_db
+
+    def differences(self, other: "Plan") -> pl.DataFrame:
+        """The cells whose settings differ, or that only one plan has. The other's columns end in `_other`."""
+        ours, theirs = (
+            plan.table.select("cell_id", "p0_dbm", "alpha", "^iot_db$", "^rate_bps_hz$") for plan in (self, other)
+        )
+        both = ours.join(theirs, "cell_id", "full", suffix="_other", coalesce=True, maintain_order="left_right")
+        return both.filter(
+            pl.col("p0_dbm").ne_missing(pl.col("p0_dbm_other")) | pl.col("alpha").ne_missing(pl.col("alpha_other"))
+        )
 
     def cells_with(self, status: str) -> list[str]:
         """The serving and heard cells whose status includes `status`."""

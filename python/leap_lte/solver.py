@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from . import outcome
-from .cells import NO_CELL
+from .cells import NO_CELL, Cells
 from .errors import InputError, log, quoted
 from .ingestion import ingest
 from .log_normal import fit_pairs
@@ -68,6 +68,19 @@ class Solver:
             "hard_cap_price": cap_price,
         }
 
+    @property
+    def state(self) -> pl.DataFrame:
+        """What the next solve starts from, by `cell_id`. Another solver that is given it carries on from there."""
+        return pl.DataFrame({"cell_id": self.statistics.cells.ids} | self._warm)
+
+    @state.setter
+    def state(self, table: pl.DataFrame) -> None:
+        rows = Cells(table).rows_of(self.statistics.cells.ids)
+        self._warm = {
+            column.name: np.append(column.to_numpy(), np.nan).take(rows, mode="clip")
+            for column in table.drop("cell_id")
+        }
+
     def update(
         self,
         statistics: Statistics | TableSource = None,
@@ -84,12 +97,8 @@ class Solver:
             after = _with_load(after, load)
         if after.histograms is not before.histograms:
             self._carriers = self._fits = None
-        if not after.cells.ids.equals(before.cells.ids):
-            rows = before.cells.rows_of(after.cells.ids)
-            self._warm = {
-                name: np.where(rows == NO_CELL, np.nan, old.take(rows, mode="clip")) for name, old in self._warm.items()
-            }
-        self.statistics = after
+        state, self.statistics = self.state, after
+        self.state = state
         return self
 
     def solve(self, *, progress: IterationCallback | None = None) -> Plan:

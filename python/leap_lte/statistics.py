@@ -102,13 +102,6 @@ class Statistics:
             "bin_db": self.bin_db,
         }
 
-    def rows_in(self, cells: Cells) -> NDArray[np.uint32]:
-        """Where this table's cells are in another. One that has gone, or changed carrier, is `NO_CELL`."""
-        rows = cells.rows_of(self.cells.ids)
-        before, after = self.cells.carrier, cells.carrier.take(rows, mode="clip")
-        rows[(before != after) & (before >= 0) & (after >= 0)] = NO_CELL
-        return rows
-
     def with_cells(self, cells: TableSource) -> "Statistics":
         """The same counts under another cell table, such as one with fresh loads. Cells that it lacks are left out."""
         cells = read_cells(cells)
@@ -132,6 +125,14 @@ class Statistics:
         return cls(*statistics_file.read(path, str(path)))
 
 
+def rows_between(before: Cells, after: Cells) -> NDArray[np.uint32]:
+    """Where one table's cells are in another. One that has gone, or changed carrier, is `NO_CELL`."""
+    rows = after.rows_of(before.ids)
+    old, new = before.carrier, after.carrier.take(rows, mode="clip")
+    rows[(old != new) & (old >= 0) & (new >= 0)] = NO_CELL
+    return rows
+
+
 def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: int = 0) -> Statistics:
     """Adds statistics up under `cells`, or under the union of their tables, in which the later row wins."""
     parts = list(parts)
@@ -143,7 +144,7 @@ def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: i
         tables = pl.concat([part.cells.table for part in parts], how="diagonal_relaxed")
         cells = Cells(tables.group_by("cell_id", maintain_order=True).last(), parts[-1].cells.name)
     unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
-    terms = [(part.histograms, part.rows_in(cells), unit // part.counts_per_report) for part in parts]
+    terms = [(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report) for part in parts]
     return Statistics(
         cells, add_histograms(terms, len(cells), threads), sum((part.account for part in parts), Account()), unit
     )

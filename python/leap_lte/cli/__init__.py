@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, UnavailableError, log
-from . import exporting, planning, scoring, simulating
+from . import exporting, history, planning, running, scoring, simulating
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(simulating.demo)
@@ -19,6 +19,8 @@ app.command()(scoring.hotspots)
 app.command()(simulating.simulate)
 app.command()(exporting.export)
 app.command()(exporting.read_settings)
+app.command()(running.run)
+app.add_typer(history.app, name="plans")
 
 
 def _print_version(wanted: bool) -> None:

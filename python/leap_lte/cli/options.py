@@ -29,6 +29,19 @@ Strict = Annotated[bool, typer.Option("--strict", help="Stop at a file that cann
 ReportFile = Annotated[Path | None, typer.Option("--report", help="Write an HTML report here.")]
 Mode = Annotated[str, typer.Option(help="realised, or paper (rates at the SINR target).")]
 Rate = Annotated[str, typer.Option(help="shannon, or attenuated (TR 36.942).")]
+Database = Annotated[
+    str | None,
+    typer.Option("--db", metavar="URL", help="The store: an SQLite file, or a sqlite:/// or postgresql:// URL."),
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Spread the files over the Dask cluster at this address.")
+]
+PeriodSeconds = Annotated[float | None, typer.Option("--period-s", help="The length of a period. [default: 900]")]
+Window = Annotated[int | None, typer.Option(help="How many of the store's newest periods to plan from. [default: 4]")]
+Decay = Annotated[
+    float | None, typer.Option(help="What each period counts for, against the one after it. [default: 1]")
+]
+KeepPeriods = Annotated[int | None, typer.Option(help="Delete all but this many of the store's newest periods.")]
 
 #: Name to type, help and other spellings. A value left at None comes from --config, or else is the default.
 _FLAGS: dict[str, tuple[Any, ...]] = {
@@ -68,9 +81,24 @@ class Configuration:
     mapping: "Mapping"
     bin_db: float | None
     #: The [run] section of the --config file, with its folder for relative paths.
-    run: dict[str, Any] = field(default_factory=dict)
+    run: Any = field(default_factory=dict)
     folder: Path = Path()
     today: Path | None = None
+
+    def run_section(self) -> dict[str, Any]:
+        from ..loop.options import anchored
+
+        return anchored(self.run, self.folder)
+
+    def database(self, given: str | None) -> str:
+        from ..store import DEFAULT_ADDRESS
+
+        return str(self.run_section().get("db", self.folder / DEFAULT_ADDRESS)) if given is None else given
+
+    def store_options(self, **flags: Any) -> dict[str, Any]:
+        """The flags that were given, and for the others what [run] says, if anything."""
+        merged = {name: self.run_section().get(name) if value is None else value for name, value in flags.items()}
+        return {name: value for name, value in merged.items() if value is not None}
 
     def cells(self, path: Path | None) -> "Cells | None":
         from ..reading.cell_table import read_cells

@@ -1,33 +1,58 @@
 """`leap ingest` and `leap optimize`."""
 
 from collections.abc import Callable
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, log, quoted
 from . import display
-from .options import COUNTING, SOLVING, CellsFile, Configuration, Json, Reports, Strict, configured, keep_inputs
+from .options import (
+    COUNTING,
+    SOLVING,
+    CellsFile,
+    Configuration,
+    Database,
+    Decay,
+    Json,
+    KeepPeriods,
+    OptionalReports,
+    PeriodSeconds,
+    Reports,
+    Scheduler,
+    Strict,
+    Window,
+    configured,
+    keep_inputs,
+)
 
 if TYPE_CHECKING:
     from ..statistics import Statistics
 
 
+def _reading(config: Configuration, strict: bool, show: Callable[[str], None]) -> dict[str, Any]:
+    return {
+        "bin_db": config.bin_db,
+        "mapping": config.mapping,
+        "strict": strict,
+        "threads": config.settings.threads,
+        "progress": lambda count: show(f"reading: {count:,} reports"),
+    }
+
+
 def counted(
-    config: Configuration, reports: list[Path], cells: Path | None, strict: bool, show: Callable[[str], None]
+    config: Configuration,
+    reports: list[Path],
+    cells: Path | None,
+    strict: bool,
+    show: Callable[[str], None],
+    scheduler: str | None = None,
 ) -> "Statistics":
     from ..ingestion import ingest
 
-    return ingest(
-        reports,
-        config.cells(cells),
-        bin_db=config.bin_db,
-        mapping=config.mapping,
-        strict=strict,
-        threads=config.settings.threads,
-        progress=lambda count: show(f"reading: {count:,} reports"),
-    )
+    return ingest(reports, config.cells(cells), scheduler=scheduler, **_reading(config, strict, show))
 
 
 def account_line(summary: dict[str, Any]) -> str:
@@ -37,49 +62,111 @@ def account_line(summary: dict[str, Any]) -> str:
     )
 
 
+def _need_store(**flags: object) -> None:
+    for name in (name for name, value in flags.items() if value is not None):
+        raise InputError(f"--{name.replace('_', '-')} needs --db")
+
+
+def _time(text: str | None) -> datetime | None:
+    try:
+        return None if text is None else datetime.fromisoformat(text).astimezone()
+    except (ValueError, OverflowError):
+        raise InputError(f"--measured-at takes a time like 2030-01-31T14:15, not {quoted(text)}") from None
+
+
+def _into_store(db: str, reports: list[Path], keep_periods: int | None, **options: Any) -> dict[str, Any]:
+    from ..errors import some_of
+    from ..ingestion import check_any_read
+    from ..store import Store
+
+    store = Store(db)
+    intake = store.ingest(reports, **options)
+    if intake.duplicates:
+        log.warning(f"{len(intake.duplicates):,} file(s) were counted before: {some_of(intake.duplicates)}")
+    else:
+        check_any_read(intake.statistics.account)
+    for line in intake.statistics.account.warnings():
+        log.warning(line)
+    if keep_periods is not None:
+        store.prune(keep_periods)
+    return intake.summary() | {"output": store.database.name}
+
+
 @configured(*COUNTING)
 def ingest(
     config: Configuration,
     reports: Reports,
     cells: CellsFile = None,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="The statistics file to write.")] = None,
+    db: Database = None,
+    measured_at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Decides the store's period. [default: now]")
+    ] = None,
+    period_s: PeriodSeconds = None,
+    keep_periods: KeepPeriods = None,
+    scheduler: Scheduler = None,
     strict: Strict = False,
     as_json: Json = False,
 ) -> None:
-    """Count reports into statistics, which optimize takes in their place."""
-    if output is None:
-        raise InputError("give -o FILE")
+    """Count reports into a statistics file or a store, which optimize takes in their place."""
+    if (output is None) == (db is None):
+        raise InputError("give either -o FILE or --db URL")
     from ..statistics_file import is_statistics_file
 
     # Adding reports to a statistics file in place loses nothing.
     keep_inputs(output, cells, *(path for path in reports if not is_statistics_file(path)))
     with display.progress() as show:
-        statistics = counted(config, reports, cells, strict, show)
-        statistics.save(output)
-    summary = statistics.summary()
-    display.emit(as_json, summary | {"output": output}, [account_line(summary), f"Wrote {output}"])
+        if db is not None:
+            options = _reading(config, strict, show) | config.store_options(period_s=period_s, scheduler=scheduler)
+            summary = _into_store(
+                db, reports, keep_periods, cells=config.cells(cells), measured_at=_time(measured_at), **options
+            )
+        else:
+            _need_store(measured_at=measured_at, period_s=period_s, keep_periods=keep_periods)
+            statistics = counted(config, reports, cells, strict, show, scheduler)
+            statistics.save(str(output))
+            summary = statistics.summary() | {"output": output}
+    display.emit(as_json, summary, [account_line(summary), f"Wrote {summary['output']}"])
 
 
 @configured(*SOLVING)
 def optimize(
     config: Configuration,
-    reports: Reports,
+    reports: OptionalReports = None,
     cells: CellsFile = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
     start: Annotated[Path | None, typer.Option(help="An earlier plan to start from.")] = None,
+    db: Database = None,
+    window: Window = None,
+    decay: Decay = None,
     strict: Strict = False,
     as_json: Json = False,
 ) -> None:
     """Find P0 and alpha for every cell that served a report."""
+    if bool(reports) == (db is not None):
+        raise InputError("give either REPORTS or --db URL")
     from ..solver import optimize
 
-    keep_inputs(output, cells, *reports)
+    keep_inputs(output, cells, *(reports or ()))
     with display.progress() as show:
-        statistics = counted(config, reports, cells, strict, show)
-        plan = optimize(
-            statistics, config.settings, start=start, progress=lambda count: show(f"solving: iteration {count:,}")
-        )
+        solving: dict[str, Any] = {"start": start, "progress": lambda count: show(f"solving: iteration {count:,}")}
+        if db is None:
+            _need_store(window=window, decay=decay)
+            statistics = counted(config, reports or [], cells, strict, show)
+            plan, origin = optimize(statistics, config.settings, **solving), {"ingestion": statistics.summary()}
+            first_line = account_line(origin["ingestion"])
+        else:
+            from ..store import Store
+
+            store = Store(db, create=False)
+            keep_inputs(output, store.database.path)
+            if table := config.cells(cells):
+                store.set_cells(table)
+            plan = store.optimize(config.settings, **solving, **config.store_options(window=window, decay=decay))
+            origin = store.describe(plan.id)
+            first_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
     plan.write(output)
-    summary, account = plan.summary(), statistics.summary()
-    lines = [account_line(account), display.plan_line(summary), f"Wrote {output}"]
-    display.emit(as_json, summary | {"ingestion": account, "output": output}, lines)
+    summary = plan.summary()
+    display.emit(
+        as_json, origin | summary | {"output": output}, [first_line, display.plan_line(summary), f"Wrote {output}"]
+    )

@@ -184,7 +184,7 @@ def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Ite
     return (_excel_batches if member.kind == "excel" else _text_batches)(member, layout, recognise)
 
 
-def _as_polars(table: Any, name: str) -> pl.LazyFrame:
+def as_polars(table: Any, name: str) -> pl.LazyFrame:
     if isinstance(table, pl.DataFrame | pl.LazyFrame):
         return table.lazy()
     if type(table).__module__.startswith("pandas"):
@@ -210,7 +210,7 @@ def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) ->
     else:
         name = f"the {layout.section} table"
         with _library_errors(name, TypeError):
-            table = _as_polars(source, name)
+            table = as_polars(source, name)
         yield from _frame_batches(name, table, layout, recognise)
 
 

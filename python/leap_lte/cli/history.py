@@ -1,0 +1,165 @@
+"""`leap plans`: the plans in a store."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from . import display
+from .exporting import AllowNoRollback, ChangeFile, FormatName, Namespace, RollbackFile, write_export
+from .options import Configuration, Database, Json, configured, keep_inputs
+
+if TYPE_CHECKING:
+    from ..plan import Plan
+    from ..store import Store
+
+app = typer.Typer(
+    no_args_is_help=True, rich_markup_mode=None, help="List, compare, recompute and export the plans in a store."
+)
+PlanId = Annotated[int, typer.Argument(metavar="ID")]
+Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")]
+_LISTED = (
+    "id",
+    "created_at",
+    "status",
+    "method",
+    "periods",
+    "reports",
+    "cells",
+    "changed",
+    "published_at",
+    "applied_at",
+)
+_ROWS_SHOWN = 20
+
+
+def _open(config: Configuration, db: str | None, output: Path | None = None) -> "Store":
+    from ..store import Store
+
+    store = Store(config.database(db), create=False)
+    keep_inputs(output, store.database.path)
+    return store
+
+
+def _written(plan: "Plan", output: Path | None) -> list[str]:
+    if output:
+        plan.write(output)
+    return [display.plan_line(plan.summary()), *([f"Wrote {output}"] if output else [])]
+
+
+@app.command("list")
+@configured("config")
+def list_plans(
+    config: Configuration,
+    db: Database = None,
+    limit: Annotated[int | None, typer.Option(min=1, help="Only this many of the newest.")] = None,
+    as_json: Json = False,
+) -> None:
+    """List the plans, the newest first."""
+    rows = _open(config, db).plans(limit)
+    display.emit(as_json, {"plans": rows}, display.table(rows, _LISTED))
+
+
+@app.command()
+@configured("config")
+def show(
+    config: Configuration, plan_id: PlanId, db: Database = None, output: Output = None, as_json: Json = False
+) -> None:
+    """Show what a plan was made from, and write it out."""
+    store = _open(config, db, output)
+    described = store.describe(plan_id)
+    lines = [", ".join(f"{name} {value}" for name, value in described["settings"].items() if value is not None)]
+    lines += display.table(described["inputs"], ("batch", "period_start", "reports", "weight"))
+    display.emit(as_json, described, lines + _written(store.plan(plan_id), output))
+
+
+@app.command()
+@configured("config")
+def compare(
+    config: Configuration,
+    plan_id: PlanId,
+    other_id: Annotated[int, typer.Argument(metavar="OTHER_ID")],
+    db: Database = None,
+    output: Output = None,
+    as_json: Json = False,
+) -> None:
+    """List the cells whose settings differ between two plans."""
+    from ..files import write_table
+
+    store = _open(config, db, output)
+    table = store.plan(plan_id).differences(store.plan(other_id))
+    if output:
+        write_table(output, table)
+    rows = table.to_dicts()
+    lines = [f"{len(rows):,} cell(s) differ", *(display.table(rows[:_ROWS_SHOWN], table.columns) if rows else [])]
+    display.emit(
+        as_json,
+        {"different": len(rows), "cells": rows},
+        lines + ["...; -o writes them all"] * (len(rows) > _ROWS_SHOWN),
+    )
+
+
+@app.command()
+@configured("config")
+def recompute(
+    config: Configuration, plan_id: PlanId, db: Database = None, output: Output = None, as_json: Json = False
+) -> None:
+    """Solve a plan again from its stored inputs, and say whether the result is the same."""
+    store = _open(config, db, output)
+    with display.progress() as show:
+        plan = store.recompute(plan_id, progress=lambda count: show(f"solving: iteration {count:,}"))
+    different = len(plan.differences(store.plan(plan_id)))
+    line = (
+        f"{different:,} cell(s) differ from plan {plan_id}"
+        if different
+        else f"The settings are those of plan {plan_id}"
+    )
+    display.emit(
+        as_json, plan.summary() | {"identical": not different, "different": different}, [line, *_written(plan, output)]
+    )
+
+
+@app.command()
+@configured("config")
+def export(
+    config: Configuration,
+    plan_id: PlanId,
+    format: FormatName,
+    db: Database = None,
+    output: ChangeFile = None,
+    rollback: RollbackFile = None,
+    from_running: Annotated[
+        bool, typer.Option("--from-running", help="Change from what runs now, not what ran then.")
+    ] = False,
+    allow_no_rollback: AllowNoRollback = False,
+    vendor_namespace: Namespace = None,
+    as_json: Json = False,
+) -> None:
+    """Write a plan's change file and rollback."""
+    store = _open(config, db)
+    files = store.export(
+        plan_id,
+        format,
+        as_planned=not from_running,
+        allow_no_rollback=allow_no_rollback,
+        vendor_namespace=vendor_namespace,
+    )
+    write_export(files, output, rollback, as_json, store.database.path)
+
+
+@app.command()
+@configured("config")
+def applied(config: Configuration, plan_id: PlanId, db: Database = None, as_json: Json = False) -> None:
+    """Say that a plan's change file was loaded, so that the next steps are measured from it."""
+    count = _open(config, db).mark_applied(plan_id)
+    display.emit(as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) now run plan {plan_id}"])
+
+
+@app.command()
+@configured("config")
+def rolled_back(config: Configuration, plan_id: PlanId, db: Database = None, as_json: Json = False) -> None:
+    """Say that a plan's rollback file was loaded."""
+    count = _open(config, db).mark_rolled_back(plan_id)
+    display.emit(
+        as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) run what they did before plan {plan_id}"]
+    )

@@ -1,0 +1,76 @@
+"""`leap run`."""
+
+import logging
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError, log
+from . import display
+from .exporting import FORMAT_HELP, Namespace
+from .options import (
+    SOLVING,
+    CellsFile,
+    Configuration,
+    Database,
+    Decay,
+    Json,
+    KeepPeriods,
+    PeriodSeconds,
+    Scheduler,
+    Window,
+    configured,
+)
+
+
+@configured(*SOLVING)
+def run(
+    config: Configuration,
+    db: Database = None,
+    inbox: Annotated[Path | None, typer.Option(help="The folder that report files arrive in.")] = None,
+    outbox: Annotated[Path | None, typer.Option(help="The folder that plans are published in.")] = None,
+    cells: CellsFile = None,
+    once: Annotated[bool, typer.Option("--once", help="Do one cycle and exit, for cron.")] = False,
+    format: Annotated[str | None, typer.Option("--format", help=f"{FORMAT_HELP} [default: csv]")] = None,
+    vendor_namespace: Namespace = None,
+    period_s: PeriodSeconds = None,
+    window: Window = None,
+    decay: Decay = None,
+    keep_periods: KeepPeriods = None,
+    poll_s: Annotated[float | None, typer.Option(help="How often to look in the inbox. [default: 5]")] = None,
+    settle_s: Annotated[
+        float | None, typer.Option(help="A file unchanged for this long is finished. [default: 3]")
+    ] = None,
+    stale_after_s: Annotated[
+        float | None, typer.Option(help="Older reports hold the plan. [default: 8 periods]")
+    ] = None,
+    metrics: Annotated[
+        Path | None, typer.Option(help="The Prometheus file. [default: leap.prom in the outbox]")
+    ] = None,
+    scheduler: Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Take in reports as they arrive, and publish a plan, a change file and a rollback each period."""
+    flags = {name: value for name, value in locals().items() if name not in ("config", "once", "as_json")}
+    from ..loop import Loop, RunOptions
+    from ..loop.monitoring import JsonFormatter
+
+    given = {name: value for name, value in (flags | {"today": config.today}).items() if value is not None}
+    options = RunOptions.of({"db": config.database(None)} | config.run_section() | given)
+    loop = Loop(options, config.settings, mapping=config.mapping, bin_db=config.bin_db)
+    (printer := logging.StreamHandler()).setFormatter(JsonFormatter())
+    handlers, level, log.handlers = log.handlers, log.level, [printer]
+    log.setLevel(logging.INFO)
+    previous = {number: signal.signal(number, lambda *_: loop.stop()) for number in (signal.SIGTERM, signal.SIGINT)}
+    try:
+        status = loop.run_once() if once else loop.run()
+    finally:
+        log.handlers = handlers
+        log.setLevel(level)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
+    display.emit(as_json, status.summary(), [f"{status.state.capitalize()}: {status.reason}"] if once else ["Stopped"])
+    if status.error:
+        raise typer.Exit(2 if isinstance(status.error, InputError) else 1)

@@ -1,0 +1,39 @@
+"""Whether the store's reports are fit to plan from, and whether load has jumped since the last plan."""
+
+import numpy as np
+
+from ..cells import Cells
+from ..lte import Flags, Floats
+from ..settings import CAUTIOUS_DEFAULTS
+
+#: Load has jumped if it has in this share of the cells.
+JUMPED_SHARE = 0.01
+#: A rise in a count of reports is chance unless it is this many standard deviations.
+_DEVIATIONS = 5
+
+
+def coverage(planned_reports: Floats, reports: Floats) -> float:
+    """The share of the last plan's reports that came from cells which still report. Silent cells seem to disturb no one."""
+    total = np.nansum(planned_reports)
+    return float(np.nansum(planned_reports[reports > 0]) / total) if total else 1.0
+
+
+def _moved(before: Floats, after: Floats, jump: float) -> Flags:
+    """Small cells are measured against the mean, as they matter little."""
+    known = ~np.isnan(before + after)
+    moved: Flags = np.abs(after - before) > jump * np.maximum(before, before[known].mean() if known.any() else 0)
+    return moved
+
+
+def load_jumped(before: Cells, after: Cells, planned_reports: Floats, new_reports: Floats, jump: float) -> bool:
+    """The arrays follow `after`. A period's files come one by one, so counts are compared among the cells that sent any."""
+    rows, jumped = before.rows_of(after.ids), np.zeros(len(after), bool)
+    for name in ("load", "prb_utilisation"):
+        jumped |= _moved(np.append(before.numbers(name), np.nan).take(rows, mode="clip"), after.numbers(name), jump)
+    if (sent := (new_reports > 0) & (planned_reports > 0)).any():
+        expected = np.where(sent, planned_reports * new_reports[sent].sum() / planned_reports[sent].sum(), np.nan)
+        jumped |= _moved(expected, new_reports, jump) & (
+            np.abs(new_reports - expected) > _DEVIATIONS * np.sqrt(expected)
+        )
+    jumped |= np.isnan(planned_reports) & (new_reports >= CAUTIOUS_DEFAULTS["min_reports"])
+    return bool(jumped.sum() >= max(1, JUMPED_SHARE * (planned_reports > 0).sum()))

@@ -1,0 +1,101 @@
+"""The stored cell tables, and what the network really runs.
+
+That is the latest table's settings, except where a plan was marked as applied and the table has not changed since.
+"""
+
+import hashlib
+import json
+import zlib
+
+import numpy as np
+import polars as pl
+from sqlalchemy import Connection, delete, insert, select, union, update
+
+from ..cells import NO_CELL, Cells
+from ..errors import InputError
+from ..statistics_file import decode_table, encode_table
+from . import schema
+from .blobs import pack_table, unpack_table
+
+_SETTING = ("p0_dbm", "alpha")
+
+
+def _encoded(cells: Cells) -> bytes:
+    # JSON, because equal tables must give equal bytes.
+    return json.dumps(encode_table(cells.table)).encode()
+
+
+def digest_of(cells: Cells) -> str:
+    return hashlib.sha256(_encoded(cells)).hexdigest()
+
+
+def save(connection: Connection, cells: Cells) -> str:
+    tables, digest = schema.cell_tables, digest_of(cells)
+    if connection.scalar(select(tables.c.digest).where(tables.c.digest == digest)) is None:
+        connection.execute(insert(tables).values(digest=digest, data=zlib.compress(_encoded(cells), 1)))
+    return digest
+
+
+def load(connection: Connection, digest: str) -> Cells:
+    data = connection.execute(
+        select(schema.cell_tables.c.data).where(schema.cell_tables.c.digest == digest)
+    ).scalar_one()
+    try:
+        return Cells(decode_table(json.loads(zlib.decompress(data))), "the stored cell table")
+    except zlib.error as error:
+        raise InputError(f"the store is damaged ({error}); restore it from a backup") from error
+
+
+def latest(connection: Connection) -> Cells:
+    if (digest := connection.scalar(select(schema.network.c.cell_table))) is None:
+        raise InputError("the store has no cell table yet; give one with --cells")
+    return load(connection, digest)
+
+
+def _shown(cells: Cells, ids: pl.Series) -> list[pl.Series]:
+    rows = cells.rows_of(ids)
+    shown = (np.where(rows == NO_CELL, np.nan, cells.numbers(name).take(rows, mode="clip")) for name in _SETTING)
+    return [pl.Series(f"shown_{name}", values, nan_to_null=True) for name, values in zip(_SETTING, shown, strict=True)]
+
+
+def _applied(connection: Connection, cells: Cells) -> pl.DataFrame | None:
+    """The applied settings of the cells for which `cells` still shows what it showed when they were marked."""
+    if (data := connection.scalar(select(schema.network.c.applied))) is None:
+        return None
+    applied = unpack_table(data)
+    return applied.filter(*(pl.col(now.name).eq_missing(now) for now in _shown(cells, applied["cell_id"])))
+
+
+def set_latest(connection: Connection, cells: Cells) -> bool:
+    """Returns whether the table differs from the one before."""
+    digest = save(connection, cells)
+    if digest == connection.scalar(select(schema.network.c.cell_table)):
+        return False
+    applied = _applied(connection, cells)
+    kept = pack_table(applied) if applied is not None and len(applied) else None
+    connection.execute(update(schema.network).values(cell_table=digest, applied=kept))
+    return True
+
+
+def mark_running(connection: Connection, settings: pl.DataFrame) -> None:
+    cells = latest(connection)
+    marked = settings.select("cell_id", pl.col(_SETTING).cast(pl.Float64), *_shown(cells, settings["cell_id"]))
+    if (earlier := _applied(connection, cells)) is not None:
+        marked = pl.concat([earlier, marked]).unique("cell_id", keep="last", maintain_order=True)
+    connection.execute(update(schema.network).values(applied=pack_table(marked)))
+
+
+def running(connection: Connection) -> Cells:
+    cells = latest(connection)
+    if (applied := _applied(connection, cells)) is None:
+        return cells
+    rows, columns = cells.rows_of(applied["cell_id"]), {name: cells.numbers(name) for name in _SETTING}
+    for name, values in columns.items():
+        values[rows[rows != NO_CELL]] = applied[name].to_numpy()[rows != NO_CELL]
+    return cells.with_columns(**columns)
+
+
+def drop_unused(connection: Connection) -> None:
+    users = (schema.network, schema.batches, schema.plans)
+    used = union(*(select(table.c.cell_table).where(table.c.cell_table.is_not(None)) for table in users))
+    connection.execute(delete(schema.cell_tables).where(schema.cell_tables.c.digest.not_in(used)))

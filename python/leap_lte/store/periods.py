@@ -1,0 +1,164 @@
+"""Statistics by period: saving a batch, choosing a window, adding it up, pruning."""
+
+import dataclasses
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sqlalchemy import Connection, delete, insert, select
+
+from ..cells import NO_CELL, Cells
+from ..errors import InputError
+from ..histograms import add_histograms
+from ..lte import Floats
+from ..reading.account import Account
+from ..settings import check_number
+from ..statistics import Statistics, rows_between
+from . import blobs, cell_tables
+from .schema import arrays, batches, files
+
+#: With decay, a report of the newest period counts this many times, so that older ones can count a whole number less.
+FULL_WEIGHT = 256
+#: A file is recognised for this long, and for as long as its period is kept.
+FILE_MEMORY_S = 7 * 86_400
+#: Batches are added up once they hold this many bins together.
+_BINS_HELD = 150_000_000
+
+
+@dataclass(frozen=True)
+class Input:
+    """One batch of a window."""
+
+    batch: int
+    period_start: int
+    measured_at: float
+    reports: int
+    weight: int
+
+
+def counted_before(connection: Connection, digests: Sequence[str]) -> set[str]:
+    pieces = (digests[start : start + 500] for start in range(0, len(digests), 500))
+    return {
+        found
+        for piece in pieces
+        for found in connection.scalars(select(files.c.digest).where(files.c.digest.in_(piece)))
+    }
+
+
+def stored_bin_db(connection: Connection) -> float | None:
+    bin_db: float | None = connection.scalar(select(batches.c.bin_db).limit(1))
+    return bin_db
+
+
+def save(
+    connection: Connection,
+    statistics: Statistics,
+    pieces: Iterable[tuple[str, int, bytes]],
+    digests: Sequence[str],
+    times: dict[str, float],
+) -> None:
+    """`times` has `period_start`, `measured_at` and `ingested_at`."""
+    # Only counts are kept: the examples quote rows, which may hold anything.
+    account = dataclasses.asdict(dataclasses.replace(statistics.account, examples={}, skipped_files=[], notes=[]))
+    row = insert(batches).values(
+        period_start=times["period_start"],
+        measured_at=times["measured_at"],
+        cell_table=cell_tables.save(connection, statistics.cells),
+        bin_db=statistics.bin_db,
+        counts_per_report=statistics.counts_per_report,
+        account=account,
+    )
+    batch = connection.execute(row.returning(batches.c.id)).scalar_one()
+    for name, position, data in pieces:
+        connection.execute(insert(arrays).values(batch=batch, name=name, position=position, data=data))
+    connection.execute(
+        insert(files), [{"digest": digest, "batch": batch, "ingested_at": times["ingested_at"]} for digest in digests]
+    )
+
+
+def _newest_periods(connection: Connection, count: int) -> list[int]:
+    # A period in which every file was empty would push one with reports out of the window.
+    rows = connection.execute(select(batches.c.period_start, batches.c.account))
+    return sorted({row.period_start for row in rows if row.account["reports_used"]}, reverse=True)[:count]
+
+
+def window(connection: Connection, periods: int, decay: float) -> list[Input]:
+    """The batches of the newest periods. Each period counts `decay` times as much as the one after it."""
+    check_number("window", periods, Integral, 1, 10**9)
+    check_number("decay", decay, Real, 0.01, 1)
+    starts = _newest_periods(connection, periods)
+    full = FULL_WEIGHT if decay < 1 and len(starts) > 1 else 1
+    weights = {start: round(full * decay**age) for age, start in enumerate(starts)}
+    rows = connection.execute(
+        select(batches).where(batches.c.period_start >= min(starts, default=0)).order_by(batches.c.id)
+    )
+    inputs = (
+        Input(row.id, row.period_start, row.measured_at, row.account["reports_used"], weights.get(row.period_start, 0))
+        for row in rows
+    )
+    return [entry for entry in inputs if entry.weight and entry.reports]
+
+
+def _pieces(connection: Connection, batch: int, prefix: str = "") -> dict[str, list[bytes]]:
+    pieces, wanted = defaultdict(list), (arrays.c.batch == batch) & arrays.c.name.startswith(prefix)
+    for name, data in connection.execute(
+        select(arrays.c.name, arrays.c.data).where(wanted).order_by(arrays.c.name, arrays.c.position)
+    ):
+        pieces[name].append(data)
+    return dict(pieces)
+
+
+def _rows(connection: Connection, inputs: Sequence[Input]) -> list[Any]:
+    rows = [connection.execute(select(batches).where(batches.c.id == entry.batch)).one_or_none() for entry in inputs]
+    if None in rows:
+        raise InputError("the periods that the plan was made from have been pruned; keep_periods sets how many stay")
+    return rows
+
+
+def add_up(connection: Connection, inputs: Sequence[Input], cells: Cells, threads: int) -> Statistics:
+    if not inputs:
+        raise InputError("the store holds no reports; leap ingest --db adds some")
+    rows, table_of = _rows(connection, inputs), cache(partial(cell_tables.load, connection))
+    unit, same, terms = (
+        int(np.lcm.reduce([row.counts_per_report for row in rows])),
+        np.arange(len(cells), dtype=np.uint32),
+        [],
+    )
+    for entry, row in zip(inputs, rows, strict=True):
+        histograms = blobs.unpack_histograms(row.bin_db, _pieces(connection, row.id))
+        terms.append(
+            (histograms, rows_between(table_of(row.cell_table), cells), entry.weight * unit // row.counts_per_report)
+        )
+        if row is rows[-1] or sum(len(term[0].joint_bin) + len(cells) for term in terms[1:]) > _BINS_HELD:
+            terms = [(add_histograms(terms, len(cells), threads), same, 1)]
+    account = sum((Account(**row.account) for row in rows), Account())
+    return Statistics(cells, terms[0][0], account, unit * max(entry.weight for entry in inputs))
+
+
+def reports_by_cell(connection: Connection, inputs: Sequence[Input], cells: Cells) -> Floats:
+    """Unweighted, and without reading the joint histograms."""
+    reports, table_of = np.zeros(len(cells)), cache(partial(cell_tables.load, connection))
+    for row in _rows(connection, inputs):
+        pieces, rows = _pieces(connection, row.id, "serving"), rows_between(table_of(row.cell_table), cells)
+        starts, counts = (blobs.unpack_array(name, pieces[name]) for name in ("serving_start", "serving_count"))
+        totals = np.diff(np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])[starts])
+        reports[rows[rows != NO_CELL]] += totals[rows != NO_CELL] / row.counts_per_report
+    return reports
+
+
+def prune(connection: Connection, keep_periods: int, now: float) -> int:
+    """Returns the number of periods deleted."""
+    check_number("keep_periods", keep_periods, Integral, 1, 10**9)
+    old = batches.c.period_start < min(_newest_periods(connection, keep_periods), default=0)
+    count = len(connection.scalars(select(batches.c.period_start).where(old).distinct()).all())
+    if count:
+        connection.execute(delete(arrays).where(arrays.c.batch.in_(select(batches.c.id).where(old))))
+        connection.execute(delete(batches).where(old))
+        connection.execute(
+            delete(files).where(files.c.ingested_at < now - FILE_MEMORY_S, files.c.batch.not_in(select(batches.c.id)))
+        )
+    return count

@@ -1,0 +1,181 @@
+"""Stored plans, each with all that it was made from."""
+
+import dataclasses
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+import polars as pl
+from sqlalchemy import Connection, delete, insert, select, update
+
+from .._core import __version__
+from ..cells import Cells
+from ..errors import InputError
+from ..plan import Plan
+from ..settings import Settings
+from . import cell_tables
+from .blobs import pack_table, unpack_table
+from .periods import Input
+from .schema import batches, plans
+
+#: A changed cell table is compared with this many of the newest published plans.
+_PLANS_WATCHED = 16
+_FIGURES = ("cells", "changed", "iterations", "solve_seconds", "max_iot_db", "warnings")
+
+
+def iso_time(seconds: float | None) -> str | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A plan that is not stored yet."""
+
+    plan: Plan
+    cells: Cells
+    inputs: list[Input]
+    state_before: pl.DataFrame
+    state_after: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Record:
+    """What is known about a stored plan, short of its tables."""
+
+    id: int
+    created_at: float
+    published_at: float | None
+    applied_at: float | None
+    status: str
+    release: str
+    summary: dict[str, Any]
+    settings: Settings
+    inputs: list[Input]
+    cell_table: str
+
+    def described(self) -> dict[str, Any]:
+        times = {name: iso_time(getattr(self, name)) for name in ("created_at", "published_at", "applied_at")}
+        inputs = [
+            dataclasses.asdict(entry)
+            | {"period_start": iso_time(entry.period_start), "measured_at": iso_time(entry.measured_at)}
+            for entry in self.inputs
+        ]
+        totals = {
+            "periods": len({entry.period_start for entry in self.inputs}),
+            "reports": sum(entry.reports for entry in self.inputs),
+        }
+        chosen = {
+            "method": self.settings.method,
+            "seed": self.settings.seed,
+            "settings": dataclasses.asdict(self.settings),
+        }
+        return (
+            {"id": self.id, "status": self.status, "release": self.release}
+            | times
+            | self.summary
+            | totals
+            | chosen
+            | {"inputs": inputs}
+        )
+
+
+def records(connection: Connection, *conditions: Any, limit: int | None = None) -> list[Record]:
+    """The newest first."""
+    columns = [plans.c[field.name] for field in dataclasses.fields(Record)]
+    rows = connection.execute(select(*columns).where(*conditions).order_by(plans.c.id.desc()).limit(limit))
+    return [
+        Record(
+            **row._asdict()
+            | {"settings": Settings.of(**row.settings), "inputs": [Input(**entry) for entry in row.inputs]}
+        )
+        for row in rows
+    ]
+
+
+def record(connection: Connection, plan_id: int | None) -> Record:
+    """None means the newest."""
+    possible = plan_id is None or 0 < plan_id < 2**31
+    found = possible and records(connection, *([] if plan_id is None else [plans.c.id == plan_id]), limit=1)
+    if not found:
+        raise InputError("the store holds no plan" + ("" if plan_id is None else f" {plan_id}"))
+    return found[0]
+
+
+def table_of(connection: Connection, plan_id: int, column: str) -> pl.DataFrame | None:
+    data = connection.scalar(select(plans.c[column]).where(plans.c.id == plan_id))
+    return None if data is None else unpack_table(data)
+
+
+def load(connection: Connection, found: Record) -> Plan:
+    serving, heard = map(
+        unpack_table, connection.execute(select(plans.c.serving, plans.c.heard).where(plans.c.id == found.id)).one()
+    )
+    figures = found.summary
+    return Plan(
+        serving,
+        found.status,
+        figures["iterations"],
+        figures["solve_seconds"],
+        found.settings,
+        heard,
+        figures["warnings"],
+        found.id,
+    )
+
+
+def save(connection: Connection, draft: Draft, now: float) -> Plan:
+    plan, summary = draft.plan, draft.plan.summary()
+    tables = {
+        "serving": plan.table,
+        "heard": plan.heard,
+        "state_before": draft.state_before,
+        "state_after": draft.state_after,
+    }
+    row = insert(plans).values(
+        created_at=now,
+        status=plan.status,
+        release=__version__,
+        summary={name: summary[name] for name in _FIGURES},
+        settings=summary["settings"],
+        inputs=list(map(dataclasses.asdict, draft.inputs)),
+        cell_table=cell_tables.save(connection, draft.cells),
+        **{name: pack_table(table) for name, table in tables.items()},
+    )
+    return dataclasses.replace(plan, id=connection.execute(row.returning(plans.c.id)).scalar_one())
+
+
+def mark(connection: Connection, plan_id: int, **times: float | None) -> None:
+    connection.execute(update(plans).where(plans.c.id == plan_id).values(**times))
+
+
+def changed_rows(plan: Plan) -> pl.DataFrame:
+    return plan.table.filter("changed") if "changed" in plan.table else plan.table
+
+
+def pending_cells(plan: Plan, cells: Cells) -> int:
+    """How many of the plan's changes the cell table does not show."""
+    p0_dbm, alpha = Plan(changed_rows(plan)).by_row(cells, "p0_dbm", "alpha")
+    return int(((alpha >= 0) & ((p0_dbm != cells.numbers("p0_dbm")) | (alpha != cells.numbers("alpha")))).sum())
+
+
+def notice_applied(connection: Connection, cells: Cells, now: float) -> None:
+    """Marks the newest published plan whose changes `cells` shows, every one."""
+    if not cells.has_setting.any():
+        return
+    for found in records(connection, plans.c.published_at.is_not(None), limit=_PLANS_WATCHED):
+        if found.applied_at is not None:
+            return
+        if found.summary["changed"] != 0 and not pending_cells(load(connection, found), cells):
+            return mark(connection, found.id, applied_at=now)
+
+
+def prune(connection: Connection, keep_plans: int | None) -> None:
+    """Frees the solver's states of plans that cannot be recomputed any more, but for the one to start from next."""
+    kept_batches = set(connection.scalars(select(batches.c.id)))
+    for found in records(connection, plans.c.state_after.is_not(None))[1:]:
+        if not kept_batches.issuperset(entry.batch for entry in found.inputs):
+            connection.execute(update(plans).where(plans.c.id == found.id).values(state_before=None, state_after=None))
+    if keep_plans is not None and (
+        newest := connection.scalars(select(plans.c.id).order_by(plans.c.id.desc()).limit(keep_plans)).all()
+    ):
+        connection.execute(delete(plans).where(plans.c.id < newest[-1], plans.c.applied_at.is_(None)))

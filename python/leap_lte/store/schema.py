@@ -1,0 +1,80 @@
+"""The store's tables. Times are seconds since 1970, UTC. A change here needs a migration."""
+
+from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
+
+#: The newest migration.
+REVISION = "1"
+VERSION_TABLE = "leap_version"
+
+metadata = MetaData()
+
+#: Each distinct cell table, once.
+cell_tables = Table(
+    "leap_cell_tables",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
+#: One row, which every writer locks: the latest cell table, and the applied settings that it does not show yet.
+network = Table(
+    "leap_network",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("cell_table", ForeignKey(cell_tables.c.digest)),
+    Column("applied", LargeBinary),
+)
+
+#: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is the sum of its batches.
+batches = Table(
+    "leap_batches",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("period_start", BigInteger, nullable=False, index=True),
+    Column("measured_at", Double, nullable=False),
+    Column("cell_table", ForeignKey(cell_tables.c.digest), nullable=False),
+    Column("bin_db", Double, nullable=False),
+    Column("counts_per_report", BigInteger, nullable=False),
+    Column("account", JSON, nullable=False),
+    sqlite_autoincrement=True,
+)
+
+#: A batch's arrays, compressed, in pieces that stay far under any database's limit on one value.
+arrays = Table(
+    "leap_arrays",
+    metadata,
+    Column("batch", ForeignKey(batches.c.id), primary_key=True),
+    Column("name", String(32), primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+
+#: The SHA-256 of each file that was counted. It outlives its batch.
+files = Table(
+    "leap_files",
+    metadata,
+    Column("digest", String(64), primary_key=True),
+    Column("batch", Integer, nullable=False, index=True),
+    Column("ingested_at", Double, nullable=False),
+)
+
+plans = Table(
+    "leap_plans",
+    metadata,
+    Column("id", Integer, primary_key=True),
+    Column("created_at", Double, nullable=False),
+    Column("published_at", Double),
+    Column("applied_at", Double),
+    Column("status", String(32), nullable=False),
+    Column("release", String(32), nullable=False),
+    Column("summary", JSON, nullable=False),
+    Column("settings", JSON, nullable=False),
+    Column("inputs", JSON, nullable=False),
+    Column("cell_table", ForeignKey(cell_tables.c.digest), nullable=False),
+    Column("serving", LargeBinary, nullable=False),
+    Column("heard", LargeBinary, nullable=False),
+    # The solver's state before and after. Both go when the plan's periods are pruned.
+    Column("state_before", LargeBinary),
+    Column("state_after", LargeBinary),
+    sqlite_autoincrement=True,
+)
