@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench paper guardrails clean
+.PHONY: demo test lint bench paper guardrails loop clean
 
 demo: $(VENV)/built
 	$(BIN)/leap demo -o demo
@@ -20,7 +20,7 @@ lint: $(VENV)/built
 	$(BIN)/mypy
 	$(BIN)/python -m mypy.stubtest leap_lte._core
 
-# The measurements behind docs/performance.md, docs/paper.md and docs/guardrails.md.
+# The measurements behind docs/performance.md, docs/paper.md, docs/guardrails.md and docs/operations.md.
 bench: $(VENV)/built
 	$(BIN)/python -m benches $(ARGS)
 
@@ -29,6 +29,9 @@ paper: $(VENV)/built
 
 guardrails: $(VENV)/built
 	$(BIN)/python -m benches.guardrails
+
+loop: $(VENV)/built
+	$(BIN)/python -m benches.loop
 
 clean:
 	rm -rf $(VENV) target demo python/leap_lte/*.so

@@ -6,7 +6,8 @@ import platform
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -66,12 +67,29 @@ def continuous_rate(statistics: leap_lte.Statistics, plan: leap_lte.Plan) -> flo
 def run_leap(*arguments: object) -> tuple[float, float]:
     """The seconds and peak resident megabytes of one whole `leap` process."""
     # A child's peak starts at its parent's size, so a small process in between does the measuring.
-    measure = "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    measure = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
     began = time.perf_counter()
     peak = subprocess.check_output(
         [sys.executable, "-S", "-c", measure, sys.executable, "-m", "leap_lte", *map(str, arguments)]
     )
     return time.perf_counter() - began, int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+
+
+@contextmanager
+def held_to_cores(count: int) -> Iterator[None]:
+    """Threads that start meanwhile inherit the limit."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
 
 
 def hardware() -> str:
@@ -80,7 +98,7 @@ def hardware() -> str:
         (line.partition(":")[2].strip() for line in described if line.startswith("model name")), platform.machine()
     )
     memory_gb = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    return f"{model}, {os.cpu_count()} cores, {_core.instruction_set()}, {memory_gb:.0f} GB; Python {platform.python_version()}"
+    return f"{model}, {os.cpu_count()} cores, {_core.instruction_set()}, {memory_gb:.0f} GB"
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -3,8 +3,8 @@
     python -m benches.ns3_check PROBE.cc
 
 PROBE.cc is an ns-3 LTE program that takes `--input=FILE` and prints a header and one row per UE with the columns `rbs`,
-`tx_dbm` and `sinr_db`. FILE holds "cells ues", then "total_dbm p0 alpha" per cell, then "cell losses..." per UE. It needs
-g++ and Debian's libns3-dev.
+`tx_dbm` and `sinr_db`. FILE holds "cells ues", then "total_dbm p0 alpha" per cell, then "cell losses..." per UE.
+It needs g++ and Debian's libns3-dev.
 """
 
 import subprocess

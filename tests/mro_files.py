@@ -31,7 +31,8 @@ def mro_text(cells, reports, dialect):
     """One eNB's reports, with a block of another measurement on either side."""
     enb_key, id_key, id_form, order = DIALECTS[dialect]
     pci, enb = dict(cells.select("cell_id", "pci").rows()), int(reports["serving_cell"][0]) // 256
-    other = f'<measurement><smr>MR.LteScRIP</smr><object {id_key}="{enb * 256 + 1}:{EARFCN}:2"><v>60</v></object></measurement>'
+    other = f'<object {id_key}="{enb * 256 + 1}:{EARFCN}:2"><v>60</v></object>'
+    other = f"<measurement><smr>MR.LteScRIP</smr>{other}</measurement>"
     lines = [f'<?xml version="1.0" encoding="UTF-8"?>\n<bulkPmMrDataFile><fileHeader/><eNB {enb_key}="{enb}">{other}']
     lines.append(f"<measurement><smr>{' '.join([*(f'MR.Lte{name}' for name in order), *_PADDING])}</smr>")
     for number, (serving, rsrp_dbm, *heard) in enumerate(reports.iter_rows()):

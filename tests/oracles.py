@@ -50,7 +50,7 @@ class Tiny:
         return pl.DataFrame(rows, infer_schema_length=None)
 
     def outcomes(self, victim):
-        """Every choice of one UE or silence in each other cell: its probability and its (cell, own loss, cross loss)."""
+        """Every choice of one UE or silence in each other cell: its probability and (cell, own loss, cross loss)."""
         choices = []
         for cell in set(range(len(self))) - {victim}:
             heard = [row for row in self.loss[cell] if np.isfinite(row[victim])]
@@ -96,7 +96,7 @@ class Tiny:
         return casadi.log(total) / K
 
     def ipopt(self, iot, limit_db=18, min_sinr_db=-100):
-        """The paper's problem with hard constraints in every bin. Returns the optimum and the objective as a function."""
+        """The paper's problem with hard constraints in every bin. Returns the optimum and the objective."""
         import casadi
 
         p0, alpha = casadi.SX.sym("p0", len(self)), casadi.SX.sym("alpha", len(self))

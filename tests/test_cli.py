@@ -80,7 +80,10 @@ def test_bad_flags_are_named(leap, flags, message):
 def test_dropped_rows_are_counted_by_reason(leap):
     rows = "Z,-80,A,-90\nA,NaN,B,-90\nA,-10,B,-90\nA,weak,B,-90\n,-80,B,-90\nA,-80,B,-90,7\n\nA,-80,Z,-90\nA,-80,B,\n"
     outcome = leap("ingest", *write(REPORTS + rows), "-o", "x.stats", "--json")
-    reasons = "unknown_serving_cell serving_missing_rsrp serving_rsrp_out_of_range serving_unreadable_rsrp missing_serving_cell serving_malformed_row"
+    reasons = (
+        "unknown_serving_cell serving_missing_rsrp serving_rsrp_out_of_range "
+        "serving_unreadable_rsrp missing_serving_cell serving_malformed_row"
+    )
     assert (outcome.json["reports_read"], outcome.json["reports_used"]) == (10, 4)
     assert outcome.json["dropped"] == dict.fromkeys(reasons.split(), 1)
     assert outcome.json["neighbours_dropped"] == {"unknown_neighbour": 1, "neighbour_missing_rsrp": 1}

@@ -39,7 +39,7 @@ def calibrate(network: Network) -> Calibration:
         return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), floor_db, at=at)
 
     mismatch_db = measured_db - model_db(comparable)
-    # In linear units the geometric mean of floor + I is concave in the floor and nearly straight, so secants converge fast.
+    # In linear units the geometric mean of floor + I is nearly straight in the floor, so secants converge fast.
     target = 10 ** (measured_db / 10)
     last_floor, last_model = np.ones(len(cells)), 10 ** ((measured_db - mismatch_db) / 10)
     pending, floor = mismatch_db > _TOLERANCE_DB, 1 + target - last_model

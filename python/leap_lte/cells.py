@@ -58,7 +58,7 @@ class Cells:
 
     @cached_property
     def row_by_eci(self) -> dict[str, int]:
-        """The rows of cells that have `enb_id` and `local_cell_id`, or an id like 460-01-12345-1, by their 28-bit ECI."""
+        """The rows of cells that have `enb_id` and `local_cell_id`, or an id like 460-01-12345-1, by 28-bit ECI."""
         parts = (
             self.ids.str.extract_groups(r"^[0-9]{3}-[0-9]{2,3}-([0-9]{1,7})-([0-9]{1,3})$")
             .struct.unnest()

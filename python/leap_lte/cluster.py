@@ -73,7 +73,8 @@ def _gather(
         if progress:
             progress(sum(account.reports_used for group in accounts.values() for account in group))
 
-    for index, (histograms, accounts[index]) in _finished(client, futures, report):
+    for index, (histograms, group_accounts) in _finished(client, futures, report):
+        accounts[index] = group_accounts
         held.append(histograms)
         if len(held) == _RESULTS_HELD or len(accounts) == tasks:
             held = [add_histograms([(part, rows, 1) for part in held], len(rows), threads)]
@@ -85,7 +86,7 @@ def count_on_cluster(
     job: Job, sources: list[TableSource], address: str, threads: int, progress: ReportCallback | None
 ) -> Counted:
     try:
-        from distributed import CancelledError, Client, KilledWorker  # type: ignore[attr-defined]
+        from distributed import CancelledError, Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask; install leap-lte with its extra [dask]") from None
     try:

@@ -85,7 +85,8 @@ class _HeldReports:
             (source for source in sources if isinstance(source, Statistics) or is_statistics_file(source)), None
         ):
             raise InputError(
-                f"{saved if isinstance(saved, Path) else 'statistics'}: compare needs the reports themselves, to split and bin them"
+                f"{saved if isinstance(saved, Path) else 'statistics'}: "
+                "compare needs the reports themselves, to split and bin them"
             )
         self.account = sum((visit_files(source, self._hold, strict=False) for source in sources), Account())
         check_usable(reader, self.account, describe_sources(sources))

@@ -60,7 +60,7 @@ class Histograms:
 
     @property
     def serving_loss_db(self) -> Floats:
-        return self.serving_bin * self.bin_db
+        return self.serving_bin.astype(np.float64) * self.bin_db
 
 
 #: The type of each array.

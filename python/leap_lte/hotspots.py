@@ -28,7 +28,7 @@ class Hotspots:
     settings_name: str
     #: `rank`, `centre`, `cells`, `loss_share`, `mean_iot_db` and `aggressors`, worst first.
     regions: pl.DataFrame
-    #: `cell_id`, `region`, `iot_db`, `suffered_share`, `caused_share` and `dominant_interferers`, worst aggressor first.
+    #: `cell_id`, `region`, `iot_db`, `suffered_share`, `caused_share` and `dominant_interferers`, worst first.
     cells: pl.DataFrame
 
     def summary(self, top: int = 10) -> dict[str, Any]:
@@ -52,7 +52,7 @@ def locate(evaluation: Evaluation) -> Hotspots:
     alone, met = (
         rate_bps_hz(snr_db - iot_db[snapshot.cell], "shannon") for iot_db in (snapshot.floor_db, evaluation.iot_db)
     )
-    suffered = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), count)
+    suffered = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), count).astype(np.float64)
     suffered /= suffered.sum() or 1
     share = snapshot.network.interference(evaluation.p0_dbm, evaluation.alpha, snapshot.floor_db, clip=False).by_p0
     share /= np.maximum(np.bincount(victim, share, count), 1e-12)[victim]

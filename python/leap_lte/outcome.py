@@ -1,5 +1,7 @@
 """The core's results as a plan, with a status per cell and warnings that name the cells."""
 
+from typing import Any
+
 import numpy as np
 import polars as pl
 
@@ -62,7 +64,7 @@ def tables(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The rows of the serving cells, and those of the cells that are only heard."""
     network = problem.network
-    columns = {name: results[name] for name in COLUMNS if name in results} | {
+    columns: dict[str, Any] = {name: results[name] for name in COLUMNS if name in results} | {
         "cell_id": network.cells.ids,
         "status": _statuses(flags),
         "reports": np.ceil(network.statistics.reports),

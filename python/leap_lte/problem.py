@@ -29,8 +29,9 @@ class Problem:
         self.cushion_db = settings.cushion_for(statistics.bin_db)
         if settings.iot_cap_db <= self.cushion_db:
             raise InputError(
-                f"an IoT cap of {settings.iot_cap_db:g} dB cannot be met by any cell: planning stays {self.cushion_db:g} dB "
-                "under it, and noise alone is 0 dB. Raise --iot-cap-db, or lower --cushion-db"
+                f"an IoT cap of {settings.iot_cap_db:g} dB cannot be met by any cell: planning stays "
+                f"{self.cushion_db:g} dB under it, and noise alone is 0 dB. "
+                "Raise --iot-cap-db, or lower --cushion-db"
             )
         self.iot_limit_db = cells.numbers("iot_cap_db", settings.iot_cap_db) - self.cushion_db
         self.known: Flags = network.serves & cells.has_setting

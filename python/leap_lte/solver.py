@@ -154,7 +154,8 @@ class _Run:
         self.status = self.iterations = 0
 
     def _solve(self, budgets: list[int | None]) -> Columns:
-        network, results = self.problem.network, {}
+        network = self.problem.network
+        results: Columns = {}
         settings, cells_left = network.settings, int(network.involved.sum())
         progress = self.progress
         for carrier, max_changes in zip(network.carriers, budgets, strict=True):

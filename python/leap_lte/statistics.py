@@ -32,8 +32,8 @@ class Statistics:
     counts_per_report: int = 1
 
     def __repr__(self) -> str:
-        pairs = len(self.histograms.pair_source)
-        return f"<Statistics: {self.reports.sum():,.0f} reports, {(self.reports > 0).sum():,} serving cells, {pairs:,} pairs>"
+        pairs, cells = len(self.histograms.pair_source), (self.reports > 0).sum()
+        return f"<Statistics: {self.reports.sum():,.0f} reports, {cells:,} serving cells, {pairs:,} pairs>"
 
     def __eq__(self, other: object) -> bool:
         """Whether the counts are the same."""

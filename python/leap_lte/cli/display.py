@@ -67,6 +67,7 @@ def gain_line(baseline: str, gain: dict[str, float | None]) -> str:
 def plan_line(summary: dict[str, Any]) -> str:
     changed = "" if summary["changed"] is None else f", {summary['changed']:,} changed"
     return (
-        f"{summary['status'].replace('_', ' ').capitalize()}: {summary['cells']:,} cells{changed}, by {summary['method']} in "
-        f"{summary['solve_seconds']:.3f} s; highest predicted IoT {summary['max_iot_db']:.1f} dB"
+        f"{summary['status'].replace('_', ' ').capitalize()}: {summary['cells']:,} cells{changed}, "
+        f"by {summary['method']} in {summary['solve_seconds']:.3f} s; "
+        f"highest predicted IoT {summary['max_iot_db']:.1f} dB"
     )

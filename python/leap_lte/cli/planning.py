@@ -57,8 +57,8 @@ def counted(
 
 def account_line(summary: dict[str, Any]) -> str:
     return (
-        f"Used {summary['reports_used']:,} of {summary['reports_read']:,} reports from {summary['files_read']:,} file(s): "
-        f"{summary['cells']:,} serving cells, {summary['thin_cells']:,} of them thin"
+        f"Used {summary['reports_used']:,} of {summary['reports_read']:,} reports from "
+        f"{summary['files_read']:,} file(s): {summary['cells']:,} serving cells, {summary['thin_cells']:,} of them thin"
     )
 
 

@@ -34,7 +34,8 @@ def evaluation_lines(summary: dict[str, Any]) -> list[str]:
         *summary["baselines"].values(),
     ]
     lines = [
-        f"Predicted rates in bit/s/Hz ({summary['rate_model']}) on {summary['reports']:,} reports. Mode {summary['mode_meaning']}"
+        f"Predicted rates in bit/s/Hz ({summary['rate_model']}) on {summary['reports']:,} reports. "
+        f"Mode {summary['mode_meaning']}"
     ]
     lines += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
     lines += [display.gain_line(summary["baselines"][key]["name"], gain) for key, gain in summary["gain_over"].items()]
@@ -143,7 +144,8 @@ def compare(
         write_table(output, comparison.table)
     summary, columns = comparison.summary(), (*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds")
     lines = [
-        f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. Mode {summary['mode_meaning']}"
+        f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. "
+        f"Mode {summary['mode_meaning']}"
     ]
     lines += display.table(summary["rows"], ("name", *columns))
     lines += ["", *display.table(summary["sweeps"], ("sweep", "value", *columns))] if summary["sweeps"] else []

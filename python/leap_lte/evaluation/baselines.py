@@ -68,7 +68,7 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
 
 
 def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
-    """The paper's baseline: alpha 0.8, and per cell the P0 at which its edge meets the minimum SINR at a nominal IoT."""
+    """The paper's baseline: alpha 0.8, and the P0 at which each cell's edge meets the SINR floor at a nominal IoT."""
     settings, histograms = snapshot.network.settings, snapshot.statistics.histograms
     seen = np.cumsum(histograms.serving_count, dtype=np.float64)
     wanted = np.cumsum(histograms.totals) - (1 - _FA_FPC_EDGE_PERCENTILE / 100) * histograms.totals

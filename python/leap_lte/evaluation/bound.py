@@ -1,6 +1,5 @@
 """How far a plan can be from the optimum of the convex problem, proven by duality."""
 
-import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,9 +34,7 @@ def optimality_gap(
     """Bounds the problem on `statistics` without guardrails or the thin-cell rule. Locks, bounds and caps stay."""
     plan = Plan.read(plan)
     unguarded = dict.fromkeys(("max_step_db", "max_loss", "min_gain", "max_changes", "min_reports", "time_limit_s"))
-    settings = dataclasses.replace(
-        Settings.of(settings or plan.settings, **options), guardrails=False, method="exact", **unguarded
-    )  # type: ignore[arg-type]
+    settings = Settings.of(settings or plan.settings, **options | unguarded | {"guardrails": False, "method": "exact"})
     network = Network(statistics, settings)
     problem, plans = Problem(network), []
     for prefix in ("", "continuous_"):

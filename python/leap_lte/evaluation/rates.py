@@ -37,7 +37,9 @@ def rate_bps_hz(sinr_db: Floats, model: str) -> Floats:
 def weighted_percentiles(values: Floats, weights: Floats, percentiles: ArrayLike) -> Floats:
     order = np.argsort(values)
     seen = np.cumsum(weights[order])
-    return values[order[np.searchsorted(seen, np.divide(percentiles, 100) * seen[-1]).clip(max=len(order) - 1)]]
+    ranks = np.searchsorted(seen, np.divide(percentiles, 100) * seen[-1]).clip(max=len(order) - 1)
+    found: Floats = values[order[ranks]]
+    return found
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ _DEVIATIONS = 5
 
 
 def coverage(planned_reports: Floats, reports: Floats) -> float:
-    """The share of the last plan's reports that came from cells which still report. Silent cells seem to disturb no one."""
+    """The share of the last plan's reports whose cells still report. Silent cells seem to disturb no one."""
     total = np.nansum(planned_reports)
     return float(np.nansum(planned_reports[reports > 0]) / total) if total else 1.0
 
@@ -26,7 +26,7 @@ def _moved(before: Floats, after: Floats, jump: float) -> Flags:
 
 
 def load_jumped(before: Cells, after: Cells, planned_reports: Floats, new_reports: Floats, jump: float) -> bool:
-    """The arrays follow `after`. A period's files come one by one, so counts are compared among the cells that sent any."""
+    """The arrays follow `after`. Files come one by one, so counts are compared among the cells that sent any."""
     rows, jumped = before.rows_of(after.ids), np.zeros(len(after), bool)
     for name in ("load", "prb_utilisation"):
         jumped |= _moved(np.append(before.numbers(name), np.nan).take(rows, mode="clip"), after.numbers(name), jump)

@@ -111,7 +111,7 @@ def _usable_power(batch: Batch, named: Flags, rs_power_dbm: Floats) -> Flags:
 
 def _check_bounds(batch: Batch, cells: Cells) -> None:
     lowest, highest = cells.numbers("alpha_min", 0)[:, None], cells.numbers("alpha_max", 1)[:, None]
-    no_alpha = ~((lowest - 1e-6 <= ALPHAS) & (highest + 1e-6 >= ALPHAS)).any(axis=1)
+    no_alpha = ((lowest - 1e-6 <= ALPHAS) & (highest + 1e-6 >= ALPHAS)).sum(axis=1) == 0
     refuse_first(batch, no_alpha, "alpha_min", "and alpha_max leave no valid alpha")
     no_p0 = np.ceil(cells.numbers("p0_min_dbm")) > cells.numbers("p0_max_dbm")
     refuse_first(batch, no_p0, "p0_min_dbm", "and p0_max_dbm leave no whole P0")

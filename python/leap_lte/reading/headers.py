@@ -135,10 +135,10 @@ def find_report_columns(names: Sequence[str], mapped: Mapping[str, str]) -> Head
     for column in (f"neighbour_{part}" for part in _PARTS):
         slots: dict[int, list[int]] = {}
         for position, name in enumerate(names):
-            if (slot := _numbered(name, templates.get(column), REPORT_COLUMNS[column])) is not None:
-                slots.setdefault(slot, []).append(position)
-        for slot, positions in slots.items():
-            header.claim(f"{column}#{slot}", positions)
+            if (number := _numbered(name, templates.get(column), REPORT_COLUMNS[column])) is not None:
+                slots.setdefault(number, []).append(position)
+        for number, positions in slots.items():
+            header.claim(f"{column}#{number}", positions)
         if column in templates and not slots:
             header.missing.append(f"{quoted(templates[column])} (mapped to {column})")
     for slot in neighbour_slots(header.positions):

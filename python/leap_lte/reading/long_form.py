@@ -40,7 +40,8 @@ def _reports(rows: NDArray[Any], account: Account) -> Reports:
 
 def gather_reports(batches: Iterable[NDArray[Any]], account: Account) -> Iterator[Reports]:
     with tempfile.TemporaryDirectory(prefix="leap-") as folder:
-        parts, held = [Path(folder, str(part)) for part in range(_PARTS)], []
+        parts = [Path(folder, str(part)) for part in range(_PARTS)]
+        held: list[NDArray[Any]] = []
 
         def spill() -> None:
             for rows in held:

@@ -110,7 +110,7 @@ class Mentions:
 
     def note_examples(self, account: Account, role: str, describe: Describer) -> None:
         if self.fault.max(initial=0) > Fault.EMPTY:
-            for fault in map(Fault, np.flatnonzero(np.bincount(self.fault))):
+            for fault in map(Fault, np.flatnonzero(np.bincount(self.fault)).tolist()):
                 if fault > Fault.EMPTY and fault.reason(role) not in account.examples:
                     account.examples[fault.reason(role)] = describe(int((self.fault == fault).argmax()))
 

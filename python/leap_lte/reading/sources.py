@@ -53,6 +53,7 @@ class ReportReader:
             first = account.examples.get("unknown_serving_cell") or account.examples.get("unknown_neighbour")
             raise InputError(
                 f"{name}: only {account.ids_matched / account.ids_read:.0%} of the cell ids match {self.cells.name}, "
-                f"whose ids look like {quoted(self.cells.ids[0])}; the first unknown one is at {first}. Join on the right "
-                f"column, or if the table is meant to cover few of them, {self.layout.hint('min_matched_share')}"
+                f"whose ids look like {quoted(self.cells.ids[0])}; the first unknown one is at {first}. "
+                "Join on the right column, or if the table is meant to cover few of them, "
+                f"{self.layout.hint('min_matched_share')}"
             )

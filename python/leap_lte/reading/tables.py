@@ -52,9 +52,15 @@ def is_path(source: object) -> bool:
 
 @contextmanager
 def _library_errors(name: str, *others: type[Exception]) -> Iterator[None]:
+    caught: tuple[type[BaseException], ...] = (
+        pl.exceptions.PolarsError,
+        pl.exceptions.PanicException,
+        OSError,
+        *others,
+    )
     try:
         yield
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError, *others) as error:
+    except caught as error:
         raise InputError(f"{name}: cannot be read as a table: {str(error).partition(chr(10))[0][:200]}") from error
 
 

@@ -36,7 +36,7 @@ def marked_encoding(head: bytes) -> str | None:
 def _declared_encoding(head: bytes) -> str | None:
     match = re.match(rb"""<\?xml[^>]*encoding=["']([-\w]+)""", head[:200])
     name = match[1].decode().lower() if match else ""
-    # Files that say GB2312 or GBK often hold characters of the larger set. One that says UTF-16 but is not has been resaved.
+    # Files that say GB2312 or GBK often hold characters of the larger set.
     return (
         "gb18030" if name.startswith("gb") else name if re.fullmatch(r"iso-8859-[1-9]|windows-125[0-8]", name) else None
     )

@@ -115,11 +115,11 @@ def generated_city(cell_count: int, rng: np.random.Generator) -> City:
 
 
 def site_table_city(cells: Cells, rng: np.random.Generator) -> City:
-    """Real positions. Sites are built where the users are, so each cell draws as many UEs, out to the sites around it."""
+    """Real positions. Sites follow the users, so each cell draws as many UEs, out to the sites around it."""
     from scipy.spatial import KDTree
 
     position_m = cells.positions_m
-    if (lost := np.isnan(position_m).any(axis=1)).any():
+    if (lost := np.isnan(position_m.sum(axis=1))).any():
         names = some_of(cells.ids.filter(lost).to_list())
         raise InputError(f"{cells.name}: no position (latitude and longitude, or x_m and y_m) for {names}")
     if len(carriers := np.unique(cells.carrier)) > 1:

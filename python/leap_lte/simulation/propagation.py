@@ -32,8 +32,8 @@ def macro_loss_db(distance_m: Singles, off_axis_deg: Singles, height_m: Singles)
 
 
 def pico_loss_db(distance_m: Singles) -> Singles:
-    loss_db: Singles = 36.7 * np.log10(np.maximum(distance_m, 10) / 1000) + (140.7 + FREQUENCY_SHIFT_DB - PICO_GAIN_DBI)
-    return loss_db
+    loss_db = 36.7 * np.log10(np.maximum(distance_m, 10) / 1000) + (140.7 + FREQUENCY_SHIFT_DB - PICO_GAIN_DBI)
+    return loss_db.astype(np.float32, copy=False)
 
 
 def indoor_loss_db(rng: np.random.Generator, ues: int) -> Singles:

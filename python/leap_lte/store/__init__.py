@@ -98,7 +98,8 @@ class Store:
             stored_db, table = periods.stored_bin_db(connection), table or cell_tables.latest(connection)
         if stored_db is not None and bin_db not in (None, stored_db):
             raise InputError(
-                f"database {self.database.name}: has bins of {stored_db:g} dB, not {bin_db:g}; other bins need a new store"
+                f"database {self.database.name}: has bins of {stored_db:g} dB, not {bin_db:g}; "
+                "other bins need a new store"
             )
         job = Job(
             table,
@@ -170,7 +171,7 @@ class Store:
         progress: IterationCallback | None = None,
         **options: Any,
     ) -> Plan:
-        """Plans for `statistics(window, decay)`, warm from the newest plan or `start`, and stores the plan under its `id`."""
+        """Plans for `statistics(window, decay)`, warm from the newest plan or `start`, and stores the plan."""
         return self.keep(self.draft(Settings.of(settings, **options), window, decay, start, progress))
 
     def plans(self, limit: int | None = None) -> list[dict[str, Any]]:
@@ -204,7 +205,7 @@ class Store:
             return export(plans.load(connection, found), cells, format, **options)
 
     def mark_applied(self, plan_id: int | None = None) -> int:
-        """Says that the plan's change file was loaded, though the cell table may not show it. Returns the cells changed."""
+        """Says that the plan's change file was loaded, whatever the cell table shows. Returns the cells changed."""
         with self.database.writing() as connection:
             found = plans.record(connection, plan_id)
             cell_tables.mark_running(connection, changed := plans.changed_rows(plans.load(connection, found)))
@@ -224,7 +225,7 @@ class Store:
         return len(restored)
 
     def prune(self, keep_periods: int, keep_plans: int | None = None) -> int:
-        """Deletes all but the newest periods, and returns how many went. Applied plans stay, whatever `keep_plans` is."""
+        """Deletes all but the newest periods, and returns how many went. Applied plans outlast `keep_plans`."""
         if keep_plans is not None:
             check_number("keep_plans", keep_plans, Integral, 1, 10**9)
         with self.database.writing() as connection:

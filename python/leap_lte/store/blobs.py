@@ -55,10 +55,12 @@ def pack_histograms(histograms: Histograms) -> Iterator[tuple[str, int, bytes]]:
     """The name, position and data of each piece."""
     arrays = histograms.arrays()
     keys = [(name, start) for name, array in arrays.items() for start in range(0, max(len(array), 1), VALUES_PER_PIECE)]
+
+    def pack(name: str, start: int) -> tuple[str, int, bytes]:
+        return name, start, _pack_piece(name, arrays[name][start : start + VALUES_PER_PIECE])
+
     with ThreadPoolExecutor(4) as pool:
-        yield from pool.map(
-            lambda key: (*key, _pack_piece(key[0], arrays[key[0]][key[1] : key[1] + VALUES_PER_PIECE])), keys
-        )
+        yield from pool.map(pack, *zip(*keys, strict=True))
 
 
 def unpack_array(name: str, pieces: list[bytes]) -> NDArray[Any]:

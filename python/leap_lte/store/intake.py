@@ -43,8 +43,9 @@ def _digest(source: TableSource) -> str:
             return str(source)
     digest = hashlib.sha256()
     if isinstance(source, Statistics):
-        for part in (source.cells.ids.to_frame().write_csv().encode(), *source.histograms.arrays().values()):
-            digest.update(part)
+        digest.update(source.cells.ids.to_frame().write_csv().encode())
+        for array in source.histograms.arrays().values():
+            digest.update(array.data)
     else:
         for rows in as_polars(source, source_name(source)).collect().iter_slices(100_000):
             digest.update(rows.write_ndjson().encode())

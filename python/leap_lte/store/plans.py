@@ -53,6 +53,11 @@ class Record:
     inputs: list[Input]
     cell_table: str
 
+    @classmethod
+    def of(cls, row: dict[str, Any]) -> "Record":
+        row["settings"], row["inputs"] = Settings.of(**row["settings"]), [Input(**entry) for entry in row["inputs"]]
+        return cls(**row)
+
     def described(self) -> dict[str, Any]:
         times = {name: iso_time(getattr(self, name)) for name in ("created_at", "published_at", "applied_at")}
         inputs = [
@@ -83,13 +88,7 @@ def records(connection: Connection, *conditions: Any, limit: int | None = None) 
     """The newest first."""
     columns = [plans.c[field.name] for field in dataclasses.fields(Record)]
     rows = connection.execute(select(*columns).where(*conditions).order_by(plans.c.id.desc()).limit(limit))
-    return [
-        Record(
-            **row._asdict()
-            | {"settings": Settings.of(**row.settings), "inputs": [Input(**entry) for entry in row.inputs]}
-        )
-        for row in rows
-    ]
+    return [Record.of(row._asdict()) for row in rows]
 
 
 def record(connection: Connection, plan_id: int | None) -> Record:

@@ -25,7 +25,7 @@ network = Table(
     Column("applied", LargeBinary),
 )
 
-#: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is the sum of its batches.
+#: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is a sum of them.
 batches = Table(
     "leap_batches",
     metadata,

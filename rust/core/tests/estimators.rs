@@ -25,7 +25,7 @@ proptest! {
     fn every_instruction_set_draws_what_the_scalar_twin_draws(cells in 2..12usize, reports in 1..90usize, seed: u64, doublings in 0..4) {
         let ring = ring(cells, reports, seed);
         let tables = tables(&ring);
-        let sampled = |simd| estimate(&ring, Estimator::Sampled { tables: &tables, draws: 16 << doublings, seed, round: 0, simd });
+        let sampled = |simd| estimate(&ring, Estimator::Sampled { tables: &tables, draws: 16usize << doublings, seed, round: 0, simd });
         let twin = sampled(None);
         for found in InstructionSet::available().into_iter().map(|set| sampled(Some(set))) {
             prop_assert!(found.iot.iter().zip(&twin.iot).all(|(a, b)| (a - b).abs() < 1e-4));
