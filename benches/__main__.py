@@ -41,16 +41,17 @@ def _solves(results: Results) -> None:
 def _periods(results: Results) -> None:
     rows = [
         [
-            "fresh reports and loads" if fresh else "loads only",
-            start,
+            "fresh reports, loads moved by 10%" if fresh else "loads moved by 10%",
+            result["cold_seconds"],
             result["seconds"],
-            results.get((fresh, "cold"), result)["seconds"] / result["seconds"],
-            _short_of(result, results.get((fresh, "exact"))),
+            result["cold_seconds"] / result["seconds"],
+            f"{1 - result['rate'] / result['best_rate']:.3%}",
         ]
-        for (fresh, start), result in sorted(results.items())
-        if start != "exact"
+        for (fresh,), result in results.items()
     ]
-    print_table("The next period, 10,000 cells", ["Change", "Start", "Seconds", "Speed-up", "Short of `exact`"], rows)
+    print_table(
+        "The next period, 10,000 cells", ["Change", "Cold (s)", "Warm (s)", "Speed-up", "Short of `exact`"], rows
+    )
 
 
 def _kernels() -> None:
@@ -115,7 +116,7 @@ def main() -> None:
     for entry in json.loads(timings.read_text())["benchmarks"]:
         key = tuple(
             entry["params"][name]
-            for name in ("network", "method", "fresh", "start", "cells", "reports_per_cell", "form", "threads")
+            for name in ("network", "method", "fresh", "cells", "reports_per_cell", "form", "threads")
             if name in entry["params"]
         )
         tests[entry["name"].partition("[")[0]][key] = entry["extra_info"]

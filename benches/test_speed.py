@@ -71,23 +71,22 @@ def test_solve(benchmark, network, method):
 
 
 @pytest.mark.parametrize("fresh", [True, False], ids=["fresh-reports", "loads-only"])
-@pytest.mark.parametrize("start", ["exact", "cold", "warm"])
-def test_next_period(benchmark, fresh, start):
+def test_next_period(benchmark, fresh):
+    """Cold and warm solves take turns, so that both meet the same noise."""
     before = statistics_of("10000")
     after = leap_lte.Statistics.read(statistics_file("10000", drop=1)) if fresh else before
     load = before.load * np.random.default_rng(0).choice([0.9, 1.1], len(before.cells))
-    after, plans = after.with_cells(after.cells.with_columns(load=load)), []
+    after, cold, warm = after.with_cells(after.cells.with_columns(load=load)), [], []
 
     def prepare():
-        solver = leap_lte.Solver(before, method="exact" if start == "exact" else "sl")
-        if start == "warm":
-            solver.solve()
+        cold.append(leap_lte.optimize(after).solve_seconds)
+        (solver := leap_lte.Solver(before)).solve()
         return (solver,), {}
 
-    benchmark.pedantic(
-        lambda solver: plans.append(solver.update(after).solve()), setup=prepare, rounds=1 if start == "exact" else 5
-    )
-    record(benchmark, after, plans)
+    benchmark.pedantic(lambda solver: warm.append(solver.update(after).solve()), setup=prepare, rounds=15)
+    record(benchmark, after, warm)
+    best = continuous_rate(after, leap_lte.optimize(after, method="exact"))
+    benchmark.extra_info |= {"cold_seconds": float(np.median(cold)), "best_rate": best}
 
 
 @pytest.mark.parametrize("network", ["1000", "10000", "10000-light", "100000-light"])

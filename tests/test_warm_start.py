@@ -3,6 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from leap_lte.evaluation import Snapshot
+from leap_lte.network import Network
 from leap_lte.settings import METHODS
 
 from .oracles import assert_valid
@@ -61,3 +62,15 @@ def test_a_time_limit_gives_a_valid_plan_and_says_so(city_statistics, method, st
     assert plan.status == "time_limit"
     assert_valid(plan)
     assert Snapshot(city_statistics).score_plan(plan).max_iot_db <= 8.001
+
+
+@pytest.mark.parametrize("cap_db", [10, 16])
+def test_a_large_warm_plan_is_under_the_cap_though_not_every_cell_is_checked(cap_db):
+    city = leap_lte.simulate(2100, reports_per_cell=40)
+    before, after = (leap_lte.ingest(reports, city.cells) for reports in (city.reports, city.redrop(1)))
+    (solver := leap_lte.Solver(before, iot_cap_db=cap_db)).solve()
+    plan = solver.update(after).solve()
+    p0_dbm, alpha, predicted_db = plan.by_row(after.cells, "p0_dbm", "alpha", "iot_db")
+    iot_db = Network(after, plan.settings).iot_db(p0_dbm, alpha, precise=True)
+    assert cap_db - 2.5 < np.nanmax(iot_db) < cap_db - 2 + 0.02
+    assert np.nanmax(np.abs(predicted_db - iot_db)) < 0.6

@@ -98,7 +98,8 @@ class Solver:
         if after.histograms is not before.histograms:
             self._carriers = self._fits = None
         state, self.statistics = self.state, after
-        self.state = state
+        if not after.cells.ids.equals(before.cells.ids):
+            self.state = state
         return self
 
     def solve(self, *, progress: IterationCallback | None = None) -> Plan:

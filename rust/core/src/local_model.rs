@@ -11,7 +11,7 @@
 
 use crate::interference::Estimate;
 use crate::kernel::{Lanes, WIDTH, exp, with_lanes};
-use crate::network::Network;
+use crate::network::{Network, ServingLoss};
 use crate::problem::Problem;
 use crate::units::Point;
 use rayon::prelude::*;
@@ -142,6 +142,26 @@ impl LocalModel {
             terms.share[pair]
                 * (level + alpha * (terms.slope[pair] + 0.5 * terms.variance[pair] * alpha)).min(40.0).exp(),
         )
+    }
+
+    /// An upper bound on each cell's true interference at `points`, if the model was matched to the integral.
+    ///
+    /// With d_e the largest rise in power of any UE of e, Jensen's inequality gives
+    /// E ln(1 + I') - E ln(1 + I) <= ln E[(1 + I') / (1 + I)] <= ln(1 + sum_e share_e (exp(d_e) - 1)).
+    pub fn upper_bounds(&self, network: &Network, points: &[Point]) -> Vec<f64> {
+        let growth = |(cell, serving): (usize, &ServingLoss)| {
+            let [level, alpha] = self.displacement(cell, points[cell]);
+            // A UE that clips rises less, but falls less too, so no credit is taken for a fall.
+            (level + (alpha * serving.span[0]).max(alpha * serving.span[1])).clamp(0.0, 40.0).exp_m1()
+        };
+        let growth: Vec<f32> = network.serving.iter().enumerate().map(growth).collect();
+        let bounds = (0..network.cells()).into_par_iter().with_min_len(256).map(|victim| {
+            let pairs = network.incoming(victim);
+            let terms = self.by_victim.share[pairs.clone()].iter().zip(&network.source[pairs]);
+            self.base[victim]
+                + f64::from(terms.map(|(share, &source)| share * growth[source as usize]).sum::<f32>()).ln_1p()
+        });
+        bounds.collect()
     }
 
     /// The mean weight of a victim's interferers, by share: the scale of any price it may have to charge them.

@@ -11,6 +11,8 @@ use crate::units::{ALPHAS, NATS_PER_DB, Point};
 const MARGIN: f64 = 0.02 * NATS_PER_DB;
 /// A cell's interference is checked again if changes have moved it by this much, or have moved it at all near a limit.
 const TOLERATED_DRIFT: f64 = 0.1 * NATS_PER_DB;
+/// Covers the error of the integral that a bound starts from, and the drift that may follow unchecked.
+const PROOF_MARGIN: f64 = 3.0 * TOLERATED_DRIFT;
 const CULPRITS: usize = 4;
 const SWEEPS: usize = 40;
 /// Negotiation ends after this many sweeps that do not reduce the number of troubled cells.
@@ -220,6 +222,17 @@ impl<'a> Mender<'a> {
             }
         }
         Ok(changed)
+    }
+
+    /// Spares the next check the cells that are proven to be under their caps. They keep the model's figure.
+    pub fn spare_proven(&mut self) {
+        let Ledger { problem, model, .. } = self.ledger;
+        let bounds = model.upper_bounds(problem.network, &self.ledger.points());
+        for ((drift, bound), goal) in self.drift.iter_mut().zip(bounds).zip(&problem.goals) {
+            if bound < goal.hard_cap - PROOF_MARGIN {
+                *drift = 0.0;
+            }
+        }
     }
 
     /// Replaces the model's interference with the integral wherever it may be off by enough to matter.

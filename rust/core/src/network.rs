@@ -22,6 +22,8 @@ pub struct ServingLoss {
     pub reports: f64,
     pub mean: f64,
     pub variance: f64,
+    /// The least and the greatest loss, less the mean.
+    pub span: [f32; 2],
     pub bins: Vec<OwnBins>,
 }
 
@@ -36,7 +38,9 @@ impl ServingLoss {
             vectors[i / WIDTH].offset[i % WIDTH] = (loss - mean) as f32;
             vectors[i / WIDTH].probability[i % WIDTH] = p as f32;
         }
-        Self { reports, mean, variance, bins: vectors }
+        let span =
+            [bins.first(), bins.last()].map(|bin| bin.map_or(0.0, |&bin| (f64::from(bin) * bin_nats - mean) as f32));
+        Self { reports, mean, variance, span, bins: vectors }
     }
 
     pub fn serves(&self) -> bool {
@@ -58,6 +62,22 @@ pub struct Network {
     pub out_victim: Vec<u32>,
 }
 
+/// The `out_*` arrays of [`Network`].
+fn by_source(in_start: &[u64], source: &[u32]) -> (Vec<u64>, Vec<u32>, Vec<u32>) {
+    let mut degree = vec![0; in_start.len() - 1];
+    source.iter().for_each(|&cell| degree[cell as usize] += 1);
+    let out_start = offsets(degree.into_iter());
+    let (mut next, mut out_pair, mut out_victim) = (out_start.clone(), vec![0; source.len()], vec![0; source.len()]);
+    for victim in 0..in_start.len() - 1 {
+        for pair in span(in_start, victim) {
+            let at = &mut next[source[pair] as usize];
+            (out_pair[*at as usize], out_victim[*at as usize]) = (pair as u32, victim as u32);
+            *at += 1;
+        }
+    }
+    (out_start, out_pair, out_victim)
+}
+
 impl Network {
     /// `members` must include every interferer of every member.
     pub fn new(histograms: &Histograms, members: &[u32]) -> Result<Self> {
@@ -74,25 +94,14 @@ impl Network {
         }
         require(!source.contains(&u32::MAX), "a cell is disturbed by a cell of another carrier")?;
 
-        let mut degree = vec![0; members.len()];
-        source.iter().for_each(|&cell| degree[cell as usize] += 1);
-        let out_start = offsets(degree.into_iter());
-        let (mut next, mut out_pair, mut out_victim) =
-            (out_start.clone(), vec![0; source.len()], vec![0; source.len()]);
-        for victim in 0..members.len() {
-            for pair in span(&in_start, victim) {
-                let at = &mut next[source[pair] as usize];
-                (out_pair[*at as usize], out_victim[*at as usize]) = (pair as u32, victim as u32);
-                *at += 1;
-            }
-        }
-
         let bin_nats = histograms.bin_db * NATS_PER_DB;
         let serving = members.par_iter().with_min_len(256).map(|&row| {
             let bins = span(histograms.serving_start, row as usize);
             ServingLoss::new(&histograms.serving_bin[bins.clone()], &histograms.serving_count[bins], bin_nats)
         });
-        let (members, serving) = (members.to_vec(), serving.collect());
+        let (serving, (out_start, out_pair, out_victim)) =
+            rayon::join(|| serving.collect(), || by_source(&in_start, &source));
+        let members = members.to_vec();
         Ok(Self { bin_nats, members, serving, in_start, source, out_start, out_pair, out_victim })
     }
 

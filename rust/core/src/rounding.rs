@@ -60,11 +60,14 @@ pub fn better(problem: &Problem, first: Baseline, second: Baseline) -> Baseline 
 }
 
 /// Rounds `iterate`. Under guardrails, the result is never worse than the fallback.
+///
+/// `sparing` needs a model that was matched to the integral, and no limits but the caps.
 pub fn round(
     problem: &Problem,
     model: &LocalModel,
     iterate: &Iterate,
     fallback: Option<&Baseline>,
+    sparing: bool,
 ) -> Result<Baseline> {
     let mut mender =
         Mender::new(Ledger::new(problem, model, &nearest(problem, iterate, fallback)), &iterate.prices, fallback);
@@ -74,6 +77,9 @@ pub fn round(
     }
     mender.negotiate(true)?;
     mender.improve(true)?;
+    if sparing {
+        mender.spare_proven();
+    }
     let retreated = settle(&mut mender)?;
     let Some(fallback) = fallback else { return Ok(mender.plan()) };
     let plan = better(problem, fallback.clone(), mender.plan());

@@ -30,6 +30,8 @@ const LEFT_AFTER_A_ROUND: f64 = 0.06;
 const ROUNDING_ROOM_DB: [f64; 3] = [0.2, 0.4, 0.65];
 const KEPT_BY_ROUNDING: f64 = 0.6;
 const USUAL_ROUNDING_LOSS: f64 = 0.015;
+/// From this size, a warm solve checks only the cells that might be near their caps: checking all would double its time.
+const LEAST_CELLS_SPARED: usize = 2000;
 const MAX_ROUNDS: usize = 100;
 const MAX_SELECTION_ROUNDS: usize = 40;
 /// Rough costs per joint bin and core, which keep work that cannot be cut short inside a time limit.
@@ -257,7 +259,9 @@ impl<'a> Search<'a> {
     /// more and more room for rounding, and the best plan is kept.
     pub fn rounded(&mut self, fallback: Option<&Baseline>) -> Result<Baseline> {
         let model = self.take_model()?;
-        let mut best = rounding::round(&self.problem, &model, &self.iterate, fallback)?;
+        let hurried = self.warm && self.problem.network.cells() >= LEAST_CELLS_SPARED;
+        let sparing = hurried && fallback.is_none() && self.problem.settings.method == Method::Sl;
+        let mut best = rounding::round(&self.problem, &model, &self.iterate, fallback, sparing)?;
         let model = self.model.insert(model);
         let Some(fallback) = fallback.filter(|_| self.problem.settings.max_loss.is_some()) else { return Ok(best) };
         let promised: Vec<f64> = Ledger::new(&self.problem, model, &self.iterate.points)
@@ -287,7 +291,7 @@ impl<'a> Search<'a> {
             best = rounding::better(
                 &self.problem,
                 best,
-                rounding::round(&self.problem, &model, &self.iterate, Some(fallback))?,
+                rounding::round(&self.problem, &model, &self.iterate, Some(fallback), false)?,
             );
             self.model = Some(model);
         }

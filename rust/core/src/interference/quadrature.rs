@@ -73,7 +73,9 @@ fn add_windows<L: Lanes, const GRADIENT: bool>(
     sums: &mut [[L::F; 3]; 2],
 ) {
     for couple in lanes.start / 2..lanes.end / 2 {
-        for (i, sums) in (2 * couple..).zip(sums.iter_mut()) {
+        for i in [2 * couple, 2 * couple + 1] {
+            // With the gradient, one set has chains enough, and two would not fit in the registers of AVX2.
+            let sums = &mut sums[if GRADIENT { 0 } else { i % 2 }];
             sums[0] = l.mul_add(l.splat(bins.count[i]), l.load(window(&tables.value, bins.at[i])), sums[0]);
             if GRADIENT {
                 let slope = l.load(window(&tables.slope, bins.at[i]));

@@ -126,8 +126,12 @@ impl<'a> Job<'a> {
             scratch.sources.push(Source { place, start, len, intercept, slope, ceiling, mean_loss });
             start += len;
         }
-        &self.victim.histograms.joint_bin[self.victim.histograms.joint_start[self.victim.first_pair] as usize..]
-            [..start]
+        let first_bin = self.victim.histograms.joint_start[self.victim.first_pair] as usize;
+        let bins = &self.victim.histograms.joint_bin[first_bin..][..start];
+        // Draws reach most cache lines anyway, and memory gives them several times faster in order.
+        let lines = bins.as_chunks::<WIDTH>().0.iter().zip(self.tables.as_chunks::<WIDTH>().0);
+        std::hint::black_box(lines.fold(0, |all, (bins, columns)| all | bins[0] | columns[0]));
+        bins
     }
 
     /// Each stage is one loop over all vectors without a branch on the data, so that their long latencies overlap.
