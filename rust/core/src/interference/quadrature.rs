@@ -4,7 +4,7 @@
 //! ln x. A bin then costs a load and a multiply-add.
 
 use super::{Moments, Victim};
-use crate::kernel::{Lanes, WIDTH};
+use crate::kernel::{Lanes, WIDTH, prefetch_ahead};
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -23,20 +23,28 @@ const CAPACITY: usize = 4096;
 struct Tables {
     /// 1 - exp(-s x)
     value: [f32; CAPACITY + WIDTH],
-    /// Its derivative by ln x.
-    slope: [f32; CAPACITY + WIDTH],
+    /// The same to eight bits, with its derivative by ln x in the low half of the mantissa: one load brings both.
+    both: [f32; CAPACITY + WIDTH],
     weight: [f32; WIDTH],
     s: [f32; WIDTH],
+}
+
+/// The number nearest to `value` whose low sixteen bits are the high sixteen of `slope`.
+fn paired(value: f32, slope: f32) -> f32 {
+    let low = (slope.to_bits() + 0x8000) >> 16;
+    f32::from_bits((value.to_bits() + 0x8000 - low) & 0xffff_0000 | low)
 }
 
 static TABLES: LazyLock<Tables> = LazyLock::new(|| {
     let sx =
         |at: usize| (TOP_LOG_S + TOP_LOG_POWER - STEP * ((at % ROW) as f64 + (at / ROW) as f64 / PHASES as f64)).exp();
     let tail = |node: usize| if node == WIDTH - 1 { 1.0 / STEP.exp_m1() } else { 0.0 };
+    let value = |at: usize| -(-sx(at)).exp_m1() as f32;
+    // Where the value is all but 1 it must be exactly 1, and the slope is too small to matter.
+    let slope = |at: usize| if sx(at) < 10.0 { (sx(at) * (-sx(at)).exp()) as f32 } else { 0.0 };
     Tables {
-        value: std::array::from_fn(|at| -(-sx(at)).exp_m1() as f32),
-        // Denormal numbers would slow every multiplication that meets them.
-        slope: std::array::from_fn(|at| if sx(at) < 25.0 { (sx(at) * (-sx(at)).exp()) as f32 } else { 0.0 }),
+        value: std::array::from_fn(value),
+        both: std::array::from_fn(|at| paired(value(at), slope(at))),
         s: std::array::from_fn(|k| (TOP_LOG_S - STEP * k as f64).exp() as f32),
         weight: std::array::from_fn(|k| (STEP * ((-(TOP_LOG_S - STEP * k as f64).exp()).exp() + tail(k))) as f32),
     }
@@ -76,9 +84,10 @@ fn add_windows<L: Lanes, const GRADIENT: bool>(
         for i in [2 * couple, 2 * couple + 1] {
             // With the gradient, one set has chains enough, and two would not fit in the registers of AVX2.
             let sums = &mut sums[if GRADIENT { 0 } else { i % 2 }];
-            sums[0] = l.mul_add(l.splat(bins.count[i]), l.load(window(&tables.value, bins.at[i])), sums[0]);
+            let value = l.load(window(if GRADIENT { &tables.both } else { &tables.value }, bins.at[i]));
+            sums[0] = l.mul_add(l.splat(bins.count[i]), value, sums[0]);
             if GRADIENT {
-                let slope = l.load(window(&tables.slope, bins.at[i]));
+                let slope = l.with_bits(l.shift_left(l.bits(value), 16));
                 sums[1] = l.mul_add(l.splat(bins.free[i]), slope, sums[1]);
                 sums[2] = l.mul_add(l.splat(bins.tilt[i]), slope, sums[2]);
             }
@@ -116,6 +125,8 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
         for ((bins, counts), placed) in
             source.bins.chunks(WIDTH).zip(source.counts.chunks(WIDTH)).zip(placed.iter_mut())
         {
+            prefetch_ahead(bins);
+            prefetch_ahead(counts);
             let (packed, count) = (l.head_u(bins), l.to_float(l.head_u(counts)));
             let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
             let wanted = l.mul_add(own, slope, intercept);

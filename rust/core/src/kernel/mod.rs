@@ -65,6 +65,17 @@ pub trait Lanes: Copy {
     }
 }
 
+/// Asks for the memory a little past the start of `values`, in an array that is read from end to end.
+#[inline(always)]
+pub fn prefetch_ahead(values: &[u32]) {
+    let _ahead = values.as_ptr().wrapping_add(512);
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint, which never faults, and SSE is part of x86-64.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_ahead.cast());
+    }
+}
+
 /// The highest index a gather may use; the hardware reads indices as signed.
 #[inline(always)]
 fn last_index(len: usize) -> u32 {
