@@ -12,6 +12,7 @@ from .common import DATA, print_table
 
 PERIODS = 20
 SETTLED_AFTER = 10
+STARTS = ((-100, 0.8), (-90, 0.8), (-80, 0.8), (-95, 0.9), (-106, 1.0))
 
 
 def data_sets() -> Iterator[tuple[str, Statistics, Snapshot]]:
@@ -151,7 +152,7 @@ def main() -> None:
     print_table(
         f"Periods {SETTLED_AFTER + 1} to {PERIODS}",
         header,
-        [periods(0, -100, 0.8), periods(1, -80, 0.8), periods(2, -106, 1.0)],
+        [periods(10 + seed, *start) for seed, start in enumerate(STARTS)],
     )
     header = ["Seed", "Uncalibrated", "Calibrated", "Uncalibrated, `--no-guardrails`", "Calibrated, `--no-guardrails`"]
     print_table("RMS error of predicted IoT under the new plan (dB)", header, [calibration(seed) for seed in range(3)])

@@ -68,7 +68,7 @@ def measure(seed: int, tables: Measurements) -> None:
     for method in ("sl", "ce"):
         medians("Median gain by method, at 0.5 dB bins", method, solve(0.5, method=method)[1])
     for method in ("sl", "exact"):
-        bound = leap_lte.optimality_gap(solve(method=method)[1], statistics)
+        bound = leap_lte.optimality_gap(solve(method=method, guardrails=False)[1], statistics)
         for column, gap in (("Before rounding (%)", bound.continuous_gap), ("Rounded (%)", bound.gap)):
             tables["Proven distance from the optimum"][method][column].append(100 * (gap or 0))
     if seed == 0:

@@ -70,6 +70,8 @@ pub struct Problem<'a> {
     pub ambient: Vec<Ambient>,
     /// As it is: every UE clips at Pmax.
     pub realised: Vec<Ambient>,
+    /// A change of a cell with this many reports must gain twice `min_gain`.
+    pub doubtful_reports: f64,
 }
 
 impl<'a> Problem<'a> {
@@ -88,8 +90,18 @@ impl<'a> Problem<'a> {
             .map(|cell| Ambient { utilisation: cell.utilisation, ceiling, floor: cell.floor_db * NATS_PER_DB })
             .collect();
         let ambient = realised.iter().map(|&ambient| Ambient { ceiling: f64::INFINITY, ..ambient }).collect();
-        let mut problem =
-            Self { histograms, network, cells, settings, control, goals: vec![], regions: vec![], ambient, realised };
+        let mut problem = Self {
+            histograms,
+            network,
+            cells,
+            settings,
+            control,
+            goals: vec![],
+            regions: vec![],
+            ambient,
+            realised,
+            doubtful_reports: 0.0,
+        };
 
         let served = problem.serving_cells().count().max(1) as f64;
         let mean_load = problem.serving_cells().map(|cell| cells[cell].load).sum::<f64>() / served;

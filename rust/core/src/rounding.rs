@@ -18,7 +18,7 @@ use rayon::prelude::*;
 /// After this many, only changes that cannot cycle are made.
 const NEGOTIATIONS: usize = 4;
 
-fn nearest(problem: &Problem, iterate: &Iterate, fallback: Option<&Baseline>) -> Vec<Point> {
+pub fn nearest(problem: &Problem, iterate: &Iterate, fallback: Option<&Baseline>) -> Vec<Point> {
     let points = iterate.points.par_iter().enumerate().with_min_len(256).map(|(cell, &point)| {
         // A cell pressed against a limit loses to first order by rounding away from it; aiming past it accounts for that.
         let (aim, metric) = iterate.aims[cell]

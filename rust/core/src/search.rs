@@ -303,6 +303,9 @@ impl<'a> Search<'a> {
     pub fn select_changes(&mut self, fallback: &Baseline) -> Result<()> {
         for round in 1..=MAX_SELECTION_ROUNDS {
             let (model, last) = (self.take_model()?, round == MAX_SELECTION_ROUNDS || self.out_of_time());
+            if round == 1 {
+                selection::weigh_doubt(&mut self.problem, &model, &self.iterate, fallback);
+            }
             let dropped = selection::drop_changes(&mut self.problem, &model, &mut self.iterate, fallback, last);
             self.model = Some(model);
             if dropped == 0 || last {
