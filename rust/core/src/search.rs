@@ -28,7 +28,7 @@ const EXACT_TARGET: f64 = 1e-8;
 const LEFT_AFTER_A_ROUND: f64 = 0.06;
 /// Rounding is tried again, with this much room above the rate floors, until it keeps this share of the gain.
 const ROUNDING_ROOM_DB: [f64; 3] = [0.2, 0.4, 0.65];
-const KEPT_BY_ROUNDING: f64 = 0.6;
+const KEPT_BY_ROUNDING: f64 = 0.85;
 const USUAL_ROUNDING_LOSS: f64 = 0.015;
 /// From this size, a warm solve checks only the cells that might be near their caps: checking all would double its time.
 const LEAST_CELLS_SPARED: usize = 2000;
