@@ -188,3 +188,11 @@ def test_fairness_beats_the_uniform_setting_at_the_edge_too(shared, fitted, scor
         "best_uniform"
     ]
     assert min(gain["geomean"], gain["p5"]) > 1
+
+
+def test_a_cell_just_over_its_limit_is_named_but_the_plan_counts_as_solved(town, town_statistics):
+    statistics = town_statistics.with_cells(town.cells.with_columns(p0_dbm=-85, alpha=0.8, locked=True))
+    highest_db = leap_lte.optimize(statistics).summary()["max_iot_db"]
+    for over_db, status in ((0.3, "solved"), (0.7, "cap_not_met")):
+        plan = leap_lte.optimize(statistics, iot_cap_db=highest_db + 2 - over_db)
+        assert (plan.status, bool(plan.cells_with("over_cap"))) == (status, True)

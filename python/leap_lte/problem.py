@@ -44,7 +44,13 @@ class Problem:
                 raise InputError(
                     f"{cells.name}: has no present settings (p0_dbm and alpha), which {name} is measured from"
                 )
+        self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
         self.calibration = calibrate(network)
+
+    def cap_missed(self, iot_db: Floats, today_iot_db: Floats) -> bool:
+        """A cell that is left within the tolerance, and no higher than today, does not count."""
+        tolerated_db = np.clip(np.nan_to_num(today_iot_db), self.iot_limit_db, self.iot_limit_db + self.tolerance_db)
+        return bool((iot_db > tolerated_db + 1e-4).any())
 
     def names(self, where: Flags) -> str:
         return some_of(self.network.cells.ids.filter(where).to_list())
@@ -58,7 +64,7 @@ class Problem:
             | {
                 "noise_dbm": settings.noise_dbm,
                 "iot_limit_db": settings.iot_cap_db - self.cushion_db,
-                "iot_tolerance_db": min(IOT_TOLERANCE_DB, self.cushion_db),
+                "iot_tolerance_db": self.tolerance_db,
             }
         )
 

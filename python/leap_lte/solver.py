@@ -116,7 +116,8 @@ class Solver:
         results = run.all_carriers()
         flags = outcome.cell_flags(problem, inputs, results)
         table, heard = outcome.tables(problem, inputs, results, flags)
-        status = "cap_not_met" if run.status == 0 and flags["over_cap"].any() else _STATUSES[run.status]
+        cap_missed = problem.cap_missed(results["iot_db"], results["today_iot_db"])
+        status = "cap_not_met" if run.status == 0 and cap_missed else _STATUSES[run.status]
         warnings = problem.doubts() + outcome.flag_warnings(problem, flags)
         if run.status:
             warnings.append(f"stopped at the {status.replace('_', ' ')}: the plan is valid, but short of the optimum")

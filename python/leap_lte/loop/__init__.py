@@ -22,6 +22,7 @@ from ..store import Store, period_start, plans
 from ..store.lock import InstanceLock, TakenError
 from .decision import Decision, decide
 from .inbox import Inbox, open_for_writing
+from .memory import release_free_memory
 from .monitoring import Status
 from .options import RunOptions
 from .outbox import Outbox, folder_name
@@ -219,6 +220,7 @@ class Loop:
             self.store.prune(self.options.periods_kept, self.options.keep_plans)
             self.outbox.prune(self.options.periods_kept)
             self.inbox.prune_done(self.options.keep_done_days, self.clock())
+            release_free_memory()
         return decision.state, decision.reason
 
     def _cycle(self, once: bool) -> None:
