@@ -21,7 +21,7 @@ from .common import (
 from .ipopt_peer import solve_ce
 from .numpy_peer import NumpySl
 
-PEER_LIMIT_S = float(os.environ.get("LEAP_BENCH_PEER_LIMIT_S", 120))
+PEER_LIMIT_S = float(os.environ.get("LEAP_BENCH_PEER_LIMIT_S", 60))
 PEERS = {
     "125": ("sl-paper", "numpy", "ipopt"),
     "1000": ("sl-paper", "numpy", "ipopt"),

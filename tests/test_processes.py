@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -158,3 +159,23 @@ def test_a_cluster_gives_the_local_statistics_even_if_a_worker_dies(leap, cluste
         "ingest", "in", "--cells", "cells.csv", "--scheduler", cluster.scheduler_address, "--strict", "-o", "x"
     )
     assert (strict.code, "bad.csv" in strict.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("address", "code"), [("tcp://127.0.0.1:{}", 1), ("127.0.0.1:::{}", 2), ("abc://127.0.0.1:{}", 2)]
+)
+def test_a_scheduler_that_is_not_there_ends_the_process_with_a_message(town_files, tmp_path, address, code):
+    # A port that is ours, and on which nothing listens.
+    with socket.socket() as port:
+        port.bind(("127.0.0.1", 0))
+        flags = (
+            "--cells",
+            town_files["cells"],
+            "-o",
+            tmp_path / "out",
+            "--scheduler",
+            address.format(port.getsockname()[1]),
+        )
+        command = [sys.executable, "-m", "leap_lte", "ingest", town_files["reports"], *flags]
+        run = subprocess.run(command, capture_output=True, text=True, timeout=40)
+    assert (run.returncode, run.stderr.startswith("error: "), "Traceback" in run.stderr) == (code, True, False)

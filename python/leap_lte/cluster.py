@@ -10,7 +10,7 @@ import numpy as np
 
 from ._core import __version__
 from .counting import Counted, Counter, Job, ReportCallback
-from .errors import InputError, UnavailableError
+from .errors import InputError, UnavailableError, quoted
 from .histograms import Histograms, add_histograms
 from .reading.account import Account
 from .reading.tables import TableSource
@@ -87,8 +87,16 @@ def count_on_cluster(
 ) -> Counted:
     try:
         from distributed import CancelledError, Client, KilledWorker
+        from distributed.comm.addressing import resolve_address
     except ImportError:
         raise InputError("--scheduler needs Dask; install leap-lte with its extra [dask]") from None
+    try:
+        # A client that fails on its address never finishes closing, and would keep the process from ending.
+        resolve_address(address)
+    except (ValueError, AssertionError):
+        raise InputError(f"the scheduler's address must be like tcp://HOST:8786, not {quoted(address)}") from None
+    except OSError as error:
+        raise UnavailableError(f"Dask at {address}: {error}") from error
     try:
         with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client, client.as_current():
             return _gather(client, job, sources, threads, progress)

@@ -41,7 +41,7 @@ Window = Annotated[int | None, typer.Option(help="How many of the store's newest
 Decay = Annotated[
     float | None, typer.Option(help="What each period counts for, against the one after it. [default: 1]")
 ]
-KeepPeriods = Annotated[int | None, typer.Option(help="Delete all but this many of the store's newest periods.")]
+KeepPeriods = Annotated[int | None, typer.Option(min=1, help="Delete all but this many of the store's newest periods.")]
 
 #: Name to type, help and other spellings. A value left at None comes from --config, or else is the default.
 _FLAGS: dict[str, tuple[Any, ...]] = {

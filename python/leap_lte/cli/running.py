@@ -71,6 +71,10 @@ def run(
         log.setLevel(level)
         for number, handler in previous.items():
             signal.signal(number, handler)
-    display.emit(as_json, status.summary(), [f"{status.state.capitalize()}: {status.reason}"] if once else ["Stopped"])
+    display.emit(
+        as_json,
+        status.summary(),
+        [f"{status.state.capitalize()}: {status.reason}"] if once or status.error else ["Stopped"],
+    )
     if status.error:
         raise typer.Exit(2 if isinstance(status.error, InputError) else 1)

@@ -40,6 +40,8 @@ class Export:
             raise InputError(f"{path}: cannot be both the change file and the rollback")
         if paths["change"].is_dir():
             raise InputError(f"{path}: is a folder; give the name of the change file")
+        if rollback is None and (paths["change"].parent == Path("/dev") or paths["change"].is_fifo()):
+            raise InputError(f"{path}: is not a file to put a rollback beside; give --rollback FILE")
         write_text(paths["rollback"], self.rollback)
         write_text(paths["change"], self.change)
         return paths

@@ -72,6 +72,9 @@ class RunOptions:
         format_named(self.format)
         if self.periods_kept < self.window:
             raise InputError(f"keep_periods must be at least the window of {self.window}")
+        for folder in (self.inbox, self.outbox):
+            if folder.exists() and not folder.is_dir():
+                raise InputError(f"{folder}: is not a folder")
         inbox, outbox = self.inbox.resolve(), self.outbox.resolve()
         if inbox.is_relative_to(outbox) or outbox.is_relative_to(inbox):
             raise InputError("the inbox and the outbox must be separate folders, neither inside the other")
