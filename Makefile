@@ -10,7 +10,7 @@ demo: $(VENV)/built
 
 test: $(VENV)/built
 	cargo test --locked -p leap-core
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --benchmark-disable
 
 lint: $(VENV)/built
 	cargo fmt --check
@@ -39,4 +39,5 @@ clean:
 $(VENV)/built: pyproject.toml $(RUST)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[dev,postgres,dask]'
+	$(BIN)/python -m compileall -q python
 	touch $@

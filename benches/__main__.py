@@ -55,7 +55,7 @@ def _periods(results: Results) -> None:
 
 
 def _kernels() -> None:
-    subprocess.run(["cargo", "bench", "--locked", "-p", "leap-core"], cwd=ROOT, check=True, stdout=sys.stderr)
+    subprocess.run(["cargo", "bench", "--locked", "-p", "leap-benches"], cwd=ROOT, check=True, stdout=sys.stderr)
     rows = []
     for group in sorted((ROOT / "target/criterion").glob("*-cells"), reverse=True):
         ns = {}
