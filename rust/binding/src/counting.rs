@@ -146,6 +146,6 @@ impl Directory {
 
     fn rows<'py>(&self, py: Python<'py>, hashes: Column<'py, u64>) -> PyResult<Bound<'py, PyArray1<u32>>> {
         let hashes = hashes.as_slice()?;
-        Ok(py.detach(|| hashes.iter().map(|&hash| self.0.row(hash)).collect::<Vec<_>>()).into_pyarray(py))
+        Ok(py.detach(|| self.0.rows(hashes)).into_pyarray(py))
     }
 }

@@ -1,14 +1,18 @@
 //! Counting reports into histograms. Memory follows the number of distinct bins, not the number of reports.
 
 use crate::control::{Control, Result, require};
-use crate::histograms::{Counts, span};
+use crate::histograms::Counts;
+use crate::kernel::prefetch;
 use crate::parallel::{blocks, offsets, pieces};
 use crate::tally::Tally;
 use rayon::prelude::*;
+use std::ops::Range;
 
 /// Marks an empty neighbour slot.
 pub const NO_CELL: u32 = u32::MAX;
 const CELLS_PER_TASK: usize = 8;
+/// Reports and runs are read out of order, so their memory is asked for this many ahead.
+const AHEAD: usize = 6;
 /// A tally is not settled before it has this many hits pending, which is more than most cells get in a period.
 const LEAST_PENDING: usize = 8000;
 
@@ -20,6 +24,29 @@ pub struct Reports<'a> {
     pub neighbour_start: &'a [u64],
     pub neighbour: &'a [u32],
     pub neighbour_loss_db: &'a [f32],
+}
+
+/// A report's serving cell and bin, and the place of its neighbours.
+#[derive(Clone, Debug, Default)]
+struct Entry {
+    serving: u32,
+    own: u16,
+    slots: Range<u32>,
+}
+
+/// The reports sorted by task, which keeps each tally in cache and on one thread, and how many each task has.
+fn by_task(reports: &Reports, tasks: usize, bin: impl Fn(f32) -> u16) -> (Vec<Entry>, Vec<usize>) {
+    let (mut entries, mut lens) = (vec![Entry::default(); reports.serving.len()], vec![0; tasks]);
+    reports.serving.iter().for_each(|&cell| lens[cell as usize / CELLS_PER_TASK] += 1);
+    let mut places = offsets(lens.iter().copied());
+    for ((&serving, &loss_db), ends) in
+        reports.serving.iter().zip(reports.serving_loss_db).zip(reports.neighbour_start.windows(2))
+    {
+        let place = &mut places[serving as usize / CELLS_PER_TASK];
+        entries[*place as usize] = Entry { serving, own: bin(loss_db), slots: ends[0] as u32..ends[1] as u32 };
+        *place += 1;
+    }
+    (entries, lens)
 }
 
 /// The stretch of a tally that belongs to one victim.
@@ -54,29 +81,32 @@ impl Binner {
                 && reports.neighbour_loss_db.len() == reports.neighbour.len(),
             "the report columns differ in length",
         )?;
+        require(u32::try_from(reports.neighbour.len()).is_ok(), "a batch of reports has over 4 billion neighbours")?;
+        // Adding one wraps `NO_CELL` to zero, and a maximum vectorises.
         require(
             reports.serving.iter().all(|&cell| (cell as usize) < cells)
-                && reports.neighbour.iter().all(|&cell| (cell as usize) < cells || cell == NO_CELL),
+                && reports.neighbour.iter().fold(0, |most, cell| cell.wrapping_add(1).max(most)) as usize <= cells,
             "a report names a cell outside the table",
         )?;
         // The nudge sends a loss exactly between two bins upwards, whichever way its f32 was rounded.
         let per_db = 1.0 / self.bin_db;
-        let bin = |loss_db: f32| u64::from(((f64::from(loss_db) + 1e-4) * per_db + 0.5) as u16);
-        // Taking the reports cell by cell lets each tally stay in cache, and on one thread.
-        let mut order: Vec<u64> =
-            (0..).zip(reports.serving).map(|(report, &cell)| u64::from(cell) << 32 | report).collect();
-        order.par_sort_unstable();
-        let repeats = self.tallies.par_chunks_mut(CELLS_PER_TASK).enumerate().map(|(task, tallies)| {
-            let first_of = |cell: usize| order.partition_point(|&entry| ((entry >> 32) as usize) < cell);
-            let (first_cell, mut repeats) = (task * CELLS_PER_TASK, 0);
-            let entries = &order[first_of(first_cell)..first_of(first_cell + CELLS_PER_TASK)];
-            // Fetching the offsets first lets their cache misses overlap.
-            let located = |&entry: &u64| {
-                let report = entry as u32 as usize;
-                ((entry >> 32) as u32, bin(reports.serving_loss_db[report]), span(reports.neighbour_start, report))
-            };
-            for (serving, own, slots) in entries.iter().map(located).collect::<Vec<_>>() {
-                let (tally, heard) = (&mut tallies[serving as usize - first_cell], &reports.neighbour[slots.clone()]);
+        let bin = |loss_db: f32| ((f64::from(loss_db) + 1e-4) * per_db + 0.5) as u16;
+        let (mut entries, lens) = by_task(reports, cells.div_ceil(CELLS_PER_TASK), bin);
+        let tasks = self.tallies.par_chunks_mut(CELLS_PER_TASK).zip(pieces(&mut entries, lens.into_iter()));
+        let repeats = tasks.map(|(tallies, entries)| {
+            let mut repeats = 0;
+            for (at, &Entry { serving, own, ref slots }) in entries.iter().enumerate() {
+                if let Some(Entry { serving, slots, .. }) = entries.get(at + AHEAD) {
+                    let pending = &tallies[*serving as usize % CELLS_PER_TASK].pending;
+                    prefetch(pending, pending.len() + 8);
+                    for slot in [slots.start, slots.end.saturating_sub(1)] {
+                        prefetch(reports.neighbour, slot as usize);
+                        prefetch(reports.neighbour_loss_db, slot as usize);
+                    }
+                }
+                let (own, slots) = (u64::from(own), slots.start as usize..slots.end as usize);
+                let (tally, heard) =
+                    (&mut tallies[serving as usize % CELLS_PER_TASK], &reports.neighbour[slots.clone()]);
                 tally.pending.push(u64::from(NO_CELL) << 32 | own);
                 let mut seen = [false; 256];
                 for (slot, (&cell, &loss_db)) in heard.iter().zip(&reports.neighbour_loss_db[slots]).enumerate() {
@@ -86,7 +116,7 @@ impl Binner {
                     } else if cell == serving || perhaps_seen && heard[..slot].contains(&cell) {
                         repeats += 1;
                     } else {
-                        tally.pending.push(u64::from(cell) << 32 | own << 16 | bin(loss_db));
+                        tally.pending.push(u64::from(cell) << 32 | own << 16 | u64::from(bin(loss_db)));
                     }
                 }
                 if tally.pending.len() > (tally.keys.len() / 2).max(LEAST_PENDING) {
@@ -156,7 +186,14 @@ impl Binner {
         (runs.par_chunks(BLOCK), hits.par_chunks_mut(BLOCK), bin_pieces, count_pieces).into_par_iter().for_each(
             |(runs, hits, bins, counts)| {
                 let mut at = 0;
-                for (run, hits) in runs.iter().zip(hits) {
+                for (nth, (run, hits)) in runs.iter().zip(hits).enumerate() {
+                    if let Some(next) = runs.get(nth + AHEAD) {
+                        let tally = &self.tallies[next.source as usize];
+                        for index in (next.start as usize..).take(next.len.min(64) as usize).step_by(8) {
+                            prefetch(&tally.keys, index);
+                            prefetch(&tally.counts, index);
+                        }
+                    }
                     let (tally, len) = (&self.tallies[run.source as usize], run.len as usize);
                     let from = run.start as usize..run.start as usize + len;
                     bins[at..at + len]

@@ -1,6 +1,7 @@
 //! Finding a cell's row from a hash of its id.
 
 use crate::binning::NO_CELL;
+use crate::kernel::prefetch;
 
 /// An open-addressed table, at most a quarter full. The caller's hashes are taken to be well mixed.
 #[derive(Debug)]
@@ -16,9 +17,12 @@ impl Directory {
         directory
     }
 
+    fn home(&self, hash: u64) -> usize {
+        (hash >> 32) as usize & (self.0.len() - 1)
+    }
+
     fn slot(&self, hash: u64) -> usize {
-        let mask = self.0.len() - 1;
-        let mut slot = (hash >> 32) as usize & mask;
+        let (mut slot, mask) = (self.home(hash), self.0.len() - 1);
         while self.0[slot].0 != hash && self.0[slot].1 != NO_CELL {
             slot = (slot + 1) & mask;
         }
@@ -26,7 +30,11 @@ impl Directory {
     }
 
     /// `NO_CELL` for a hash that is not in the table.
-    pub fn row(&self, hash: u64) -> u32 {
-        self.0[self.slot(hash)].1
+    pub fn rows(&self, hashes: &[u64]) -> Vec<u32> {
+        let row = |(at, &hash): (usize, &u64)| {
+            prefetch(&self.0, self.home(*hashes.get(at + 16).unwrap_or(&hash)));
+            self.0[self.slot(hash)].1
+        };
+        hashes.iter().enumerate().map(row).collect()
     }
 }

@@ -4,7 +4,7 @@
 //! ln x. A bin then costs a load and a multiply-add.
 
 use super::{Moments, Victim};
-use crate::kernel::{Lanes, WIDTH, prefetch_ahead};
+use crate::kernel::{Lanes, WIDTH, prefetch};
 use std::ops::Range;
 use std::sync::LazyLock;
 
@@ -19,6 +19,8 @@ const SHIFTS: usize = 24;
 const ROW: usize = SHIFTS + WIDTH;
 /// A power of two above `PHASES * ROW`, so that a mask can stand in for the bounds check.
 const CAPACITY: usize = 4096;
+/// The bins of all pairs lie end to end, so memory is asked for this far ahead.
+const BINS_AHEAD: usize = 512;
 
 struct Tables {
     /// 1 - exp(-s x)
@@ -125,8 +127,8 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
         for ((bins, counts), placed) in
             source.bins.chunks(WIDTH).zip(source.counts.chunks(WIDTH)).zip(placed.iter_mut())
         {
-            prefetch_ahead(bins);
-            prefetch_ahead(counts);
+            prefetch(bins, BINS_AHEAD);
+            prefetch(counts, BINS_AHEAD);
             let (packed, count) = (l.head_u(bins), l.to_float(l.head_u(counts)));
             let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
             let wanted = l.mul_add(own, slope, intercept);

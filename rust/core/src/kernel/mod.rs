@@ -65,14 +65,14 @@ pub trait Lanes: Copy {
     }
 }
 
-/// Asks for the memory a little past the start of `values`, in an array that is read from end to end.
+/// Asks for the memory at an index of `values`, which may lie past the end.
 #[inline(always)]
-pub fn prefetch_ahead(values: &[u32]) {
-    let _ahead = values.as_ptr().wrapping_add(512);
+pub fn prefetch<T>(values: &[T], index: usize) {
+    let _address = values.as_ptr().wrapping_add(index);
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch is a hint, which never faults, and SSE is part of x86-64.
     unsafe {
-        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_ahead.cast());
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(_address.cast());
     }
 }
 
