@@ -101,12 +101,14 @@ def periods(seed: int, p0_dbm: int, alpha: float) -> list[object]:
     snapshot = Snapshot(leap_lte.ingest(city.redrop(99), city.cells, bin_db=0.1))
     fresh, outcomes = [leap_lte.ingest(city.redrop(period), city.cells) for period in range(PERIODS)], []
     for max_step_db in (None, np.inf):
-        now: Plan | Evaluation = snapshot.score("start", p0_dbm, alpha)
-        changed = []
+        now, changed = np.outer([p0_dbm, alpha], np.ones(len(snapshot.cells))), []
         for statistics in fresh:
-            now = plan = leap_lte.optimize(running(statistics, now), max_step_db=max_step_db)
+            today = statistics.cells.with_columns(p0_dbm=now[0], alpha=now[1])
+            plan = leap_lte.optimize(statistics.with_cells(today), max_step_db=max_step_db)
+            # A cell with no report in this period is not in the plan, and keeps its setting.
+            now = np.where(np.isnan(planned := plan.by_row(today, "p0_dbm", "alpha")), now, planned)
             changed.append(plan.table["changed"].mean())
-        outcomes.append((changed[SETTLED_AFTER:], snapshot.score_plan(plan).geomean))
+        outcomes.append((changed[SETTLED_AFTER:], snapshot.score("last", *now).geomean))
     (changed, limited), (_, unlimited) = outcomes
     free = snapshot.score_plan(leap_lte.optimize(fresh[-1], guardrails=False)).geomean
     return [
@@ -152,7 +154,7 @@ def main() -> None:
     print_table(
         f"Periods {SETTLED_AFTER + 1} to {PERIODS}",
         header,
-        [periods(10 + seed, *start) for seed, start in enumerate(STARTS)],
+        [periods(10 + seed, *start) for seed, start in enumerate(2 * STARTS)],
     )
     header = ["Seed", "Uncalibrated", "Calibrated", "Uncalibrated, `--no-guardrails`", "Calibrated, `--no-guardrails`"]
     print_table("RMS error of predicted IoT under the new plan (dB)", header, [calibration(seed) for seed in range(3)])

@@ -196,3 +196,31 @@ def test_a_cell_just_over_its_limit_is_named_but_the_plan_counts_as_solved(town,
     for over_db, status in ((0.3, "solved"), (0.7, "cap_not_met")):
         plan = leap_lte.optimize(statistics, iot_cap_db=highest_db + 2 - over_db)
         assert (plan.status, bool(plan.cells_with("over_cap"))) == (status, True)
+
+
+def test_fresh_reports_hardly_change_a_settled_network(city, city_statistics):
+    today, changed = city_statistics.cells, []
+    plan = leap_lte.optimize(city_statistics)
+    for period in range(1, 9):
+        p0_dbm, alpha = plan.by_row(today, "p0_dbm", "alpha")
+        today = today.with_columns(p0_dbm=p0_dbm, alpha=alpha)
+        statistics = leap_lte.ingest(city.redrop(period), today)
+        plan = leap_lte.optimize(statistics)
+        changed.append(plan.table["changed"].mean())
+    assert np.mean(changed[4:]) < 0.02
+    assert leap_lte.optimize(statistics, min_gain=0).table["changed"].mean() > 0.2
+
+
+def test_calibration_halves_the_error_of_the_iot_predicted_for_a_new_plan():
+    town = leap_lte.simulate(30, reports_per_cell=200, neighbours=3, seed=5)
+    truth = Snapshot(leap_lte.ingest(town.redrop(1, neighbours=29), town.cells, bin_db=0.1))
+    truth.floor_db = np.random.default_rng(0).uniform(0, 10, len(truth.cells))
+    measured_db, ones = truth.score("today", -85, 0.8).iot_db, np.ones(len(truth.cells))
+    cells = truth.cells.with_columns(p0_dbm=-85 * ones, alpha=0.8 * ones, measured_iot_db=measured_db)
+
+    def error_db(**options):
+        plan = leap_lte.optimize(town.reports, cells=cells, **options)
+        assert plan.table["changed"].any()
+        return np.sqrt(np.nanmean((plan.by_row(cells, "iot_db")[0] - truth.score_plan(plan).iot_db) ** 2))
+
+    assert error_db() < error_db(calibrate=False) / 2
