@@ -36,18 +36,24 @@ def running(statistics: Statistics, settings: Plan | Evaluation) -> Statistics:
     return statistics.with_cells(statistics.cells.with_columns(p0_dbm=p0_dbm, alpha=alpha))
 
 
+def tenth_plan(today: Statistics, **options: Any) -> Plan:
+    """Each plan is applied, and the reports stay the same."""
+    for _ in range(10):
+        today = running(today, plan := leap_lte.optimize(today, **options))
+    return plan
+
+
 def costs() -> None:
     rows, shares = [], []
     for name, statistics, snapshot in data_sets():
         uniform = best_uniform(snapshot)
-        today = later = running(statistics, uniform)
-        for _ in range(10):
-            later = running(statistics, settled := leap_lte.optimize(later))
+        today = running(statistics, uniform)
         plans = {
             "`--no-guardrails`": leap_lte.optimize(statistics, guardrails=False),
             "defaults, no present settings": leap_lte.optimize(statistics),
             "defaults, one period from uniform": leap_lte.optimize(today),
-            "defaults, ten periods from uniform": settled,
+            "defaults, ten periods from uniform": tenth_plan(today),
+            "`--min-gain 0`, ten periods from uniform": tenth_plan(today, min_gain=0),
             "`--fairness 2`, no present settings": leap_lte.optimize(statistics, fairness=2),
         }
         for label, plan in plans.items():
@@ -65,7 +71,7 @@ def costs() -> None:
                 ]
             )
 
-        cells = len(settled)
+        cells = len(plan)
         for label, options in (("defaults", {}), ("`--no-guardrails`", {"guardrails": False})):
             budgets = [round(share * cells) for share in (0.1, 0.25, 0.5, 1)]
             rates = [
