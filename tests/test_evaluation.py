@@ -22,8 +22,10 @@ def test_agrees_with_the_independent_scorer(leap, shared, score, reports):
     assert {name: ours[name] for name in theirs} == pytest.approx(theirs, rel=0.01)
 
 
-def test_best_uniform_agrees_with_the_independent_scorer(shared, score):
-    path, cells = shared / "data/shanghai/busy-b.csv", shared / "data/shanghai/cells.csv"
+@pytest.mark.parametrize("reports", ["shanghai/busy-b.csv", "munich/reports-b.csv"])
+def test_best_uniform_agrees_with_the_independent_scorer(shared, score, reports):
+    path = shared / "data" / reports
+    cells = path.with_name("cells.csv")
     ours = best_uniform(Snapshot(leap_lte.ingest(path, cells, bin_db=0.1)))
     assert ours.geomean == pytest.approx(score(path, cells, "--uniform")["geomean"], rel=0.01)
 
@@ -34,7 +36,7 @@ def test_best_uniform_matches_a_full_search(seed, cap_db):
     snapshot = Snapshot(leap_lte.ingest(tiny.reports(), tiny.cells()), leap_lte.Settings(iot_cap_db=cap_db))
     every = (snapshot.score("", p0_dbm, alpha) for alpha in ALPHAS for p0_dbm in range(-126, 25))
     assert best_uniform(snapshot).geomean == pytest.approx(
-        max(e.geomean for e in every if e.max_iot_db <= cap_db), rel=1e-4
+        max(e.geomean for e in every if e.max_iot_db <= cap_db + 0.1), rel=1e-4
     )
 
 

@@ -14,6 +14,8 @@ NOMINAL_IOTS_DB = range(5, 16)
 _FA_FPC_EDGE_PERCENTILE = 99
 #: A cap that even silence would miss is out of reach for any scheme, and rules no setting out.
 _REACHABLE_MARGIN_DB = 0.01
+#: Reports cannot place IoT this finely, and a miss by less would cost the baseline a whole dB of P0.
+_CAP_TOLERANCE_DB = 0.1
 
 
 def _last_true(holds: Callable[[int], bool], guess: int) -> int:
@@ -37,7 +39,7 @@ def _last_true(holds: Callable[[int], bool], guess: int) -> int:
 def best_uniform(snapshot: Snapshot) -> Evaluation:
     """The one (P0, alpha) for all cells with the best realised geometric-mean Shannon rate under the IoT cap.
 
-    It may use the whole cap, without the cushion that plans keep.
+    It may use the whole cap and a tenth of a dB more, without the cushion that plans keep.
     """
     realised = snapshot
     if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
@@ -47,7 +49,7 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     @cache
     def outcome(p0_dbm: int, alpha: float) -> tuple[bool, float]:
         evaluation = realised.score("", p0_dbm, alpha)
-        return not (evaluation.over_cap & capped).any(), evaluation.geomean
+        return not (evaluation.iot_db > snapshot.cap_db + _CAP_TOLERANCE_DB)[capped].any(), evaluation.geomean
 
     def best_p0(alpha: float, guess: int) -> int:
         # IoT rises with P0. The rate rises too, until so many UEs clip that it may fall.
