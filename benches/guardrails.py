@@ -71,7 +71,7 @@ def costs() -> None:
                 ]
             )
 
-        cells = len(plan)
+        cells = np.count_nonzero(statistics.reports)
         for label, options in (("defaults", {}), ("`--no-guardrails`", {"guardrails": False})):
             budgets = [round(share * cells) for share in (0.1, 0.25, 0.5, 1)]
             rates = [
