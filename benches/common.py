@@ -15,8 +15,8 @@ from typing import Any
 import leap_lte
 import numpy as np
 from leap_lte import _core
-from leap_lte.lte import Floats
-from leap_lte.network import Network
+from leap_lte._typing import Floats
+from leap_lte.planning.network import Network
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benches/results"

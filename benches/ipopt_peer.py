@@ -6,8 +6,8 @@ from typing import Any
 import casadi
 import numpy as np
 from leap_lte import Settings, Statistics
-from leap_lte.log_normal import fit_pairs
-from leap_lte.lte import Floats
+from leap_lte._typing import Floats
+from leap_lte.planning.log_normal import fit_pairs
 
 from .numpy_peer import NATS_PER_DB, NumpySl
 

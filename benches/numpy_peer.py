@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 from leap_lte import Settings, Statistics
-from leap_lte.lte import ALPHAS, Floats
+from leap_lte._typing import Floats
+from leap_lte.radio.technology import ALPHAS
 from numpy.typing import NDArray
 
 Array = NDArray[Any]

@@ -6,8 +6,8 @@ from typing import Any
 import leap_lte
 import numpy as np
 from leap_lte.evaluation import Evaluation, Snapshot, best_fa_fpc, best_uniform
-from leap_lte.hotspots import dominant_interferers
-from leap_lte.report.charts import rate_cdf
+from leap_lte.evaluation.hotspots import dominant_interferers
+from leap_lte.evaluation.report.charts import rate_cdf
 
 from .common import ROOT, print_table
 

@@ -111,7 +111,8 @@ def test_demo_beats_the_uniform_setting_on_unseen_reports(leap):
     ("code", "absent"),
     [
         ("import leap_lte.cli", "numpy polars"),
-        ("import leap_lte.solver", "matplotlib scipy jinja2 sqlalchemy dask rich"),
+        ("from leap_lte import optimize", "matplotlib scipy jinja2 sqlalchemy dask rich"),
+        ("from leap_lte import compare, evaluate", "matplotlib jinja2 sqlalchemy dask rich"),
     ],
 )
 def test_heavy_imports_stay_off_the_start_up_path(code, absent):

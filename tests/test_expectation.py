@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from leap_lte.network import Network
+from leap_lte.planning.network import Network
 
 from .oracles import Tiny
 

@@ -4,9 +4,9 @@ import polars as pl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from leap_lte.calibration import calibrate
 from leap_lte.evaluation import Snapshot
-from leap_lte.network import Network
+from leap_lte.planning.calibration import calibrate
+from leap_lte.planning.network import Network
 from leap_lte.settings import METHODS
 
 from .oracles import Tiny, assert_valid, settings_of

@@ -10,7 +10,7 @@ import leap_lte
 import polars as pl
 import pytest
 from leap_lte import InputError
-from leap_lte.reading import archives
+from leap_lte.tables import archives
 
 from .mro_files import as_operator, mro_text, write_mro
 

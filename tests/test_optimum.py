@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from leap_lte.evaluation import Snapshot
-from leap_lte.log_normal import fit_pairs
+from leap_lte.planning.log_normal import fit_pairs
 
 from .oracles import ALPHAS, Tiny, settings_of
 

@@ -8,8 +8,8 @@ import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from leap_lte import counting
-from leap_lte.reading import long_form
+from leap_lte.measurements import counting
+from leap_lte.measurements.readers import long_form
 
 
 def as_long(wide):

@@ -3,7 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 from leap_lte.evaluation import Snapshot
-from leap_lte.network import Network
+from leap_lte.planning.network import Network
 from leap_lte.settings import METHODS
 
 from .oracles import assert_valid

@@ -7,84 +7,70 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+# Type checkers read the first branch. At run time each name is imported on first use, so that `leap --help` loads
+# neither NumPy nor Polars.
 if TYPE_CHECKING:
-    from ._core import __version__
-    from .assessment import Assessment, evaluate
-    from .cells import Cells
-    from .comparison import Comparison, compare
-    from .errors import InputError, UnavailableError
-    from .evaluation import optimality_gap
-    from .exporting import Export, export
-    from .hotspots import find_hotspots
-    from .ingestion import ingest
-    from .loop import Loop, RunOptions
-    from .plan import Plan
-    from .reading.cell_table import read_cells
-    from .reading.today import read_settings
-    from .settings import Settings
-    from .simulation import Simulation, simulate
-    from .solver import Solver, optimize
-    from .statistics import Statistics, merge
-    from .store import Store
-
-__all__ = [
-    "Assessment",
-    "Cells",
-    "Comparison",
-    "Export",
-    "InputError",
-    "Loop",
-    "Plan",
-    "RunOptions",
-    "Settings",
-    "Simulation",
-    "Solver",
-    "Statistics",
-    "Store",
-    "UnavailableError",
-    "__version__",
-    "compare",
-    "evaluate",
-    "export",
-    "find_hotspots",
-    "ingest",
-    "merge",
-    "optimality_gap",
-    "optimize",
-    "read_cells",
-    "read_settings",
-    "simulate",
-]
-
-# Each name is imported on first use, so that `leap --help` loads neither NumPy nor Polars.
-_MODULES = {
-    "_core": ("__version__",),
-    "assessment": ("Assessment", "evaluate"),
-    "cells": ("Cells",),
-    "comparison": ("Comparison", "compare"),
-    "errors": ("InputError", "UnavailableError"),
-    "evaluation": ("optimality_gap",),
-    "exporting": ("Export", "export"),
-    "hotspots": ("find_hotspots",),
-    "ingestion": ("ingest",),
-    "loop": ("Loop", "RunOptions"),
-    "plan": ("Plan",),
-    "reading.cell_table": ("read_cells",),
-    "reading.today": ("read_settings",),
-    "settings": ("Settings",),
-    "simulation": ("Simulation", "simulate"),
-    "solver": ("Solver", "optimize"),
-    "statistics": ("Statistics", "merge"),
-    "store": ("Store",),
-}
-
-if not TYPE_CHECKING:
+    from ._core import __version__ as __version__
+    from .cells.current import read_settings as read_settings
+    from .cells.reader import read_cells as read_cells
+    from .cells.table import Cells as Cells
+    from .errors import InputError as InputError
+    from .errors import UnavailableError as UnavailableError
+    from .evaluation.assessment import Assessment as Assessment
+    from .evaluation.assessment import evaluate as evaluate
+    from .evaluation.bound import optimality_gap as optimality_gap
+    from .evaluation.comparison import Comparison as Comparison
+    from .evaluation.comparison import compare as compare
+    from .evaluation.hotspots import find_hotspots as find_hotspots
+    from .exporting.change_file import Export as Export
+    from .exporting.change_file import export as export
+    from .loop.options import RunOptions as RunOptions
+    from .loop.service import Loop as Loop
+    from .measurements.ingestion import ingest as ingest
+    from .measurements.statistics import Statistics as Statistics
+    from .measurements.statistics import merge as merge
+    from .planning.plan import Plan as Plan
+    from .planning.solver import Solver as Solver
+    from .planning.solver import optimize as optimize
+    from .settings import Settings as Settings
+    from .simulation.drop import Simulation as Simulation
+    from .simulation.drop import simulate as simulate
+    from .store.store import Store as Store
+else:
+    _MODULE_OF = {
+        "__version__": "_core",
+        "read_settings": "cells.current",
+        "read_cells": "cells.reader",
+        "Cells": "cells.table",
+        "InputError": "errors",
+        "UnavailableError": "errors",
+        "Assessment": "evaluation.assessment",
+        "evaluate": "evaluation.assessment",
+        "optimality_gap": "evaluation.bound",
+        "Comparison": "evaluation.comparison",
+        "compare": "evaluation.comparison",
+        "find_hotspots": "evaluation.hotspots",
+        "Export": "exporting.change_file",
+        "export": "exporting.change_file",
+        "RunOptions": "loop.options",
+        "Loop": "loop.service",
+        "ingest": "measurements.ingestion",
+        "Statistics": "measurements.statistics",
+        "merge": "measurements.statistics",
+        "Plan": "planning.plan",
+        "Solver": "planning.solver",
+        "optimize": "planning.solver",
+        "Settings": "settings",
+        "Simulation": "simulation.drop",
+        "simulate": "simulation.drop",
+        "Store": "store.store",
+    }
+    __all__ = sorted(_MODULE_OF)
 
     def __getattr__(name: str) -> Any:
-        for module, names in _MODULES.items():
-            if name in names:
-                return getattr(import_module(f".{module}", __name__), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(f".{_MODULE_OF[name]}", __name__), name)
 
     def __dir__() -> list[str]:
         return __all__

@@ -4,9 +4,9 @@ from typing import Any, Self, final
 import numpy as np
 from numpy.typing import NDArray
 
-from .histograms import Histograms
-from .lte import Floats
-from .reading.reports import Reports
+from ._typing import Floats
+from .measurements.histograms import Histograms
+from .measurements.readers.reports import Reports
 
 __all__ = [
     "Binner",

@@ -1,8 +1,9 @@
-"""Reading TOML files."""
+"""Reading TOML files, and checking the names and numbers of options."""
 
 import difflib
 import tomllib
 from collections.abc import Collection
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -28,3 +29,11 @@ def reject_unknown(keys: Collection[str], known: Collection[str], what: str) -> 
             close = difflib.get_close_matches(key, known, n=1)
             hint = f"did you mean {close[0]}?" if close else f"choose from {', '.join(known)}"
             raise InputError(f"unknown {what} {quoted(key)}; {hint}")
+
+
+def check_number(name: str, value: Any, kind: type, low: float, high: float) -> None:
+    number: Any = value
+    if isinstance(value, bool) or not isinstance(value, kind) or not low <= number <= high:
+        noun = "a whole number" if kind is Integral else "a number"
+        span = f"of at least {low:g}" if high >= 10**9 else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be {noun} {span}, not {quoted(value)}")

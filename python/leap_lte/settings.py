@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
 
-from .config import reject_unknown
+from .config import check_number, reject_unknown
 from .errors import InputError, quoted
-from .lte import THERMAL_NOISE_PER_RB_DBM
+from .radio.technology import THERMAL_NOISE_PER_RB_DBM
 
 METHODS = ("sl", "sl-paper", "ce", "exact")
 DEFAULT_BIN_DB = 1.0
@@ -34,14 +34,6 @@ _RANGES: dict[str, tuple[type, float, float]] = {
     "max_changes": (Integral, 0, 10**9),
     "min_reports": (Integral, 0, 10**9),
 }
-
-
-def check_number(name: str, value: Any, kind: type, low: float, high: float) -> None:
-    number: Any = value
-    if isinstance(value, bool) or not isinstance(value, kind) or not low <= number <= high:
-        noun = "a whole number" if kind is Integral else "a number"
-        span = f"of at least {low:g}" if high >= 10**9 else f"from {low:g} to {high:g}"
-        raise InputError(f"{name} must be {noun} {span}, not {quoted(value)}")
 
 
 def check_bin_db(bin_db: float) -> float:

@@ -9,7 +9,7 @@ from . import display
 from .options import Configuration, Json, configured, keep_inputs
 
 if TYPE_CHECKING:
-    from ..exporting import Export
+    from ..exporting.change_file import Export
 
 FORMAT_HELP = "nokia-raml, ericsson-bulkcm, ericsson-cmedit, huawei-mml, srsran, oai or csv."
 FormatName = Annotated[str, typer.Option("--format", help=FORMAT_HELP)]
@@ -28,7 +28,7 @@ Namespace = Annotated[str | None, typer.Option(help="The XML namespace of your r
 def write_export(
     files: "Export", output: Path | None, rollback: Path | None, as_json: bool, *inputs: Path | None
 ) -> None:
-    from ..exporting import rollback_path
+    from ..exporting.change_file import rollback_path
 
     output = output or Path(f"change{files.suffix}")
     for target in (output, rollback or rollback_path(output)):
@@ -53,7 +53,7 @@ def export(
     as_json: Json = False,
 ) -> None:
     """Write the cells that a plan changes as a vendor's change file, and its rollback."""
-    from ..exporting import export
+    from ..exporting.change_file import export
 
     files = export(
         plan,
@@ -75,8 +75,8 @@ def read_settings(
     as_json: Json = False,
 ) -> None:
     """List the settings in a vendor's dump. Other commands take the dump itself, as --today."""
+    from ..cells.current import read_settings
     from ..files import write_table
-    from ..reading.today import read_settings
 
     keep_inputs(output, dump)
     table = read_settings(dump)

@@ -10,8 +10,8 @@ from .exporting import AllowNoRollback, ChangeFile, FormatName, Namespace, Rollb
 from .options import Configuration, Database, Json, configured, keep_inputs
 
 if TYPE_CHECKING:
-    from ..plan import Plan
-    from ..store import Store
+    from ..planning.plan import Plan
+    from ..store.store import Store
 
 app = typer.Typer(
     no_args_is_help=True, rich_markup_mode=None, help="List, compare, recompute and export the plans in a store."
@@ -34,7 +34,7 @@ _ROWS_SHOWN = 20
 
 
 def _open(config: Configuration, db: str | None, output: Path | None = None) -> "Store":
-    from ..store import Store
+    from ..store.store import Store
 
     store = Store(config.database(db), create=False)
     keep_inputs(output, store.database.path)

@@ -12,9 +12,9 @@ import typer
 from ..errors import InputError, quoted
 
 if TYPE_CHECKING:
-    from ..cells import Cells
-    from ..reading.mapping import Mapping
+    from ..cells.table import Cells
     from ..settings import Settings
+    from ..tables.mapping import Mapping
 
 Reports = Annotated[
     list[Path], typer.Argument(metavar="REPORTS...", help="Report files, archives or folders, or a statistics file.")
@@ -91,7 +91,7 @@ class Configuration:
         return anchored(self.run, self.folder)
 
     def database(self, given: str | None) -> str:
-        from ..store import DEFAULT_ADDRESS
+        from ..store.store import DEFAULT_ADDRESS
 
         return str(self.run_section().get("db", self.folder / DEFAULT_ADDRESS)) if given is None else given
 
@@ -101,7 +101,7 @@ class Configuration:
         return {name: value for name, value in merged.items() if value is not None}
 
     def cells(self, path: Path | None) -> "Cells | None":
-        from ..reading.cell_table import read_cells
+        from ..cells.reader import read_cells
 
         if path is None and self.today:
             raise InputError("--today needs the cell table too (--cells)")
@@ -110,8 +110,8 @@ class Configuration:
 
 def _configuration(flags: dict[str, Any]) -> Configuration:
     from ..config import read_toml
-    from ..reading.mapping import Mapping
     from ..settings import Settings, check_bin_db
+    from ..tables.mapping import Mapping
 
     path, mapping_path = flags.pop("config", None), flags.pop("mapping", None)
     stored = read_toml(path) if path else {}

@@ -29,7 +29,7 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ..statistics import Statistics
+    from ..measurements.statistics import Statistics
 
 
 def _reading(config: Configuration, strict: bool, show: Callable[[str], None]) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def counted(
     show: Callable[[str], None],
     scheduler: str | None = None,
 ) -> "Statistics":
-    from ..ingestion import ingest
+    from ..measurements.ingestion import ingest
 
     return ingest(reports, config.cells(cells), scheduler=scheduler, **_reading(config, strict, show))
 
@@ -76,8 +76,8 @@ def _time(text: str | None) -> datetime | None:
 
 def _into_store(db: str, reports: list[Path], keep_periods: int | None, **options: Any) -> dict[str, Any]:
     from ..errors import some_of
-    from ..ingestion import check_any_read
-    from ..store import Store
+    from ..measurements.ingestion import check_any_read
+    from ..store.store import Store
 
     store = Store(db)
     intake = store.ingest(reports, **options)
@@ -111,7 +111,7 @@ def ingest(
     """Count reports into a statistics file or a store, which optimize takes in their place."""
     if (output is None) == (db is None):
         raise InputError("give either -o FILE or --db URL")
-    from ..statistics_file import is_statistics_file
+    from ..measurements.statistics_file import is_statistics_file
 
     # Adding reports to a statistics file in place loses nothing.
     keep_inputs(output, cells, *(path for path in reports if not is_statistics_file(path)))
@@ -145,7 +145,7 @@ def optimize(
     """Find P0 and alpha for every cell that served a report."""
     if bool(reports) == (db is not None):
         raise InputError("give either REPORTS or --db URL")
-    from ..solver import optimize
+    from ..planning.solver import optimize
 
     keep_inputs(output, cells, *(reports or ()))
     with display.progress() as show:
@@ -156,7 +156,7 @@ def optimize(
             plan, origin = optimize(statistics, config.settings, **solving), {"ingestion": statistics.summary()}
             first_line = account_line(origin["ingestion"])
         else:
-            from ..store import Store
+            from ..store.store import Store
 
             store = Store(db, create=False)
             keep_inputs(output, store.database.path)

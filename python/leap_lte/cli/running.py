@@ -54,8 +54,9 @@ def run(
 ) -> None:
     """Take in reports as they arrive, and publish a plan, a change file and a rollback each period."""
     flags = {name: value for name, value in locals().items() if name not in ("config", "once", "as_json")}
-    from ..loop import Loop, RunOptions
     from ..loop.monitoring import JsonFormatter
+    from ..loop.options import RunOptions
+    from ..loop.service import Loop
 
     given = {name: value for name, value in (flags | {"today": config.today}).items() if value is not None}
     options = RunOptions.of({"db": config.database(None)} | config.run_section() | given)

@@ -63,9 +63,9 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Predict rates and interference under a plan, beside the baselines."""
-    from ..assessment import evaluate
     from ..errors import quiet
-    from ..evaluation import optimality_gap
+    from ..evaluation.assessment import evaluate
+    from ..evaluation.bound import optimality_gap
     from ..files import write_table
 
     for target in (report, output):
@@ -117,7 +117,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run all methods and baselines, and score them on reports that they have not seen."""
-    from ..comparison import compare
+    from ..evaluation.comparison import compare
     from ..files import write_table
     from ..settings import DEFAULT_BIN_DB
 
@@ -165,8 +165,8 @@ def hotspots(
     as_json: Json = False,
 ) -> None:
     """Rank the regions that lose most to interference, and their worst aggressors."""
+    from ..evaluation.hotspots import find_hotspots
     from ..files import write_table
-    from ..hotspots import find_hotspots
 
     keep_inputs(output, plan, cells, *reports)
     with display.progress() as show:

@@ -33,8 +33,8 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Write cells and reports from a generated city, a site table or a path-loss map."""
-    from ..reading.cell_table import read_cells
-    from ..simulation import simulate
+    from ..cells.reader import read_cells
+    from ..simulation.drop import simulate
 
     keep_inputs(output / "cells.csv", sites)
     with display.progress() as show:
@@ -63,7 +63,7 @@ def demo(
     as_json: Json = False,
 ) -> None:
     """Simulate the paper's city, optimise it, score the plan on other UEs and write the report."""
-    from ..demo import run_demo
+    from .demo import run_demo
 
     with display.progress() as show:
         summary = run_demo(output, cell_count, config.settings, show)

@@ -2,7 +2,7 @@
 
 from .baselines import best_fa_fpc, best_uniform, fa_fpc, todays_settings
 from .bound import OptimalityGap, optimality_gap
-from .rates import Evaluation, Snapshot
+from .snapshot import Evaluation, Snapshot
 
 __all__ = [
     "Evaluation",

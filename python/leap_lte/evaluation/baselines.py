@@ -5,8 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ..lte import ALPHAS, P0_RANGE_DBM
-from .rates import Evaluation, Snapshot
+from ..radio.technology import ALPHAS, P0_RANGE_DBM
+from .snapshot import Evaluation, Snapshot
 
 FA_FPC_ALPHA = 0.8
 NOMINAL_IOTS_DB = range(5, 16)

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..network import Network
-from ..plan import Plan
-from ..problem import Problem
-from ..reading.tables import TableSource
+from ..measurements.statistics import Statistics
+from ..planning.network import Network
+from ..planning.plan import Plan
+from ..planning.problem import Problem
 from ..settings import Settings
-from ..statistics import Statistics
+from ..tables.batches import TableSource
 
 
 @dataclass(frozen=True)

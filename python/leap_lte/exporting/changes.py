@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from ..cells import NO_CELL, Cells
+from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted, some_of
-from ..plan import Plan
+from ..planning.plan import Plan
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from ..lte import alpha_token
+from ..radio.technology import alpha_token
 from .changes import Assignments
 
 

@@ -3,8 +3,8 @@
 import re
 from xml.etree.ElementTree import Element, SubElement
 
-from ..cells import Cells
-from ..reading.today import warn_of_modes
+from ..cells.current import warn_of_modes
+from ..cells.table import Cells
 from .changes import Assignments
 from .xml_text import document
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from ..lte import alpha_token
+from ..radio.technology import alpha_token
 from .changes import Assignments
 
 

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 from sqlalchemy import Connection
 
-from ..cells import Cells
-from ..plan import Plan
+from ..cells.table import Cells
+from ..planning.plan import Plan
 from ..settings import Settings
-from ..store import Store, cell_tables, periods, plans, schema
+from ..store import cell_tables, periods, plans, schema
 from ..store.periods import Input
 from ..store.plans import Record, iso_time
+from ..store.store import Store
 from .options import RunOptions
 from .watch import coverage, load_jumped
 

@@ -11,7 +11,7 @@ from itertools import count
 from pathlib import Path
 
 from ..files import write_text
-from ..reading.archives import is_clutter
+from ..tables.archives import is_clutter
 
 DONE, REJECTED = "done", "rejected"
 _UNFINISHED = (".tmp", ".temp", ".part", ".partial", ".filepart", ".crdownload", ".uploading", "~")

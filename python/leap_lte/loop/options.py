@@ -7,11 +7,10 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from ..config import reject_unknown
+from ..config import check_number, reject_unknown
 from ..errors import InputError, quoted
 from ..exporting.formats import format_named
-from ..settings import check_number
-from ..store import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
+from ..store.store import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 
 _PATHS = ("inbox", "outbox", "cells", "today", "metrics")
 _RANGES: dict[str, tuple[type, float, float]] = {

@@ -6,9 +6,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..exporting import Export
+from ..exporting.change_file import Export
 from ..files import sync_folder, write_text
-from ..plan import Plan
+from ..planning.plan import Plan
 
 LATEST = "latest"
 

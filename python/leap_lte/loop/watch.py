@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..cells import Cells
-from ..lte import Flags, Floats
+from .._typing import Flags, Floats
+from ..cells.table import Cells
 from ..settings import CAUTIOUS_DEFAULTS
 
 #: Load has jumped if it has in this share of the cells.

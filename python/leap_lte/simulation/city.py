@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import Cells
+from .._typing import Floats
+from ..cells.table import Cells
 from ..errors import InputError, some_of
-from ..lte import Floats
 from . import propagation
 from .propagation import Singles
 

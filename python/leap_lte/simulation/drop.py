@@ -10,13 +10,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from ..cells import Cells
+from .._typing import Floats
+from ..cells.reader import read_cells
+from ..cells.table import Cells
+from ..config import check_number
 from ..errors import InputError
 from ..files import PathLike, write_table
-from ..lte import Floats
-from ..reading.cell_table import read_cells
-from ..reading.tables import TableSource
-from ..settings import check_number
+from ..tables.batches import TableSource
 from .city import generated_city, site_table_city
 from .loss_map import LossMap
 from .propagation import Singles

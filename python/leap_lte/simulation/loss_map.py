@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from .._typing import Floats
+from ..cells.reader import read_cells
 from ..errors import InputError
 from ..files import PathLike
-from ..lte import Floats
-from ..reading.cell_table import read_cells
 from .city import UES_PER_KM2
 from .propagation import INDOOR_SPREAD_DB, Singles
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from ..errors import InputError
-from ..histograms import ARRAY_TYPES, Histograms
+from ..measurements.histograms import ARRAY_TYPES, Histograms
 
 VALUES_PER_PIECE = 1 << 21
 

@@ -11,9 +11,9 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection, delete, insert, select, union, update
 
-from ..cells import NO_CELL, Cells
+from ..cells.table import NO_CELL, Cells
 from ..errors import InputError
-from ..statistics_file import decode_table, encode_table
+from ..measurements.statistics_file import decode_table, encode_table
 from . import schema
 from .blobs import pack_table, unpack_table
 

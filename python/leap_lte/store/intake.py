@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..counting import Counted, Job
 from ..errors import InputError, UnavailableError
-from ..ingestion import under_table
-from ..reading.account import Account
-from ..reading.sources import source_name
-from ..reading.tables import TableSource, as_polars
-from ..statistics import Statistics, merge
-from ..statistics_file import is_statistics_file
+from ..measurements.counting import Counted, Job
+from ..measurements.ingestion import under_table
+from ..measurements.readers.account import Account
+from ..measurements.readers.sources import source_name
+from ..measurements.statistics import Statistics, merge
+from ..measurements.statistics_file import is_statistics_file
+from ..tables.batches import TableSource, as_polars
 from . import blobs, periods
 from .database import Database
 

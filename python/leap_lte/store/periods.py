@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 from sqlalchemy import Connection, delete, insert, select
 
-from ..cells import NO_CELL, Cells
+from .._typing import Floats
+from ..cells.table import NO_CELL, Cells
+from ..config import check_number
 from ..errors import InputError
-from ..histograms import add_histograms
-from ..lte import Floats
-from ..reading.account import Account
-from ..settings import check_number
-from ..statistics import Statistics, rows_between
+from ..measurements.histograms import add_histograms
+from ..measurements.readers.account import Account
+from ..measurements.statistics import Statistics, rows_between
 from . import blobs, cell_tables
 from .schema import arrays, batches, files
 

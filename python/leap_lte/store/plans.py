@@ -9,9 +9,9 @@ import polars as pl
 from sqlalchemy import Connection, delete, insert, select, update
 
 from .._core import __version__
-from ..cells import Cells
+from ..cells.table import Cells
 from ..errors import InputError
-from ..plan import Plan
+from ..planning.plan import Plan
 from ..settings import Settings
 from . import cell_tables
 from .blobs import pack_table, unpack_table

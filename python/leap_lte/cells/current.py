@@ -1,0 +1,138 @@
+"""Today's settings from a vendor's dump, and their joining to a cell table."""
+
+import re
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..errors import InputError, log, quoted, some_of
+from ..files import PathLike
+from ..radio.technology import ALPHAS, P0_RANGE_DBM
+from ..tables.archives import Member, list_files, members
+from .dumps import dumped_cells
+from .table import NO_CELL, Cells
+
+_COLUMNS = {
+    "dist_name": pl.String,
+    "fdn": pl.String,
+    "cell_name": pl.String,
+    "enb_id": pl.Int64,
+    "local_cell_id": pl.Int64,
+    "pci": pl.Int64,
+    "earfcn": pl.Int64,
+    "p0_dbm": pl.Int64,
+    "alpha": pl.Float64,
+    "power_control_mode": pl.String,
+}
+_NOKIA_ALPHAS = {f"alpha {alpha:g}": alpha for alpha in ALPHAS} | {"alpha 0.0": 0.0, "alpha 1.0": 1.0}
+_ERICSSON_ALPHAS = {str(round(10 * alpha)): alpha for alpha in ALPHAS}
+
+
+def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
+    def refusal(column: str, cause: str) -> InputError:
+        return InputError(f"{member.name}, cell at line {record['line']}: {column} {quoted(record[column])} {cause}")
+
+    row: dict[str, object] = {column: text for column, text in record.items() if text and column in _COLUMNS}
+    for column in (column for column in row if _COLUMNS[column] == pl.Int64):
+        if not re.fullmatch("-?[0-9]{1,9}", record[column]):
+            raise refusal(column, "is not a whole number")
+        row[column] = int(record[column])
+    if "p0_dbm" in row and not P0_RANGE_DBM[0] <= int(record["p0_dbm"]) <= P0_RANGE_DBM[1]:
+        raise refusal("p0_dbm", "is outside -126 to 24")
+    if "alpha" in row:
+        # What Nokia's internal numbers stand for is not documented publicly, so they are not guessed at.
+        spellings = _NOKIA_ALPHAS if "dist_name" in record else _ERICSSON_ALPHAS
+        if record["alpha"].lower() not in spellings:
+            advice = "; export the dump with display values" if "dist_name" in record else ""
+            raise refusal("alpha", f"is none of {some_of(list(spellings)[: len(ALPHAS)])}{advice}")
+        row["alpha"] = spellings[record["alpha"].lower()]
+    return row
+
+
+def warn_of_modes(cells: Cells) -> None:
+    modes = cells.texts("power_control_mode")
+    if (closed := (~modes.str.contains("(?i)^PuschOL")).fill_null(False)).any():
+        names = some_of(modes.filter(closed).unique(maintain_order=True).to_list())
+        log.warning(
+            f"the power-control mode ({names}) is not open "
+            f"loop and may override P0 in {closed.sum():,} cell(s): {some_of(cells.ids.filter(closed).to_list())}"
+        )
+
+
+def _read(dump: PathLike) -> Cells:
+    rows = [
+        _checked(member, record)
+        for file in list_files([dump])
+        for member in members(file)
+        for record in dumped_cells(member)
+    ]
+    table = pl.DataFrame(rows, schema=_COLUMNS).unique(maintain_order=True)
+    table = table.select(pl.coalesce("dist_name", "fdn").alias("cell_id"), pl.all()).drop_nulls("cell_id")
+    if len(clashes := table["cell_id"].filter(table["cell_id"].is_duplicated())):
+        raise InputError(f"{dump}: holds {quoted(clashes[0])} twice, with other values")
+    if len(half := table["cell_id"].filter(table["p0_dbm"].is_null() | table["alpha"].is_null())):
+        log.warning(f"{dump}: lacks P0 or alpha for {some_of(half.to_list())}, which are left out")
+    return Cells(table.drop_nulls(["p0_dbm", "alpha"]), str(dump))
+
+
+def read_settings(dump: PathLike) -> pl.DataFrame:
+    """P0, alpha and the names of the cells in a Nokia RAML or Ericsson Bulk CM file, archive or folder."""
+    found = _read(dump)
+    warn_of_modes(found)
+    return found.table.select(
+        column for column in found.table if column.count() or column.name in ("cell_id", "p0_dbm", "alpha")
+    )
+
+
+def _matches(cells: Cells, found: Cells) -> NDArray[np.int64]:
+    """For each cell, its row of the dump or `NO_CELL`: by object name, else by ECI, else by cell name."""
+
+    def without_root(names: pl.Series) -> pl.Series:
+        return names.str.replace("^PLMN-[^/]*/", "")
+
+    eci = (256 * found.table["enb_id"] + found.table["local_cell_id"]).cast(pl.String)
+    joined = found.table.select(pl.format("{}-{}", "enb_id", "local_cell_id")).to_series()
+    our_eci: list[str | None] = [None] * len(cells)
+    for number, row in cells.row_by_eci.items():
+        our_eci[row] = number
+    keys = [
+        (without_root(names), without_root(found.ids))
+        for names in (cells.texts("dist_name"), cells.texts("fdn"), cells.ids)
+    ]
+    keys += [(pl.Series(our_eci, dtype=pl.String), eci), (cells.ids, eci), (cells.ids, joined)]
+    keys += [(names, found.table["cell_name"]) for names in (cells.texts("cell_name"), cells.ids)]
+    rows = np.full(len(cells), NO_CELL, np.int64)
+    for ours, theirs in keys:
+        free = theirs.is_unique().to_numpy() & ~np.isin(np.arange(len(found)), rows)
+        row_of = {name: row for row, name in enumerate(theirs) if name is not None and free[row]}
+        asked = np.flatnonzero((rows == NO_CELL) & ours.is_unique().to_numpy())
+        rows[asked] = [row_of.get(name, NO_CELL) for name in ours.gather(asked)]
+    return rows
+
+
+def with_today(cells: Cells, dump: PathLike) -> Cells:
+    """The dump's settings, modes and object names replace those of the table."""
+    found = _read(dump)
+    rows = _matches(cells, found)
+    if not (matched := rows != NO_CELL).any():
+        example = f", whose first is {quoted(found.ids[0])}" if len(found) else ""
+        raise InputError(
+            f"{cells.name}: none of its cells is in {dump}{example}; add a column dist_name, fdn or cell_name"
+        )
+    if not matched.all():
+        log.warning(
+            f"{dump}: has no settings for {(~matched).sum():,} cell(s): {some_of(cells.ids.filter(~matched).to_list())}"
+        )
+    theirs = found.table.cast({"p0_dbm": pl.Float64})[np.where(matched, rows, 0)]
+    columns = [name for name in ("p0_dbm", "alpha", "dist_name", "fdn", "power_control_mode") if theirs[name].count()]
+    merged = (
+        pl.when(pl.Series(matched) & theirs[name].is_not_null())
+        .then(theirs[name])
+        .otherwise(cells.texts(name).cast(theirs[name].dtype))
+        .alias(name)
+        for name in columns
+    )
+    cells = Cells(cells.table.with_columns(merged), cells.name)
+    warn_of_modes(cells)
+    return cells

@@ -1,0 +1,128 @@
+"""The cells in Nokia RAML and Ericsson Bulk CM files, streamed."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from xml.parsers import expat
+
+from ..errors import InputError
+from ..tables.archives import Member
+from ..tables.mapping import Layout
+from ..tables.text import MAX_LINE_BYTES, TextFile
+
+MAX_DEPTH = 64
+_FEED_BYTES = 1 << 16
+#: The vendors' parameters, by our column.
+_NOKIA = {
+    "p0NomPusch": "p0_dbm",
+    "ulpcAlpha": "alpha",
+    "actUlpcMethod": "power_control_mode",
+    "cellName": "cell_name",
+    "lcrId": "local_cell_id",
+    "phyCellId": "pci",
+    "earfcnDL": "earfcn",
+    "earfcn": "earfcn",
+}
+_ERICSSON = {
+    "pZeroNominalPusch": "p0_dbm",
+    "alpha": "alpha",
+    "cellId": "local_cell_id",
+    "earfcndl": "earfcn",
+    "earfcn": "earfcn",
+    "eNBId": "enb_id",
+}
+
+
+@dataclass
+class _Object:
+    kind: str
+    id: str
+    line: int
+    values: dict[str, str] = field(default_factory=dict)
+
+
+class _Dump:
+    """Collects one record of text per cell, with the `line` that it starts on."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.parser = name, expat.ParserCreate("utf-8")
+        self.tags: list[str] = []
+        self.objects: list[_Object] = []
+        self.cells: dict[str, dict[str, str]] = {}
+        self.text = self.parameter = ""
+        self.parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
+            "a DOCTYPE is not accepted, and entities are never expanded"
+        )
+        self.parser.StartElementHandler, self.parser.EndElementHandler = self._open, self._close
+        self.parser.CharacterDataHandler, self.parser.buffer_text = self._add_text, True
+
+    def refuse(self, cause: str) -> None:
+        raise InputError(f"{self.name}, line {self.parser.CurrentLineNumber}: {cause}")
+
+    def _add_text(self, text: str) -> None:
+        self.text += text
+        if len(self.text) > MAX_LINE_BYTES:
+            self.refuse(f"a value is longer than the limit of {MAX_LINE_BYTES >> 20} MB")
+
+    def _open(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if not self.tags and tag not in ("raml", "bulkCmConfigDataFile"):
+            self.refuse("the root element is neither raml nor bulkCmConfigDataFile")
+        if len(self.tags) == MAX_DEPTH:
+            self.refuse(f"elements are nested deeper than the limit of {MAX_DEPTH}")
+        self.tags.append(tag)
+        self.text, self.parameter = "", attributes.get("name", tag)
+        if tag == "managedObject":
+            tag, attributes = attributes.get("class", "").rpartition(":")[2], {"id": attributes.get("distName", "")}
+        self.objects.append(_Object(tag, attributes.get("id", ""), self.parser.CurrentLineNumber))
+
+    def _close(self, _: str) -> None:
+        tag, closed, text = self.tags.pop(), self.objects.pop(), self.text.strip()
+        self.text = ""
+        if self.tags[:1] == ["raml"]:
+            self._close_nokia(tag, closed, text)
+        elif self.tags:
+            self._close_ericsson(tag, closed, text)
+
+    def _record(self, column: str, name: str, found: _Object) -> None:
+        self.cells.setdefault(name, {column: name, "line": str(found.line)}).update(found.values)
+
+    def _close_nokia(self, tag: str, closed: _Object, text: str) -> None:
+        # A `p` inside a list belongs to another feature.
+        if tag == "p" and self.tags[-1] == "managedObject" and self.parameter in _NOKIA:
+            self.objects[-1].values[_NOKIA[self.parameter]] = text
+        elif tag == "managedObject" and closed.kind in ("LNCEL", "LNCEL_FDD", "LNCEL_TDD"):
+            if enb := re.search("LNBTS-([0-9]+)/", closed.id):
+                closed.values["enb_id"] = enb[1]
+            self._record("dist_name", closed.id if closed.kind == "LNCEL" else closed.id.rpartition("/")[0], closed)
+
+    def _close_ericsson(self, tag: str, closed: _Object, text: str) -> None:
+        if tag == "vsDataType" and len(self.tags) > 2:
+            self.objects[-2].kind = text.removeprefix("vsData")
+        elif tag in _ERICSSON and len(self.tags) > 3 and self.tags[-3:-1] == ["VsDataContainer", "attributes"]:
+            self.objects[-3].values[_ERICSSON[tag]] = text
+        elif tag == "VsDataContainer" and closed.kind in ("EUtranCellFDD", "EUtranCellTDD"):
+            closed.values = self.objects[-1].values | closed.values | {"cell_name": closed.id}
+            self._record(
+                "fdn", ",".join(f"{above.kind}={above.id}" for above in (*self.objects, closed) if above.id), closed
+            )
+
+
+def dumped_cells(member: Member) -> Iterator[dict[str, str]]:
+    if member.kind != "xml":
+        raise InputError(f"{member.name}: is not a RAML or Bulk CM file")
+    dump, fed_bytes = _Dump(member.name), 0
+    try:
+        for chunk in TextFile(member, Layout(section="cells")).chunks():
+            for start in range(0, len(chunk), _FEED_BYTES):
+                dump.parser.Parse(piece := chunk[start : start + _FEED_BYTES])
+                fed_bytes += len(piece)
+                # The parser may put off an unfinished tag until its buffer has doubled.
+                if fed_bytes - dump.parser.CurrentByteIndex > 2 * MAX_LINE_BYTES + _FEED_BYTES:
+                    dump.refuse(f"a tag is longer than the limit of {MAX_LINE_BYTES >> 20} MB")
+        dump.parser.Parse(b"", True)
+    except expat.ExpatError as error:
+        raise InputError(
+            f"{member.name}, line {error.lineno}: the XML is damaged ({expat.ErrorString(error.code)})"
+        ) from None
+    yield from dump.cells.values()

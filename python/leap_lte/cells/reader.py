@@ -1,0 +1,171 @@
+"""Reading and checking a cell table."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from .._typing import Flags, Floats
+from ..errors import InputError, log, quoted
+from ..files import PathLike
+from ..radio.technology import ALPHAS, P0_RANGE_DBM, RS_POWER_RANGE_DBM, snap_alpha, valid_p0
+from ..tables.batches import OVERFLOW, Batch, TableSource, whole_table
+from ..tables.headers import CELL_COLUMNS, Header, find_columns
+from ..tables.mapping import Layout, Mapping, MappingSource
+from ..tables.values import (
+    alpha_as_number,
+    empty_markers,
+    overlong_rows,
+    parse_flags,
+    parse_numbers,
+    refuse_first,
+    trimmed,
+    without_float_tail,
+)
+from .current import with_today
+from .table import Cells
+
+_TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
+_WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id")
+_RANGES = {
+    "pci": (0, 1007),
+    "earfcn": (0, 4_000_000),
+    "enb_id": (0, 2**20 - 1),
+    "local_cell_id": (0, 65_535),
+    "latitude": (-90, 90),
+    "longitude": (-180, 360),
+    "load": (0, 1e15),
+    "prb_utilisation": (0, 1),
+    "measured_iot_db": (-20, 80),
+    "iot_cap_db": (-100, 100),
+    "p0_min_dbm": P0_RANGE_DBM,
+    "p0_max_dbm": P0_RANGE_DBM,
+    "alpha_min": (0, 1),
+    "alpha_max": (0, 1),
+}
+#: Letters of Windows-1252 that other code pages put something else in place of, or that no name has.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü]|[^\x00-\x7f]{3}")
+
+
+def read_ids(batch: Batch) -> pl.Series:
+    """The `cell_id` column as text; null where it is empty."""
+    ids = trimmed(batch.frame["cell_id"])
+    # Ids such as 1.0 beside 1.1 are names, not whole numbers that became floats.
+    if not ids.str.contains(r"^[0-9]+[.,][0-9]*[1-9][0-9]*$").any():
+        ids = without_float_tail(ids)
+    shortened = ids.str.contains(r"^[0-9][.,][0-9]+[eE]\+[0-9]+$").fill_null(False).to_numpy()
+    refuse_first(batch, shortened, "cell_id", "was shortened by a spreadsheet; export the column as text")
+    if batch.guessed_encoding and (foreign := [name for name in ids.drop_nulls() if not name.isascii()]):
+        hint = batch.layout.hint("encoding")
+        if batch.guessed_encoding != "gb18030" and (odd := next(filter(_NOT_WESTERN.search, foreign), None)):
+            place = batch.place(ids.index_of(odd) or 0)
+            raise InputError(f"{place}: the file is not UTF-8 and its code page is unclear from {quoted(odd)}; {hint}")
+        log.warning(f"{batch.name}: read as {batch.guessed_encoding}; if {quoted(foreign[0])} is misspelt, {hint}")
+    return ids
+
+
+def checked_numbers(batch: Batch, column: str) -> Floats:
+    if column.startswith("alpha") and batch.frame[column].dtype == pl.String:
+        batch.frame = batch.frame.with_columns(alpha_as_number(batch.frame[column].str.strip_chars()))
+    numbers, unreadable = parse_numbers(batch, column)
+    refuse_first(batch, unreadable, column, "is not a number")
+    if column in _RANGES:
+        low, high = _RANGES[column]
+        hint = f"; if it is in percent, {batch.layout.hint(f'scale.{column} = 0.01')}" if high == 1 else ""
+        refuse_first(batch, (numbers < low) | (numbers > high), column, f"is outside {low:g} to {high:g}{hint}")
+    if column in _WHOLE_COLUMNS:
+        refuse_first(batch, numbers % 1 > 0, column, "is not a whole number")
+    return numbers
+
+
+def checked_settings(batch: Batch) -> tuple[Floats, Floats]:
+    """`p0_dbm` and `alpha`, valid in LTE or both NaN."""
+    for column, other in (("p0_dbm", "alpha"), ("alpha", "p0_dbm")):
+        if column not in batch.frame:
+            raise InputError(f"{batch.name}: has {other} but no column {column}; a setting needs both")
+    p0_dbm, given = checked_numbers(batch, "p0_dbm"), checked_numbers(batch, "alpha")
+    alpha, known = snap_alpha(given), ~np.isnan(p0_dbm) | ~np.isnan(given)
+    refuse_first(batch, known & ~valid_p0(p0_dbm), "p0_dbm", "where a whole number from -126 to 24 is needed")
+    hint = f"; if it is in tenths, {batch.layout.hint('scale.alpha = 0.1')}" if (given > 1).any() else ""
+    refuse_first(batch, known & np.isnan(alpha), "alpha", f"where one of 0, 0.4, 0.5 ... 1 is needed{hint}")
+    return p0_dbm, alpha
+
+
+def _usable_power(batch: Batch, named: Flags, rs_power_dbm: Floats) -> Flags:
+    low, high = RS_POWER_RANGE_DBM
+    if (rs_power_dbm > high).sum() > 0.2 * (~np.isnan(rs_power_dbm)).sum():
+        hint = batch.layout.hint("scale.rs_power_dbm = 0.1")
+        cause = f"is above {high} dBm, like many others: the column looks like tenths of a dBm. If so, {hint}"
+        refuse_first(batch, rs_power_dbm > high, "rs_power_dbm", cause)
+    usable = named & (low <= rs_power_dbm) & (rs_power_dbm <= high)
+    if not usable.any():
+        refuse_first(batch, named, "rs_power_dbm", f"where {low} to {high} dBm is needed, and no cell has one")
+        raise InputError(f"{batch.name}: has no cells")
+    if (left_out := named & ~usable).any():
+        log.warning(
+            f"{batch.place(int(left_out.argmax()))}: rs_power_dbm is empty or outside {low} to {high} dBm. "
+            f"{left_out.sum():,} such cell(s) are left out, and count as unknown in reports"
+        )
+    return usable
+
+
+def _check_bounds(batch: Batch, cells: Cells) -> None:
+    lowest, highest = cells.numbers("alpha_min", 0)[:, None], cells.numbers("alpha_max", 1)[:, None]
+    no_alpha = ((lowest - 1e-6 <= ALPHAS) & (highest + 1e-6 >= ALPHAS)).sum(axis=1) == 0
+    refuse_first(batch, no_alpha, "alpha_min", "and alpha_max leave no valid alpha")
+    no_p0 = np.ceil(cells.numbers("p0_min_dbm")) > cells.numbers("p0_max_dbm")
+    refuse_first(batch, no_p0, "p0_min_dbm", "and p0_max_dbm leave no whole P0")
+
+
+def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
+    """`table` has the column `row`. Rows that repeat another exactly are dropped."""
+    if table["cell_id"].n_unique() < len(table):
+        table = table.unique(pl.exclude("row"), keep="first", maintain_order=True)
+        if len(clashes := table.filter(~pl.col("cell_id").is_first_distinct())):
+            cell_id, row = clashes["cell_id"][0], clashes["row"][0]
+            first = batch.first_row + table.filter(pl.col("cell_id") == cell_id)["row"][0]
+            raise InputError(f"{batch.place(row)}: cell {quoted(cell_id)} is also in row {first}, with other values")
+    return table.drop("row")
+
+
+def read_cells(
+    source: TableSource, *, mapping: MappingSource = None, today: PathLike | None = None, needs_power: bool = True
+) -> Cells:
+    """Reads a cell table from a file, or a pandas, Polars or Arrow table.
+
+    `today` is a RAML or Bulk CM dump, whose settings replace the table's. Only an export can do without `needs_power`.
+    """
+    cells = source if isinstance(source, Cells) else _read_table(source, Mapping.of(mapping).cells, needs_power)
+    return cells if today is None else with_today(cells, today)
+
+
+def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells:
+    def recognise(names: Sequence[str]) -> Header:
+        return find_columns(names, CELL_COLUMNS, layout.columns, ("cell_id", "rs_power_dbm")[: 1 + needs_power])
+
+    batch = whole_table(source, layout, recognise)
+    if (overlong := overlong_rows(batch)).any():
+        raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
+    batch.frame = batch.frame.drop(OVERFLOW, strict=False)
+    ids = read_ids(batch)
+    columns: dict[str, pl.Series | Floats | Flags] = {"cell_id": ids}
+    if {"p0_dbm", "alpha"} & set(batch.frame.columns):
+        columns["p0_dbm"], columns["alpha"] = checked_settings(batch)
+    for column in (column for column in batch.frame.columns if column not in columns):
+        if column in _TEXT_COLUMNS:
+            text = trimmed(batch.frame[column])
+            columns[column] = text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
+        else:
+            columns[column] = parse_flags(batch, column) if column == "locked" else checked_numbers(batch, column)
+    cells = Cells(pl.DataFrame(columns, nan_to_null=True), batch.name)
+    _check_bounds(batch, cells)
+    named = ids.is_not_null().to_numpy()
+    if (nameless := ~named & ~np.isnan(cells.rs_power_dbm)).any():
+        log.warning(
+            f"{batch.place(int(nameless.argmax()))}: cell_id is empty. {nameless.sum():,} such row(s) are left out"
+        )
+    usable = _usable_power(batch, named, cells.rs_power_dbm) if needs_power else named
+    table = cells.table.with_row_index("row").filter(usable)
+    ordered = _without_repeats(batch, table).select(column for column in CELL_COLUMNS if column in columns)
+    return Cells(ordered.cast({column: pl.Int64 for column in _WHOLE_COLUMNS if column in columns}), batch.name)

@@ -1,0 +1,97 @@
+"""The cell table."""
+
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from .. import _core
+from .._typing import Flags, Floats
+
+#: The row of a cell that is not in the table.
+NO_CELL = 2**32 - 1
+_SMALL_KINDS = ("pico", "micro", "femto", "small", "small cell", "smallcell", "微小区", "微站")
+_METRES_PER_DEGREE = 111_195
+
+
+class Cells:
+    """Checked cell data: `table` has our column names, one row per cell. Make one with `read_cells`."""
+
+    def __init__(self, table: pl.DataFrame, name: str = "the cell table") -> None:
+        self.table, self.name = table, name
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    def __repr__(self) -> str:
+        return f"<Cells: {len(self):,} from {self.name}>"
+
+    @property
+    def ids(self) -> pl.Series:
+        return self.table["cell_id"]
+
+    def numbers(self, column: str, default: float = np.nan) -> Floats:
+        if column not in self.table:
+            return np.full(len(self), default, np.float64)
+        return self.table[column].cast(pl.Float64).fill_null(default).to_numpy(writable=True)
+
+    def texts(self, column: str) -> pl.Series:
+        return self.table[column] if column in self.table else pl.repeat(None, len(self), dtype=pl.String, eager=True)
+
+    def with_columns(self, **columns: Floats | Flags) -> "Cells":
+        """A copy with some columns replaced. The values are not checked."""
+        series = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
+        return Cells(self.table.with_columns(series), self.name)
+
+    def __reduce__(self) -> tuple[type["Cells"], tuple[pl.DataFrame, str]]:
+        """Leaves the cached look-ups behind when sent to another process."""
+        return Cells, (self.table, self.name)
+
+    @cached_property
+    def _directory(self) -> _core.Directory:
+        return _core.Directory(self.ids.hash().to_numpy())
+
+    def rows_of(self, ids: pl.Series) -> NDArray[np.uint32]:
+        """The row of each id, or `NO_CELL`. Comparing 64-bit hashes is ten times faster than comparing the text."""
+        return self._directory.rows(ids.cast(pl.String).hash().to_numpy())
+
+    @cached_property
+    def row_by_eci(self) -> dict[str, int]:
+        """The rows of cells that have `enb_id` and `local_cell_id`, or an id like 460-01-12345-1, by 28-bit ECI."""
+        parts = (
+            self.ids.str.extract_groups(r"^[0-9]{3}-[0-9]{2,3}-([0-9]{1,7})-([0-9]{1,3})$")
+            .struct.unnest()
+            .cast(pl.Float64)
+            .to_numpy()
+        )
+        eci = 256 * self.numbers("enb_id") + self.numbers("local_cell_id")
+        eci = np.where(np.isnan(eci), 256 * parts[:, 0] + parts[:, 1], eci)
+        return {str(int(eci[row])): int(row) for row in np.flatnonzero(~np.isnan(eci))}
+
+    @cached_property
+    def rs_power_dbm(self) -> Floats:
+        return self.numbers("rs_power_dbm")
+
+    @cached_property
+    def carrier(self) -> NDArray[np.int64]:
+        """The EARFCN, or -1 where the table gives none."""
+        return self.numbers("earfcn", -1).astype(np.int64)
+
+    @property
+    def has_setting(self) -> Flags:
+        return ~np.isnan(self.numbers("p0_dbm"))
+
+    @property
+    def is_pico(self) -> Flags:
+        return self.texts("kind").str.to_lowercase().is_in(_SMALL_KINDS).fill_null(False).to_numpy()
+
+    @cached_property
+    def positions_m(self) -> Floats:
+        """East and north, from `x_m` and `y_m` or else projected from the coordinates; NaN where unknown."""
+        east, north = self.numbers("x_m"), self.numbers("y_m")
+        latitude, longitude = self.numbers("latitude"), self.numbers("longitude")
+        if np.isnan(east + north).all() and not np.isnan(latitude + longitude).all():
+            east = (longitude - np.nanmedian(longitude)) * np.cos(np.radians(latitude)) * _METRES_PER_DEGREE
+            north = (latitude - np.nanmedian(latitude)) * _METRES_PER_DEGREE
+        return np.column_stack([east, north])

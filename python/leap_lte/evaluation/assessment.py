@@ -1,0 +1,129 @@
+"""A plan beside its baselines, on one snapshot of reports."""
+
+import dataclasses
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..files import PathLike
+from ..measurements.ingestion import ingest
+from ..measurements.readers.sources import list_sources
+from ..measurements.statistics import Statistics
+from ..measurements.statistics_file import is_statistics_file
+from ..planning.plan import Plan
+from ..settings import Settings
+from ..tables.batches import TableSource
+from ..tables.mapping import MappingSource
+from .baselines import best_fa_fpc, best_uniform, todays_settings
+from .bound import OptimalityGap
+from .snapshot import EVALUATION_BIN_DB, MODES, PERCENTILES, Evaluation, Snapshot
+
+
+def gains(scheme: Evaluation, baseline: Evaluation) -> dict[str, float | None]:
+    """Ratios of the geometric mean and the percentiles; None where the baseline has no rate."""
+    ours, theirs = scheme.figures(), baseline.figures()
+    return {
+        name: ours[name] / theirs[name] if theirs[name] else None
+        for name in ("geomean", *(f"p{rank}" for rank in PERCENTILES))
+    }
+
+
+def baselines_of(snapshot: Snapshot) -> dict[str, Evaluation]:
+    found = {
+        "today": todays_settings(snapshot),
+        "best_uniform": best_uniform(snapshot),
+        "fa_fpc": best_fa_fpc(snapshot),
+    }
+    return {key: evaluation for key, evaluation in found.items() if evaluation is not None}
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    plan: Plan
+    evaluation: Evaluation
+    #: By key: today (if known), best_uniform, fa_fpc. The first is the one that cells are compared with.
+    baselines: dict[str, Evaluation]
+    #: None if it is not known whether the optimiser saw these reports.
+    held_out: bool | None = None
+    gap: OptimalityGap | None = None
+    #: The geometric-mean rate on the way to the plan, by seconds allowed.
+    convergence: list[tuple[float, float]] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return f"<Assessment: geomean {self.geomean:.4g} bit/s/Hz, {self.evaluation.snapshot.mode}>"
+
+    @property
+    def geomean(self) -> float:
+        return self.evaluation.geomean
+
+    @property
+    def max_iot_db(self) -> float:
+        return self.evaluation.max_iot_db
+
+    @property
+    def cells(self) -> pl.DataFrame:
+        """Per-cell figures, with each cell's `gain` over every baseline."""
+        involved, ours = self.evaluation.snapshot.network.involved, self.evaluation.cell_geomean
+        ratios = (
+            pl.Series(f"gain_over_{key}", (ours / other.cell_geomean)[involved], nan_to_null=True)
+            for key, other in self.baselines.items()
+        )
+        return self.evaluation.cells.with_columns(ratios)
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that `leap evaluate --json` prints."""
+        snapshot = self.evaluation.snapshot
+        return self.evaluation.summary() | {
+            "mode_meaning": MODES[snapshot.mode],
+            "reports": int(np.round(snapshot.statistics.reports.sum())),
+            "held_out": self.held_out,
+            "baselines": {key: baseline_summary(key, other) for key, other in self.baselines.items()},
+            "gain_over": {key: gains(self.evaluation, other) for key, other in self.baselines.items()},
+            "bound": self.gap and dataclasses.asdict(self.gap),
+        }
+
+    def write_report(self, path: PathLike) -> None:
+        from .report.page import write_report
+
+        write_report(path, self)
+
+
+def baseline_summary(key: str, baseline: Evaluation) -> dict[str, Any]:
+    if key != "best_uniform":
+        return baseline.summary()
+    return baseline.summary() | {"p0_dbm": int(np.nanmax(baseline.p0_dbm)), "alpha": float(np.nanmax(baseline.alpha))}
+
+
+def finely_counted(
+    reports: TableSource, cells: TableSource, mapping: MappingSource, threads: int, strict: bool = False
+) -> Statistics:
+    """Statistics to score on. Saved ones keep the bins they have."""
+    sources = list_sources(reports)
+    saved = any(isinstance(source, Statistics) or is_statistics_file(source) for source in sources)
+    return ingest(
+        sources, cells, bin_db=None if saved else EVALUATION_BIN_DB, mapping=mapping, threads=threads, strict=strict
+    )
+
+
+def evaluate(
+    plan: Plan | TableSource,
+    reports: Statistics | TableSource,
+    cells: TableSource = None,
+    *,
+    mode: str = "realised",
+    rate: str = "shannon",
+    baselines: bool = True,
+    settings: Settings | None = None,
+    mapping: MappingSource = None,
+    **options: Any,
+) -> Assessment:
+    """Scores a plan on reports, which should be others than it was fitted on.
+
+    `mode` is "realised" or "paper", `rate` is "shannon" or "attenuated", and `options` are fields of `Settings`.
+    """
+    plan = Plan.read(plan)
+    settings = Settings.of(settings or plan.settings, **options)
+    snapshot = Snapshot(finely_counted(reports, cells, mapping, settings.threads), settings, mode=mode, rate=rate)
+    return Assessment(plan, snapshot.score_plan(plan), baselines_of(snapshot) if baselines else {})

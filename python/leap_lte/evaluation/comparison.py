@@ -1,0 +1,199 @@
+"""All methods and baselines on one data set, fitted on one part of the reports and scored on the other."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..cells.reader import read_cells
+from ..config import check_number
+from ..errors import InputError, quiet
+from ..files import PathLike
+from ..measurements.counting import visit_files
+from ..measurements.histograms import Binner
+from ..measurements.ingestion import check_usable, describe_sources
+from ..measurements.readers.account import Account
+from ..measurements.readers.reports import Reports
+from ..measurements.readers.sources import ReportReader, list_sources
+from ..measurements.statistics import Statistics
+from ..measurements.statistics_file import is_statistics_file
+from ..planning.solver import optimize
+from ..settings import DEFAULT_BIN_DB, METHODS, Settings, check_bin_db
+from ..tables.batches import TableSource
+from ..tables.mapping import Mapping, MappingSource
+from .assessment import Assessment, finely_counted, gains
+from .baselines import best_fa_fpc, best_uniform, todays_settings
+from .bound import optimality_gap
+from .snapshot import EVALUATION_BIN_DB, Evaluation, Snapshot
+
+_BASELINES: dict[str, Callable[[Snapshot], Evaluation | None]] = {
+    "today": todays_settings,
+    "best_uniform": best_uniform,
+    "fa_fpc": best_fa_fpc,
+}
+#: The shares of its full time at which a solve is stopped to show its convergence.
+_TIME_SHARES = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8)
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    #: One row per method and baseline.
+    table: pl.DataFrame
+    #: One row per bin size or cap tried, for the first method.
+    sweeps: pl.DataFrame
+    #: The first method beside the baselines.
+    assessment: Assessment
+    fitted_reports: int
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that `leap compare --json` prints."""
+        scored = self.assessment.summary()
+        return {key: scored[key] for key in ("mode", "mode_meaning", "rate_model", "held_out", "bound")} | {
+            "reports_fitted": self.fitted_reports,
+            "reports_scored": scored["reports"],
+            "rows": self.table.to_dicts(),
+            "sweeps": self.sweeps.to_dicts(),
+        }
+
+    def write_report(self, path: PathLike) -> None:
+        from .report.page import write_report
+
+        write_report(path, self.assessment, self.summary())
+
+
+def convergence(
+    statistics: Statistics, settings: Settings, snapshot: Snapshot, seconds: float
+) -> list[tuple[float, float]]:
+    """Seconds taken and geometric-mean rate of the valid plan that each of a few time limits gives."""
+    limits = [*(share * seconds for share in _TIME_SHARES), None]
+    with quiet():
+        plans = [optimize(statistics, settings, time_limit_s=limit) for limit in limits]
+        return sorted((plan.solve_seconds, snapshot.score_plan(plan).geomean) for plan in plans)
+
+
+class _HeldReports:
+    """Reports in memory, to be counted more than once."""
+
+    def __init__(self, reader: ReportReader, sources: list[TableSource], threads: int) -> None:
+        self.reader, self.threads = reader, threads
+        self.batches: list[Reports] = []
+        if saved := next(
+            (source for source in sources if isinstance(source, Statistics) or is_statistics_file(source)), None
+        ):
+            raise InputError(
+                f"{saved if isinstance(saved, Path) else 'statistics'}: "
+                "compare needs the reports themselves, to split and bin them"
+            )
+        self.account = sum((visit_files(source, self._hold, strict=False) for source in sources), Account())
+        check_usable(reader, self.account, describe_sources(sources))
+
+    def _hold(self, file: TableSource) -> Account:
+        account = Account()
+        self.batches += list(self.reader.read(file, account))
+        return account
+
+    def split_off(self, share: float, seed: int) -> list[Reports]:
+        rng = np.random.default_rng(seed)
+        chosen = [rng.random(len(batch)) < share for batch in self.batches]
+        taken = [batch.subset(where) for batch, where in zip(self.batches, chosen, strict=True)]
+        self.batches = [batch.subset(~where) for batch, where in zip(self.batches, chosen, strict=True)]
+        if not sum(map(len, taken)) or not sum(map(len, self.batches)):
+            raise InputError(f"{self.account.reports_used} report(s) are too few to hold some out")
+        return taken
+
+    def counted(self, bin_db: float, batches: list[Reports] | None = None) -> Statistics:
+        binner = Binner(len(self.reader.cells), check_bin_db(bin_db), self.threads)
+        for batch in batches or self.batches:
+            binner.add_reports(batch)
+        return Statistics(self.reader.cells, binner.finish(), self.account)
+
+
+def _row(
+    key: str, evaluation: Evaluation, uniform: Evaluation, seconds: float, status: str | None = None
+) -> dict[str, Any]:
+    figures = evaluation.figures()
+    return (
+        {"method": key, "name": evaluation.name}
+        | {name: figures[name] for name in ("geomean", "p5", "p20", "p50", "p80")}
+        | {
+            "gain_over_best_uniform": gains(evaluation, uniform)["geomean"],
+            "max_iot_db": evaluation.max_iot_db,
+            "seconds": seconds,
+            "status": status,
+        }
+    )
+
+
+def compare(
+    reports: TableSource,
+    cells: TableSource,
+    *,
+    held_out: TableSource = None,
+    holdout_share: float = 0.5,
+    methods: Sequence[str] = METHODS,
+    bin_db: float = DEFAULT_BIN_DB,
+    sweep_bin_db: Sequence[float] = (),
+    sweep_iot_cap_db: Sequence[float] = (),
+    mode: str = "realised",
+    rate: str = "shannon",
+    settings: Settings | None = None,
+    mapping: MappingSource = None,
+    progress: Callable[[str], object] | None = None,
+    **options: Any,
+) -> Comparison:
+    """Runs every method and baseline. They are scored on `held_out`, or else on a random `holdout_share` of `reports`.
+
+    The sweeps run the first of `methods`. `progress` gets the name of each step.
+    """
+    base, mapping, announce = Settings.of(settings, **options), Mapping.of(mapping), progress or (lambda step: None)
+    if not (variants := [dataclasses.replace(base, method=method) for method in methods]):
+        raise InputError("no method was given")
+    check_number("holdout_share", holdout_share, Real, 0.01, 0.99)
+    table = read_cells(cells, mapping=mapping)
+    held = _HeldReports(ReportReader(table, mapping.reports), list_sources(reports), base.threads)
+    if held_out is None:
+        scored = held.counted(EVALUATION_BIN_DB, held.split_off(holdout_share, base.seed))
+    else:
+        scored = finely_counted(held_out, table, mapping, base.threads)
+    fitted, snapshot = held.counted(bin_db), Snapshot(scored, base, mode=mode, rate=rate)
+
+    baselines, seconds = {}, {}
+    for key, choose in _BASELINES.items():
+        announce(key)
+        began = time.perf_counter()
+        if (found := choose(snapshot)) is not None:
+            baselines[key], seconds[key] = found, time.perf_counter() - began
+    uniform, results = baselines["best_uniform"], []
+    for variant in variants:
+        announce(variant.method)
+        plan = optimize(fitted, variant)
+        results.append((plan, snapshot.score_plan(plan, variant.method)))
+    rows = [_row(found.name, found, uniform, plan.solve_seconds, plan.status) for plan, found in results]
+    rows += [_row(key, found, uniform, seconds[key]) for key, found in baselines.items()]
+
+    def sweeps() -> Iterator[dict[str, Any]]:
+        for swept, values in (("bin_db", sweep_bin_db), ("iot_cap_db", sweep_iot_cap_db)):
+            for value in values:
+                announce(f"{swept} {value:g}")
+                if swept == "bin_db":
+                    plan, view, rival = optimize(held.counted(value), variants[0]), snapshot, uniform
+                else:
+                    plan = optimize(fitted, variants[0], iot_cap_db=value)
+                    view = Snapshot(scored, plan.settings, mode=mode, rate=rate)
+                    rival = best_uniform(view)
+                found = view.score_plan(plan, variants[0].method)
+                yield {"sweep": swept, "value": float(value)} | _row(
+                    found.name, found, rival, plan.solve_seconds, plan.status
+                )
+
+    plan, evaluation = results[0]
+    announce("bound")
+    trace = convergence(fitted, variants[0], snapshot, plan.solve_seconds)
+    assessment = Assessment(plan, evaluation, baselines, True, optimality_gap(plan, fitted), trace)
+    return Comparison(pl.DataFrame(rows), pl.DataFrame(list(sweeps())), assessment, int(fitted.reports.sum()))

@@ -1,0 +1,101 @@
+"""Where to act: the regions that lose most to interference, and the cells that cause it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from ..measurements.statistics import Statistics
+from ..planning.plan import Plan
+from ..settings import Settings
+from ..tables.batches import TableSource
+from .baselines import best_uniform, todays_settings
+from .snapshot import Evaluation, Snapshot, rate_bps_hz
+
+#: The paper's dominant interferer is on in at least this share of a victim's resource blocks.
+DOMINANT_OCCUPANCY = 0.05
+#: A cell joins the region of a worse-off one if either causes this share of the other's interference.
+_COUPLING = 0.05
+_AGGRESSORS_SHOWN = 3
+
+
+@dataclass(frozen=True)
+class Hotspots:
+    """A loss is the log rate that interference takes from a cell, times its load, as a share of the network's total."""
+
+    #: The settings that the interference was predicted under.
+    settings_name: str
+    #: `rank`, `centre`, `cells`, `loss_share`, `mean_iot_db` and `aggressors`, worst first.
+    regions: pl.DataFrame
+    #: `cell_id`, `region`, `iot_db`, `suffered_share`, `caused_share` and `dominant_interferers`, worst first.
+    cells: pl.DataFrame
+
+    def summary(self, top: int = 10) -> dict[str, Any]:
+        return {
+            "under": self.settings_name,
+            "regions": self.regions.head(top).to_dicts(),
+            "aggressors": self.cells.head(top).to_dicts(),
+        }
+
+
+def dominant_interferers(statistics: Statistics) -> np.ndarray:
+    dominant = statistics.occupancy()["occupancy"].to_numpy() >= DOMINANT_OCCUPANCY
+    return np.bincount(statistics.histograms.pair_victim[dominant], minlength=len(statistics.cells))
+
+
+def locate(evaluation: Evaluation) -> Hotspots:
+    snapshot = evaluation.snapshot
+    histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
+    source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
+    snr_db = evaluation.transmit_power_dbm - snapshot.loss_db - snapshot.network.settings.noise_dbm
+    alone, met = (
+        rate_bps_hz(snr_db - iot_db[snapshot.cell], "shannon") for iot_db in (snapshot.floor_db, evaluation.iot_db)
+    )
+    suffered = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), count).astype(np.float64)
+    suffered /= suffered.sum() or 1
+    share = snapshot.network.interference(evaluation.p0_dbm, evaluation.alpha, snapshot.floor_db, clip=False).by_p0
+    share /= np.maximum(np.bincount(victim, share, count), 1e-12)[victim]
+    harm = share * suffered[victim]
+
+    # Each cell points at the worst-off cell it is tightly coupled to. A region is all that lead to one local worst.
+    order = np.argsort(suffered, kind="stable")
+    rank, tight = np.argsort(order), share >= _COUPLING
+    leader = rank.copy()
+    np.maximum.at(leader, source[tight], rank[victim[tight]])
+    np.maximum.at(leader, victim[tight], rank[source[tight]])
+    centre = order[leader]
+    while not np.array_equal(centre, centre[centre]):
+        centre = centre[centre]
+
+    cells = pl.DataFrame(
+        {
+            "cell_id": ids,
+            "centre": ids.gather(centre),
+            "iot_db": evaluation.iot_db,
+            "suffered_share": suffered,
+            "caused_share": np.bincount(source, harm, count),
+            "dominant_interferers": dominant_interferers(snapshot.statistics),
+        }
+    ).filter(snapshot.network.serves)
+    pairs = pl.DataFrame({"centre": ids.gather(centre[victim]), "aggressor": ids.gather(source), "harm": harm})
+    worst = pairs.group_by("centre", "aggressor").agg(pl.sum("harm")).sort("harm", "aggressor", descending=True)
+    aggressors = worst.group_by("centre").agg(aggressors=pl.col("aggressor").head(_AGGRESSORS_SHOWN))
+    regions = cells.group_by("centre").agg(
+        cells=pl.len(), loss_share=pl.sum("suffered_share"), mean_iot_db=pl.mean("iot_db")
+    )
+    regions = regions.join(aggressors, "centre").sort("loss_share", "centre", descending=True).with_row_index("rank", 1)
+    cells = cells.join(regions.select("centre", region="rank"), "centre", "left").drop("centre")
+    return Hotspots(evaluation.name, regions, cells.sort("caused_share", "cell_id", descending=True))
+
+
+def find_hotspots(
+    statistics: Statistics, plan: Plan | TableSource = None, settings: Settings | None = None, **options: Any
+) -> Hotspots:
+    """Ranks regions and aggressors under `plan`, or else today's settings, or else the best uniform setting."""
+    snapshot = Snapshot(statistics, Settings.of(settings, **options))
+    return locate(
+        snapshot.score_plan(Plan.read(plan))
+        if plan is not None
+        else todays_settings(snapshot) or best_uniform(snapshot)
+    )

@@ -1,0 +1,126 @@
+"""What the report says, and in what order."""
+
+from typing import Any, Protocol
+
+import jinja2
+import numpy as np
+import polars as pl
+
+from ... import _core
+from ...files import PathLike, write_text
+from ...planning.plan import Plan
+from ...settings import CAUTIOUS_DEFAULTS
+from ..hotspots import locate
+from ..snapshot import MODES, RATE_MODELS, Evaluation
+from . import charts
+
+ROWS_SHOWN = 12
+#: A change of the geometric mean smaller than this is called none.
+_NOTICEABLE = 0.005
+
+
+class Assessed(Protocol):
+    """What the report reads of an assessment."""
+
+    @property
+    def plan(self) -> Plan: ...
+    @property
+    def evaluation(self) -> Evaluation: ...
+    @property
+    def baselines(self) -> dict[str, Evaluation]: ...
+    @property
+    def convergence(self) -> list[tuple[float, float]]: ...
+    @property
+    def cells(self) -> pl.DataFrame: ...
+    def summary(self) -> dict[str, Any]: ...
+
+
+def _number(value: float | None, pattern: str = ".2f") -> str:
+    return "\u2013" if value is None or not np.isfinite(value) else format(value, pattern)
+
+
+def _percent(ratio: float | None) -> str:
+    return _number(None if ratio is None else ratio - 1, "+.1%")
+
+
+def _verdict(summary: dict[str, Any], key: str | None) -> tuple[str, str]:
+    """A style and a headline."""
+    over = summary["cells_over_cap"]
+    caveat = f", and {over:,} cell(s) are over the IoT cap" if over else ""
+    if key is None or (gain := summary["gain_over"][key]["geomean"]) is None:
+        return "mixed", f"The geometric-mean rate is {summary['geomean']:.2f} bit/s/Hz{caveat}"
+    rival = "today's settings" if key == "today" else "the best uniform setting"
+    if abs(gain - 1) < _NOTICEABLE:
+        return "mixed", f"The plan is level with {rival}{caveat}"
+    style = "bad" if gain < 1 else "mixed" if over else "good"
+    return style, f"The plan gives {abs(gain - 1):.1%} {'more' if gain > 1 else 'less'} rate than {rival}{caveat}"
+
+
+def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
+    plan, rival = assessment.evaluation, assessment.baselines[key]
+    cells = assessment.cells.rename({f"gain_over_{key}": "gain"}).drop_nulls("gain")
+    if "status" in assessment.plan.table:
+        cells = cells.join(assessment.plan.table.select("cell_id", "status"), "cell_id", "left")
+    losers = cells.filter(pl.col("gain") < 1 - _NOTICEABLE).sort("gain")
+    return {
+        "rival": rival,
+        "losers": losers.head(ROWS_SHOWN).to_dicts(),
+        "loser_count": len(losers),
+        "gain_map": charts.cell_map(plan, 100 * (plan.cell_geomean / rival.cell_geomean - 1), "Gain in rate (%)", 0),
+        "gain_chart": charts.gain_by_percentile(plan, list(assessment.baselines.values())),
+        "hotspots": locate(rival).summary(ROWS_SHOWN // 2),
+    }
+
+
+def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any] | None = None) -> None:
+    """`comparison` is the summary of a comparison of methods, if the report is to show one."""
+    plan, summary = assessment.evaluation, assessment.summary()
+    snapshot, schemes, key = (
+        plan.snapshot,
+        [plan, *assessment.baselines.values()],
+        next(iter(assessment.baselines), None),
+    )
+    statistics, serves = snapshot.statistics, snapshot.network.serves
+    typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
+    statuses = assessment.plan.summary()["cell_statuses"]
+    context = {
+        "version": _core.__version__,
+        "summary": summary,
+        "key": key,
+        "verdict": _verdict(summary, key),
+        "mode": MODES[snapshot.mode],
+        "rate_model": RATE_MODELS[snapshot.rate_model],
+        "settings": snapshot.network.settings,
+        "plan": assessment.plan,
+        "statuses": sorted(statuses.items(), key=lambda item: -item[1])[:ROWS_SHOWN],
+        "over_cap": plan.cells.filter(plan.over_cap[snapshot.network.involved])
+        .sort("iot_db", descending=True)
+        .head(ROWS_SHOWN)
+        .to_dicts(),
+        "data": statistics.summary(),
+        "data_warnings": statistics.account.warnings()[: 2 * ROWS_SHOWN],
+        "missing_columns": [
+            name
+            for name in ("load", "prb_utilisation", "measured_iot_db", "p0_dbm")
+            if name not in snapshot.cells.table
+        ],
+        "comparison": comparison,
+        "cdf_chart": charts.rate_cdf(schemes),
+        "iot_chart": charts.iot_by_cell(schemes),
+        "power_map": charts.cell_map(
+            plan, plan.p0_dbm + plan.alpha * typical_loss_db, f"Power at {typical_loss_db:.0f} dB of loss (dBm)"
+        ),
+        "alpha_map": charts.cell_map(plan, plan.alpha, "Alpha"),
+        "counts_chart": charts.report_counts(statistics.reports[serves], int(CAUTIOUS_DEFAULTS["min_reports"])),
+        "convergence_chart": assessment.convergence
+        and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform")),
+    } | (_cell_details(assessment, key) if key else {})
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("leap_lte.evaluation.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "percent": _percent}
+    write_text(path, environment.get_template("report.html").render(context))

@@ -1,0 +1,195 @@
+"""The rates that UEs get under given settings."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+
+from .._typing import Flags, Floats
+from ..errors import InputError, log, quoted, some_of
+from ..measurements.statistics import Statistics
+from ..planning.calibration import calibrate
+from ..planning.network import Network
+from ..planning.plan import Plan
+from ..radio.technology import transmit_power_dbm
+from ..settings import Settings
+
+#: Reports are scored in bins this fine, which holds the usual whole-dB RSRP and 0.1 dB powers without rounding.
+EVALUATION_BIN_DB = 0.1
+PERCENTILES = (5, 20, 50, 80, 95)
+MODES = {
+    "realised": "realised: under the interference that the settings cause, with UEs clipping at Pmax",
+    "paper": "paper: at the SINR target, under the interference that each scheme planned for",
+}
+RATE_MODELS = {
+    "shannon": "Shannon, log2(1 + SINR)",
+    "attenuated": "TR 36.942 attenuated Shannon: 0.4 log2(1 + SINR), at most 2, none under -10 dB",
+}
+
+
+def rate_bps_hz(sinr_db: Floats, model: str) -> Floats:
+    shannon: Floats = np.log1p(10 ** (sinr_db / 10)) / np.log(2)
+    return shannon if model == "shannon" else np.where(sinr_db < -10, 0, np.minimum(0.4 * shannon, 2))
+
+
+def weighted_percentiles(values: Floats, weights: Floats, percentiles: ArrayLike) -> Floats:
+    order = np.argsort(values)
+    seen = np.cumsum(weights[order])
+    ranks = np.searchsorted(seen, np.divide(percentiles, 100) * seen[-1]).clip(max=len(order) - 1)
+    found: Floats = values[order[ranks]]
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """One scheme on one snapshot. `p0_dbm`, `alpha` and `iot_db` are by cell; the rest by serving bin."""
+
+    name: str
+    snapshot: "Snapshot"
+    p0_dbm: Floats
+    alpha: Floats
+    #: What the settings really cause, in either mode.
+    iot_db: Floats
+    transmit_power_dbm: Floats
+    sinr_db: Floats
+    rate_bps_hz: Floats
+
+    def __repr__(self) -> str:
+        return f"<Evaluation of {self.name}: geomean {self.geomean:.4g} bit/s/Hz, {self.snapshot.mode}>"
+
+    def _select(self, where: Flags | None) -> tuple[Floats, Floats]:
+        weight = self.snapshot.weight
+        return (self.rate_bps_hz, weight) if where is None else (self.rate_bps_hz[where], weight[where])
+
+    def percentiles(self, percentiles: ArrayLike, where: Flags | None = None) -> Floats:
+        return weighted_percentiles(*self._select(where), percentiles)
+
+    def _geomean(self, where: Flags | None) -> float:
+        """Over the UEs that have any rate; the attenuated model's others count as outage."""
+        rate, weight = self._select(where)
+        served = (rate > 0) & (weight > 0)
+        return float(np.exp(np.average(np.log(rate[served]), weights=weight[served]))) if served.any() else 0.0
+
+    @cached_property
+    def geomean(self) -> float:
+        return self._geomean(None)
+
+    @property
+    def max_iot_db(self) -> float:
+        return float(np.nanmax(self.iot_db))
+
+    @property
+    def over_cap(self) -> Flags:
+        return self.iot_db > self.snapshot.cap_db
+
+    def figures(self, where: Flags | None = None) -> dict[str, float]:
+        rate, weight = self._select(where)
+        ranks = dict(
+            zip((f"p{rank}" for rank in PERCENTILES), self.percentiles(PERCENTILES, where).tolist(), strict=True)
+        )
+        return {"geomean": self._geomean(where)} | ranks | {"outage": float(np.average(rate == 0, weights=weight))}
+
+    @cached_property
+    def cell_geomean(self) -> Floats:
+        """By cell; NaN where it serves no UE that has a rate."""
+        histograms, served = self.snapshot.statistics.histograms, self.rate_bps_hz > 0
+        cell, count = histograms.serving_cell[served], histograms.serving_count[served]
+        total = np.bincount(cell, count * np.log(self.rate_bps_hz[served]), len(self.iot_db))
+        with np.errstate(invalid="ignore"):
+            return np.exp(total / np.bincount(cell, count, len(self.iot_db)))
+
+    def cell_percentile(self, percentile: float) -> Floats:
+        histograms = self.snapshot.statistics.histograms
+        order = np.lexsort((self.rate_bps_hz, histograms.serving_cell))
+        seen = np.cumsum(histograms.serving_count[order], dtype=np.float64)
+        wanted = np.cumsum(histograms.totals) - (1 - percentile / 100) * histograms.totals
+        return np.where(
+            histograms.totals > 0,
+            self.rate_bps_hz[order[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]],
+            np.nan,
+        )
+
+    @cached_property
+    def cells(self) -> pl.DataFrame:
+        """One row per cell that serves or is heard."""
+        snapshot = self.snapshot
+        columns = {
+            "cell_id": snapshot.cells.ids,
+            "reports": snapshot.statistics.reports.round().astype(np.int64),
+            "p0_dbm": self.p0_dbm,
+            "alpha": self.alpha,
+            "iot_db": self.iot_db,
+            "geomean_bps_hz": self.cell_geomean,
+        } | {f"p{rank}_bps_hz": self.cell_percentile(rank) for rank in PERCENTILES}
+        return pl.DataFrame(columns, nan_to_null=True).filter(snapshot.network.involved)
+
+    def summary(self) -> dict[str, Any]:
+        snapshot = self.snapshot
+        clipped = self.transmit_power_dbm >= snapshot.network.settings.pmax_dbm
+        return (
+            {"name": self.name, "mode": snapshot.mode, "rate_model": snapshot.rate_model}
+            | self.figures()
+            | {
+                "max_iot_db": self.max_iot_db,
+                "cells_over_cap": int(self.over_cap.sum()),
+                "clipped_share": float(np.average(clipped, weights=snapshot.weight)),
+                "groups": {name: self.figures(where) for name, where in snapshot.groups.items()},
+            }
+        )
+
+
+class Snapshot:
+    """Reports to score settings on. Each stands for one UE, weighted so that a cell's add up to its load."""
+
+    def __init__(
+        self, statistics: Statistics, settings: Settings | None = None, *, mode: str = "realised", rate: str = "shannon"
+    ) -> None:
+        for what, value, choices in (("mode", mode, MODES), ("rate", rate, RATE_MODELS)):
+            if value not in choices:
+                raise InputError(f"{what} must be one of {', '.join(choices)}, not {quoted(value)}")
+        self.statistics, self.cells, self.mode, self.rate_model = statistics, statistics.cells, mode, rate
+        self.network = Network(statistics, settings or Settings())
+        self.floor_db = calibrate(self.network).floor_db
+        self.cap_db = self.cells.numbers("iot_cap_db", self.network.settings.iot_cap_db)
+        histograms, load = statistics.histograms, statistics.load
+        self.cell, self.loss_db = histograms.serving_cell, histograms.serving_loss_db
+        load = load if load[self.network.serves].any() else statistics.reports
+        self.weight: Floats = histograms.serving_count * (load / np.maximum(histograms.totals, 1))[self.cell]
+        pico = self.cells.is_pico[self.cell]
+        groups = {"all": np.ones(len(pico), bool)} | (
+            {"macro": ~pico, "pico": pico} if "kind" in self.cells.table else {}
+        )
+        self.groups: dict[str, Flags] = {name: where for name, where in groups.items() if self.weight[where].any()}
+
+    def score(self, name: str, p0_dbm: ArrayLike, alpha: ArrayLike, planned_iot_db: ArrayLike = np.nan) -> Evaluation:
+        """Settings by cell, or one for all. The paper's mode takes the IoT as planned, wherever that is not NaN."""
+        settings = self.network.settings
+        p0_dbm, alpha = (np.where(self.network.serves, values, np.nan) for values in (p0_dbm, alpha))
+        iot_db = self.network.iot_db(p0_dbm, alpha, self.floor_db)
+        met_db = np.where(np.isnan(planned_iot_db), iot_db, planned_iot_db) if self.mode == "paper" else iot_db
+        power_dbm = transmit_power_dbm(p0_dbm[self.cell], alpha[self.cell], self.loss_db, settings.pmax_dbm)
+        sinr_db = power_dbm - self.loss_db - settings.noise_dbm - met_db[self.cell]
+        return Evaluation(name, self, p0_dbm, alpha, iot_db, power_dbm, sinr_db, rate_bps_hz(sinr_db, self.rate_model))
+
+    def score_plan(self, plan: Plan, name: str = "plan", *, continuous: bool = False) -> Evaluation:
+        """A serving cell that the plan lacks keeps today's setting, or without one, takes the plan's most common."""
+        prefix = "continuous_" if continuous else ""
+        p0_dbm, alpha, iot_db = plan.by_row(self.cells, f"{prefix}p0_dbm", f"{prefix}alpha", "iot_db")
+        if (absent := self.network.serves & np.isnan(p0_dbm)).any():
+            names, known = some_of(self.cells.ids.filter(absent).to_list()), self.cells.has_setting
+            if self.statistics.reports[absent & ~known].sum() > 0.1 * self.statistics.reports.sum():
+                raise InputError(
+                    f"the plan has no setting for {absent.sum():,} cell(s) that serve these reports: {names}"
+                )
+            common = plan.table.group_by("p0_dbm", "alpha").len().sort("len", "p0_dbm", "alpha").row(-1)
+            log.warning(
+                f"the plan lacks {names}; scored at today's setting, or else at P0 {common[0]}, alpha {common[1]}"
+            )
+            p0_dbm[absent] = self.cells.numbers("p0_dbm", common[0])[absent]
+            alpha[absent] = self.cells.numbers("alpha", common[1])[absent]
+        if self.mode == "paper" and np.isnan(iot_db).all():
+            raise InputError("the plan has no iot_db, which the paper's mode takes its SINR targets from")
+        return self.score(name, p0_dbm, alpha, iot_db)

@@ -1,0 +1,280 @@
+"""The periodic loop: inbox to store, store to plan, plan to outbox.
+
+All that it must remember is in the store, and each step can be done twice, so it may be killed anywhere.
+"""
+
+import json
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from ..cells.reader import read_cells
+from ..cells.table import Cells
+from ..errors import InputError, UnavailableError, log
+from ..exporting.change_file import export
+from ..files import write_text
+from ..settings import Settings
+from ..store import plans
+from ..store.lock import InstanceLock, TakenError
+from ..store.store import Store, period_start
+from ..tables.mapping import Mapping, MappingSource
+from .decision import Decision, decide
+from .inbox import Inbox, open_for_writing
+from .memory import release_free_memory
+from .monitoring import Status
+from .options import RunOptions
+from .outbox import Outbox, folder_name
+
+#: A plan that could not be made from the same cell table is tried again after this long.
+_RETRY_S = 60.0
+
+
+class _StoppedError(Exception):
+    """Unwinds work in progress, which leaves no trace."""
+
+
+def _tell(level: int, event: str, message: str, **fields: Any) -> None:
+    log.log(level, message, extra={"fields": {"event": event, **fields}})
+
+
+class Loop:
+    """`run` goes on until `stop` is called, from a signal handler or another thread. `run_once` is for cron."""
+
+    def __init__(
+        self,
+        options: RunOptions,
+        settings: Settings | None = None,
+        *,
+        mapping: MappingSource = None,
+        bin_db: float | None = None,
+        clock: Callable[[], float] = time.time,
+    ) -> None:
+        self.options, self.settings, self.mapping, self.bin_db = (
+            options,
+            settings or Settings(),
+            Mapping.of(mapping),
+            bin_db,
+        )
+        self.store, self.outbox, self.clock = Store(options.db, clock=clock), Outbox(options.outbox), clock
+        database = self.store.database.path
+        own = [Path(f"{database}{ending}") for ending in ("", "-journal", ".lock") if database]
+        self.inbox = Inbox(
+            options.inbox, options.settle_s, filter(None, (options.cells, options.today, options.metrics, *own))
+        )
+        self.status, self._lock, self._stopping = Status(), InstanceLock(self.store.database), False
+        self._cells: tuple[object, Cells] | None = None
+        self._failure: tuple[float, InputError] | None = None
+
+    def stop(self) -> None:
+        self._stopping = True
+
+    def _check_stop(self, _: int = 0) -> None:
+        if self._stopping:
+            raise _StoppedError
+
+    def _sleep(self, seconds: float) -> None:
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._check_stop()
+            time.sleep(min(left, 0.05))
+
+    def _read_cells(self) -> Cells:
+        """Reads the table again when it has changed, once nothing is writing it: half a table would look whole."""
+
+        def stamps() -> list[tuple[float, int, int]]:
+            return [(status.st_mtime, status.st_size, status.st_ino) for status in (path.stat() for path in paths)]
+
+        named = (self.options.cells, self.options.today)
+        paths = [file for path in named if path for file in (sorted(path.rglob("*")) if path.is_dir() else [path])]
+        for path in paths:
+            if not path.exists():
+                raise InputError(f"{path}: no such file")
+        if self._cells is None or self._cells[0] != stamps():
+            before = stamps()
+            self._sleep(min(max(before, default=(0,))[0] - self.clock(), 0) + self.options.settle_s)
+            busy = any(map(open_for_writing, paths)) or stamps() != before
+            cells = None if busy else read_cells(self.options.cells, mapping=self.mapping, today=self.options.today)
+            if cells is None or stamps() != before:
+                raise UnavailableError(
+                    f"{self.options.cells}: it, or the dump of today's settings, is still being written"
+                )
+            self.store.set_cells(cells)
+            self._cells, self._failure = (before, cells), None
+        return self._cells[1]
+
+    def _take_in(self, files: dict[Path, float], cells: Cells) -> None:
+        """A file is moved only after its counts are committed. If that never happens, it is a duplicate next time."""
+        totals, threads = self.status.totals, self.settings.threads
+        intake = self.store.ingest(
+            list(files),
+            cells,
+            measured_at=max(files.values()),
+            period_s=self.options.period_s,
+            bin_db=self.bin_db,
+            mapping=self.mapping,
+            threads=threads,
+            scheduler=self.options.scheduler,
+            progress=self._check_stop,
+        )
+        for path in files:
+            account = intake.accounts.get(str(path))
+            if account and account.skipped_files:
+                rest = [f"The other {account.files_read:,} file(s) in it were counted; deliver only these again."]
+                reason = "\n".join(account.skipped_files + (rest if account.files_read else []))
+                _tell(logging.WARNING, "rejected", reason, file=self.inbox.set_aside(path, reason))
+                totals["files_rejected"] += 1
+            else:
+                self.inbox.put_done(path, self.clock())
+                totals["files_counted" if account else "files_duplicate"] += 1
+        total = intake.statistics.account
+        totals.update(reports_used=total.reports_used, reports_dropped=sum(total.dropped.values()))
+        fields = {
+            name: getattr(total, name)
+            for name in ("files_read", "reports_read", "reports_used", "dropped", "neighbours_dropped", "notes")
+        }
+        _tell(
+            logging.INFO,
+            "ingested",
+            f"counted {total.reports_used:,} reports",
+            duplicates=len(intake.duplicates),
+            **fields,
+        )
+
+    def _empty_inbox(self, cells: Cells, once: bool) -> None:
+        self.options.inbox.mkdir(parents=True, exist_ok=True)
+        finished, unfinished = self.inbox.look(self.clock())
+        if once and unfinished:
+            self._sleep(self.options.settle_s + 0.01)
+            finished, unfinished = self.inbox.look(self.clock())
+        self.status.gauges["files_unfinished"] = unfinished
+        by_period: dict[int, dict[Path, float]] = defaultdict(dict)
+        for path, seconds in finished.items():
+            by_period[period_start(seconds, self.options.period_s)][path] = seconds
+        for start in sorted(by_period):
+            self._check_stop()
+            self._take_in(by_period[start], cells)
+
+    def _mark_published(self, plan_id: int) -> None:
+        with self.store.database.writing() as connection:
+            plans.mark(connection, plan_id, published_at=self.clock())
+
+    def _finish_interrupted_publication(self) -> None:
+        for newest in self.store.plans(limit=1):
+            if newest["published_at"] is None and self.outbox.has(newest):
+                self.outbox.point_at(newest)
+                self._mark_published(newest["id"])
+
+    def _publish(self, reason: str) -> None:
+        options = self.options
+        if self._failure and self.clock() < self._failure[0]:
+            raise self._failure[1].with_traceback(None)
+        try:
+            draft = self.store.draft(self.settings, options.window, options.decay, progress=self._check_stop)
+            files = export(
+                draft.plan,
+                draft.cells,
+                options.format,
+                allow_no_rollback=True,
+                vendor_namespace=options.vendor_namespace,
+            )
+        except InputError as error:
+            self._failure = self.clock() + min(_RETRY_S, options.period_s), InputError(str(error))
+            raise
+        self._lock.hold()
+        plan = self.store.keep(draft)
+        described = self.store.describe(plan.id)
+        folder = self.outbox.publish(plan, files, described | {"published_at": plans.iso_time(self.clock())})
+        self._mark_published(described["id"])
+        self.status.totals["plans_published"] += 1
+        _tell(
+            logging.INFO,
+            "published",
+            f"published plan {plan.id}: {reason}",
+            plan=plan.id,
+            status=plan.status,
+            changed=len(files.changed),
+            folder=folder,
+        )
+
+    def _decide(self, once: bool) -> Decision:
+        decision = decide(self.store, self.options, self.settings, self.clock(), once)
+        self.status.gauges |= decision.gauges
+        self.status.folder = folder_name(decision.last.described()) if decision.last else None
+        return decision
+
+    def _work(self, once: bool) -> tuple[str, str]:
+        self._lock.hold()
+        self._finish_interrupted_publication()
+        counted = self.status.totals["files_counted"]
+        self._empty_inbox(self._read_cells(), once)
+        self._check_stop()
+        decision = self._decide(once)
+        if decision.state == "published":
+            self._publish(decision.reason)
+            self._decide(once)
+        if decision.state == "published" or self.status.totals["files_counted"] > counted:
+            self.store.prune(self.options.periods_kept, self.options.keep_plans)
+            self.outbox.prune(self.options.periods_kept)
+            self.inbox.prune_done(self.options.keep_done_days, self.clock())
+            release_free_memory()
+        return decision.state, decision.reason
+
+    def _cycle(self, once: bool) -> None:
+        status, began = self.status, time.perf_counter()
+        before, status.error = (status.state, status.reason), None
+        try:
+            status.state, status.reason = self._work(once)
+        except TakenError:
+            raise
+        except (InputError, UnavailableError, OSError) as error:
+            status.state, status.reason = "error", f"{error}; the last plan stands, and the inbox is kept"
+            status.error = (InputError if isinstance(error, InputError) else UnavailableError)(str(error))
+            status.totals["errors"] += 1
+        if (status.state, status.reason) != before and status.state != "published":
+            _tell(
+                {"error": logging.ERROR, "held": logging.WARNING}.get(status.state, logging.INFO),
+                status.state,
+                status.reason,
+            )
+        status.gauges |= {"last_cycle_timestamp_seconds": self.clock(), "cycle_seconds": time.perf_counter() - began}
+        try:
+            self.outbox.put("status.json", json.dumps(status.summary(), indent=1))
+            if self.options.metrics:
+                write_text(self.options.metrics, status.prometheus())
+            else:
+                self.outbox.put("leap.prom", status.prometheus())
+        except (InputError, OSError) as error:
+            _tell(logging.ERROR, "error", f"the status cannot be written: {error}")
+
+    def _serve(self, once: bool) -> Status:
+        _tell(
+            logging.INFO,
+            "started",
+            f"watching {self.options.inbox}",
+            db=self.store.database.name,
+            outbox=self.options.outbox,
+        )
+        try:
+            self._cycle(once)
+            while not once:
+                # A cell table that is wrong from the start is a mistake to report; later it may be mended in time.
+                if self._cells is None and isinstance(self.status.error, InputError):
+                    break
+                self._sleep(self.options.poll_s)
+                self._cycle(once)
+        except _StoppedError:
+            self.status.error = None
+            _tell(logging.INFO, "stopped", "stopped; unfinished work is taken up at the next start")
+        finally:
+            self._lock.release()
+        return self.status
+
+    def run_once(self) -> Status:
+        """One cycle, which recomputes whenever there is something new. A failure is in the status's `error`."""
+        return self._serve(once=True)
+
+    def run(self) -> Status:
+        return self._serve(once=False)

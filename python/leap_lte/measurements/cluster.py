@@ -1,0 +1,108 @@
+"""Counting files on a Dask cluster. A task only returns counts, so one that a dead worker took is simply run again."""
+
+import time
+from collections.abc import Iterator
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._core import __version__
+from ..errors import InputError, UnavailableError, quoted
+from ..tables.batches import TableSource
+from .counting import Counted, Counter, Job, ReportCallback
+from .histograms import Histograms, add_histograms
+from .readers.account import Account
+
+CONNECT_SECONDS = 10
+#: How long a cluster may be without any worker.
+WORKER_WAIT_SECONDS = 60
+_TASKS_PER_THREAD = 4
+#: Results are added up this many at a time.
+_RESULTS_HELD = 8
+
+
+def _size_bytes(source: TableSource) -> int | None:
+    return source.stat().st_size if isinstance(source, Path) and source.is_file() else None
+
+
+def _count(job: Job, files: tuple[list[TableSource], list[int | None]], version: str) -> Counted:
+    if version != __version__:
+        raise UnavailableError(f"a worker has leap-lte {__version__}, not {version}")
+    for source, size_bytes in zip(*files, strict=True):
+        # Skipping it as unreadable would blame the file for the cluster's set-up.
+        if _size_bytes(source) != size_bytes:
+            raise UnavailableError(f"{source}: a worker does not see this file; all must share the folder, at one path")
+    return Counter(job, threads=1).count(files[0])
+
+
+def _finished(client: Any, futures: list[Any], tick: ReportCallback) -> Iterator[tuple[int, Counted]]:
+    from distributed import wait
+
+    waiting, last_staffed = {future: index for index, future in enumerate(futures)}, time.monotonic()
+    futures.clear()
+    while waiting:
+        try:
+            done = wait(list(waiting), timeout=0.5, return_when="FIRST_COMPLETED").done
+        except TimeoutError:
+            done = set()
+            last_staffed = time.monotonic() if client.nthreads() else last_staffed
+            if time.monotonic() - last_staffed > WORKER_WAIT_SECONDS:
+                raise UnavailableError(f"the Dask cluster has had no worker for {WORKER_WAIT_SECONDS} s") from None
+            tick(0)
+        for future in done:
+            yield waiting.pop(future), future.result()
+
+
+def _gather(
+    client: Any, job: Job, sources: list[TableSource], threads: int, progress: ReportCallback | None
+) -> Counted:
+    sources = [source.absolute() if isinstance(source, Path) else source for source in sources]
+    tasks = min(len(sources), _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 2))
+    groups = [sources[start:end] for start, end in pairwise(np.linspace(0, len(sources), tasks + 1).astype(int))]
+    # As a task, the cell table is sent once, and survives the worker that holds it.
+    shared_job = client.submit(lambda: job, pure=False)
+    futures = [
+        client.submit(_count, shared_job, (group, list(map(_size_bytes, group))), __version__, pure=False)
+        for group in groups
+    ]
+    rows, held, accounts = np.arange(len(job.cells), dtype=np.uint32), list[Histograms](), dict[int, list[Account]]()
+
+    def report(_: int) -> None:
+        if progress:
+            progress(sum(account.reports_used for group in accounts.values() for account in group))
+
+    for index, (histograms, group_accounts) in _finished(client, futures, report):
+        accounts[index] = group_accounts
+        held.append(histograms)
+        if len(held) == _RESULTS_HELD or len(accounts) == tasks:
+            held = [add_histograms([(part, rows, 1) for part in held], len(rows), threads)]
+        report(0)
+    return held[0], [account for index in range(tasks) for account in accounts[index]]
+
+
+def count_on_cluster(
+    job: Job, sources: list[TableSource], address: str, threads: int, progress: ReportCallback | None
+) -> Counted:
+    try:
+        from distributed import CancelledError, Client, KilledWorker
+        from distributed.comm.addressing import resolve_address
+    except ImportError:
+        raise InputError("--scheduler needs Dask; install leap-lte with its extra [dask]") from None
+    try:
+        # A client that fails on its address never finishes closing, and would keep the process from ending.
+        resolve_address(address)
+    except (ValueError, AssertionError):
+        raise InputError(f"the scheduler's address must be like tcp://HOST:8786, not {quoted(address)}") from None
+    except OSError as error:
+        raise UnavailableError(f"Dask at {address}: {error}") from error
+    try:
+        with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client, client.as_current():
+            return _gather(client, job, sources, threads, progress)
+    except InputError:
+        raise
+    except (OSError, ValueError, CancelledError, KilledWorker, ImportError, RuntimeError) as error:
+        raise UnavailableError(
+            f"Dask at {address}: {str(error).partition(chr(10))[0] or 'the work was cancelled'}"
+        ) from error

@@ -1,0 +1,1 @@
+"""From tables and MRO files to batches of measurement reports."""

@@ -1,0 +1,80 @@
+"""Finding the cell that a report names only by PCI and EARFCN."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._typing import Floats
+from ...cells.table import NO_CELL, Cells
+from ...errors import InputError
+from .reports import Fault, Faults
+
+#: A cell farther than this from the serving cell is not the one that was heard.
+MAX_DISTANCE_M = 50_000
+#: The second nearest cell must be this many times farther than the nearest.
+CLEAR_MARGIN = 1.1
+_PCI_COUNT = 1024
+#: Cells of different PCI or carrier are this far apart along a third axis, so that one tree serves all.
+_GROUP_SPACING_M = 1e6
+
+
+class PciFinder:
+    def __init__(self, cells: Cells) -> None:
+        self.cells = cells
+
+    @cached_property
+    def _index(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], Any]:
+        """The sorted (carrier, PCI) keys, their cell counts, their first cells, and the cells that have a PCI."""
+        pci = self.cells.numbers("pci", -1).astype(np.int64)
+        rows = np.flatnonzero(pci >= 0)
+        if not len(rows):
+            raise InputError(f"{self.cells.name}: has no column pci, and the reports name neighbours by PCI")
+        keys = self.cells.carrier[rows] * _PCI_COUNT + pci[rows]
+        distinct, first, group, count = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+        return distinct, count, rows[first], (rows, group)
+
+    @cached_property
+    def _tree(self) -> tuple[Any, NDArray[np.int64], NDArray[np.bool_]]:
+        """A tree of the located cells, their rows, and whether each key has a cell without a position."""
+        from scipy.spatial import KDTree
+
+        distinct, _, _, (rows, group) = self._index
+        points = np.column_stack([self.cells.positions_m[rows], group * _GROUP_SPACING_M])
+        located = ~np.isnan(points).any(axis=1)
+        unlocated = np.bincount(group[~located], minlength=len(distinct)) > 0
+        return KDTree(points[located]), np.append(rows[located], NO_CELL), unlocated
+
+    def _choose(self, serving: NDArray[np.int64], pci: NDArray[np.int64]) -> tuple[NDArray[np.uint32], Faults]:
+        distinct, count, first, _ = self._index
+        key = self.cells.carrier[serving] * _PCI_COUNT + pci
+        group = np.searchsorted(distinct, key).clip(max=len(distinct) - 1)
+        cell, origin = first[group], self.cells.positions_m[serving]
+        fault = np.where(distinct[group] == key, Fault.NONE, Fault.UNKNOWN_PCI).astype(np.uint8)
+        if (shared := (fault == 0) & (count[group] > 1)).any():
+            tree, rows, unlocated = self._tree
+            fault[shared] = Fault.AMBIGUOUS_PCI
+            asked = np.flatnonzero(shared & ~unlocated[group] & ~np.isnan(origin).any(axis=1))
+            distance_m, found = tree.query(np.column_stack([origin[asked], group[asked] * _GROUP_SPACING_M]), k=2)
+            cell[asked] = rows[found[:, 0]]
+            fault[asked[distance_m[:, 1] > CLEAR_MARGIN * distance_m[:, 0] + 1]] = Fault.NONE
+        distance_m = np.hypot(*(self.cells.positions_m.take(cell, axis=0, mode="clip") - origin).T)
+        fault[(fault == 0) & (distance_m > MAX_DISTANCE_M)] = Fault.UNKNOWN_PCI
+        return np.where(fault == 0, cell, NO_CELL).astype(np.uint32), fault
+
+    def find(
+        self, serving: NDArray[np.uint32], pci: Floats, foreign: NDArray[np.bool_]
+    ) -> tuple[NDArray[np.uint32], Faults]:
+        """The nearest cell with each PCI on its serving cell's carrier. `foreign` marks those on another."""
+        cell, fault = np.full(len(pci), NO_CELL, np.uint32), np.full(len(pci), Fault.UNKNOWN_PCI, np.uint8)
+        fault[foreign] = Fault.OTHER_CARRIER
+        fault[np.isnan(pci)] = Fault.MISSING_CELL
+        asked = ~foreign & (serving != NO_CELL) & (pci >= 0) & (pci < _PCI_COUNT) & (pci == np.round(pci))
+        if asked.any():
+            questions, answer_of = np.unique(
+                serving[asked] * np.int64(_PCI_COUNT) + pci[asked].astype(np.int64), return_inverse=True
+            )
+            found, faults = self._choose(*np.divmod(questions, _PCI_COUNT))
+            cell[asked], fault[asked] = found[answer_of], faults[answer_of]
+        return cell, fault

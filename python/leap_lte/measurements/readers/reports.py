@@ -1,0 +1,140 @@
+"""Measurement reports as arrays, and the screening that every reader's rows go through."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._typing import Flags, Floats
+from ...cells.table import NO_CELL, Cells
+from ...radio.technology import RSRP_RANGE_DBM
+from .account import Account
+
+
+@dataclass
+class Reports:
+    """The neighbours of report r are at `neighbour_start[r]:neighbour_start[r + 1]`; an empty slot is `NO_CELL`."""
+
+    serving: NDArray[np.uint32]
+    serving_loss_db: NDArray[np.float32]
+    neighbour_start: NDArray[np.uint64]
+    neighbour: NDArray[np.uint32]
+    neighbour_loss_db: NDArray[np.float32]
+
+    def __len__(self) -> int:
+        return len(self.serving)
+
+    def subset(self, keep: Flags) -> "Reports":
+        slots = np.diff(self.neighbour_start).astype(np.int64)
+        kept = np.repeat(keep, slots)
+        return Reports(
+            self.serving[keep],
+            self.serving_loss_db[keep],
+            starts(slots[keep]),
+            self.neighbour[kept],
+            self.neighbour_loss_db[kept],
+        )
+
+
+def starts(lengths: NDArray[np.integer]) -> NDArray[np.uint64]:
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]).astype(np.uint64)
+
+
+class Fault(IntEnum):
+    """Why a mention of a cell cannot be used."""
+
+    NONE = 0
+    #: An unused slot or a blank row, which is not counted at all.
+    EMPTY = 1
+    MISSING_CELL = 2
+    UNKNOWN_CELL = 3
+    MISSING_RSRP = 4
+    UNREADABLE_RSRP = 5
+    RSRP_OUT_OF_RANGE = 6
+    OTHER_CARRIER = 7
+    UNKNOWN_PCI = 8
+    AMBIGUOUS_PCI = 9
+    MALFORMED_ROW = 10
+
+    def reason(self, role: str) -> str:
+        noun = role if role == "neighbour" else "serving_cell"
+        special = {
+            Fault.MISSING_CELL: f"missing_{noun}",
+            Fault.UNKNOWN_CELL: f"unknown_{noun}",
+            Fault.UNKNOWN_PCI: "unknown_neighbour_pci",
+            Fault.AMBIGUOUS_PCI: "ambiguous_neighbour",
+            Fault.OTHER_CARRIER: "other_carrier",
+        }
+        return special.get(self, f"{role}_{self.name.lower()}")
+
+
+Faults: TypeAlias = NDArray[np.uint8]
+#: Says where a mention stands and what it holds, from its index.
+Describer: TypeAlias = Callable[[int], str]
+
+
+@dataclass
+class Mentions:
+    """Cells named in reports, with their path loss. `cell` is `NO_CELL` wherever there is a fault."""
+
+    cell: NDArray[np.uint32]
+    loss_db: NDArray[np.float32]
+    fault: Faults
+
+    @classmethod
+    def measured(cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats) -> "Mentions":
+        """Adds the faults of the RSRP to those of the cell, where `MISSING_CELL` without an RSRP is an empty slot."""
+        loss_db = np.subtract(cells.rs_power_dbm.take(cell, mode="clip"), rsrp_dbm, out=np.empty(len(cell), np.float32))
+        mentions = cls(cell, loss_db, fault)
+        sound = (rsrp_dbm >= RSRP_RANGE_DBM[0]) & (rsrp_dbm <= RSRP_RANGE_DBM[1]) & ((loss_db > 0) | (cell == NO_CELL))
+        if not sound.all():
+            absent = np.isnan(rsrp_dbm)
+            fault[absent & (fault == Fault.MISSING_CELL)] = Fault.EMPTY
+            mentions.mark(absent, Fault.MISSING_RSRP)
+            mentions.mark(~sound, Fault.RSRP_OUT_OF_RANGE)
+        return mentions
+
+    def mark(self, where: Flags, fault: Fault) -> None:
+        """Gives a fault to mentions that have none yet."""
+        fresh = np.flatnonzero(where & (self.fault == 0))
+        self.fault[fresh], self.cell[fresh] = fault, NO_CELL
+
+    def keep_to_carrier(self, cells: Cells, serving: NDArray[np.uint32]) -> None:
+        if cells.carrier.min() < cells.carrier.max():
+            self.mark(
+                cells.carrier.take(self.cell, mode="clip") != cells.carrier.take(serving, mode="clip"),
+                Fault.OTHER_CARRIER,
+            )
+
+    def note_examples(self, account: Account, role: str, describe: Describer) -> None:
+        if self.fault.max(initial=0) > Fault.EMPTY:
+            for fault in map(Fault, np.flatnonzero(np.bincount(self.fault)).tolist()):
+                if fault > Fault.EMPTY and fault.reason(role) not in account.examples:
+                    account.examples[fault.reason(role)] = describe(int((self.fault == fault).argmax()))
+
+
+def _tally(faults: Faults, role: str, dropped: dict[str, int]) -> tuple[int, int]:
+    """Adds the faults to `dropped`. Returns how many mentions were read and used."""
+    counts = np.bincount(faults[faults > 0], minlength=len(Fault))
+    for fault in Fault:
+        if fault > Fault.EMPTY and counts[fault]:
+            dropped[fault.reason(role)] = dropped.get(fault.reason(role), 0) + int(counts[fault])
+    return len(faults) - int(counts[Fault.EMPTY]), len(faults) - int(counts.sum())
+
+
+def screened(serving: Mentions, neighbours: Mentions, slots: NDArray[np.integer], account: Account) -> Reports:
+    """The usable reports, each having `slots` of the neighbours, with everything else entered in the account."""
+    reports = Reports(serving.cell, serving.loss_db, starts(slots), neighbours.cell, neighbours.loss_db)
+    read, used = _tally(serving.fault, "serving", account.dropped)
+    account.reports_read += read
+    account.reports_used += used
+    faults = neighbours.fault
+    if used < len(reports):
+        reports, faults = reports.subset(serving.fault == 0), faults[np.repeat(serving.fault == 0, slots)]
+    read, used = _tally(faults, "neighbour", account.neighbours_dropped)
+    account.neighbours_read += read
+    account.neighbours_used += used
+    return reports

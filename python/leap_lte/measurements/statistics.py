@@ -1,0 +1,150 @@
+"""The paper's four statistics: serving-loss and joint-loss histograms, occupancy and load."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from .._typing import Floats
+from ..cells.reader import read_cells
+from ..cells.table import NO_CELL, Cells
+from ..errors import InputError, quoted
+from ..files import PathLike, atomic_file
+from ..settings import CAUTIOUS_DEFAULTS
+from ..tables.batches import TableSource
+from . import statistics_file
+from .histograms import Histograms, add_histograms
+from .readers.account import Account
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """Counts of reports. Those of different files, periods or workers add up exactly with `+`."""
+
+    cells: Cells
+    histograms: Histograms
+    account: Account = field(default_factory=Account)
+    #: What one report counts for. It exceeds 1 where older reports count for less.
+    counts_per_report: int = 1
+
+    def __repr__(self) -> str:
+        pairs, cells = len(self.histograms.pair_source), (self.reports > 0).sum()
+        return f"<Statistics: {self.reports.sum():,.0f} reports, {cells:,} serving cells, {pairs:,} pairs>"
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the counts are the same."""
+        return (
+            isinstance(other, Statistics)
+            and self.cells.ids.equals(other.cells.ids)
+            and self.histograms == other.histograms
+        )
+
+    @property
+    def bin_db(self) -> float:
+        return self.histograms.bin_db
+
+    @property
+    def reports(self) -> Floats:
+        """The number of reports that each cell of the table served."""
+        return self.histograms.totals / self.counts_per_report
+
+    @property
+    def load(self) -> Floats:
+        """The `load` column. Gaps follow the report counts, at the ratio of the cells that have both."""
+        load, reports = self.cells.numbers("load"), self.reports
+        both = (load > 0) & (reports > 0)
+        return np.where(np.isnan(load), reports * (load[both].sum() / reports[both].sum() if both.any() else 1), load)
+
+    @property
+    def utilisation(self) -> Floats:
+        return self.cells.numbers("prb_utilisation", 1)
+
+    def occupancy(self) -> pl.DataFrame:
+        """For each pair, the probability that the interferer has a UE on a resource block that the victim hears."""
+        source, victim = self.histograms.pair_source, self.histograms.pair_victim
+        share = self.histograms.pair_hits / self.histograms.totals[source] * self.utilisation[source]
+        ids = self.cells.ids
+        return pl.DataFrame({"interferer": ids.gather(source), "victim": ids.gather(victim), "occupancy": share})
+
+    def serving_histograms(self) -> pl.DataFrame:
+        counts = self.histograms
+        cell_id = self.cells.ids.gather(counts.serving_cell)
+        return pl.DataFrame({"cell_id": cell_id, "loss_db": counts.serving_loss_db, "count": counts.serving_count})
+
+    def joint_histogram(self, interferer: str, victim: str) -> pl.DataFrame:
+        """The reports that `interferer` served and that heard `victim`, by loss to each."""
+        counts, rows = self.histograms, self.cells.rows_of(pl.Series([interferer, victim]))
+        if NO_CELL in rows:
+            raise InputError(f"cell {quoted(interferer if rows[0] == NO_CELL else victim)} is not in {self.cells.name}")
+        pairs = np.flatnonzero((counts.pair_source == rows[0]) & (counts.pair_victim == rows[1]))
+        bins = slice(*counts.joint_start[pairs[0] : pairs[0] + 2]) if len(pairs) else slice(0)
+        own, cross = np.divmod(counts.joint_bin[bins], 1 << 16)
+        return pl.DataFrame(
+            {
+                "serving_loss_db": own * self.bin_db,
+                "cross_loss_db": cross * self.bin_db,
+                "count": counts.joint_count[bins],
+            }
+        )
+
+    def summary(self) -> dict[str, Any]:
+        reports = self.reports
+        thin = (reports > 0) & (reports < CAUTIOUS_DEFAULTS["min_reports"])
+        return dataclasses.asdict(self.account) | {
+            "cells": int((reports > 0).sum()),
+            "thin_cells": int(thin.sum()),
+            "thin_cell_ids": self.cells.ids.filter(thin).to_list(),
+            "pairs": len(self.histograms.pair_source),
+            "bin_db": self.bin_db,
+        }
+
+    def with_cells(self, cells: TableSource) -> "Statistics":
+        """The same counts under another cell table, such as one with fresh loads. Cells that it lacks are left out."""
+        cells = read_cells(cells)
+        if cells.ids.equals(self.cells.ids) and np.array_equal(cells.carrier, self.cells.carrier):
+            return dataclasses.replace(self, cells=cells)
+        return merge([self], cells=cells)
+
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return merge([self, other])
+
+    def __radd__(self, other: int) -> "Statistics":
+        """Lets `sum` start from 0."""
+        return self if other == 0 else NotImplemented
+
+    def save(self, path: PathLike) -> None:
+        with atomic_file(path) as file:
+            statistics_file.write(file, self.cells, self.histograms, self.account, self.counts_per_report)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Statistics":
+        return cls(*statistics_file.read(path, str(path)))
+
+
+def rows_between(before: Cells, after: Cells) -> NDArray[np.uint32]:
+    """Where one table's cells are in another. One that has gone, or changed carrier, is `NO_CELL`."""
+    rows = after.rows_of(before.ids)
+    old, new = before.carrier, after.carrier.take(rows, mode="clip")
+    rows[(old != new) & (old >= 0) & (new >= 0)] = NO_CELL
+    return rows
+
+
+def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: int = 0) -> Statistics:
+    """Adds statistics up under `cells`, or under the union of their tables, in which the later row wins."""
+    parts = list(parts)
+    if not parts:
+        raise InputError("there are no statistics to merge")
+    if len(sizes := sorted({part.bin_db for part in parts})) > 1:
+        raise InputError(f"statistics with bins of {sizes[0]:g} and {sizes[-1]:g} dB cannot be added")
+    if cells is None:
+        tables = pl.concat([part.cells.table for part in parts], how="diagonal_relaxed")
+        cells = Cells(tables.group_by("cell_id", maintain_order=True).last(), parts[-1].cells.name)
+    unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
+    terms = [(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report) for part in parts]
+    return Statistics(
+        cells, add_histograms(terms, len(cells), threads), sum((part.account for part in parts), Account()), unit
+    )

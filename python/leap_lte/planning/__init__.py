@@ -1,0 +1,1 @@
+"""From statistics and settings to a plan."""

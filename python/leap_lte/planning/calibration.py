@@ -1,0 +1,55 @@
+"""Interference that reports do not show: a floor per cell that makes the model reproduce today's measurement."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Flags, Floats
+from .network import Network
+
+#: Model and measurement disagree grossly past these differences.
+GROSSLY_ABOVE_MODEL_DB = 10.0
+GROSSLY_BELOW_MODEL_DB = 6.0
+_TOLERANCE_DB = 0.01
+_MAX_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Calibration:
+    #: Noise plus unreported interference, over noise.
+    floor_db: Floats
+    #: The measurement less the model without a floor; NaN where there is nothing to compare.
+    mismatch_db: Floats
+
+    @property
+    def gross(self) -> Flags:
+        return (self.mismatch_db > GROSSLY_ABOVE_MODEL_DB) | (self.mismatch_db < -GROSSLY_BELOW_MODEL_DB)
+
+
+def calibrate(network: Network) -> Calibration:
+    """Calibrates each cell that has `measured_iot_db` and whose interferers all have a present setting."""
+    cells, histograms = network.cells, network.statistics.histograms
+    measured_db, floor_db = cells.numbers("measured_iot_db"), np.zeros(len(cells))
+    comparable = network.involved & ~np.isnan(measured_db) & network.settings.calibrate
+    if not comparable.any():
+        return Calibration(floor_db, np.full(len(cells), np.nan))
+    comparable[histograms.pair_victim[~cells.has_setting[histograms.pair_source]]] = False
+
+    def model_db(at: Flags) -> Floats:
+        return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), floor_db, at=at)
+
+    mismatch_db = measured_db - model_db(comparable)
+    # In linear units the geometric mean of floor + I is nearly straight in the floor, so secants converge fast.
+    target = 10 ** (measured_db / 10)
+    last_floor, last_model = np.ones(len(cells)), 10 ** ((measured_db - mismatch_db) / 10)
+    pending, floor = mismatch_db > _TOLERANCE_DB, 1 + target - last_model
+    for _ in range(_MAX_STEPS):
+        if not pending.any():
+            break
+        floor_db[pending] = 10 * np.log10(floor[pending])
+        model = 10 ** (model_db(pending) / 10)
+        pending &= (np.abs(10 * np.log10(model / target)) > _TOLERANCE_DB) & (floor != last_floor)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slope = np.fmax((model - last_model) / (floor - last_floor), 1)
+            last_floor, last_model, floor = floor, model, np.fmax(floor + (target - model) / slope, np.sqrt(floor))
+    return Calibration(floor_db, mismatch_db)

@@ -1,0 +1,128 @@
+"""What the core is asked to solve: settings and cell data in its terms, and doubts about that data."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from .._typing import Flags, Floats
+from ..errors import InputError, some_of
+from ..radio.technology import P0_RANGE_DBM
+from .calibration import calibrate
+from .network import Network
+
+PRICES = ("hard_cap_price", "soft_cap_price", "sinr_floor_price", "rate_floor_price")
+#: A cell that is today this little over its limit is not pushed down, so that noise does not move settings.
+IOT_TOLERANCE_DB = 0.5
+#: Report counts are very uneven if the 90th percentile is this many times the 10th.
+_UNEVEN_RATIO = 20
+#: A reference power this far from the median of its kind and carrier looks wrong.
+_ODD_POWER_DB = 20.0
+#: Per resource element, 30 dBm is 1 kW over 20 MHz: more is the cell's total power, entered by mistake.
+_HIGHEST_PLAUSIBLE_POWER_DBM = 30.0
+_LOWEST_PLAUSIBLE_POWER_DBM = -30.0
+
+
+class Problem:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        cells, settings, statistics = network.cells, network.settings, network.statistics
+        self.cushion_db = settings.cushion_for(statistics.bin_db)
+        if settings.iot_cap_db <= self.cushion_db:
+            raise InputError(
+                f"an IoT cap of {settings.iot_cap_db:g} dB cannot be met by any cell: planning stays "
+                f"{self.cushion_db:g} dB under it, and noise alone is 0 dB. "
+                "Raise --iot-cap-db, or lower --cushion-db"
+            )
+        self.iot_limit_db = cells.numbers("iot_cap_db", settings.iot_cap_db) - self.cushion_db
+        self.known: Flags = network.serves & cells.has_setting
+        self.locked: Flags = network.serves & (cells.numbers("locked", 0) > 0)
+        self.thin: Flags = network.serves & (statistics.reports < (settings.guardrail("min_reports") or 0))
+        if (unset := self.locked & ~self.known).any():
+            raise InputError(f"{cells.name}: no p0_dbm and alpha to keep for the locked cell(s) {self.names(unset)}")
+        for name in ("max_step_db", "max_loss", "min_gain", "max_changes"):
+            if getattr(settings, name) is not None and not self.known.any():
+                raise InputError(
+                    f"{cells.name}: has no present settings (p0_dbm and alpha), which {name} is measured from"
+                )
+        self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
+        self.calibration = calibrate(network)
+
+    def cap_missed(self, iot_db: Floats, today_iot_db: Floats) -> bool:
+        """A cell that is left within the tolerance, and no higher than today, does not count."""
+        tolerated_db = np.clip(np.nan_to_num(today_iot_db), self.iot_limit_db, self.iot_limit_db + self.tolerance_db)
+        return bool((iot_db > tolerated_db + 1e-4).any())
+
+    def names(self, where: Flags) -> str:
+        return some_of(self.network.cells.ids.filter(where).to_list())
+
+    def options(self) -> dict[str, Any]:
+        settings = self.network.settings
+        guardrails = {name: settings.guardrail(name) for name in ("max_step_db", "max_loss", "min_gain")}
+        return (
+            dataclasses.asdict(settings)
+            | guardrails
+            | {
+                "noise_dbm": settings.noise_dbm,
+                "iot_limit_db": settings.iot_cap_db - self.cushion_db,
+                "iot_tolerance_db": self.tolerance_db,
+            }
+        )
+
+    def _peer_group(self) -> Floats:
+        """Cells are alike if they are of one kind and within one 6 dB band of reference power."""
+        cells = self.network.cells
+        group: Floats = 2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico
+        return group
+
+    def columns(self) -> dict[str, Floats]:
+        """The core's inputs by cell, for a cold start."""
+        cells, statistics = self.network.cells, self.network.statistics
+        unset = np.full(len(cells), np.nan)
+        return dict.fromkeys(("start_p0_dbm", "start_alpha", *PRICES), unset) | {
+            "load": statistics.load,
+            "reports": statistics.reports,
+            "utilisation": statistics.utilisation,
+            "floor_db": self.calibration.floor_db,
+            "iot_limit_db": self.iot_limit_db,
+            "p0_min_dbm": cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]),
+            "p0_max_dbm": cells.numbers("p0_max_dbm", P0_RANGE_DBM[1]),
+            "alpha_min": cells.numbers("alpha_min", 0).round(6),
+            "alpha_max": cells.numbers("alpha_max", 1).round(6),
+            "held": (self.locked | (self.thin & self.known)).astype(np.float64),
+            "cautious": self.thin.astype(np.float64),
+            "peer_group": self._peer_group(),
+            "today_p0_dbm": cells.numbers("p0_dbm"),
+            "today_alpha": cells.numbers("alpha"),
+        }
+
+    def odd_power(self) -> Flags:
+        cells = self.network.cells
+        power_dbm, group = cells.rs_power_dbm, 2 * cells.carrier + cells.is_pico
+        odd = (power_dbm > _HIGHEST_PLAUSIBLE_POWER_DBM) | (power_dbm < _LOWEST_PLAUSIBLE_POWER_DBM)
+        for alike in (group == value for value in np.unique(group[self.network.involved])):
+            odd[alike] |= np.abs(power_dbm[alike] - np.median(power_dbm[alike])) > _ODD_POWER_DB
+        return odd & self.network.involved
+
+    def doubts(self) -> list[str]:
+        """Warnings about the data as a whole."""
+        network, lines = self.network, []
+        cells, reports = network.cells, network.statistics.reports[network.serves]
+        few, many = np.percentile(reports, [10, 90])
+        if many > _UNEVEN_RATIO * few and np.isnan(cells.numbers("prb_utilisation")[network.serves]).any():
+            lines.append(
+                f"report counts are very uneven ({few:,.0f} to {many:,.0f} a cell) and prb_utilisation is missing, so "
+                "quiet cells count as always busy; add it to the cell table"
+            )
+        if not len(network.statistics.histograms.pair_source) and network.serves.sum() > 1:
+            lines.append(
+                "no report names a usable neighbour, so no interference is modelled and Pmax alone limits power"
+            )
+        if self.known.any() and (unknown := network.serves & ~self.known).any():
+            lines.append(f"no present setting, so no step or loss limit, for {self.names(unknown)}")
+        measured = network.involved & ~np.isnan(cells.numbers("measured_iot_db")) & network.settings.calibrate
+        if (unused := measured & np.isnan(self.calibration.mismatch_db)).any():
+            lines.append(
+                f"measured_iot_db is not used where an interferer has no present setting: {self.names(unused)}"
+            )
+        return lines

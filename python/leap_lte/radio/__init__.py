@@ -1,0 +1,1 @@
+"""The radio model: the technology's constants, power control and link rates."""

@@ -1,0 +1,94 @@
+"""The TOML mapping that describes a layout or unit the readers cannot tell by themselves."""
+
+import codecs
+import dataclasses
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, TypeAlias
+
+from ..config import check_number, read_toml, reject_unknown
+from ..errors import InputError, quoted
+from ..files import PathLike
+from ..radio.technology import RSRP_INDEX_OFFSET_DBM
+from .headers import CELL_COLUMNS, REPORT_COLUMNS
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """One section of a mapping. Whatever is None is detected."""
+
+    section: str
+    #: Our name to the file's. In a neighbour's column, {n} stands for the slot number.
+    columns: dict[str, str] = field(default_factory=dict)
+    #: Our name to the factor that gives our unit.
+    scale: dict[str, float] = field(default_factory=dict)
+    #: More markers for an empty value.
+    empty: list[str] = field(default_factory=list)
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    #: "dbm" or "index".
+    rsrp: str | None = None
+    rsrp_index_offset_dbm: float = RSRP_INDEX_OFFSET_DBM
+    #: A run stops if fewer of the reports' cell ids than this are in the cell table.
+    min_matched_share: float = 0.5
+
+    @classmethod
+    def parse(cls, section: str, values: Any) -> "Layout":
+        if not isinstance(values, dict):
+            raise InputError(f"[{section}] must be a section")
+        known = [option.name for option in dataclasses.fields(cls) if option.name != "section"]
+        reject_unknown(values, known, f"key in [{section}]")
+        layout = cls(section=section, **values)
+        layout._check(list(CELL_COLUMNS if section == "cells" else REPORT_COLUMNS))
+        return layout
+
+    def _check(self, names: list[str]) -> None:
+        def require(key: str, holds: bool, expected: str) -> None:
+            if not holds:
+                raise InputError(f"{key} in [{self.section}] must be {expected}, not {quoted(getattr(self, key))}")
+
+        for key, kind, noun in (("columns", str, "names"), ("scale", Real, "numbers")):
+            table = getattr(self, key)
+            holds = isinstance(table, dict) and all(isinstance(value, kind) for value in table.values())
+            require(key, holds, f"a table of {noun}")
+            reject_unknown(table, names, f"column in [{self.section}.{key}]")
+        require("empty", isinstance(self.empty, list), "a list")
+        require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
+        require("decimal", self.decimal in (None, ".", ","), '"." or ","')
+        require("rsrp", self.rsrp in (None, "dbm", "index"), '"dbm" or "index"')
+        require("encoding", self.encoding is None or _is_text_codec(self.encoding), "an encoding such as gbk or cp1250")
+        check_number("rsrp_index_offset_dbm", self.rsrp_index_offset_dbm, Real, -200, 0)
+        check_number("min_matched_share", self.min_matched_share, Real, 0, 1)
+
+    def hint(self, setting: str) -> str:
+        return f"set {setting} under [{self.section}] in a --mapping file"
+
+
+def _is_text_codec(name: str) -> bool:
+    try:
+        return isinstance(codecs.getincrementaldecoder(name)().decode(b""), str)
+    except (LookupError, TypeError, ValueError):
+        return False
+
+
+@dataclass(frozen=True)
+class Mapping:
+    cells: Layout = field(default_factory=lambda: Layout(section="cells"))
+    reports: Layout = field(default_factory=lambda: Layout(section="reports"))
+
+    @classmethod
+    def of(cls, source: "MappingSource") -> "Mapping":
+        """From a TOML file, or a dict of the same shape."""
+        if isinstance(source, Mapping):
+            return source
+        values = {} if source is None else source if isinstance(source, dict) else read_toml(source)
+        try:
+            reject_unknown(values, ("cells", "reports"), "section")
+            return cls(**{section: Layout.parse(section, layout) for section, layout in values.items()})
+        except InputError as error:
+            raise InputError(f"{'mapping' if isinstance(source, dict) else source}: {error}") from None
+
+
+MappingSource: TypeAlias = Mapping | PathLike | dict[str, Any] | None

@@ -1,0 +1,104 @@
+"""Numbers, flags and ids as people and spreadsheets write them.
+
+Clean columns take one cast. Only the values that fail it are looked at again.
+"""
+
+import numpy as np
+import polars as pl
+
+from .._typing import Flags, Floats
+from ..errors import InputError, quoted
+from ..files import restore_formulas
+from .batches import OVERFLOW, Batch
+
+EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
+EMPTY_WORDS = ("", "nil", "null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "\u2013", "\u2014", "\\n", "<na>")
+_TRUE_WORDS = ("1", "1.0", "true", "t", "yes", "y", "x", "locked", "on", "wahr", "vrai", "ja", "是")
+_FALSE_WORDS = ("0", "0.0", "false", "f", "no", "n", "unlocked", "off", "falsch", "faux", "nein", "否")
+
+
+def empty_markers(batch: Batch) -> list[str]:
+    return [*EMPTY_WORDS, *map(str, EMPTY_NUMBERS), *(str(marker).casefold() for marker in batch.layout.empty)]
+
+
+def trimmed(values: pl.Series) -> pl.Series:
+    """As text, without surrounding blanks or Excel's ="..." wrapper; null where nothing is left."""
+    if values.dtype.is_float():
+        whole = values.cast(pl.Int64, strict=False)
+        values = whole if (whole == values).sum() == values.fill_nan(None).count() else values.fill_nan(None)
+    text = values.cast(pl.String).str.strip_chars().str.strip_chars("\u200b\ufeff").str.replace(r'^="(.*)"$', "${1}")
+    return restore_formulas(text).replace("", None)
+
+
+def without_float_tail(ids: pl.Series) -> pl.Series:
+    """123.0 as 123."""
+    return ids.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
+
+
+def _tidy_numbers(batch: Batch, column: str, text: pl.Series, rows: pl.Series) -> pl.Series:
+    text = (
+        text.str.normalize("NFKC").str.replace(r"^'?[\u2212\u2013\-]\s*", "-").str.replace(r"(?i)\s*(dbm|db|m|°)$", "")
+    )
+    if batch.layout.decimal == ".":
+        text = text.str.replace_all(",", "", literal=True)
+    elif batch.layout.decimal is None and not batch.comma_is_decimal:
+        grouped = text.str.contains(r"^-?[1-9][0-9]{0,2},[0-9]{3}$")
+        if grouped.any() and grouped.sum() == text.str.contains(",", literal=True).sum():
+            at = grouped.arg_true()[0]
+            hint = batch.layout.hint('decimal = "," or "."')
+            raise InputError(f"{batch.place(rows[at])}: the comma in {column} {quoted(text[at])} is ambiguous; {hint}")
+    numbers = (
+        text.str.replace(",", ".", literal=True).str.strip_suffix("%").str.strip_chars().cast(pl.Float64, strict=False)
+    )
+    return numbers / (1 + 99 * text.str.ends_with("%").cast(pl.Float64))
+
+
+def parse_numbers(batch: Batch, column: str) -> tuple[Floats, Flags]:
+    """The column in our unit, NaN where it is empty or unreadable, and where it is unreadable."""
+    values = batch.frame[column]
+    if not values.dtype.is_numeric():
+        values = values.cast(pl.String)
+    # Most columns hold whole numbers, which parse three times faster as such.
+    parsed = values.cast(pl.Int32, strict=False) if values.dtype == pl.String else values
+    parsed = (parsed if parsed.null_count() == values.null_count() else values).cast(pl.Float64, strict=False)
+    numbers, unreadable = parsed.to_numpy(writable=True), np.zeros(len(values), bool)
+    if parsed.null_count() > values.null_count():
+        rows = (parsed.is_null() & values.is_not_null()).arg_true()
+        text = trimmed(values.gather(rows)).fill_null("")
+        tidy = _tidy_numbers(batch, column, text, rows)
+        numbers[rows.to_numpy()] = tidy.to_numpy()
+        unreadable[rows.to_numpy()] = (tidy.is_null() & ~text.str.to_lowercase().is_in(empty_markers(batch))).to_numpy()
+    if batch.layout.empty or not -999 < np.fmin.reduce(numbers, initial=0) <= np.fmax.reduce(numbers, initial=0) < 999:
+        markers = pl.Series(empty_markers(batch)).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
+        unreadable |= np.isinf(numbers)
+        numbers[np.isin(numbers, markers) | unreadable] = np.nan
+    if scale := batch.layout.scale.get(column.split("#")[0]):
+        # 152 * 0.1 is not 15.2.
+        numbers = np.round(numbers * scale, 9)
+    return numbers, unreadable
+
+
+def refuse_first(batch: Batch, bad: Flags, column: str, cause: str) -> None:
+    if bad.any():
+        index = int(bad.argmax())
+        value = batch.frame[column][index]
+        raise InputError(f"{batch.place(index)}: {column} {'is empty' if value is None else quoted(value)} {cause}")
+
+
+def parse_flags(batch: Batch, column: str) -> Flags:
+    words = trimmed(batch.frame[column]).str.to_lowercase().fill_null("")
+    known = words.is_in([*_TRUE_WORDS, *_FALSE_WORDS, *empty_markers(batch)])
+    refuse_first(batch, ~known.to_numpy(), column, "is neither true nor false")
+    return words.is_in(_TRUE_WORDS).to_numpy()
+
+
+def overlong_rows(batch: Batch) -> Flags:
+    """Rows with more fields than the header, whose values may have shifted."""
+    if OVERFLOW not in batch.frame or batch.frame[OVERFLOW].null_count() == len(batch.frame):
+        return np.zeros(len(batch.frame), bool)
+    return trimmed(batch.frame[OVERFLOW]).is_not_null().to_numpy()
+
+
+def alpha_as_number(text: pl.Series) -> pl.Series:
+    """Rewrites the spellings of alpha that equipment uses (alpha 0.8, AL08, al1) as plain numbers."""
+    return text.str.replace(r"(?i)^(?:alpha|al)\s*0([4-9])$", "0.${1}").str.replace(r"(?i)^(?:alpha|al)\s*", "")
