@@ -92,10 +92,22 @@ def locate(evaluation: Evaluation) -> Hotspots:
 def find_hotspots(
     statistics: Statistics, plan: Plan | TableSource = None, settings: Settings | None = None, **options: Any
 ) -> Hotspots:
-    """Ranks regions and aggressors under `plan`, or else today's settings, or else the best uniform setting."""
-    snapshot = Snapshot(statistics, Settings.of(settings, **options))
-    return locate(
-        snapshot.score_plan(Plan.read(plan))
-        if plan is not None
-        else todays_settings(snapshot) or best_uniform(snapshot)
-    )
+    """Ranks the regions that lose most rate to interference, and the cells that cause it.
+
+    Args:
+        statistics: The counted reports, from `ingest`.
+        plan: A plan or its file. Without one, today's settings are used, or else the best uniform setting.
+        settings: Replaces all of the plan's own settings.
+        **options: Fields of `Settings`, which replace single ones.
+
+    Returns:
+        The tables `regions` and `cells`, worst first. IoT is in dB, and shares are of the network's loss of log rate.
+
+    Example:
+        >>> find_hotspots(statistics, "plan.csv").regions.head(5)
+    """
+    if plan is None:
+        snapshot = Snapshot(statistics, Settings.of(settings, **options))
+        return locate(todays_settings(snapshot) or best_uniform(snapshot))
+    plan = Plan.read(plan)
+    return locate(Snapshot(statistics, Settings.of(settings or plan.settings, **options)).score_plan(plan))

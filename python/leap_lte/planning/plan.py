@@ -63,6 +63,8 @@ class Plan:
     warnings: Sequence[str] = ()
     #: Its number in a store.
     id: int | None = None
+    #: The bin size of the statistics that it was made from, if known.
+    bin_db: float | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -169,3 +171,8 @@ class Plan:
             columns[name] = checked_numbers(batch, name) if flags is None else flags
         table = pl.DataFrame(columns, nan_to_null=True).filter(named)
         return cls(table.cast({name: COLUMNS[name] for name in columns}, strict=False))
+
+
+def starting_settings(start: Plan | None, settings: Settings | None, options: dict[str, Any]) -> Settings:
+    """The settings of a solve that may start from an earlier plan."""
+    return Settings.of(settings, **options)

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import polars as pl
 
-from .._typing import Floats
+from .._typing import Flags, Floats
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted
 from ..measurements.ingestion import ingest
@@ -17,7 +17,7 @@ from ..tables.batches import TableSource
 from . import outcome
 from .log_normal import fit_pairs
 from .network import Carrier, Network
-from .plan import Plan
+from .plan import Plan, starting_settings
 from .problem import PRICES, Problem
 
 #: In the order of the core's `Status`.
@@ -36,9 +36,12 @@ def _as_statistics(statistics: Statistics | TableSource, cells: TableSource, thr
 class Solver:
     """Keeps its last result between periods, so that each solve starts warm.
 
-    >>> solver = Solver(statistics)
-    >>> plan = solver.solve()
-    >>> plan = solver.update(next_statistics).solve()
+    The arguments are those of `optimize`.
+
+    Example:
+        >>> solver = Solver(statistics, iot_cap_db=18)
+        >>> plan = solver.solve()
+        >>> plan = solver.update(next_statistics).solve()
     """
 
     def __init__(
@@ -50,11 +53,12 @@ class Solver:
         start: Plan | TableSource = None,
         **options: Any,
     ) -> None:
-        self.settings = Settings.of(settings, **options)
+        start = None if start is None else Plan.read(start)
+        self.settings = starting_settings(start, settings, options)
         self.statistics = _as_statistics(statistics, cells, self.settings.threads)
         self._carriers: list[Carrier] | None = None
         self._fits: Floats | None = None
-        self._warm: Columns = {} if start is None else self._from_plan(Plan.read(start))
+        self._warm: Columns = {} if start is None else self._from_plan(start)
 
     def _from_plan(self, plan: Plan) -> Columns:
         names = "p0_dbm", "alpha", "continuous_p0_dbm", "continuous_alpha", "cap_price"
@@ -88,7 +92,20 @@ class Solver:
         cells: TableSource = None,
         load: Mapping[str, float] | None = None,
     ) -> "Solver":
-        """Takes new statistics, a new cell table, or new loads by cell id. Cells may come and go."""
+        """Changes what the next solve plans for. Cells may come and go.
+
+        Args:
+            statistics: New statistics, or anything that `ingest` takes. They replace the old ones.
+            cells: A new cell table.
+            load: Values for the cell table's column `load` (mean active UEs), by cell id. Cells that have no load
+                follow their report counts, at the ratio of those that have one.
+
+        Returns:
+            This solver.
+
+        Example:
+            >>> plan = solver.update(load={"A1": 12.0}).solve()
+        """
         before = self.statistics
         if statistics is not None and not isinstance(statistics, Statistics) and cells is None:
             cells = before.cells
@@ -103,7 +120,14 @@ class Solver:
         return self
 
     def solve(self, *, progress: IterationCallback | None = None) -> Plan:
-        """`progress` gets the number of iterations so far, about twenty times a second."""
+        """Makes a plan, starting from the last one.
+
+        Args:
+            progress: Gets the number of iterations so far, about twenty times a second.
+
+        Returns:
+            The plan. It is valid on equipment whatever its `status`.
+        """
         began, settings = time.perf_counter(), self.settings
         network = Network(self.statistics, settings, self._carriers)
         self._carriers = network.carriers
@@ -119,6 +143,8 @@ class Solver:
         cap_missed = problem.cap_missed(results["iot_db"], results["today_iot_db"])
         status = "cap_not_met" if run.status == 0 and cap_missed else _STATUSES[run.status]
         warnings = problem.doubts() + outcome.flag_warnings(problem, flags)
+        if settings.max_changes is not None and (forced := run.forced(results)).sum() > settings.max_changes:
+            warnings.append(f"bounds force more changes than max_changes allows: {problem.names(forced)}")
         if run.status:
             warnings.append(f"stopped at the {status.replace('_', ' ')}: the plan is valid, but short of the optimum")
         for line in warnings:
@@ -127,15 +153,15 @@ class Solver:
             f"start_{name}": np.where(network.serves, results[f"continuous_{name}"], np.nan)
             for name in ("p0_dbm", "alpha")
         }
-        return Plan(table, status, run.iterations, time.perf_counter() - began, settings, heard, warnings)
+        seconds = time.perf_counter() - began
+        return Plan(table, status, run.iterations, seconds, settings, heard, warnings, bin_db=self.statistics.bin_db)
 
 
 def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
-    ids, values = (
-        pl.Series(list(load), dtype=pl.String, strict=False),
-        np.fromiter(load.values(), np.float64, len(load)),
-    )
-    rows, merged = statistics.cells.rows_of(ids), statistics.load
+    ids = pl.Series(list(load), dtype=pl.String, strict=False)
+    values = pl.Series(list(load.values()), dtype=pl.Float64, strict=False).to_numpy()
+    # The column itself, gaps included: `Statistics.load` would freeze the loads that follow the report counts.
+    rows, merged = statistics.cells.rows_of(ids), statistics.cells.numbers("load")
     for bad, cause in (
         (rows == NO_CELL, "is not in the cell table"),
         (~(values >= 0) | np.isinf(values), "has no valid load"),
@@ -178,20 +204,34 @@ class _Run:
                 results.setdefault(name, np.full(len(network.cells), np.nan))[carrier.rows] = values
         return results
 
+    def _changed(self, results: Columns) -> Flags:
+        inputs = self.inputs
+        moved: Flags = (results["p0_dbm"] != inputs["today_p0_dbm"]) | (results["alpha"] != inputs["today_alpha"])
+        return moved & self.problem.known
+
+    def forced(self, results: Columns) -> Flags:
+        """The cells that change because today's setting is outside their bounds, whatever that gains."""
+        inputs = self.inputs
+        p0_dbm, alpha = inputs["today_p0_dbm"], inputs["today_alpha"]
+        outside: Flags = (p0_dbm < inputs["p0_min_dbm"]) | (p0_dbm > inputs["p0_max_dbm"])
+        outside |= (alpha < inputs["alpha_min"]) | (alpha > inputs["alpha_max"])
+        return outside & self._changed(results)
+
     def all_carriers(self) -> Columns:
         network = self.problem.network
         max_changes, carriers = network.settings.max_changes, network.carriers
         results = self._solve([max_changes] * len(carriers))
         if max_changes is None or len(carriers) == 1:
             return results
-        changed = (results["p0_dbm"] != self.inputs["today_p0_dbm"]) | (results["alpha"] != self.inputs["today_alpha"])
-        rows = np.flatnonzero(changed & self.problem.known)
-        if len(rows) <= max_changes:
+        changed, forced = self._changed(results), self.forced(results)
+        if changed.sum() <= max_changes:
             return results
-        # Each carrier gets as many changes as it has among the best of all.
+        # Forced changes are made in any case, so they use the budget first. The rest goes to the best of all carriers.
         gain = np.log(results["rate_bps_hz"] / results["today_rate_bps_hz"]) + results["neighbour_effect"]
-        best = rows[np.argsort(-(gain * self.inputs["load"])[rows], kind="stable")[:max_changes]]
-        return self._solve([int(np.isin(best, carrier.rows).sum()) for carrier in carriers])
+        optional, spare = np.flatnonzero(changed & ~forced), max(0, max_changes - int(forced.sum()))
+        granted = forced.copy()
+        granted[optional[np.argsort(-(gain * self.inputs["load"])[optional], kind="stable")[:spare]]] = True
+        return self._solve([int(granted[carrier.rows].sum()) for carrier in carriers])
 
 
 def optimize(
@@ -205,7 +245,19 @@ def optimize(
 ) -> Plan:
     """Finds P0 and alpha for every cell that served a report.
 
-    `statistics` may also be anything that `ingest` takes. `cells` replaces their cell table, `start` is an earlier plan
-    to start from, and `options` are fields of `Settings`.
+    Args:
+        statistics: Statistics, or anything that `ingest` takes.
+        settings: How to optimise. Without it, the model and limits that `start` records apply, and else the defaults.
+        cells: A cell table, which replaces that of the statistics. Raw reports need one.
+        start: An earlier plan, or its file, to start from.
+        progress: Gets the number of iterations so far, about twenty times a second.
+        **options: Fields of `Settings`, which replace those of `settings`.
+
+    Returns:
+        The plan, with P0 in dBm. It is valid on equipment whatever its `status`.
+
+    Example:
+        >>> plan = optimize("reports.csv", cells="cells.csv", iot_cap_db=18)
+        >>> plan.write("plan.csv")
     """
     return Solver(statistics, settings, cells=cells, start=start, **options).solve(progress=progress)
