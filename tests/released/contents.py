@@ -1,0 +1,50 @@
+"""All that the public API shows of a release's stored files, as plain data."""
+
+import dataclasses
+import json
+
+import leap_lte
+
+
+def _columns(table):
+    return {column.name: {"type": str(column.dtype), "values": column.to_list()} for column in table}
+
+
+def _statistics(statistics):
+    pairs = statistics.occupancy()
+    return {
+        "summary": statistics.summary(),
+        "cells": _columns(statistics.cells.table),
+        "reports": statistics.reports.tolist(),
+        "load": statistics.load.tolist(),
+        "serving": _columns(statistics.serving_histograms()),
+        "occupancy": _columns(pairs),
+        "joint": {
+            f"{interferer} to {victim}": statistics.joint_histogram(interferer, victim).rows()
+            for interferer, victim in pairs.select("interferer", "victim").rows()
+        },
+    }
+
+
+def contents():
+    """Reads the files in the working folder. Opening the store may migrate it."""
+    store = leap_lte.Store("leap.db", create=False)
+    found = {
+        "statistics file": _statistics(leap_lte.Statistics.read("reports.stats")),
+        "plan.csv": _columns(leap_lte.Plan.read("plan.csv").table),
+        "plan.parquet": _columns(leap_lte.Plan.read("plan.parquet").table),
+        "store: statistics": _statistics(store.statistics(window=3, decay=0.5)),
+        "store: running cells": _columns(store.cells().table),
+        "store: plans": store.plans(),
+    }
+    for described in store.plans():
+        plan, files = store.plan(described["id"]), store.export(described["id"], "csv")
+        found[f"store: plan {plan.id}"] = {
+            "table": _columns(plan.table),
+            "heard": _columns(plan.heard),
+            "status": plan.status,
+            "settings": dataclasses.asdict(plan.settings),
+            "change": files.change,
+            "rollback": files.rollback,
+        }
+    return json.loads(json.dumps(found))
