@@ -11,6 +11,7 @@ from ..files import PathLike
 from ..radio.technology import ALPHAS, P0_RANGE_DBM
 from ..tables.archives import Member, list_files, members
 from .dumps import dumped_cells
+from .modes import warn_of_modes
 from .table import NO_CELL, Cells
 
 _COLUMNS = {
@@ -48,16 +49,6 @@ def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
             raise refusal("alpha", f"is none of {some_of(list(spellings)[: len(ALPHAS)])}{advice}")
         row["alpha"] = spellings[record["alpha"].lower()]
     return row
-
-
-def warn_of_modes(cells: Cells) -> None:
-    modes = cells.texts("power_control_mode")
-    if (closed := (~modes.str.contains("(?i)^PuschOL")).fill_null(False)).any():
-        names = some_of(modes.filter(closed).unique(maintain_order=True).to_list())
-        log.warning(
-            f"the power-control mode ({names}) is not open "
-            f"loop and may override P0 in {closed.sum():,} cell(s): {some_of(cells.ids.filter(closed).to_list())}"
-        )
 
 
 def _read(dump: PathLike) -> Cells:

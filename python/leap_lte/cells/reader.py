@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import polars as pl
@@ -25,6 +26,9 @@ from ..tables.values import (
 )
 from .current import with_today
 from .table import Cells
+
+#: A cell table, read already or not.
+CellSource: TypeAlias = Cells | TableSource
 
 _TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
 _WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id")
@@ -130,7 +134,7 @@ def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def read_cells(
-    source: TableSource, *, mapping: MappingSource = None, today: PathLike | None = None, needs_power: bool = True
+    source: CellSource, *, mapping: MappingSource = None, today: PathLike | None = None, needs_power: bool = True
 ) -> Cells:
     """Reads a cell table from a file, or a pandas, Polars or Arrow table.
 

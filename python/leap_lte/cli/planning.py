@@ -80,16 +80,16 @@ def _into_store(db: str, reports: list[Path], keep_periods: int | None, **option
     from ..store.store import Store
 
     store = Store(db)
-    intake = store.ingest(reports, **options)
-    if intake.duplicates:
-        log.warning(f"{len(intake.duplicates):,} file(s) were counted before: {some_of(intake.duplicates)}")
+    result = store.ingest(reports, **options)
+    if result.duplicates:
+        log.warning(f"{len(result.duplicates):,} file(s) were counted before: {some_of(result.duplicates)}")
     else:
-        check_any_read(intake.statistics.account)
-    for line in intake.statistics.account.warnings():
+        check_any_read(result.statistics.account)
+    for line in result.statistics.account.warnings():
         log.warning(line)
     if keep_periods is not None:
         store.prune(keep_periods)
-    return intake.summary() | {"output": store.database.name}
+    return result.summary() | {"output": store.database.name}
 
 
 @configured(*COUNTING)

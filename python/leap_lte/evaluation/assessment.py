@@ -9,7 +9,7 @@ import polars as pl
 
 from ..files import PathLike
 from ..measurements.ingestion import ingest
-from ..measurements.readers.sources import list_sources
+from ..measurements.sources import list_sources
 from ..measurements.statistics import Statistics
 from ..measurements.statistics_file import is_statistics_file
 from ..planning.plan import Plan

@@ -11,21 +11,22 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from ..cells.reader import read_cells
+from ..cells.reader import CellSource, read_cells
 from ..config import check_number
 from ..errors import InputError, quiet
 from ..files import PathLike
 from ..measurements.counting import visit_files
 from ..measurements.histograms import Binner
 from ..measurements.ingestion import check_usable, describe_sources
-from ..measurements.readers.account import Account
+from ..measurements.readers.counters import IngestCounters
+from ..measurements.readers.report_reader import ReportReader
 from ..measurements.readers.reports import Reports
-from ..measurements.readers.sources import ReportReader, list_sources
+from ..measurements.sources import ReportSource, Source, list_sources, raw_source
 from ..measurements.statistics import Statistics
-from ..measurements.statistics_file import is_statistics_file
 from ..planning.solver import optimize
 from ..settings import DEFAULT_BIN_DB, METHODS, Settings, check_bin_db
-from ..tables.batches import TableSource
+from ..tables.archives import Member
+from ..tables.batches import Table
 from ..tables.mapping import Mapping, MappingSource
 from .assessment import Assessment, finely_counted, gains
 from .baselines import best_fa_fpc, best_uniform, todays_settings
@@ -80,23 +81,24 @@ def convergence(
 class _HeldReports:
     """Reports in memory, to be counted more than once."""
 
-    def __init__(self, reader: ReportReader, sources: list[TableSource], threads: int) -> None:
+    def __init__(self, reader: ReportReader, sources: list[Source], threads: int) -> None:
         self.reader, self.threads = reader, threads
         self.batches: list[Reports] = []
-        if saved := next(
-            (source for source in sources if isinstance(source, Statistics) or is_statistics_file(source)), None
-        ):
-            raise InputError(
-                f"{saved if isinstance(saved, Path) else 'statistics'}: "
-                "compare needs the reports themselves, to split and bin them"
-            )
-        self.account = sum((visit_files(source, self._hold, strict=False) for source in sources), Account())
-        check_usable(reader, self.account, describe_sources(sources))
+        raw = []
+        for source in sources:
+            if (uncounted := raw_source(source)) is None:
+                raise InputError(
+                    f"{source if isinstance(source, Path) else 'statistics'}: "
+                    "compare needs the reports themselves, to split and bin them"
+                )
+            raw.append(uncounted)
+        self.counters = sum((visit_files(source, self._hold, strict=False) for source in raw), IngestCounters())
+        check_usable(reader, self.counters, describe_sources(sources))
 
-    def _hold(self, file: TableSource) -> Account:
-        account = Account()
-        self.batches += list(self.reader.read(file, account))
-        return account
+    def _hold(self, file: Member | Table) -> IngestCounters:
+        counters = IngestCounters()
+        self.batches += list(self.reader.read(file, counters))
+        return counters
 
     def split_off(self, share: float, seed: int) -> list[Reports]:
         rng = np.random.default_rng(seed)
@@ -104,14 +106,14 @@ class _HeldReports:
         taken = [batch.subset(where) for batch, where in zip(self.batches, chosen, strict=True)]
         self.batches = [batch.subset(~where) for batch, where in zip(self.batches, chosen, strict=True)]
         if not sum(map(len, taken)) or not sum(map(len, self.batches)):
-            raise InputError(f"{self.account.reports_used} report(s) are too few to hold some out")
+            raise InputError(f"{self.counters.reports_used} report(s) are too few to hold some out")
         return taken
 
     def counted(self, bin_db: float, batches: list[Reports] | None = None) -> Statistics:
         binner = Binner(len(self.reader.cells), check_bin_db(bin_db), self.threads)
         for batch in batches or self.batches:
             binner.add_reports(batch)
-        return Statistics(self.reader.cells, binner.finish(), self.account)
+        return Statistics(self.reader.cells, binner.finish(), self.counters)
 
 
 def _row(
@@ -131,10 +133,10 @@ def _row(
 
 
 def compare(
-    reports: TableSource,
-    cells: TableSource,
+    reports: ReportSource,
+    cells: CellSource,
     *,
-    held_out: TableSource = None,
+    held_out: ReportSource | None = None,
     holdout_share: float = 0.5,
     methods: Sequence[str] = METHODS,
     bin_db: float = DEFAULT_BIN_DB,

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..cells.reader import read_cells
+from ..cells.reader import CellSource, read_cells
 from ..errors import InputError, log, some_of
 from ..files import PathLike, write_text
 from ..planning.plan import Plan
@@ -50,7 +50,7 @@ class Export:
 
 def export(
     plan: Plan | TableSource,
-    cells: TableSource,
+    cells: CellSource,
     format: str,
     *,
     today: PathLike | None = None,

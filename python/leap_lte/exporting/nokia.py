@@ -3,7 +3,7 @@
 import re
 from xml.etree.ElementTree import Element, SubElement
 
-from ..cells.current import warn_of_modes
+from ..cells.modes import warn_of_modes
 from ..cells.table import Cells
 from .changes import Assignments
 from .xml_text import document

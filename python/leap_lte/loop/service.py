@@ -105,10 +105,10 @@ class Loop:
             self._cells, self._failure = (before, cells), None
         return self._cells[1]
 
-    def _take_in(self, files: dict[Path, float], cells: Cells) -> None:
+    def _ingest(self, files: dict[Path, float], cells: Cells) -> None:
         """A file is moved only after its counts are committed. If that never happens, it is a duplicate next time."""
         totals, threads = self.status.totals, self.settings.threads
-        intake = self.store.ingest(
+        result = self.store.ingest(
             list(files),
             cells,
             measured_at=max(files.values()),
@@ -120,16 +120,16 @@ class Loop:
             progress=self._check_stop,
         )
         for path in files:
-            account = intake.accounts.get(str(path))
-            if account and account.skipped_files:
-                rest = [f"The other {account.files_read:,} file(s) in it were counted; deliver only these again."]
-                reason = "\n".join(account.skipped_files + (rest if account.files_read else []))
+            counters = result.accounts.get(str(path))
+            if counters and counters.skipped_files:
+                rest = [f"The other {counters.files_read:,} file(s) in it were counted; deliver only these again."]
+                reason = "\n".join(counters.skipped_files + (rest if counters.files_read else []))
                 _tell(logging.WARNING, "rejected", reason, file=self.inbox.set_aside(path, reason))
                 totals["files_rejected"] += 1
             else:
                 self.inbox.put_done(path, self.clock())
-                totals["files_counted" if account else "files_duplicate"] += 1
-        total = intake.statistics.account
+                totals["files_counted" if counters else "files_duplicate"] += 1
+        total = result.statistics.account
         totals.update(reports_used=total.reports_used, reports_dropped=sum(total.dropped.values()))
         fields = {
             name: getattr(total, name)
@@ -139,7 +139,7 @@ class Loop:
             logging.INFO,
             "ingested",
             f"counted {total.reports_used:,} reports",
-            duplicates=len(intake.duplicates),
+            duplicates=len(result.duplicates),
             **fields,
         )
 
@@ -155,7 +155,7 @@ class Loop:
             by_period[period_start(seconds, self.options.period_s)][path] = seconds
         for start in sorted(by_period):
             self._check_stop()
-            self._take_in(by_period[start], cells)
+            self._ingest(by_period[start], cells)
 
     def _mark_published(self, plan_id: int) -> None:
         with self.store.database.writing() as connection:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._core import __version__
 from ..errors import InputError, UnavailableError, quoted
-from ..tables.batches import TableSource
-from .counting import Counted, Counter, Job, ReportCallback
+from .counting import Counted, Job, ReportCallback, ReportCounter
 from .histograms import Histograms, add_histograms
-from .readers.account import Account
+from .readers.counters import IngestCounters
+from .sources import RawSource
 
 CONNECT_SECONDS = 10
 #: How long a cluster may be without any worker.
@@ -23,18 +23,18 @@ _TASKS_PER_THREAD = 4
 _RESULTS_HELD = 8
 
 
-def _size_bytes(source: TableSource) -> int | None:
+def _size_bytes(source: RawSource) -> int | None:
     return source.stat().st_size if isinstance(source, Path) and source.is_file() else None
 
 
-def _count(job: Job, files: tuple[list[TableSource], list[int | None]], version: str) -> Counted:
+def _count(job: Job, files: tuple[list[RawSource], list[int | None]], version: str) -> Counted:
     if version != __version__:
         raise UnavailableError(f"a worker has leap-lte {__version__}, not {version}")
     for source, size_bytes in zip(*files, strict=True):
         # Skipping it as unreadable would blame the file for the cluster's set-up.
         if _size_bytes(source) != size_bytes:
             raise UnavailableError(f"{source}: a worker does not see this file; all must share the folder, at one path")
-    return Counter(job, threads=1).count(files[0])
+    return ReportCounter(job, threads=1).count(files[0])
 
 
 def _finished(client: Any, futures: list[Any], tick: ReportCallback) -> Iterator[tuple[int, Counted]]:
@@ -55,9 +55,7 @@ def _finished(client: Any, futures: list[Any], tick: ReportCallback) -> Iterator
             yield waiting.pop(future), future.result()
 
 
-def _gather(
-    client: Any, job: Job, sources: list[TableSource], threads: int, progress: ReportCallback | None
-) -> Counted:
+def _gather(client: Any, job: Job, sources: list[RawSource], threads: int, progress: ReportCallback | None) -> Counted:
     sources = [source.absolute() if isinstance(source, Path) else source for source in sources]
     tasks = min(len(sources), _TASKS_PER_THREAD * max(sum(client.nthreads().values()), 2))
     groups = [sources[start:end] for start, end in pairwise(np.linspace(0, len(sources), tasks + 1).astype(int))]
@@ -67,23 +65,27 @@ def _gather(
         client.submit(_count, shared_job, (group, list(map(_size_bytes, group))), __version__, pure=False)
         for group in groups
     ]
-    rows, held, accounts = np.arange(len(job.cells), dtype=np.uint32), list[Histograms](), dict[int, list[Account]]()
+    rows, held, by_task = (
+        np.arange(len(job.cells), dtype=np.uint32),
+        list[Histograms](),
+        dict[int, list[IngestCounters]](),
+    )
 
     def report(_: int) -> None:
         if progress:
-            progress(sum(account.reports_used for group in accounts.values() for account in group))
+            progress(sum(counters.reports_used for group in by_task.values() for counters in group))
 
-    for index, (histograms, group_accounts) in _finished(client, futures, report):
-        accounts[index] = group_accounts
+    for index, (histograms, group_counters) in _finished(client, futures, report):
+        by_task[index] = group_counters
         held.append(histograms)
-        if len(held) == _RESULTS_HELD or len(accounts) == tasks:
+        if len(held) == _RESULTS_HELD or len(by_task) == tasks:
             held = [add_histograms([(part, rows, 1) for part in held], len(rows), threads)]
         report(0)
-    return held[0], [account for index in range(tasks) for account in accounts[index]]
+    return held[0], [counters for index in range(tasks) for counters in by_task[index]]
 
 
 def count_on_cluster(
-    job: Job, sources: list[TableSource], address: str, threads: int, progress: ReportCallback | None
+    job: Job, sources: list[RawSource], address: str, threads: int, progress: ReportCallback | None
 ) -> Counted:
     try:
         from distributed import CancelledError, Client, KilledWorker

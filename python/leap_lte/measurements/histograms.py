@@ -92,7 +92,7 @@ class Binner:
         self._inner, self.bin_db = _core.Binner(cells, bin_db, threads), bin_db
 
     def add_reports(self, reports: Reports) -> int:
-        """Returns how many neighbours repeated an earlier cell of their report; the first mention counts."""
+        """Returns how many neighbours repeated an earlier cell of their report; the first measurement counts."""
         return self._inner.add_reports(reports)
 
     def absorb(self, other: "Binner") -> None:

@@ -10,15 +10,14 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .._typing import Floats
-from ..cells.reader import read_cells
+from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, quoted
 from ..files import PathLike, atomic_file
 from ..settings import CAUTIOUS_DEFAULTS
-from ..tables.batches import TableSource
 from . import statistics_file
 from .histograms import Histograms, add_histograms
-from .readers.account import Account
+from .readers.counters import IngestCounters
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +26,7 @@ class Statistics:
 
     cells: Cells
     histograms: Histograms
-    account: Account = field(default_factory=Account)
+    account: IngestCounters = field(default_factory=IngestCounters)
     #: What one report counts for. It exceeds 1 where older reports count for less.
     counts_per_report: int = 1
 
@@ -102,7 +101,7 @@ class Statistics:
             "bin_db": self.bin_db,
         }
 
-    def with_cells(self, cells: TableSource) -> "Statistics":
+    def with_cells(self, cells: CellSource) -> "Statistics":
         """The same counts under another cell table, such as one with fresh loads. Cells that it lacks are left out."""
         cells = read_cells(cells)
         if cells.ids.equals(self.cells.ids) and np.array_equal(cells.carrier, self.cells.carrier):
@@ -146,5 +145,5 @@ def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: i
     unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
     terms = [(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report) for part in parts]
     return Statistics(
-        cells, add_histograms(terms, len(cells), threads), sum((part.account for part in parts), Account()), unit
+        cells, add_histograms(terms, len(cells), threads), sum((part.account for part in parts), IngestCounters()), unit
     )

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..files import PathLike
 from ..tables.archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
 from .histograms import ARRAY_TYPES, Histograms
-from .readers.account import Account
+from .readers.counters import IngestCounters
 
 FORMAT_VERSION = 1
 _HEADER = "leap-statistics.json"
@@ -57,12 +57,14 @@ def decode_table(columns: dict[str, Any]) -> pl.DataFrame:
     )
 
 
-def write(file: IO[bytes], cells: Cells, histograms: Histograms, account: Account, counts_per_report: int) -> None:
+def write(
+    file: IO[bytes], cells: Cells, histograms: Histograms, counters: IngestCounters, counts_per_report: int
+) -> None:
     header = {
         "format_version": FORMAT_VERSION,
         "bin_db": histograms.bin_db,
         "counts_per_report": counts_per_report,
-        "account": dataclasses.asdict(account),
+        "account": dataclasses.asdict(counters),
         "cells": encode_table(cells.table),
     }
     with zipfile.ZipFile(file, "w") as archive:
@@ -91,7 +93,7 @@ def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         return array
 
 
-def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, Account, int]:
+def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, IngestCounters, int]:
     try:
         with zipfile.ZipFile(source) as archive:
             packed = sum(member.compress_size for member in archive.infolist())
@@ -110,7 +112,7 @@ def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, Ac
         )
         if not len(cells) == cells.ids.drop_nulls().n_unique() == len(histograms.serving_start) - 1 or unit < 1:
             raise ValueError("its cell table does not match its histograms")
-        return cells, histograms, Account(**header["account"]), unit
+        return cells, histograms, IngestCounters(**header["account"]), unit
     except InputError:
         raise
     except FileNotFoundError:

@@ -11,12 +11,11 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .._typing import Floats
-from ..cells.reader import read_cells
+from ..cells.reader import CellSource, read_cells
 from ..cells.table import Cells
 from ..config import check_number
 from ..errors import InputError
 from ..files import PathLike, write_table
-from ..tables.batches import TableSource
 from .city import generated_city, site_table_city
 from .loss_map import LossMap
 from .propagation import Singles
@@ -103,7 +102,7 @@ class Simulation:
 
 
 def _terrain(
-    cell_count: int | None, sites: TableSource, loss_map: PathLike | None, earfcn: int | None, seed: int
+    cell_count: int | None, sites: CellSource | None, loss_map: PathLike | None, earfcn: int | None, seed: int
 ) -> Terrain:
     if sum(choice is not None for choice in (cell_count, sites, loss_map)) > 1:
         raise InputError("choose one of a cell count, a site table and a path-loss map")
@@ -124,7 +123,7 @@ def _terrain(
 def simulate(
     cell_count: int | None = None,
     *,
-    sites: TableSource = None,
+    sites: CellSource | None = None,
     loss_map: PathLike | None = None,
     earfcn: int | None = None,
     reports_per_cell: int = 500,

@@ -16,7 +16,7 @@ from ..cells.table import NO_CELL, Cells
 from ..config import check_number
 from ..errors import InputError
 from ..measurements.histograms import add_histograms
-from ..measurements.readers.account import Account
+from ..measurements.readers.counters import IngestCounters
 from ..measurements.statistics import Statistics, rows_between
 from . import blobs, cell_tables
 from .schema import arrays, batches, files
@@ -135,7 +135,7 @@ def add_up(connection: Connection, inputs: Sequence[Input], cells: Cells, thread
         )
         if row is rows[-1] or sum(len(term[0].joint_bin) + len(cells) for term in terms[1:]) > _BINS_HELD:
             terms = [(add_histograms(terms, len(cells), threads), same, 1)]
-    account = sum((Account(**row.account) for row in rows), Account())
+    account = sum((IngestCounters(**row.account) for row in rows), IngestCounters())
     return Statistics(cells, terms[0][0], account, unit * max(entry.weight for entry in inputs))
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import polars as pl
 
-from ..cells.reader import read_cells
+from ..cells.reader import CellSource, read_cells
 from ..cells.table import Cells
 from ..config import check_number
 from ..errors import InputError
@@ -16,7 +16,7 @@ from ..exporting.change_file import Export, export
 from ..files import PathLike
 from ..measurements.counting import Job, ReportCallback
 from ..measurements.ingestion import count_files
-from ..measurements.readers.sources import list_sources
+from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
 from ..planning.solver import IterationCallback, Solver
@@ -25,7 +25,7 @@ from ..tables.batches import TableSource
 from ..tables.mapping import Mapping, MappingSource
 from . import cell_tables, periods, plans
 from .database import Database
-from .intake import Intake, take_in
+from .ingestion import IngestResult, ingest_once
 from .periods import Input
 from .plans import Draft
 
@@ -53,7 +53,7 @@ class Store:
     def __repr__(self) -> str:
         return f"<Store: {self.database.name}>"
 
-    def set_cells(self, cells: TableSource, *, mapping: MappingSource = None) -> None:
+    def set_cells(self, cells: CellSource, *, mapping: MappingSource = None) -> None:
         """Makes this the latest cell table. A published plan whose changes it shows is marked as applied."""
         cells = read_cells(cells, mapping=mapping)
         with self.database.writing() as connection:
@@ -67,8 +67,8 @@ class Store:
 
     def ingest(
         self,
-        reports: TableSource,
-        cells: TableSource = None,
+        reports: ReportSource,
+        cells: CellSource | None = None,
         *,
         measured_at: datetime | float | None = None,
         period_s: float = DEFAULT_PERIOD_S,
@@ -78,7 +78,7 @@ class Store:
         threads: int = 0,
         scheduler: str | None = None,
         progress: ReportCallback | None = None,
-    ) -> Intake:
+    ) -> IngestResult:
         """Adds reports to the period that holds `measured_at`, or now. A file with known content is not counted again.
 
         The other arguments are those of `leap_lte.ingest`. A file that cannot be used is left out whole, and named in
@@ -106,15 +106,15 @@ class Store:
             mapping.reports,
             stored_db or check_bin_db(DEFAULT_BIN_DB if bin_db is None else bin_db),
             strict,
-            judge_each=True,
+            validate_each=True,
         )
         times = {"period_start": period_start(seconds, period_s), "measured_at": seconds, "ingested_at": now}
-        intake = take_in(
+        result = ingest_once(
             self.database, job, sources, lambda files: count_files(job, files, threads, scheduler, progress), times
         )
-        if cells is not None and (intake.duplicates or intake.statistics.account.files_read):
+        if cells is not None and (result.duplicates or result.statistics.account.files_read):
             self.set_cells(table)
-        return intake
+        return result
 
     def statistics(self, window: int = DEFAULT_WINDOW, decay: float = 1.0, *, threads: int = 0) -> Statistics:
         """The newest `window` periods that have reports, each counting `decay` times as much as the one after it."""
@@ -128,7 +128,7 @@ class Store:
         inputs: list[Input],
         cells: Cells,
         settings: Settings,
-        start: Any,
+        start: Plan | TableSource | None,
         state: pl.DataFrame | None,
         progress: IterationCallback | None,
     ) -> Draft:
@@ -145,7 +145,7 @@ class Store:
         settings: Settings,
         window: int,
         decay: float,
-        start: Plan | TableSource = None,
+        start: Plan | TableSource | None = None,
         progress: IterationCallback | None = None,
     ) -> Draft:
         """The first half of `optimize`: a plan that `keep` has yet to store."""
@@ -167,7 +167,7 @@ class Store:
         *,
         window: int = DEFAULT_WINDOW,
         decay: float = 1.0,
-        start: Plan | TableSource = None,
+        start: Plan | TableSource | None = None,
         progress: IterationCallback | None = None,
         **options: Any,
     ) -> Plan:

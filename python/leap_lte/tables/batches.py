@@ -8,18 +8,31 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 
 from ..errors import InputError, quoted
+from ..files import PathLike
 from .archives import Member, members
 from .headers import Header
 from .mapping import Layout
 from .text import TextFile
 
-#: A path, or a pandas, Polars or Arrow table.
-TableSource: TypeAlias = Any
+
+class ArrowTable(Protocol):
+    def __arrow_c_stream__(self) -> object: ...
+
+
+class PandasTable(Protocol):
+    """Stands for `pandas.DataFrame`, as pandas need not be installed."""
+
+    def reset_index(self) -> Any: ...
+
+
+#: A table in memory. A dictionary holds the values of each column under its name.
+Table: TypeAlias = pl.DataFrame | pl.LazyFrame | PandasTable | ArrowTable | dict[str, Any]
+TableSource: TypeAlias = PathLike | Table
 Recogniser: TypeAlias = Callable[[Sequence[str]], Header]
 
 BATCH_ROWS = 100_000
@@ -44,10 +57,6 @@ class Batch:
 
     def place(self, index: int) -> str:
         return f"{self.name}, row {self.first_row + int(index)}"
-
-
-def is_path(source: object) -> bool:
-    return isinstance(source, str | os.PathLike)
 
 
 @contextmanager
@@ -210,7 +219,7 @@ def as_polars(table: Any, name: str) -> pl.LazyFrame:
 
 
 def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
-    if is_path(source):
+    if isinstance(source, str | os.PathLike):
         for member in members(source):
             yield from member_batches(member, layout, recognise)
     else:
@@ -223,7 +232,7 @@ def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) ->
 def whole_table(source: TableSource, layout: Layout, recognise: Recogniser) -> Batch:
     """A small table in one piece."""
     batches = list(table_batches(source, layout, recognise))
-    name = str(source) if is_path(source) else f"the {layout.section} table"
+    name = str(source) if isinstance(source, str | os.PathLike) else f"the {layout.section} table"
     if len({batch.name for batch in batches}) > 1:
         raise InputError(f"{name}: holds several files, where one table is needed")
     if not any(len(batch.frame) for batch in batches):

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .account import Account
-from .reports import Mentions, Reports, screened
+from .counters import IngestCounters
+from .reports import Measurements, Reports, screened
 
 #: Past this many rows, they wait in temporary files, split by report.
 ROWS_IN_MEMORY = 2_000_000
@@ -18,27 +18,27 @@ _MENTION = [("cell", np.uint32), ("loss_db", np.float32), ("fault", np.uint8)]
 _ROW = np.dtype([("key", np.uint64), ("serving", _MENTION), ("neighbour", _MENTION)])
 
 
-def pack_rows(id_hash: NDArray[np.uint64], serving: Mentions, neighbour: Mentions) -> NDArray[Any]:
+def pack_rows(id_hash: NDArray[np.uint64], serving: Measurements, neighbour: Measurements) -> NDArray[Any]:
     rows = np.empty(len(id_hash), _ROW)
     # Report ids often start again in each cell or period, so the serving measurement is part of the key.
     measurement = serving.cell.astype(np.uint64) << np.uint64(32) | serving.loss_db.view(np.uint32)
     rows["key"] = id_hash + measurement * np.uint64(0x9E3779B97F4A7C15)
-    for role, mentions in (("serving", serving), ("neighbour", neighbour)):
+    for role, measurements in (("serving", serving), ("neighbour", neighbour)):
         for name, _ in _MENTION:
-            rows[role][name] = getattr(mentions, name)
+            rows[role][name] = getattr(measurements, name)
     return rows
 
 
-def _reports(rows: NDArray[Any], account: Account) -> Reports:
+def _reports(rows: NDArray[Any], counters: IngestCounters) -> Reports:
     order = np.argsort(rows["key"], kind="stable")
     keys = rows["key"][order]
     first = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
-    serving = Mentions(*(rows["serving"][name][order[first]] for name, _ in _MENTION))
-    neighbours = Mentions(*(rows["neighbour"][name][order] for name, _ in _MENTION))
-    return screened(serving, neighbours, np.diff(first, append=len(rows)), account)
+    serving = Measurements(*(rows["serving"][name][order[first]] for name, _ in _MENTION))
+    neighbours = Measurements(*(rows["neighbour"][name][order] for name, _ in _MENTION))
+    return screened(serving, neighbours, np.diff(first, append=len(rows)), counters)
 
 
-def gather_reports(batches: Iterable[NDArray[Any]], account: Account) -> Iterator[Reports]:
+def gather_reports(batches: Iterable[NDArray[Any]], counters: IngestCounters) -> Iterator[Reports]:
     with tempfile.TemporaryDirectory(prefix="leap-") as folder:
         parts = [Path(folder, str(part)) for part in range(_PARTS)]
         held: list[NDArray[Any]] = []
@@ -61,4 +61,4 @@ def gather_reports(batches: Iterable[NDArray[Any]], account: Account) -> Iterato
         spilled = (np.fromfile(part, _ROW) for part in parts if part.exists())
         for rows in [np.concatenate(held)] if held else spilled:
             if len(rows):
-                yield _reports(rows, account)
+                yield _reports(rows, counters)

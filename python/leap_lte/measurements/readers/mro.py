@@ -15,9 +15,9 @@ from ...radio.technology import RSRP_INDEX_RANGE
 from ...tables.archives import Member
 from ...tables.mapping import Layout
 from ...tables.text import TextFile
-from .account import Account
+from .counters import IngestCounters
 from .pci import PciFinder
-from .reports import Fault, Faults, Mentions, Reports, screened
+from .reports import Fault, Faults, Measurements, Reports, screened
 
 #: The core's markers for NIL and for a value that is not a whole number.
 _MISSING, _UNREADABLE = -(2**31), -(2**31) + 1
@@ -42,8 +42,10 @@ def spellings(enb: str, object_id: str) -> list[str]:
 
 
 class MroFile:
-    def __init__(self, member: Member, layout: Layout, cells: Cells, finder: PciFinder, account: Account) -> None:
-        self.member, self.layout, self.cells, self.finder, self.account = member, layout, cells, finder, account
+    def __init__(
+        self, member: Member, layout: Layout, cells: Cells, finder: PciFinder, counters: IngestCounters
+    ) -> None:
+        self.member, self.layout, self.cells, self.finder, self.counters = member, layout, cells, finder, counters
         self.reports_before = 0
 
     def _rsrp_dbm(self, index: NDArray[np.int32]) -> Floats:
@@ -51,9 +53,9 @@ class MroFile:
         rsrp_dbm = np.where(index >= RSRP_INDEX_RANGE[0], index + self.layout.rsrp_index_offset_dbm, index)
         return np.select([index <= _UNREADABLE, index > RSRP_INDEX_RANGE[1]], [np.nan, 0], rsrp_dbm)
 
-    def _measured(self, cell: NDArray[np.uint32], fault: Faults, index: NDArray[np.int32]) -> Mentions:
+    def _measured(self, cell: NDArray[np.uint32], fault: Faults, index: NDArray[np.int32]) -> Measurements:
         fault[(index == _UNREADABLE) & (fault == 0)], cell[index == _UNREADABLE] = Fault.UNREADABLE_RSRP, NO_CELL
-        return Mentions.measured(self.cells, cell, fault, self._rsrp_dbm(index))
+        return Measurements.measured(self.cells, cell, fault, self._rsrp_dbm(index))
 
     def _row_of(self, names: list[str]) -> int:
         rows = self.cells.rows_of(pl.Series(names))
@@ -63,8 +65,8 @@ class MroFile:
         which, index, slots, malformed = reports.reshape(-1, 4).T
         names, (heard_index, earfcn, pci) = [spellings(*key) for key in objects], heard.reshape(-1, 3).T
         cell = np.array([self._row_of(options) for options in names], np.uint32)[which]
-        self.account.ids_read += len(cell)
-        self.account.ids_matched += int((cell != NO_CELL).sum())
+        self.counters.ids_read += len(cell)
+        self.counters.ids_matched += int((cell != NO_CELL).sum())
         # A report without an RSRP is counted as that, whether or not its cell is known.
         causes = {
             Fault.MALFORMED_ROW: malformed > 0,
@@ -89,12 +91,12 @@ class MroFile:
         def place(at: int) -> str:
             return f"{self.member.name}, report {self.reports_before + at + 1} (cell {quoted(names[which[at]][0])}"
 
-        serving.note_examples(self.account, "serving", lambda at: f"{place(at)})")
+        serving.note_examples(self.counters, "serving", lambda at: f"{place(at)})")
         neighbours.note_examples(
-            self.account, "neighbour", lambda at: f"{place(int(report[at]))}, PCI {pci[at]}, EARFCN {earfcn[at]})"
+            self.counters, "neighbour", lambda at: f"{place(int(report[at]))}, PCI {pci[at]}, EARFCN {earfcn[at]})"
         )
         self.reports_before += len(cell)
-        return screened(serving, neighbours, slots, self.account)
+        return screened(serving, neighbours, slots, self.counters)
 
     def reports(self) -> Iterator[Reports]:
         chunks = filter(None, TextFile(self.member, self.layout).chunks())

@@ -16,10 +16,10 @@ from ...tables.ahead import read_ahead
 from ...tables.batches import Batch
 from ...tables.headers import neighbour_slots
 from ...tables.values import empty_markers, overlong_rows, parse_numbers, trimmed, without_float_tail
-from .account import Account
+from .counters import IngestCounters
 from .long_form import gather_reports, pack_rows
 from .pci import PciFinder
-from .reports import Fault, Faults, Mentions, Reports, screened
+from .reports import Fault, Faults, Measurements, Reports, screened
 
 
 def _rsrp_unit(batch: Batch, slots: list[str]) -> str | None:
@@ -46,8 +46,8 @@ def _rsrp_unit(batch: Batch, slots: list[str]) -> str | None:
 class ReportTable:
     """Turns the batches of one table into reports."""
 
-    def __init__(self, cells: Cells, finder: PciFinder, account: Account) -> None:
-        self.cells, self.finder, self.account = cells, finder, account
+    def __init__(self, cells: Cells, finder: PciFinder, counters: IngestCounters) -> None:
+        self.cells, self.finder, self.counters = cells, finder, counters
         self.unit: str | None = None
 
     def _by_id(self, batch: Batch, column: str) -> tuple[NDArray[np.uint32], Faults]:
@@ -65,8 +65,8 @@ class ReportTable:
                 [cell[rows] != NO_CELL, empty], [Fault.NONE, Fault.MISSING_CELL], Fault.UNKNOWN_CELL
             )
         matched = len(fault) - int(np.count_nonzero(fault))
-        self.account.ids_matched += matched
-        self.account.ids_read += matched + int(np.count_nonzero(fault == Fault.UNKNOWN_CELL))
+        self.counters.ids_matched += matched
+        self.counters.ids_read += matched + int(np.count_nonzero(fault == Fault.UNKNOWN_CELL))
         return cell, fault
 
     def _by_pci(self, batch: Batch, slot: str, serving: NDArray[np.uint32]) -> tuple[NDArray[np.uint32], Faults]:
@@ -87,7 +87,7 @@ class ReportTable:
             values = np.where(values > RSRP_INDEX_RANGE[1], 0, values + batch.layout.rsrp_index_offset_dbm)
         return values, unreadable
 
-    def _mentions(self, batch: Batch, role: str, slot: str = "", serving: Mentions | None = None) -> Mentions:
+    def _mentions(self, batch: Batch, role: str, slot: str = "", serving: Measurements | None = None) -> Measurements:
         name, rsrp = f"{role}_cell{slot}", f"{role}_rsrp_dbm{slot}"
         if serving is not None and name not in batch.frame:
             name, (cell, fault) = f"neighbour_pci{slot}", self._by_pci(batch, slot, serving.cell)
@@ -95,15 +95,15 @@ class ReportTable:
             cell, fault = self._by_id(batch, name)
         rsrp_dbm, unreadable = self._rsrp_dbm(batch, rsrp)
         if unreadable.any():
-            Mentions(cell, np.empty(0, np.float32), fault).mark(unreadable, Fault.UNREADABLE_RSRP)
-        mentions = Mentions.measured(self.cells, cell, fault, rsrp_dbm)
+            Measurements(cell, np.empty(0, np.float32), fault).mark(unreadable, Fault.UNREADABLE_RSRP)
+        measurements = Measurements.measured(self.cells, cell, fault, rsrp_dbm)
         if serving is None:
             malformed = overlong_rows(batch)
             if neighbour_slots(batch.frame.schema) == [""]:
                 malformed |= batch.frame["report_id"].is_null().to_numpy() & (fault != Fault.EMPTY)
             fault[malformed], cell[malformed] = Fault.MALFORMED_ROW, NO_CELL
         else:
-            mentions.keep_to_carrier(self.cells, serving.cell)
+            measurements.keep_to_carrier(self.cells, serving.cell)
             if serving.fault.any():
                 # A row that has neighbours is not blank, and the neighbours of a dropped report are not counted.
                 serving.fault[(serving.fault == Fault.EMPTY) & (fault != Fault.EMPTY)] = Fault.MISSING_CELL
@@ -115,14 +115,14 @@ class ReportTable:
             )
             return f"{batch.place(index)} ({'PCI' if 'pci' in name else 'cell'} {named}, RSRP {level})"
 
-        mentions.note_examples(self.account, role, describe)
-        return mentions
+        measurements.note_examples(self.counters, role, describe)
+        return measurements
 
-    def _parse(self, batch: Batch, slots: list[str]) -> tuple[Mentions, list[Mentions]]:
+    def _parse(self, batch: Batch, slots: list[str]) -> tuple[Measurements, list[Measurements]]:
         if self.unit is None:
             self.unit = batch.layout.rsrp or _rsrp_unit(batch, slots)
             if self.unit == "index" and not batch.layout.rsrp:
-                self.account.notes.append(
+                self.counters.notes.append(
                     f"RSRP was read as an index n, meaning n {batch.layout.rsrp_index_offset_dbm:+g} dBm"
                 )
         serving = self._mentions(batch, "serving")
@@ -135,8 +135,8 @@ class ReportTable:
             parts = [getattr(column, name) for column in columns]
             return np.stack(parts, axis=1).ravel() if parts else getattr(serving, name)[:0]
 
-        neighbours = Mentions(by_report("cell"), by_report("loss_db"), by_report("fault"))
-        return screened(serving, neighbours, np.full(len(batch.frame), len(slots)), self.account)
+        neighbours = Measurements(by_report("cell"), by_report("loss_db"), by_report("fault"))
+        return screened(serving, neighbours, np.full(len(batch.frame), len(slots)), self.counters)
 
     def _long(self, batch: Batch) -> NDArray[Any]:
         serving, (neighbour,) = self._parse(batch, [""])
@@ -148,6 +148,6 @@ class ReportTable:
             return
         slots = neighbour_slots(first.frame.schema)
         if slots == [""]:
-            yield from gather_reports(map(self._long, chain([first], rest)), self.account)
+            yield from gather_reports(map(self._long, chain([first], rest)), self.counters)
         else:
             yield from (self._wide(batch, slots) for batch in chain([first], rest))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..._typing import Flags, Floats
 from ...cells.table import NO_CELL, Cells
 from ...radio.technology import RSRP_RANGE_DBM
-from .account import Account
+from .counters import IngestCounters
 
 
 @dataclass
@@ -44,7 +44,7 @@ def starts(lengths: NDArray[np.integer]) -> NDArray[np.uint64]:
 
 
 class Fault(IntEnum):
-    """Why a mention of a cell cannot be used."""
+    """Why a measurement of a cell cannot be used."""
 
     NONE = 0
     #: An unused slot or a blank row, which is not counted at all.
@@ -72,12 +72,12 @@ class Fault(IntEnum):
 
 
 Faults: TypeAlias = NDArray[np.uint8]
-#: Says where a mention stands and what it holds, from its index.
+#: Says where a measurement stands and what it holds, from its index.
 Describer: TypeAlias = Callable[[int], str]
 
 
 @dataclass
-class Mentions:
+class Measurements:
     """Cells named in reports, with their path loss. `cell` is `NO_CELL` wherever there is a fault."""
 
     cell: NDArray[np.uint32]
@@ -85,20 +85,20 @@ class Mentions:
     fault: Faults
 
     @classmethod
-    def measured(cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats) -> "Mentions":
+    def measured(cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats) -> "Measurements":
         """Adds the faults of the RSRP to those of the cell, where `MISSING_CELL` without an RSRP is an empty slot."""
         loss_db = np.subtract(cells.rs_power_dbm.take(cell, mode="clip"), rsrp_dbm, out=np.empty(len(cell), np.float32))
-        mentions = cls(cell, loss_db, fault)
+        measurements = cls(cell, loss_db, fault)
         sound = (rsrp_dbm >= RSRP_RANGE_DBM[0]) & (rsrp_dbm <= RSRP_RANGE_DBM[1]) & ((loss_db > 0) | (cell == NO_CELL))
         if not sound.all():
             absent = np.isnan(rsrp_dbm)
             fault[absent & (fault == Fault.MISSING_CELL)] = Fault.EMPTY
-            mentions.mark(absent, Fault.MISSING_RSRP)
-            mentions.mark(~sound, Fault.RSRP_OUT_OF_RANGE)
-        return mentions
+            measurements.mark(absent, Fault.MISSING_RSRP)
+            measurements.mark(~sound, Fault.RSRP_OUT_OF_RANGE)
+        return measurements
 
     def mark(self, where: Flags, fault: Fault) -> None:
-        """Gives a fault to mentions that have none yet."""
+        """Gives a fault to measurements that have none yet."""
         fresh = np.flatnonzero(where & (self.fault == 0))
         self.fault[fresh], self.cell[fresh] = fault, NO_CELL
 
@@ -109,15 +109,15 @@ class Mentions:
                 Fault.OTHER_CARRIER,
             )
 
-    def note_examples(self, account: Account, role: str, describe: Describer) -> None:
+    def note_examples(self, counters: IngestCounters, role: str, describe: Describer) -> None:
         if self.fault.max(initial=0) > Fault.EMPTY:
             for fault in map(Fault, np.flatnonzero(np.bincount(self.fault)).tolist()):
-                if fault > Fault.EMPTY and fault.reason(role) not in account.examples:
-                    account.examples[fault.reason(role)] = describe(int((self.fault == fault).argmax()))
+                if fault > Fault.EMPTY and fault.reason(role) not in counters.examples:
+                    counters.examples[fault.reason(role)] = describe(int((self.fault == fault).argmax()))
 
 
 def _tally(faults: Faults, role: str, dropped: dict[str, int]) -> tuple[int, int]:
-    """Adds the faults to `dropped`. Returns how many mentions were read and used."""
+    """Adds the faults to `dropped`. Returns how many measurements were read and used."""
     counts = np.bincount(faults[faults > 0], minlength=len(Fault))
     for fault in Fault:
         if fault > Fault.EMPTY and counts[fault]:
@@ -125,16 +125,18 @@ def _tally(faults: Faults, role: str, dropped: dict[str, int]) -> tuple[int, int
     return len(faults) - int(counts[Fault.EMPTY]), len(faults) - int(counts.sum())
 
 
-def screened(serving: Mentions, neighbours: Mentions, slots: NDArray[np.integer], account: Account) -> Reports:
-    """The usable reports, each having `slots` of the neighbours, with everything else entered in the account."""
+def screened(
+    serving: Measurements, neighbours: Measurements, slots: NDArray[np.integer], counters: IngestCounters
+) -> Reports:
+    """The usable reports, each having `slots` of the neighbours, with everything else entered in the counters."""
     reports = Reports(serving.cell, serving.loss_db, starts(slots), neighbours.cell, neighbours.loss_db)
-    read, used = _tally(serving.fault, "serving", account.dropped)
-    account.reports_read += read
-    account.reports_used += used
+    read, used = _tally(serving.fault, "serving", counters.dropped)
+    counters.reports_read += read
+    counters.reports_used += used
     faults = neighbours.fault
     if used < len(reports):
         reports, faults = reports.subset(serving.fault == 0), faults[np.repeat(serving.fault == 0, slots)]
-    read, used = _tally(faults, "neighbour", account.neighbours_dropped)
-    account.neighbours_read += read
-    account.neighbours_used += used
+    read, used = _tally(faults, "neighbour", counters.neighbours_dropped)
+    counters.neighbours_read += read
+    counters.neighbours_used += used
     return reports

@@ -9,23 +9,22 @@ from typing import Any
 
 from ..errors import InputError, UnavailableError
 from ..measurements.counting import Counted, Job
-from ..measurements.ingestion import under_table
-from ..measurements.readers.account import Account
-from ..measurements.readers.sources import source_name
+from ..measurements.ingestion import align_to_cells
+from ..measurements.readers.counters import IngestCounters
+from ..measurements.sources import RawSource, Source, raw_source, saved_statistics, source_name
 from ..measurements.statistics import Statistics, merge
-from ..measurements.statistics_file import is_statistics_file
-from ..tables.batches import TableSource, as_polars
+from ..tables.batches import as_polars
 from . import blobs, periods
 from .database import Database
 
 
 @dataclass(frozen=True)
-class Intake:
+class IngestResult:
     """What one call of `Store.ingest` added."""
 
     statistics: Statistics
-    #: The account of each source that was read, by its name.
-    accounts: dict[str, Account]
+    #: The counters of each source that was read, by its name.
+    accounts: dict[str, IngestCounters]
     #: The sources that the store had counted before.
     duplicates: list[str]
 
@@ -33,7 +32,7 @@ class Intake:
         return self.statistics.summary() | {"duplicate_files": self.duplicates}
 
 
-def _digest(source: TableSource) -> str:
+def _digest(source: Source) -> str:
     if isinstance(source, Path):
         try:
             with source.open("rb") as file:
@@ -52,7 +51,7 @@ def _digest(source: TableSource) -> str:
     return digest.hexdigest()
 
 
-def _stamp(source: TableSource) -> tuple[int, int] | None:
+def _stamp(source: Source) -> tuple[int, int] | None:
     if not isinstance(source, Path) or not source.exists():
         return None
     if not source.is_file():
@@ -60,46 +59,46 @@ def _stamp(source: TableSource) -> tuple[int, int] | None:
     return source.stat().st_size, source.stat().st_mtime_ns
 
 
-def _read_saved(job: Job, source: TableSource) -> Statistics:
-    saved, name = source if isinstance(source, Statistics) else Statistics.read(source), source_name(source)
+def _read_saved(job: Job, source: Source) -> Statistics:
+    saved, name = saved_statistics(source), source_name(source)
     if saved.bin_db != job.bin_db:
         raise InputError(f"{name}: has bins of {saved.bin_db:g} dB, not {job.bin_db:g}; ingest the reports again")
-    return under_table(job.cells, saved, name)
+    return align_to_cells(job.cells, saved, name)
 
 
 def _count(
-    job: Job, sources: dict[str, TableSource], count: Callable[[list[TableSource]], Counted]
-) -> tuple[Statistics, dict[str, Account]]:
-    """The sum of the sources, and the account of each by its digest."""
-    saved = {
-        key: source for key, source in sources.items() if isinstance(source, Statistics) or is_statistics_file(source)
-    }
-    raw = {key: source for key, source in sources.items() if key not in saved}
-    histograms, raw_accounts = count(list(raw.values()))
-    parts, accounts = [], dict(zip(raw, raw_accounts, strict=True))
+    job: Job, sources: dict[str, Source], count: Callable[[list[RawSource]], Counted]
+) -> tuple[Statistics, dict[str, IngestCounters]]:
+    """The sum of the sources, and the counters of each by its digest."""
+    raw = {key: found for key, source in sources.items() if (found := raw_source(source)) is not None}
+    saved = {key: source for key, source in sources.items() if key not in raw}
+    histograms, raw_counters = count(list(raw.values()))
+    parts, by_digest = [], dict(zip(raw, raw_counters, strict=True))
     for key, source in saved.items():
         try:
             parts.append(_read_saved(job, source))
-            accounts[key] = parts[-1].account
+            by_digest[key] = parts[-1].account
         except InputError as error:
             if job.strict:
                 raise
-            accounts[key] = Account(skipped_files=[str(error)])
+            by_digest[key] = IngestCounters(skipped_files=[str(error)])
     total = (
         merge([Statistics(job.cells, histograms), *parts], cells=job.cells)
         if parts
         else Statistics(job.cells, histograms)
     )
-    return Statistics(job.cells, total.histograms, sum(accounts.values(), Account()), total.counts_per_report), accounts
+    return Statistics(
+        job.cells, total.histograms, sum(by_digest.values(), IngestCounters()), total.counts_per_report
+    ), by_digest
 
 
-def take_in(
+def ingest_once(
     database: Database,
     job: Job,
-    sources: list[TableSource],
-    count: Callable[[list[TableSource]], Counted],
+    sources: list[Source],
+    count: Callable[[list[RawSource]], Counted],
     times: dict[str, float],
-) -> Intake:
+) -> IngestResult:
     """Counts outside any transaction, and saves in one. If another writer took a file meanwhile, it starts again."""
     stamps = list(map(_stamp, sources))
     with ThreadPoolExecutor(4) as pool:
@@ -110,11 +109,11 @@ def take_in(
             known = periods.counted_before(connection, digests)
         is_fresh = [first[digest] == position and digest not in known for position, digest in enumerate(digests)]
         fresh = {digest: source for digest, source, wanted in zip(digests, sources, is_fresh, strict=True) if wanted}
-        statistics, accounts = _count(job, fresh, count)
+        statistics, by_digest = _count(job, fresh, count)
         for source, stamp in zip(sources, stamps, strict=True):
             if _stamp(source) != stamp:
                 raise UnavailableError(f"{source}: changed while it was being read, so nothing was stored")
-        if counted := [digest for digest, account in accounts.items() if account.files_read]:
+        if counted := [digest for digest, counters in by_digest.items() if counters.files_read]:
             pieces = list(blobs.pack_histograms(statistics.histograms))
             with database.writing() as connection:
                 if periods.counted_before(connection, counted):
@@ -123,6 +122,6 @@ def take_in(
                     raise InputError(f"database {database.name}: has bins of another size than {job.bin_db:g} dB")
                 periods.save(connection, statistics, pieces, counted, times)
         duplicates = [source_name(source) for source, wanted in zip(sources, is_fresh, strict=True) if not wanted]
-        return Intake(
-            statistics, {source_name(fresh[digest]): account for digest, account in accounts.items()}, duplicates
+        return IngestResult(
+            statistics, {source_name(fresh[digest]): counters for digest, counters in by_digest.items()}, duplicates
         )

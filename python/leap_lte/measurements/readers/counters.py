@@ -1,4 +1,4 @@
-"""The account of an ingestion: what was read, used and dropped, and why."""
+"""What an ingestion has counted: what was read, used and dropped, and why."""
 
 import dataclasses
 from collections import Counter
@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass
-class Account:
+class IngestCounters:
     """`reports_read` is `reports_used` plus the sum of `dropped`; likewise for neighbours, which cost no report."""
 
     files_read: int = 0
@@ -25,8 +25,8 @@ class Account:
     skipped_files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
-    def __add__(self, other: "Account") -> "Account":
-        total = Account(examples=other.examples | self.examples)
+    def __add__(self, other: "IngestCounters") -> "IngestCounters":
+        total = IngestCounters(examples=other.examples | self.examples)
         for name in (entry.name for entry in dataclasses.fields(self) if entry.name != "examples"):
             ours, theirs = getattr(self, name), getattr(other, name)
             setattr(total, name, dict(Counter(ours) + Counter(theirs)) if isinstance(ours, dict) else ours + theirs)
