@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import shutil
 import tarfile
 import tempfile
@@ -27,7 +28,17 @@ RATIO_GRACE_BYTES = 64 << 20
 
 _HEAD_BYTES = 512
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, NotImplementedError)
-_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+# Where a magic number is plain letters, the bytes after it count too: a table could begin with the same letters.
+_COMPRESSED: dict[re.Pattern[bytes], Any] = {
+    re.compile(rb"\x1f\x8b"): gzip.open,
+    re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"): bz2.open,
+    re.compile(rb"\xfd7zXZ"): lzma.open,
+}
+#: A first member, the end record of an empty archive, or the mark of a split archive that needed only one part.
+_ZIP = re.compile(rb"(PK\x07\x08|PK00)?PK\x03\x04|PK\x05\x06")
+_PARQUET = re.compile(rb"PAR1.*[\x00-\x08\x0e-\x19]", re.DOTALL)
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_NOT_OPENED = {b"7z\xbc\xaf\x27\x1c": "7-Zip", b"Rar!\x1a\x07": "RAR", b"\x28\xb5\x2f\xfd": "Zstandard"}
 
 
 @dataclass
@@ -116,6 +127,17 @@ def _seekable(stream: IO[bytes]) -> Iterator[IO[bytes]]:
         yield copy
 
 
+def _is_tar(head: bytes) -> bool:
+    if head[257:265].startswith((b"ustar\0", b"ustar  \0")):
+        return True
+    # The oldest form has no magic number, only the checksum of its header.
+    try:
+        tarfile.TarInfo.frombuf(head, "utf-8", "replace")
+    except tarfile.HeaderError:
+        return False
+    return True
+
+
 def _unpack(name: str, stream: "io.BufferedReader[Any]", allowance: _Allowance, depth: int) -> Iterator[Member]:
     def inside(inner_name: str, inner: IO[bytes]) -> Iterator[Member]:
         if depth == MAX_DEPTH:
@@ -125,14 +147,14 @@ def _unpack(name: str, stream: "io.BufferedReader[Any]", allowance: _Allowance, 
             yield from _unpack(inner_name, io.BufferedReader(_Metered(inner, allowance)), allowance, depth + 1)
 
     head = stream.peek(_HEAD_BYTES)[:_HEAD_BYTES]
-    if opener := next((opener for magic, opener in _COMPRESSED.items() if head.startswith(magic)), None):
+    if opener := next((opener for magic, opener in _COMPRESSED.items() if magic.match(head)), None):
         yield from inside(name, opener(stream))
-    elif head[257:262] == b"ustar":
+    elif _is_tar(head):
         with tarfile.open(fileobj=stream, mode="r|") as tar:
             for entry in tar:
                 if entry.isfile() and not is_clutter(entry.name) and (file := tar.extractfile(entry)):
                     yield from inside(f"{name}/{entry.name}", file)
-    elif head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+    elif _ZIP.match(head):
         with _seekable(stream) as whole, _open_zip(name, whole) as archive:
             entries = [entry for entry in archive.infolist() if entry.file_size or not entry.filename.endswith("/")]
             if sum(entry.file_size for entry in entries) > allowance.limit_bytes:
@@ -147,9 +169,11 @@ def _unpack(name: str, stream: "io.BufferedReader[Any]", allowance: _Allowance, 
                 with _bad_names_as_damage():
                     opened = archive.open(member)
                 yield from inside(f"{name}/{member.filename}", opened)
-    elif head.startswith((b"PAR1", b"\xd0\xcf\x11\xe0")):
+    elif _PARQUET.match(head) or head.startswith(_OLD_EXCEL):
         with _seekable(stream) as whole:
-            yield Member(name, "parquet" if head.startswith(b"PAR1") else "excel", whole)
+            yield Member(name, "excel" if head.startswith(_OLD_EXCEL) else "parquet", whole)
+    elif packer := next((packer for magic, packer in _NOT_OPENED.items() if head.startswith(magic)), None):
+        raise InputError(f"{name}: is packed with {packer}, which cannot be opened; unpack it first")
     else:
         is_xml = head.translate(None, b"\0").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
         yield Member(name, "xml" if is_xml else "text", stream)
