@@ -124,9 +124,11 @@ def compare(
     for target in (report, output):
         keep_inputs(target, cells, *reports, *(held_out or ()))
     with display.progress() as show:
+        table = config.cells(cells)
+        assert table is not None
         comparison = compare(
             reports,
-            config.cells(cells),
+            table,
             held_out=held_out or None,
             holdout_share=holdout_share,
             methods=[method.strip() for method in methods.split(",")],

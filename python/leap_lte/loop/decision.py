@@ -3,15 +3,13 @@
 import dataclasses
 from dataclasses import dataclass
 
-from sqlalchemy import Connection
-
 from ..cells.table import Cells
 from ..planning.plan import Plan
 from ..settings import Settings
-from ..store import cell_tables, periods, plans, schema
 from ..store.periods import Input
-from ..store.plans import Record, iso_time
+from ..store.plans import Record, iso_time, pending_cells
 from ..store.store import Store
+from ..store.view import StoreView
 from .options import RunOptions
 from .watch import coverage, load_jumped
 
@@ -28,7 +26,7 @@ class Decision:
 
 @dataclass(frozen=True)
 class _Situation:
-    connection: Connection
+    view: StoreView
     options: RunOptions
     now: float
     cells: Cells
@@ -45,7 +43,7 @@ class _Situation:
         options, age_s = self.options, self.now - last.created_at
         used = {entry.batch for entry in last.inputs}
         new = [entry for entry in self.inputs if entry.batch not in used]
-        same_cells = cell_tables.digest_of(self.cells) == last.cell_table
+        same_cells = self.view.was_made_from(last, self.cells)
         same_settings = dataclasses.replace(settings, threads=last.settings.threads) == last.settings
         # A clock that was set back must not hold planning up.
         due = once or not 0 <= age_s < options.period_s
@@ -55,13 +53,10 @@ class _Situation:
             return "waiting", "the plan is current"
         (planned,) = plan.by_row(self.cells, "reports")
         if not due and same_settings:
-            before, counts = (
-                cell_tables.load(self.connection, last.cell_table),
-                periods.reports_by_cell(self.connection, new, self.cells),
-            )
+            before, counts = self.view.cells_of(last), self.view.reports_by_cell(new, self.cells)
             if not load_jumped(before, self.cells, planned, counts, options.load_jump):
                 return "waiting", "the plan is current"
-        share = coverage(planned, periods.reports_by_cell(self.connection, self.inputs, self.cells))
+        share = coverage(planned, self.view.reports_by_cell(self.inputs, self.cells))
         if share < options.min_coverage:
             return "held", f"reports are missing: cells that sent {1 - share:.0%} of the last plan's are silent"
         return (
@@ -71,7 +66,7 @@ class _Situation:
 
 
 def _gauges(last: Record, plan: Plan, cells: Cells) -> dict[str, float]:
-    pending = plans.pending_cells(plan, cells)
+    pending = pending_cells(plan, cells)
     return {
         "plan_id": last.id,
         "last_published_timestamp_seconds": last.published_at or 0,
@@ -84,15 +79,15 @@ def _gauges(last: Record, plan: Plan, cells: Cells) -> dict[str, float]:
 
 
 def decide(store: Store, options: RunOptions, settings: Settings, now: float, once: bool) -> Decision:
-    with store.database.reading() as connection:
-        cells, inputs = cell_tables.running(connection), periods.window(connection, options.window, options.decay)
-        situation = _Situation(connection, options, now, cells, inputs)
+    with store.view() as view:
+        cells, inputs = view.cells(), view.window(options.window, options.decay)
+        situation = _Situation(view, options, now, cells, inputs)
         gauges = {"newest_report_timestamp_seconds": max(entry.measured_at for entry in inputs)} if inputs else {}
         unfit = situation.unfit()
-        last = next(iter(plans.records(connection, schema.plans.c.published_at.is_not(None), limit=1)), None)
+        last = view.last_published()
         if last is None:
             return Decision("held" if unfit else "published", unfit or "it is the first", None, gauges)
-        plan = plans.load(connection, last)
+        plan = view.plan(last)
         state, reason = ("held", unfit) if unfit else situation.against(last, plan, settings, once)
         return Decision(
             state,

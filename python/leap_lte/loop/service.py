@@ -17,8 +17,8 @@ from ..errors import InputError, UnavailableError, log
 from ..exporting.change_file import export
 from ..files import write_text
 from ..settings import Settings
-from ..store import plans
 from ..store.lock import InstanceLock, TakenError
+from ..store.plans import iso_time
 from ..store.store import Store, period_start
 from ..tables.mapping import Mapping, MappingSource
 from .decision import Decision, decide
@@ -157,15 +157,11 @@ class Loop:
             self._check_stop()
             self._ingest(by_period[start], cells)
 
-    def _mark_published(self, plan_id: int) -> None:
-        with self.store.database.writing() as connection:
-            plans.mark(connection, plan_id, published_at=self.clock())
-
     def _finish_interrupted_publication(self) -> None:
         for newest in self.store.plans(limit=1):
             if newest["published_at"] is None and self.outbox.has(newest):
                 self.outbox.point_at(newest)
-                self._mark_published(newest["id"])
+                self.store.mark_published(newest["id"])
 
     def _publish(self, reason: str) -> None:
         options = self.options
@@ -186,8 +182,8 @@ class Loop:
         self._lock.hold()
         plan = self.store.keep(draft)
         described = self.store.describe(plan.id)
-        folder = self.outbox.publish(plan, files, described | {"published_at": plans.iso_time(self.clock())})
-        self._mark_published(described["id"])
+        folder = self.outbox.publish(plan, files, described | {"published_at": iso_time(self.clock())})
+        self.store.mark_published(described["id"])
         self.status.totals["plans_published"] += 1
         _tell(
             logging.INFO,
@@ -260,7 +256,7 @@ class Loop:
         try:
             self._cycle(once)
             while not once:
-                # A cell table that is wrong from the start is a mistake to report; later it may be mended in time.
+                # A cell table that is wrong from the start is a mistake to report; later it may be corrected in time.
                 if self._cells is None and isinstance(self.status.error, InputError):
                     break
                 self._sleep(self.options.poll_s)

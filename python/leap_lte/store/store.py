@@ -1,7 +1,8 @@
 """What can be done with a store, each operation all or nothing."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
@@ -28,6 +29,7 @@ from .database import Database
 from .ingestion import IngestResult, ingest_once
 from .periods import Input
 from .plans import Draft
+from .view import StoreView
 
 DEFAULT_ADDRESS = "leap.db"
 DEFAULT_PERIOD_S = 900
@@ -123,6 +125,12 @@ class Store:
                 connection, periods.window(connection, window, decay), cell_tables.running(connection), threads
             )
 
+    @contextmanager
+    def view(self) -> Iterator[StoreView]:
+        """A context in which all reads see the same state of the store, whatever others write meanwhile."""
+        with self.database.reading() as connection:
+            yield StoreView(connection)
+
     def _solve(
         self,
         inputs: list[Input],
@@ -203,6 +211,10 @@ class Store:
             found = plans.record(connection, plan_id)
             cells = cell_tables.load(connection, found.cell_table) if as_planned else cell_tables.running(connection)
             return export(plans.load(connection, found), cells, format, **options)
+
+    def mark_published(self, plan_id: int | None = None) -> None:
+        with self.database.writing() as connection:
+            plans.mark(connection, plans.record(connection, plan_id).id, published_at=self.clock())
 
     def mark_applied(self, plan_id: int | None = None) -> int:
         """Says that the plan's change file was loaded, whatever the cell table shows. Returns the cells changed."""

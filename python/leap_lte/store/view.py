@@ -1,0 +1,45 @@
+"""Several reads of a store that must agree with each other."""
+
+from collections.abc import Sequence
+
+from sqlalchemy import Connection
+
+from .._typing import Floats
+from ..cells.table import Cells
+from ..planning.plan import Plan
+from . import cell_tables, periods, plans, schema
+from .periods import Input
+from .plans import Record
+
+
+class StoreView:
+    """The store as it is within one read transaction, whatever others write meanwhile. `Store.view` opens one."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+
+    def cells(self) -> Cells:
+        """The latest cell table, with the settings that the network runs."""
+        return cell_tables.running(self._connection)
+
+    def window(self, period_count: int, decay: float) -> list[Input]:
+        """The batches of reports in the newest periods, with their weights."""
+        return periods.window(self._connection, period_count, decay)
+
+    def reports_by_cell(self, inputs: Sequence[Input], cells: Cells) -> Floats:
+        """How many reports of `inputs` each of `cells` served, unweighted."""
+        return periods.reports_by_cell(self._connection, inputs, cells)
+
+    def last_published(self) -> Record | None:
+        found = plans.records(self._connection, schema.plans.c.published_at.is_not(None), limit=1)
+        return found[0] if found else None
+
+    def plan(self, record: Record) -> Plan:
+        return plans.load(self._connection, record)
+
+    def cells_of(self, record: Record) -> Cells:
+        """The cell table that a plan was made from."""
+        return cell_tables.load(self._connection, record.cell_table)
+
+    def was_made_from(self, record: Record, cells: Cells) -> bool:
+        return cell_tables.digest_of(cells) == record.cell_table
