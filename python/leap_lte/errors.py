@@ -8,11 +8,26 @@ log = logging.getLogger("leap_lte")
 
 
 class InputError(ValueError):
-    """A file, table or setting that cannot be used. The message says where and why."""
+    """A file, table or setting that cannot be used. The message says where and why.
+
+    Example:
+        >>> try:
+        ...     read_cells("missing.csv")
+        ... except InputError as error:
+        ...     print(error)
+        missing.csv: cannot be read: No such file or directory
+    """
 
 
 class UnavailableError(RuntimeError):
-    """A database or cluster cannot be used just now. Nothing was changed, and the call can be made again."""
+    """A database or cluster cannot be used just now. Nothing was changed, and the call can be made again.
+
+    Example:
+        >>> try:
+        ...     result = Store("leap.db").ingest("reports.csv", "cells.csv")
+        ... except UnavailableError:
+        ...     result = None  # keep the file for the next try
+    """
 
 
 @contextmanager

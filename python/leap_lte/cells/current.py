@@ -68,7 +68,20 @@ def _read(dump: PathLike) -> Cells:
 
 
 def read_settings(dump: PathLike) -> pl.DataFrame:
-    """P0, alpha and the names of the cells in a Nokia RAML or Ericsson Bulk CM file, archive or folder."""
+    """Reads the P0 and alpha that cells run today from a vendor's dump.
+
+    Args:
+        dump: A Nokia RAML or Ericsson Bulk CM file, or an archive or folder of them.
+
+    Returns:
+        One row per cell: `cell_id` (its object name), `p0_dbm`, `alpha`, and such other names and ids as the dump has.
+
+    Example:
+        >>> cell = {"cell_id": ["PLMN-PLMN/MRBTS-1/LNBTS-1/LNCEL-11"], "alpha": [0.8]}
+        >>> paths = export(cell | {"p0_dbm": [-88]}, cell | {"p0_dbm": [-90]}, "nokia-raml").write("change.xml")
+        >>> read_settings("change.xml").select("p0_dbm", "alpha").rows()
+        [(-88, 0.8)]
+    """
     found = _read(dump)
     warn_of_modes(found)
     return found.table.select(

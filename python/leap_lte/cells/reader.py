@@ -136,9 +136,20 @@ def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
 def read_cells(
     source: CellSource, *, mapping: MappingSource = None, today: PathLike | None = None, needs_power: bool = True
 ) -> Cells:
-    """Reads a cell table from a file, or a pandas, Polars or Arrow table.
+    """Reads and checks a cell table. `docs/inputs.md` lists its columns and their units.
 
-    `today` is a RAML or Bulk CM dump, whose settings replace the table's. Only an export can do without `needs_power`.
+    Args:
+        source: A file, or a pandas, Polars or Arrow table.
+        mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
+        today: A RAML or Bulk CM dump, whose settings replace the table's.
+        needs_power: Whether a cell without `rs_power_dbm` is left out. Only an export can do without that column.
+
+    Returns:
+        The usable cells, under our column names.
+
+    Example:
+        >>> read_cells({"cell_id": ["A1", "A2"], "rs_power_dbm": [15.2, 18.2]}).ids.to_list()
+        ['A1', 'A2']
     """
     cells = source if isinstance(source, Cells) else _read_table(source, Mapping.of(mapping).cells, needs_power)
     return cells if today is None else with_today(cells, today)

@@ -16,7 +16,17 @@ _METRES_PER_DEGREE = 111_195
 
 
 class Cells:
-    """Checked cell data: `table` has our column names, one row per cell. Make one with `read_cells`."""
+    """A checked cell table. Make one with `read_cells`.
+
+    Args:
+        table: One row per cell, under the column names of `docs/inputs.md`.
+        name: What messages call the table.
+
+    Example:
+        >>> cells = read_cells("cells.csv")
+        >>> len(cells), cells.positions_m.shape
+        (20, (20, 2))
+    """
 
     def __init__(self, table: pl.DataFrame, name: str = "the cell table") -> None:
         self.table, self.name = table, name
@@ -29,18 +39,21 @@ class Cells:
 
     @property
     def ids(self) -> pl.Series:
+        """Each row's `cell_id`, as text."""
         return self.table["cell_id"]
 
     def numbers(self, column: str, default: float = np.nan) -> Floats:
+        """A copy of `column` as floats, in its own unit, with `default` where a value or the column is missing."""
         if column not in self.table:
             return np.full(len(self), default, np.float64)
         return self.table[column].cast(pl.Float64).fill_null(default).to_numpy(writable=True)
 
     def texts(self, column: str) -> pl.Series:
+        """The text of `column`, with nulls where a value or the column is missing."""
         return self.table[column] if column in self.table else pl.repeat(None, len(self), dtype=pl.String, eager=True)
 
     def with_columns(self, **columns: Floats | Flags) -> "Cells":
-        """A copy with some columns replaced. The values are not checked."""
+        """A copy with `columns` added or replaced: one value per cell, NaN for empty. The values are not checked."""
         series = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
         return Cells(self.table.with_columns(series), self.name)
 
@@ -53,7 +66,8 @@ class Cells:
         return _core.Directory(self.ids.hash().to_numpy())
 
     def rows_of(self, ids: pl.Series) -> NDArray[np.uint32]:
-        """The row of each id, or `NO_CELL`. Comparing 64-bit hashes is ten times faster than comparing the text."""
+        """The row of each of `ids`, or `NO_CELL` (2**32 - 1) for one that the table lacks."""
+        # Comparing 64-bit hashes is ten times faster than comparing the text.
         return self._directory.rows(ids.cast(pl.String).hash().to_numpy())
 
     @cached_property
@@ -71,6 +85,7 @@ class Cells:
 
     @cached_property
     def rs_power_dbm(self) -> Floats:
+        """Each cell's reference-signal power per resource element, in dBm. Path loss is this minus the RSRP."""
         return self.numbers("rs_power_dbm")
 
     @cached_property
@@ -80,15 +95,17 @@ class Cells:
 
     @property
     def has_setting(self) -> Flags:
+        """Whether the table gives each cell's present P0 and alpha."""
         return ~np.isnan(self.numbers("p0_dbm"))
 
     @property
     def is_pico(self) -> Flags:
+        """Whether each cell's `kind` names a small cell, such as pico, micro or femto."""
         return self.texts("kind").str.to_lowercase().is_in(_SMALL_KINDS).fill_null(False).to_numpy()
 
     @cached_property
     def positions_m(self) -> Floats:
-        """East and north, from `x_m` and `y_m` or else projected from the coordinates; NaN where unknown."""
+        """Metres east and north, from `x_m` and `y_m` or else projected from the coordinates; NaN where unknown."""
         east, north = self.numbers("x_m"), self.numbers("y_m")
         latitude, longitude = self.numbers("latitude"), self.numbers("longitude")
         if np.isnan(east + north).all() and not np.isnan(latitude + longitude).all():

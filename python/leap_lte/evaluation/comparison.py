@@ -44,11 +44,21 @@ _TIME_SHARES = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8)
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    #: One row per method and baseline.
+    """Methods and baselines scored on the same held-out reports, as `compare` returns them.
+
+    Attributes:
+        table: One row per method and baseline: the `geomean` and percentiles of the predicted rate in bit/s/Hz,
+            `gain_over_best_uniform` as a ratio, `max_iot_db`, `seconds` and `status`.
+        sweeps: The same for each bin size or cap tried, with the first method.
+        assessment: The first method beside the baselines.
+        fitted_reports: How many reports the methods saw.
+
+    Example:
+        >>> compare("reports.csv", "cells.csv", methods=["sl"]).write_report("comparison.html")
+    """
+
     table: pl.DataFrame
-    #: One row per bin size or cap tried, for the first method.
     sweeps: pl.DataFrame
-    #: The first method beside the baselines.
     assessment: Assessment
     fitted_reports: int
 
@@ -63,6 +73,7 @@ class Comparison:
         }
 
     def write_report(self, path: PathLike) -> None:
+        """Writes the comparison, with charts, to `path` as one self-contained HTML page."""
         from .report.page import write_report
 
         write_report(path, self.assessment, self.summary())
@@ -149,9 +160,30 @@ def compare(
     progress: Callable[[str], object] | None = None,
     **options: Any,
 ) -> Comparison:
-    """Runs every method and baseline. They are scored on `held_out`, or else on a random `holdout_share` of `reports`.
+    """Runs every method and baseline, and scores them on reports that the methods have not seen.
 
-    The sweeps run the first of `methods`. `progress` gets the name of each step.
+    Args:
+        reports: The reports to fit on, as for `ingest`, but not saved statistics.
+        cells: The cell table.
+        held_out: The reports to score on. None splits them off `reports` at random.
+        holdout_share: The share to split off, from 0.01 to 0.99.
+        methods: The methods to run. The sweeps and the report use the first.
+        bin_db: The width of a bin of path loss for fitting, in dB.
+        sweep_bin_db: Other widths to try, in dB.
+        sweep_iot_cap_db: Other caps on interference over thermal noise to try, in dB.
+        mode: "realised" or "paper", as for `evaluate`.
+        rate: "shannon" or "attenuated", as for `evaluate`.
+        settings: The settings of every solve.
+        mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
+        progress: Called with the name of each step.
+        **options: Fields of `Settings`, which override `settings`.
+
+    Returns:
+        The predicted rates of each method and baseline.
+
+    Example:
+        >>> compare("reports.csv", "cells.csv", methods=["sl", "ce"]).table["method"].to_list()
+        ['sl', 'ce', 'best_uniform', 'fa_fpc']
     """
     base, mapping, announce = Settings.of(settings, **options), Mapping.of(mapping), progress or (lambda step: None)
     if not (variants := [dataclasses.replace(base, method=method) for method in methods]):

@@ -22,17 +22,39 @@ def rollback_path(path: PathLike) -> Path:
 
 @dataclass(frozen=True)
 class Export:
+    """A change file and its rollback, as `export` returns them.
+
+    Attributes:
+        format: The name of the format.
+        suffix: The usual ending of the files' names.
+        change: The text of the file that sets the plan's P0 and alpha.
+        rollback: The text of the file that sets the same cells back.
+        changed: The ids of the cells that change.
+        without_rollback: Changed cells whose present setting is unknown, so that the rollback lacks them.
+
+    Example:
+        >>> files = export(plan, "cells.csv", "csv", allow_no_rollback=True)
+        >>> files.write("change.csv")["rollback"].name
+        'change.rollback.csv'
+    """
+
     format: str
-    #: The usual ending of the files' names.
     suffix: str
     change: str
     rollback: str
     changed: list[str]
-    #: Changed cells whose present setting is unknown, so that the rollback lacks them.
     without_rollback: list[str]
 
     def write(self, path: PathLike, rollback: PathLike | None = None) -> dict[str, Path]:
-        """The rollback is written first, so that no change file is ever without one."""
+        """Writes both files, the rollback first, so that no change file is ever without one.
+
+        Args:
+            path: The change file.
+            rollback: The rollback file. None puts change.rollback.xml beside change.xml.
+
+        Returns:
+            The paths, under "change" and "rollback".
+        """
         paths = {"change": Path(path), "rollback": Path(rollback) if rollback else rollback_path(path)}
         if paths["change"].resolve() == paths["rollback"].resolve():
             raise InputError(f"{path}: cannot be both the change file and the rollback")
@@ -45,6 +67,7 @@ class Export:
         return paths
 
     def summary(self) -> dict[str, Any]:
+        """The `format`, the number of cells `changed`, and the ids `without_rollback`."""
         return {"format": self.format, "changed": len(self.changed), "without_rollback": self.without_rollback}
 
 
@@ -58,10 +81,26 @@ def export(
     allow_no_rollback: bool = False,
     vendor_namespace: str | None = None,
 ) -> Export:
-    """The settings of `plan` that differ from today's, in one of the formats of `docs/export.md`.
+    """Turns the settings of a plan that differ from today's into a change file and its rollback.
 
-    Today's settings come from the dump `today`, else the cell table, else the plan. A changed cell without one stops
-    the export, unless `allow_no_rollback`. `vendor_namespace` is the release's XML namespace, for RAML and Bulk CM.
+    Today's settings come from the dump, else the cell table, else the plan.
+
+    Args:
+        plan: A plan, or a file or table with `cell_id`, `p0_dbm` and `alpha`.
+        cells: The cell table, with the object names that the format needs.
+        format: One of the formats of `docs/export.md`, such as "nokia-raml" or "csv".
+        today: A RAML or Bulk CM dump of today's settings.
+        mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
+        allow_no_rollback: Whether to go on, with a warning, if a changed cell's present setting is unknown.
+        vendor_namespace: The release's XML namespace, for RAML and Bulk CM.
+
+    Returns:
+        The text of both files. Nothing is written until `Export.write`.
+
+    Example:
+        >>> cells = {"cell_id": ["A1", "A2"], "p0_dbm": [-90, -90], "alpha": [0.8, 0.8]}
+        >>> export(cells | {"p0_dbm": [-90, -88]}, cells, "csv").changed
+        ['A2']
     """
     chosen = format_named(format)
     changes = Changes.of(Plan.read(plan), read_cells(cells, mapping=mapping, today=today, needs_power=False))

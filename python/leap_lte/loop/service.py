@@ -41,7 +41,21 @@ def _tell(level: int, event: str, message: str, **fields: Any) -> None:
 
 
 class Loop:
-    """`run` goes on until `stop` is called, from a signal handler or another thread. `run_once` is for cron."""
+    """The service behind `leap run`: it counts the files that arrive in an inbox, and publishes plans to an outbox.
+
+    Args:
+        options: The folders, the database, the period and the rules for holding a plan.
+        settings: The settings of every solve.
+        mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
+        bin_db: The width of a bin of path loss, in dB. None means the store's, or 1 in a new store.
+        clock: Returns the time, in seconds since 1970.
+
+    Example:
+        >>> paths = city.write("inbox")
+        >>> options = RunOptions(inbox="inbox", outbox="outbox", cells=paths["cells"], settle_s=0)
+        >>> Loop(options).run_once().state
+        'published'
+    """
 
     def __init__(
         self,
@@ -69,6 +83,7 @@ class Loop:
         self._failure: tuple[float, InputError] | None = None
 
     def stop(self) -> None:
+        """Makes `run` return soon. It may be called from a signal handler or another thread."""
         self._stopping = True
 
     def _check_stop(self, _: int = 0) -> None:
@@ -269,8 +284,17 @@ class Loop:
         return self.status
 
     def run_once(self) -> Status:
-        """One cycle, which recomputes whenever there is something new. A failure is in the status's `error`."""
+        """Runs one cycle, as from cron, and recomputes whenever there is something new.
+
+        Returns:
+            The `state` (published, waiting, held or error) and its `reason`. A failure is in `error`.
+        """
         return self._serve(once=True)
 
     def run(self) -> Status:
+        """Runs cycles until `stop` is called, or ends at once if the cell table cannot be used from the start.
+
+        Returns:
+            The status of the last cycle, as from `run_once`.
+        """
         return self._serve(once=False)

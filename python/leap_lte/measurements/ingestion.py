@@ -71,10 +71,23 @@ def ingest(
 ) -> Statistics:
     """Counts measurement reports into statistics.
 
-    `reports` is a file, a folder, a pandas, Polars or Arrow table, saved statistics, or a list of these. `cells` is the
-    cell table; saved statistics carry their own. `bin_db` is 1 unless saved statistics say otherwise. Among several
-    files, one that cannot be read is named and skipped whole, unless `strict`. `scheduler` is the address of a Dask
-    cluster to spread the files over. `progress` gets the reports read so far.
+    Args:
+        reports: A file, a folder, a pandas, Polars or Arrow table, saved statistics, or a list of these.
+        cells: The cell table. Saved statistics carry their own.
+        bin_db: The width of a bin of path loss, in dB. It is 1 unless saved statistics say otherwise.
+        mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
+        strict: Whether a file that cannot be read is an error. Otherwise, among several, it is named and skipped whole.
+        threads: How many to use; 0 means all cores.
+        scheduler: The address of a Dask cluster to spread the files over.
+        progress: Called with the number of reports read so far.
+
+    Returns:
+        The statistics. Their `account` says what was dropped, and why.
+
+    Example:
+        >>> statistics = ingest("reports.csv", cells="cells.csv")
+        >>> statistics.account.dropped
+        {}
     """
     mapping, saved, raw = Mapping.of(mapping), [], []
     table = None if cells is None else read_cells(cells, mapping=mapping)

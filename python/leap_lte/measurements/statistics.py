@@ -22,12 +22,23 @@ from .readers.counters import IngestCounters
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Counts of reports. Those of different files, periods or workers add up exactly with `+`."""
+    """Counts of reports, made by `ingest` or `read`. Those of different files, periods or workers add up with `+`.
+
+    Attributes:
+        cells: The cell table, whose rows the histograms refer to.
+        histograms: Reports by path loss to the serving cell, and by path loss to it and to each neighbour.
+        account: How many files, reports and neighbours were read, used and dropped, by reason.
+        counts_per_report: What one report counts for. It exceeds 1 where older reports count for less.
+
+    Example:
+        >>> (statistics + ingest(city.redrop(1), city.cells)).save("both.stats")
+        >>> Statistics.read("both.stats").bin_db
+        1.0
+    """
 
     cells: Cells
     histograms: Histograms
     account: IngestCounters = field(default_factory=IngestCounters)
-    #: What one report counts for. It exceeds 1 where older reports count for less.
     counts_per_report: int = 1
 
     def __repr__(self) -> str:
@@ -44,6 +55,7 @@ class Statistics:
 
     @property
     def bin_db(self) -> float:
+        """The width of a bin of path loss, in dB."""
         return self.histograms.bin_db
 
     @property
@@ -60,22 +72,40 @@ class Statistics:
 
     @property
     def utilisation(self) -> Floats:
+        """The share of each cell's resource blocks in use, from 0 to 1: `prb_utilisation`, or 1 where that is empty."""
         return self.cells.numbers("prb_utilisation", 1)
 
     def occupancy(self) -> pl.DataFrame:
-        """For each pair, the probability that the interferer has a UE on a resource block that the victim hears."""
+        """For each pair, the probability that the interferer has a UE on a resource block that the victim hears.
+
+        Returns:
+            A table of `interferer`, `victim` and `occupancy` (0 to 1).
+        """
         source, victim = self.histograms.pair_source, self.histograms.pair_victim
         share = self.histograms.pair_hits / self.histograms.totals[source] * self.utilisation[source]
         ids = self.cells.ids
         return pl.DataFrame({"interferer": ids.gather(source), "victim": ids.gather(victim), "occupancy": share})
 
     def serving_histograms(self) -> pl.DataFrame:
+        """The reports that each cell served, by path loss: a table of `cell_id`, `loss_db` and `count`."""
         counts = self.histograms
         cell_id = self.cells.ids.gather(counts.serving_cell)
         return pl.DataFrame({"cell_id": cell_id, "loss_db": counts.serving_loss_db, "count": counts.serving_count})
 
     def joint_histogram(self, interferer: str, victim: str) -> pl.DataFrame:
-        """The reports that `interferer` served and that heard `victim`, by loss to each."""
+        """The reports that one cell served and that heard another, by path loss to each.
+
+        Args:
+            interferer: The id of the serving cell.
+            victim: The id of the cell that was heard.
+
+        Returns:
+            A table of `serving_loss_db`, `cross_loss_db` and `count`; empty if no report has this pair.
+
+        Example:
+            >>> interferer, victim, _ = statistics.occupancy().row(0)
+            >>> table = statistics.joint_histogram(interferer, victim)
+        """
         counts, rows = self.histograms, self.cells.rows_of(pl.Series([interferer, victim]))
         if NO_CELL in rows:
             raise InputError(f"cell {quoted(interferer if rows[0] == NO_CELL else victim)} is not in {self.cells.name}")
@@ -91,6 +121,7 @@ class Statistics:
         )
 
     def summary(self) -> dict[str, Any]:
+        """The figures that `leap ingest --json` prints: those of `account`, and the numbers of cells and pairs."""
         reports = self.reports
         thin = (reports > 0) & (reports < CAUTIOUS_DEFAULTS["min_reports"])
         return dataclasses.asdict(self.account) | {
@@ -102,7 +133,14 @@ class Statistics:
         }
 
     def with_cells(self, cells: CellSource) -> "Statistics":
-        """The same counts under another cell table, such as one with fresh loads. Cells that it lacks are left out."""
+        """The same counts under another cell table, such as one with fresh loads.
+
+        Args:
+            cells: The new table. Cells that it lacks, or has on another carrier, are left out.
+
+        Returns:
+            New statistics; these are unchanged.
+        """
         cells = read_cells(cells)
         if cells.ids.equals(self.cells.ids) and np.array_equal(cells.carrier, self.cells.carrier):
             return dataclasses.replace(self, cells=cells)
@@ -116,11 +154,13 @@ class Statistics:
         return self if other == 0 else NotImplemented
 
     def save(self, path: PathLike) -> None:
+        """Writes the statistics, with their cell table, to the file `path`, whole or not at all."""
         with atomic_file(path) as file:
             statistics_file.write(file, self.cells, self.histograms, self.account, self.counts_per_report)
 
     @classmethod
     def read(cls, path: PathLike) -> "Statistics":
+        """Returns the statistics in the file `path`, which `save` or `leap ingest` wrote."""
         return cls(*statistics_file.read(path, str(path)))
 
 
@@ -133,7 +173,21 @@ def rows_between(before: Cells, after: Cells) -> NDArray[np.uint32]:
 
 
 def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: int = 0) -> Statistics:
-    """Adds statistics up under `cells`, or under the union of their tables, in which the later row wins."""
+    """Adds statistics up, exactly.
+
+    Args:
+        parts: Statistics with one size of bin.
+        cells: The cell table of the sum. None means the union of the parts' tables, in which the later row wins.
+        threads: How many to use; 0 means all cores.
+
+    Returns:
+        The statistics of all the reports together.
+
+    Example:
+        >>> halves = [ingest(half, city.cells) for half in (city.reports[:1000], city.reports[1000:])]
+        >>> merge(halves) == statistics
+        True
+    """
     parts = list(parts)
     if not parts:
         raise InputError("there are no statistics to merge")

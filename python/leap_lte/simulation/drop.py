@@ -76,7 +76,20 @@ def drop_reports(
 
 @dataclass(frozen=True)
 class Simulation:
-    """A cell table and one drop of UEs. `redrop` gives other UEs in the same city."""
+    """A cell table and one drop of UEs, as `simulate` returns them.
+
+    Attributes:
+        cells: The cell table.
+        reports: One row per UE that hears a cell, with RSRPs in whole dBm.
+        terrain: The city or map that gives the UEs' places and path losses.
+        seed: The seed of the city.
+        ues: The number of UEs in a drop.
+        neighbours: The most neighbours that a UE reports.
+
+    Example:
+        >>> city = simulate(20, reports_per_cell=100)
+        >>> fitted, held_out = city.reports, city.redrop(1)
+    """
 
     cells: pl.DataFrame
     reports: pl.DataFrame
@@ -86,12 +99,30 @@ class Simulation:
     neighbours: int
 
     def redrop(self, drop: int, *, ues: int | None = None, neighbours: int | None = None) -> pl.DataFrame:
-        """Drop 0 is `reports`. With other `neighbours`, the same UEs report more or fewer cells."""
+        """Drops other UEs in the same city.
+
+        Args:
+            drop: The number of the drop. 0 is the one that `simulate` makes by default.
+            ues: How many UEs, if not as many as before.
+            neighbours: How many neighbours each reports at most, if not as many as before. The UEs stay the same.
+
+        Returns:
+            A table like `reports`.
+        """
         rng = np.random.default_rng([self.seed, 1, drop])
         position = self.terrain.place(rng, ues or self.ues)
         return drop_reports(self.terrain, rng, position, self.neighbours if neighbours is None else neighbours)
 
     def write(self, folder: PathLike, *, parquet: bool = False) -> dict[str, Path]:
+        """Writes cells.csv and reports.csv.
+
+        Args:
+            folder: Where to put them.
+            parquet: Whether to write reports.parquet in place of reports.csv.
+
+        Returns:
+            The paths, under "cells" and "reports".
+        """
         paths = {
             "cells": Path(folder, "cells.csv"),
             "reports": Path(folder, "reports.parquet" if parquet else "reports.csv"),
@@ -132,9 +163,25 @@ def simulate(
     drop: int = 0,
     progress: Callable[[int], object] | None = None,
 ) -> Simulation:
-    """Simulates a generated city (125 cells unless told), a table of real sites, or a path-loss map.
+    """Simulates the reports of UEs in a generated city, around real sites, or on a path-loss map.
 
-    `seed` fixes the city and `drop` the UEs in it. `progress` gets the number of UEs done.
+    Args:
+        cell_count: The number of cells of a generated city; 125 if neither sites nor a map are given.
+        sites: A cell table with positions, in place of a generated city.
+        loss_map: An .npz file of path losses in dB (`docs/simulation.md`), in place of a generated city.
+        earfcn: The one carrier of `sites` to keep.
+        reports_per_cell: The mean number of UEs dropped per cell.
+        neighbours: The most neighbours that a UE reports, up to 47.
+        seed: Fixes the city.
+        drop: Fixes the UEs in it.
+        progress: Called with the number of UEs done.
+
+    Returns:
+        The cell table and the reports.
+
+    Example:
+        >>> len(simulate(20, reports_per_cell=100).cells)
+        20
     """
     check_number("reports_per_cell", reports_per_cell, Integral, 1, 10**9)
     check_number("neighbours", neighbours, Integral, 0, 47)

@@ -41,10 +41,22 @@ def period_start(seconds: float, period_s: float) -> int:
 
 
 class Store:
-    """`address` is an SQLite file, or a URL of SQLite or PostgreSQL. The tables are made or migrated on first use.
+    """Cell tables, statistics per period and plans, in an SQL database whose tables are made or migrated on first use.
 
-    A database that cannot be reached raises `UnavailableError`, and every method is all or nothing. Where a method
-    takes a plan's id, None means the newest plan.
+    A database that cannot be reached raises `UnavailableError`, and every method is all or nothing.
+
+    Args:
+        address: An SQLite file, or a URL of SQLite or PostgreSQL.
+        create: Whether to make the store if there is none.
+        clock: Returns the time, in seconds since 1970.
+
+    Example:
+        >>> store = Store("leap.db")
+        >>> result = store.ingest("reports.csv", "cells.csv")
+        >>> store.optimize(iot_cap_db=18).id
+        1
+        >>> store.recompute(1).table.equals(store.plan(1).table)
+        True
     """
 
     def __init__(
@@ -56,7 +68,12 @@ class Store:
         return f"<Store: {self.database.name}>"
 
     def set_cells(self, cells: CellSource, *, mapping: MappingSource = None) -> None:
-        """Makes this the latest cell table. A published plan whose changes it shows is marked as applied."""
+        """Replaces the latest cell table. A published plan whose changes the new one shows is marked as applied.
+
+        Args:
+            cells: The cell table.
+            mapping: As for `read_cells`.
+        """
         cells = read_cells(cells, mapping=mapping)
         with self.database.writing() as connection:
             if cell_tables.set_latest(connection, cells):
@@ -81,10 +98,23 @@ class Store:
         scheduler: str | None = None,
         progress: ReportCallback | None = None,
     ) -> IngestResult:
-        """Adds reports to the period that holds `measured_at`, or now. A file with known content is not counted again.
+        """Adds reports to a period. A file with known content is not counted again.
 
-        The other arguments are those of `leap_lte.ingest`. A file that cannot be used is left out whole, and named in
-        the account. `cells` becomes the latest table unless no file could be used.
+        Args:
+            reports: As for `leap_lte.ingest`.
+            cells: The cell table, which becomes the latest unless no file could be used. None means the latest.
+            measured_at: A time in the period, as a `datetime` or in seconds since 1970. None means now.
+            period_s: The length of a period, in seconds.
+            bin_db: The width of a bin of path loss, in dB. A store keeps the first that it is given; the default is 1.
+            mapping: As for `leap_lte.ingest`.
+            strict: Whether a file that cannot be used is an error. Otherwise it is left out whole, and named in the
+                result.
+            threads: How many to use; 0 means all cores.
+            scheduler: The address of a Dask cluster to spread the files over.
+            progress: Called with the number of reports read so far.
+
+        Returns:
+            The `statistics` added, the `accounts` of what was used and dropped by file, and the `duplicates`.
         """
         check_number("period_s", period_s, Real, 1, 10**9)
         mapping, now, sources = Mapping.of(mapping), self.clock(), list_sources(reports)
@@ -119,7 +149,16 @@ class Store:
         return result
 
     def statistics(self, window: int = DEFAULT_WINDOW, decay: float = 1.0, *, threads: int = 0) -> Statistics:
-        """The newest `window` periods that have reports, each counting `decay` times as much as the one after it."""
+        """Adds up the newest periods that have reports.
+
+        Args:
+            window: How many periods.
+            decay: How much each counts, as a share of the one after it, from 0.01 to 1.
+            threads: How many to use; 0 means all cores.
+
+        Returns:
+            Their statistics, under the latest cell table.
+        """
         with self.database.reading() as connection:
             return periods.add_up(
                 connection, periods.window(connection, window, decay), cell_tables.running(connection), threads
@@ -156,7 +195,11 @@ class Store:
         start: Plan | TableSource | None = None,
         progress: IterationCallback | None = None,
     ) -> Draft:
-        """The first half of `optimize`: a plan that `keep` has yet to store."""
+        """The first half of `optimize`, whose `settings`, `window`, `decay`, `start` and `progress` it takes.
+
+        Returns:
+            The `plan` and all that it was made from, for `keep` to store.
+        """
         with self.database.reading() as connection:
             inputs = periods.window(connection, window, decay)
             if not inputs:
@@ -166,6 +209,7 @@ class Store:
         return self._solve(inputs, cells, settings, start, state, progress)
 
     def keep(self, draft: Draft) -> Plan:
+        """The second half of `optimize`: stores `draft`, and returns its plan with the `id` that it got."""
         with self.database.writing() as connection:
             return plans.save(connection, draft, self.clock())
 
@@ -179,24 +223,46 @@ class Store:
         progress: IterationCallback | None = None,
         **options: Any,
     ) -> Plan:
-        """Plans for `statistics(window, decay)`, warm from the newest plan or `start`, and stores the plan."""
+        """Makes a plan from the newest periods, and stores it.
+
+        Args:
+            settings: The settings of the solve.
+            window: How many periods, as for `statistics`.
+            decay: How much each counts, as for `statistics`.
+            start: A plan to start from. None means the newest stored one.
+            progress: As for `leap_lte.optimize`.
+            **options: Fields of `Settings`, which override `settings`.
+
+        Returns:
+            The plan, with its `id`.
+        """
         return self.keep(self.draft(Settings.of(settings, **options), window, decay, start, progress))
 
     def plans(self, limit: int | None = None) -> list[dict[str, Any]]:
-        """Each plan's times, figures, settings and inputs, the newest first."""
+        """What `describe` says of each plan, the newest first; of at most `limit` plans, if that is given."""
         with self.database.reading() as connection:
             return [found.described() for found in plans.records(connection, limit=limit)]
 
     def describe(self, plan_id: int | None = None) -> dict[str, Any]:
+        """The times (UTC), figures, settings and inputs of plan `plan_id`, or of the newest."""
         with self.database.reading() as connection:
             return plans.record(connection, plan_id).described()
 
     def plan(self, plan_id: int | None = None) -> Plan:
+        """Returns plan `plan_id`, or the newest."""
         with self.database.reading() as connection:
             return plans.load(connection, plans.record(connection, plan_id))
 
     def recompute(self, plan_id: int | None = None, *, progress: IterationCallback | None = None) -> Plan:
-        """Solves again from the plan's own statistics, cells, settings and start. Nothing is stored."""
+        """Solves a plan again from its own statistics, cells, settings and start. Nothing is stored.
+
+        Args:
+            plan_id: The plan's id; None means the newest.
+            progress: As for `leap_lte.optimize`.
+
+        Returns:
+            The plan as it comes out now.
+        """
         with self.database.reading() as connection:
             found = plans.record(connection, plan_id)
             cells, state = (
@@ -206,18 +272,36 @@ class Store:
         return self._solve(found.inputs, cells, found.settings, None, state, progress).plan
 
     def export(self, plan_id: int | None, format: str, *, as_planned: bool = True, **options: Any) -> Export:
-        """As `leap_lte.export`, against the settings that the plan was made from, or else those that run now."""
+        """Turns a stored plan into a change file and its rollback.
+
+        Args:
+            plan_id: The plan's id; None means the newest.
+            format: One of the formats of `docs/export.md`.
+            as_planned: Whether to compare with the settings that the plan was made from, or with those that run now.
+            **options: Further arguments of `leap_lte.export`.
+
+        Returns:
+            The text of both files.
+        """
         with self.database.reading() as connection:
             found = plans.record(connection, plan_id)
             cells = cell_tables.load(connection, found.cell_table) if as_planned else cell_tables.running(connection)
             return export(plans.load(connection, found), cells, format, **options)
 
     def mark_published(self, plan_id: int | None = None) -> None:
+        """Records that plan `plan_id`, or the newest, has now been handed over to be loaded."""
         with self.database.writing() as connection:
             plans.mark(connection, plans.record(connection, plan_id).id, published_at=self.clock())
 
     def mark_applied(self, plan_id: int | None = None) -> int:
-        """Says that the plan's change file was loaded, whatever the cell table shows. Returns the cells changed."""
+        """Records that a plan's change file was loaded, whatever the cell table shows.
+
+        Args:
+            plan_id: The plan's id; None means the newest.
+
+        Returns:
+            The number of cells that it changed.
+        """
         with self.database.writing() as connection:
             found = plans.record(connection, plan_id)
             cell_tables.mark_running(connection, changed := plans.changed_rows(plans.load(connection, found)))
@@ -225,7 +309,14 @@ class Store:
         return len(changed)
 
     def mark_rolled_back(self, plan_id: int | None = None) -> int:
-        """Says that the plan's rollback file was loaded. Returns the cells changed."""
+        """Records that a plan's rollback file was loaded.
+
+        Args:
+            plan_id: The plan's id; None means the newest.
+
+        Returns:
+            The number of cells that it set back.
+        """
         with self.database.writing() as connection:
             found = plans.record(connection, plan_id)
             changed = plans.changed_rows(plans.load(connection, found))
@@ -237,7 +328,15 @@ class Store:
         return len(restored)
 
     def prune(self, keep_periods: int, keep_plans: int | None = None) -> int:
-        """Deletes all but the newest periods, and returns how many went. Applied plans outlast `keep_plans`."""
+        """Deletes old periods and plans.
+
+        Args:
+            keep_periods: How many of the newest periods stay.
+            keep_plans: How many of the newest plans stay, besides those that were applied. None means all.
+
+        Returns:
+            The number of periods deleted.
+        """
         if keep_plans is not None:
             check_number("keep_plans", keep_plans, Integral, 1, 10**9)
         with self.database.writing() as connection:
