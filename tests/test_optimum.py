@@ -62,9 +62,11 @@ def test_log_normal_fit_is_the_sample_mean_and_covariance(ues):
 def test_sl_paper_approaches_the_same_optimum():
     tiny = Tiny.random(1, 3, 4)
     best, objective = tiny.ipopt(tiny.enumerated_iot)
-    plans = [solved(tiny, method="sl-paper", paper_iterations=count) for count in (1000, 3_000_000)]
-    early, late = (abs(best - objective(*settings_of(plan.continuous))) for plan in plans)
-    assert late < min(1e-3, early / 10)
+    counts = 1000, leap_lte.Settings().paper_iterations, 3_000_000
+    plans = [solved(tiny, method="sl-paper", paper_iterations=count) for count in counts]
+    early, by_default, late = (abs(best - objective(*settings_of(plan.continuous))) for plan in plans)
+    assert by_default < min(0.03, early / 10)
+    assert late < 1e-3
 
 
 def assert_sl_is_near_exact(statistics, **options):

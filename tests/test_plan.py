@@ -43,7 +43,7 @@ def test_the_rounded_plan_meets_the_cap_and_pmax(seed, method, cap_db, pmax_dbm,
     p0_dbm, alpha = settings_of(plan.table)
     iot_db = tiny.iot_db(p0_dbm, alpha, pmax_dbm)
     assert iot_db.max() <= cap_db - 2 + 1e-5
-    assert plan.table["iot_db"].to_numpy() == pytest.approx(iot_db, abs=0.05)
+    assert plan.table["iot_db"].to_numpy() == pytest.approx(iot_db, abs=1e-3)
     assert all(p0_dbm[c] + alpha[c] * tiny.loss[c][:, c].max() <= pmax_dbm + 1e-6 for c in range(4))
 
 
@@ -66,10 +66,12 @@ def test_the_seed_is_used(town_statistics):
 @pytest.mark.parametrize("cells", [1, 3])
 def test_cells_without_neighbours_go_to_pmax(method, cells):
     tiny = Tiny.random(0, cells, 40, heard=0)
-    plan = leap_lte.optimize(tiny.reports(), cells=tiny.cells(), method=method, paper_iterations=20_000)
+    plan = leap_lte.optimize(tiny.reports(), cells=tiny.cells(), method=method)
     assert plan.table["iot_db"].to_list() == [0] * cells
     if method == "sl-paper":
-        assert plan.table["rate_bps_hz"].min() > 7
+        # It returns the mean of its iterates, which nears a bound only slowly.
+        assert plan.table["alpha"].to_list() == [0] * cells
+        assert plan.table["p0_dbm"].is_between(19, 20).all()
     else:
         assert plan.table.select("p0_dbm", "alpha").rows() == [(20, 0.0)] * cells
 

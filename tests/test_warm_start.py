@@ -73,4 +73,7 @@ def test_a_large_warm_plan_is_under_the_cap_though_not_every_cell_is_checked(cap
     p0_dbm, alpha, predicted_db = plan.by_row(after.cells, "p0_dbm", "alpha", "iot_db")
     iot_db = Network(after, plan.settings).iot_db(p0_dbm, alpha, precise=True)
     assert cap_db - 2.5 < np.nanmax(iot_db) < cap_db - 2 + 0.02
-    assert np.nanmax(np.abs(predicted_db - iot_db)) < 0.6
+    least_db, usual_db, most_db = np.nanpercentile(predicted_db - iot_db, [0, 95, 100])
+    assert least_db > -0.02
+    assert usual_db < 0.12
+    assert most_db < 0.3
