@@ -1,4 +1,4 @@
-"""The benchmark networks, the measure of quality, and printing."""
+"""The benchmark networks, timing and printing."""
 
 import logging
 import os
@@ -13,10 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import leap_lte
-import numpy as np
 from leap_lte import _core
-from leap_lte._typing import Floats
-from leap_lte.planning.network import Network
 
 ROOT = Path(__file__).resolve().parents[1]
 RESULTS = ROOT / "benches/results"
@@ -48,20 +45,6 @@ def statistics_file(name: str, drop: int = 0) -> Path:
 @lru_cache(1)
 def statistics_of(name: str) -> leap_lte.Statistics:
     return leap_lte.Statistics.read(statistics_file(name))
-
-
-def convex_rate(statistics: leap_lte.Statistics, p0_dbm: Floats, alpha: Floats) -> float:
-    """The geometric-mean rate that the convex problem maximises, by the double-precision integral."""
-    settings, histograms = leap_lte.Settings(), statistics.histograms
-    iot_db = Network(statistics, settings).iot_db(p0_dbm, alpha, precise=True, clip=False)
-    cell = histograms.serving_cell
-    sinr_db = p0_dbm[cell] + (alpha[cell] - 1) * histograms.serving_loss_db - settings.noise_dbm - iot_db[cell]
-    weight = histograms.serving_count * (statistics.load / np.maximum(histograms.totals, 1))[cell]
-    return float(np.exp(np.average(np.log(np.log2(1 + 10 ** (sinr_db / 10))), weights=weight)))
-
-
-def continuous_rate(statistics: leap_lte.Statistics, plan: leap_lte.Plan) -> float:
-    return convex_rate(statistics, *plan.by_row(statistics.cells, "continuous_p0_dbm", "continuous_alpha"))
 
 
 def run_leap(*arguments: object) -> tuple[float, float]:
@@ -102,7 +85,9 @@ def hardware() -> str:
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
-    """As Markdown, ready for the docs."""
+    """As Markdown, ready for the docs. A table without rows is left out."""
+    if not rows:
+        return
     print(f"\n### {title}\n")
     for row in (header, ["---"] * len(header), *rows):
         print(

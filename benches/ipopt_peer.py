@@ -12,9 +12,9 @@ from leap_lte.planning.log_normal import fit_pairs
 from .numpy_peer import NATS_PER_DB, NumpySl
 
 
-def solve_ce(statistics: Statistics, limit_s: float) -> tuple[float, bool, Floats, Floats]:
+def solve_ce(statistics: Statistics, settings: Settings, limit_s: float) -> tuple[float, bool, Floats, Floats]:
     """The seconds inside IPOPT, whether it finished, and P0 and alpha. Building the problem is not timed."""
-    settings, histograms = Settings(), statistics.histograms
+    histograms = statistics.histograms
     data, fits = NumpySl(statistics, settings), fit_pairs(histograms) * NATS_PER_DB ** np.array([1, 1, 2, 2, 2])
     cells, source, victim, cell = data.cells, data.source.tolist(), data.victim.tolist(), data.cell.tolist()
     level, alpha, iot, miss = (casadi.MX.sym(name, cells) for name in ("level", "alpha", "iot", "miss"))

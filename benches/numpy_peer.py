@@ -1,7 +1,6 @@
-"""`sl` in vectorised NumPy: the same rounds, steps and final check, in single precision and cache-sized pieces.
+"""`sl` in vectorised NumPy: the same rounds and steps, in single precision and cache-sized pieces, without rounding.
 
-Where NumPy has a cheaper way, it takes it: draws index an expanded table instead of alias tables, and the rounded plan
-is checked but not mended.
+Where NumPy has a cheaper way, it takes it: draws index an expanded table instead of alias tables.
 """
 
 from collections.abc import Iterator
@@ -10,7 +9,6 @@ from typing import Any
 import numpy as np
 from leap_lte import Settings, Statistics
 from leap_lte._typing import Floats
-from leap_lte.radio.technology import ALPHAS
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -90,7 +88,7 @@ class NumpySl:
         cuts = np.unique(np.searchsorted(self.start, [*range(0, self.start[-1], _BINS_PER_PIECE), self.start[-1]]))
         return map(slice, cuts[:-1], cuts[1:])
 
-    def integral(self, gradient: bool) -> tuple[Floats, Floats, Floats]:
+    def integral(self) -> tuple[Floats, Floats, Floats]:
         h, sums = self.histograms, np.zeros((3, len(self.source), 16), np.float32)
         for pairs in self._pieces():
             starts = self.start[pairs.start : pairs.stop + 1]
@@ -100,12 +98,9 @@ class NumpySl:
             )
             count, cuts = h.joint_count[starts[0] : starts[-1], None].astype(np.float32), starts[:-1] - starts[0]
             sums[0, pairs] = np.add.reduceat(_VALUE.take(position, axis=0) * count, cuts)
-            if gradient:
-                slope = _SLOPE.take(position, axis=0) * count
-                sums[1, pairs], sums[2, pairs] = (
-                    np.add.reduceat(slope, cuts),
-                    np.add.reduceat(slope * offset[:, None], cuts),
-                )
+            slope = _SLOPE.take(position, axis=0) * count
+            sums[1, pairs] = np.add.reduceat(slope, cuts)
+            sums[2, pairs] = np.add.reduceat(slope * offset[:, None], cuts)
         sums /= self.reports[self.source, None].astype(np.float32)
         factor, product = np.maximum(1 - sums[0], 1e-7), np.ones((self.cells, 16), np.float32)
         heard, first = np.unique(self.victim, return_index=True)
@@ -172,11 +167,6 @@ class NumpySl:
         for draws in (32, 64):
             self.ascend(*self.sampled(table, draws, rng), 0.01 / draws)
         for _ in range(20):
-            if self.ascend(*self.integral(True), 2e-5) < 8e-3:
+            if self.ascend(*self.integral(), 2e-5) < 8e-3:
                 break
-        p0_dbm, alpha = (self.level + (1 - self.alpha) * self.mean) / NATS_PER_DB + self.noise_dbm, self.alpha
-        self.alpha = np.array(ALPHAS)[np.abs(alpha[:, None] - ALPHAS).argmin(axis=1)]
-        self.level = np.round(p0_dbm + (alpha - self.alpha) * self.mean / NATS_PER_DB) - self.noise_dbm
-        self.level = self.level * NATS_PER_DB - (1 - self.alpha) * self.mean
-        self.max_iot_db = float(self.integral(False)[0].max() / NATS_PER_DB)
-        return p0_dbm, alpha
+        return (self.level + (1 - self.alpha) * self.mean) / NATS_PER_DB + self.noise_dbm, self.alpha

@@ -1,0 +1,72 @@
+"""The cases that `benches.release` times. Both builds run this file, so it uses only names that both have.
+
+To add a case, write a function that sets it up and returns what is to be timed, and enter it in `CASES`.
+"""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import leap_lte
+import numpy as np
+import polars as pl
+
+#: Today's setting in guarded solves: the best uniform one of the demo city.
+UNIFORM_P0_DBM, UNIFORM_ALPHA = -89, 0.9
+
+#: The work to time. It returns how to get, untimed, a figure that shows whether both builds did the same job.
+Work = Callable[[], Callable[[], float]]
+
+
+def with_uniform_setting(statistics: leap_lte.Statistics) -> leap_lte.Statistics:
+    table = statistics.cells.table.with_columns(p0_dbm=pl.lit(UNIFORM_P0_DBM), alpha=pl.lit(UNIFORM_ALPHA))
+    return statistics.with_cells(table)
+
+
+def _statistics(cache: Path, cell_count: int) -> leap_lte.Statistics:
+    if not (path := cache / f"{cell_count}.stats").exists():
+        simulation = leap_lte.simulate(cell_count)
+        leap_lte.ingest(simulation.reports, simulation.cells).save(path)
+    return leap_lte.Statistics.read(path)
+
+
+def _predicted_geomean(plan: leap_lte.Plan) -> float:
+    rate_bps_hz, reports = plan.table.select("rate_bps_hz", "reports").to_numpy().T
+    return float(np.exp(np.average(np.log(rate_bps_hz), weights=reports)))
+
+
+def _solving(statistics: leap_lte.Statistics) -> Work:
+    def work() -> Callable[[], float]:
+        plan = leap_lte.optimize(statistics)
+        return lambda: _predicted_geomean(plan)
+
+    return work
+
+
+def solve(cache: Path, cell_count: int) -> Work:
+    return _solving(_statistics(cache, cell_count))
+
+
+def guarded_solve(cache: Path, cell_count: int) -> Work:
+    return _solving(with_uniform_setting(_statistics(cache, cell_count)))
+
+
+CASES: dict[str, Callable[[Path, int], Work]] = {"solve": solve, "guarded-solve": guarded_solve}
+
+
+def serve(case: str, cache: str, cell_count: str) -> None:
+    """Answers each line of input with the seconds and the figure of one run."""
+    logging.getLogger("leap_lte").setLevel(logging.ERROR)
+    work = CASES[case](Path(cache), int(cell_count))
+    for _ in sys.stdin:
+        began = time.perf_counter()
+        figure = work()
+        seconds = time.perf_counter() - began
+        print(json.dumps([seconds, figure()]), flush=True)
+
+
+if __name__ == "__main__":
+    serve(*sys.argv[1:])
