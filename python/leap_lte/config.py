@@ -5,13 +5,15 @@ import tomllib
 from collections.abc import Collection
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, quoted
-from .files import PathLike
+
+if TYPE_CHECKING:
+    from .files import PathLike
 
 
-def read_toml(path: PathLike) -> dict[str, Any]:
+def read_toml(path: "PathLike") -> dict[str, Any]:
     try:
         raw = Path(path).read_bytes()
         return tomllib.loads(raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))

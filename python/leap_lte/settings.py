@@ -1,102 +1,201 @@
-"""Every setting of the optimiser, with its default and its check."""
+"""Every setting of the optimiser, declared once. `leap --help` reads this module, so it imports nothing heavy."""
 
-import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Any
+from functools import partial
+from typing import Any, Self, cast
 
-from .config import check_number, reject_unknown
-from .errors import InputError, quoted
-from .radio.technology import THERMAL_NOISE_PER_RB_DBM
+from .config import reject_unknown
+from .declarations import Option, check_options, documented, option, options_of
 
 METHODS = ("sl", "sl-paper", "ce", "exact")
+MODELS = ("per-block",)
+
+# The groups of settings. A command takes the flags of whole groups.
+#: What scoring depends on: the radio model, and the limits that baselines are held to.
+MODEL = "model"
+#: What else defines the optimum, and so the bound.
+PROBLEM = "problem"
+SOLVER = "solver"
+GUARDRAILS = "guardrails"
+#: The groups that a plan file records.
+RECORDED_GROUPS = (MODEL, PROBLEM)
+
 DEFAULT_BIN_DB = 1.0
-
-#: The guardrails that are on when today's settings are known, and the thin-cell threshold.
-CAUTIOUS_DEFAULTS = {"max_step_db": 4.0, "max_loss": 0.15, "min_gain": 0.01, "min_reports": 20}
-
-_RANGES: dict[str, tuple[type, float, float]] = {
-    "seed": (Integral, 0, 2**64 - 1),
-    "threads": (Integral, 0, 1024),
-    "iot_cap_db": (Real, -100, 100),
-    "cushion_db": (Real, 0, 100),
-    "pmax_dbm": (Real, -60, 60),
-    "noise_figure_db": (Real, 0, 30),
-    "min_sinr_db": (Real, -100, 60),
-    "edge_quantile": (Real, 0.01, 1),
-    "fairness": (Real, 1, 4),
-    "paper_iterations": (Integral, 1, 10**9),
-    "time_limit_s": (Real, 0, math.inf),
-    "max_step_db": (Real, 0, math.inf),
-    "max_loss": (Real, 0, 1),
-    "min_gain": (Real, 0, 1),
-    "max_changes": (Integral, 0, 10**9),
-    "min_reports": (Integral, 0, 10**9),
-}
+#: It belongs to the statistics, so it is no field of `Settings`.
+BIN_DB = Option(
+    "The histograms' bin size.", "bin_db", float, DEFAULT_BIN_DB, unit="dB", limits=(0.01, 50), aliases=("--bin-size",)
+)
 
 
 def check_bin_db(bin_db: float) -> float:
-    check_number("bin_db", bin_db, Real, 0.01, 50)
-    return float(bin_db)
+    return float(BIN_DB.checked(bin_db))
 
 
+class _RemembersGiven:
+    """Keeps the names of a dataclass's keywords in a slot, where comparison, `asdict` and `vars` do not see them."""
+
+    __slots__ = ("_given",)
+    _given: frozenset[str]
+
+    def __new__(cls, **values: Any) -> Self:
+        instance, declared = super().__new__(cls), options_of(cast(type, cls))
+        if values.keys() >= declared.keys():
+            # `dataclasses.replace` passes every field, and those that were never given still hold the default itself.
+            values = {
+                name: value
+                for name, value in values.items()
+                if name not in declared or value is not declared[name].default
+            }
+        object.__setattr__(instance, "_given", frozenset(values))
+        return instance
+
+    @property
+    def given(self) -> dict[str, Any]:
+        """The fields that were given explicitly, even at their default value, and their values."""
+        return {name: value for name, value in vars(self).items() if name in self._given}
+
+    def __reduce__(self) -> tuple[Callable[[], Self], tuple[()]]:
+        return partial(type(self), **self.given), ()
+
+
+@documented
 @dataclass(frozen=True, kw_only=True)
-class Settings:
-    """How to optimise and evaluate. `docs/reference.md` describes each field."""
+class Settings(_RemembersGiven):
+    """How to optimise and evaluate. Each field is also a flag, and a key of the --config file.
 
-    method: str = "sl"
-    seed: int = 0
-    #: 0 uses every core. The plan does not depend on it.
-    threads: int = 0
-    iot_cap_db: float = 20.0
-    #: Planning stays this far under the cap. None means two bins.
-    cushion_db: float | None = None
-    #: Per resource block.
-    pmax_dbm: float = 20.0
-    noise_figure_db: float = 5.0
-    min_sinr_db: float = -10.0
-    #: The quantile of a cell's loss at which Pmax and the SINR floor apply. 1 is the paper's problem.
-    edge_quantile: float = 0.95
-    #: 1 maximises the geometric-mean rate, as in the paper. More favours the cell edge.
-    fairness: float = 1.0
-    paper_iterations: int = 50_000
-    time_limit_s: float | None = None
-    #: Whether the four fields of `CAUTIOUS_DEFAULTS` take those values when left at None.
-    guardrails: bool = True
-    max_step_db: float | None = None
-    max_loss: float | None = None
-    min_gain: float | None = None
-    min_reports: int | None = None
-    max_changes: int | None = None
-    #: Whether `measured_iot_db` sets a floor of unreported interference.
-    calibrate: bool = True
+    A value that is not allowed raises `InputError`.
+
+    Example:
+        >>> settings = Settings(iot_cap_db=18, fairness=2)
+        >>> plan = optimize(statistics, settings, seed=1)
+        >>> settings.given
+        {'iot_cap_db': 18.0, 'fairness': 2.0}
+    """
+
+    model: str = option(
+        "per-block",
+        "The radio model. per-block scores one resource block, as the paper does.",
+        choices=MODELS,
+        group=MODEL,
+    )
+    method: str = option("sl", "How the optimum is found.", choices=METHODS, group=SOLVER)
+    seed: int = option(0, "One seed gives one result on one kind of processor.", limits=(0, 2**64 - 1), group=SOLVER)
+    threads: int = option(
+        0, "Threads to use; 0 is one per core. The plan does not depend on it.", limits=(0, 1024), group=SOLVER
+    )
+    iot_cap_db: float = option(
+        20.0,
+        "The cap on each cell's mean interference over thermal.",
+        unit="dB",
+        limits=(-100, 100),
+        aliases=("--iot-cap",),
+        group=MODEL,
+    )
+    cushion_db: float | None = option(
+        None, "How far under the cap to plan.", unit="dB", limits=(0, 100), unset="two bins", group=PROBLEM
+    )
+    pmax_dbm: float = option(
+        20.0, "The UE's power limit per resource block.", unit="dBm", limits=(-60, 60), group=MODEL
+    )
+    noise_figure_db: float = option(
+        5.0, "The noise figure of the cells' receivers.", unit="dB", limits=(0, 30), group=MODEL
+    )
+    min_sinr_db: float = option(-10.0, "The least SINR at the cell edge.", unit="dB", limits=(-100, 60), group=MODEL)
+    edge_quantile: float = option(
+        0.95,
+        "The quantile of path loss that is a cell's edge; 1 is the paper's problem.",
+        limits=(0.01, 1),
+        group=PROBLEM,
+    )
+    fairness: float = option(
+        1.0,
+        "1 maximises the geometric-mean rate, as in the paper; more favours the cell edge.",
+        limits=(1, 4),
+        group=PROBLEM,
+    )
+    paper_iterations: int = option(
+        50_000, "Iterations of sl-paper.", limits=(1, 10**9), aliases=("--iterations",), group=SOLVER
+    )
+    time_limit_s: float | None = option(
+        None,
+        "Return the best valid plan after about this long. Rounding and its check always run.",
+        unit="s",
+        limits=(0, math.inf),
+        aliases=("--time-limit",),
+        group=SOLVER,
+    )
+    guardrails: bool = option(
+        True, "Whether the next four take their defaults. If not, each is off unless given.", group=GUARDRAILS
+    )
+    max_step_db: float | None = option(
+        None,
+        "The most that a cell's UE power may change from today.",
+        unit="dB",
+        limits=(0, math.inf),
+        guardrail_default=4.0,
+        group=GUARDRAILS,
+    )
+    max_loss: float | None = option(
+        None,
+        "The share of its predicted rate that a cell may lose against today.",
+        limits=(0, 1),
+        guardrail_default=0.15,
+        group=GUARDRAILS,
+    )
+    min_gain: float | None = option(
+        None,
+        "Change a cell only for at least this gain, as a share of its own rate.",
+        limits=(0, 1),
+        guardrail_default=0.01,
+        group=GUARDRAILS,
+    )
+    min_reports: int | None = option(
+        None,
+        "A cell with fewer reports is thin, and is not optimised.",
+        limits=(0, 10**9),
+        guardrail_default=20,
+        group=GUARDRAILS,
+    )
+    max_changes: int | None = option(
+        None, "Change at most this many cells, over all carriers.", limits=(0, 10**9), group=GUARDRAILS
+    )
+    calibrate: bool = option(True, "Add the unreported interference that reproduces measured_iot_db.", group=MODEL)
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise InputError(f"method must be one of {', '.join(METHODS)}, not {quoted(self.method)}")
-        for field in dataclasses.fields(self):
-            value = getattr(self, field.name)
-            if field.name in _RANGES and not (value is None and field.default is None):
-                check_number(field.name, value, *_RANGES[field.name])
-                object.__setattr__(self, field.name, (int if _RANGES[field.name][0] is Integral else float)(value))
-            elif isinstance(field.default, bool) and not isinstance(value, bool):
-                raise InputError(f"{field.name} must be true or false, not {quoted(value)}")
+        check_options(self)
 
     @classmethod
     def of(cls, settings: "Settings | None" = None, /, **options: Any) -> "Settings":
-        """`settings`, or the defaults, with some fields replaced."""
-        reject_unknown(options, [field.name for field in dataclasses.fields(cls)], "setting")
-        return dataclasses.replace(settings or cls(), **options)
+        """`settings`, or the defaults, with the fields in `options` replaced. What was given stays given."""
+        reject_unknown(options, SETTINGS, "setting")
+        settings = settings or cls()
+        return type(settings)(**settings.given | options)
 
     @property
     def noise_dbm(self) -> float:
+        """Thermal noise plus the noise figure, over one resource block."""
+        from .radio.technology import THERMAL_NOISE_PER_RB_DBM
+
         return THERMAL_NOISE_PER_RB_DBM + self.noise_figure_db
 
     def cushion_for(self, bin_db: float) -> float:
+        """The cushion in dB for statistics with bins of `bin_db`."""
         return 2 * bin_db if self.cushion_db is None else self.cushion_db
 
     def guardrail(self, name: str) -> Any:
-        """The value in force for a field of `CAUTIOUS_DEFAULTS`; None if it is off."""
+        """The value in force for the guardrail `name`, which has a default; None if it is off."""
         value = getattr(self, name)
-        return CAUTIOUS_DEFAULTS[name] if value is None and self.guardrails else value
+        return GUARDRAIL_DEFAULTS[name] if value is None and self.guardrails else value
+
+
+SETTINGS = options_of(Settings)
+#: What these fields stand for when they are left at None and guardrails are on.
+GUARDRAIL_DEFAULTS = {
+    name: declared.guardrail_default for name, declared in SETTINGS.items() if declared.guardrail_default is not None
+}
+
+
+def settings_in(*groups: str) -> tuple[str, ...]:
+    return tuple(name for name, declared in SETTINGS.items() if declared.group in groups)

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from ..config import read_toml
+from ..declarations import Option
 from ..errors import InputError, quoted
+from ..run_settings import DEFAULT_ADDRESS, RUN_SETTINGS
+from ..settings import BIN_DB, MODEL, PROBLEM, SETTINGS, Settings, check_bin_db, settings_in
 
 if TYPE_CHECKING:
     from ..cells.table import Cells
-    from ..settings import Settings
     from ..tables.mapping import Mapping
 
 Reports = Annotated[
@@ -29,55 +32,33 @@ Strict = Annotated[bool, typer.Option("--strict", help="Stop at a file that cann
 ReportFile = Annotated[Path | None, typer.Option("--report", help="Write an HTML report here.")]
 Mode = Annotated[str, typer.Option(help="realised, or paper (rates at the SINR target).")]
 Rate = Annotated[str, typer.Option(help="shannon, or attenuated (TR 36.942).")]
-Database = Annotated[
-    str | None,
-    typer.Option("--db", metavar="URL", help="The store: an SQLite file, or a sqlite:/// or postgresql:// URL."),
-]
+Database = Annotated[str | None, typer.Option("--db", metavar="URL", help=RUN_SETTINGS["db"].help)]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Spread the files over the Dask cluster at this address.")
 ]
-PeriodSeconds = Annotated[float | None, typer.Option("--period-s", help="The length of a period. [default: 900]")]
-Window = Annotated[int | None, typer.Option(help="How many of the store's newest periods to plan from. [default: 4]")]
-Decay = Annotated[
-    float | None, typer.Option(help="What each period counts for, against the one after it. [default: 1]")
-]
+PeriodSeconds = Annotated[float | None, typer.Option("--period-s", help=RUN_SETTINGS["period_s"].described)]
+Window = Annotated[int | None, typer.Option(help=RUN_SETTINGS["window"].described)]
+Decay = Annotated[float | None, typer.Option(help=RUN_SETTINGS["decay"].described)]
 KeepPeriods = Annotated[int | None, typer.Option(min=1, help="Delete all but this many of the store's newest periods.")]
 
-#: Name to type, help and other spellings. A value left at None comes from --config, or else is the default.
-_FLAGS: dict[str, tuple[Any, ...]] = {
-    "config": (Path, "A TOML file of settings, named like these flags with underscores."),
-    "mapping": (Path, "A TOML file that describes the layout and units of the input tables."),
-    "today": (Path, "A Nokia RAML or Ericsson Bulk CM dump, whose settings replace those of the cell table."),
-    "threads": (int, "Threads to use. [default: one per core]"),
-    "bin_db": (float, "Histogram bin size. [default: 1]", "--bin-size"),
-    "iot_cap_db": (float, "The cap on each cell's mean interference over thermal. [default: 20]", "--iot-cap"),
-    "pmax_dbm": (float, "UE power limit per resource block. [default: 20]"),
-    "noise_figure_db": (float, "[default: 5]"),
-    "min_sinr_db": (float, "The SINR floor at the cell edge. [default: -10]"),
-    "calibrate": (bool, "Add a floor of interference that reproduces measured_iot_db. [default: on]"),
-    "method": (str, "sl, sl-paper, ce or exact. [default: sl]"),
-    "seed": (int, "[default: 0]"),
-    "cushion_db": (float, "How far under the cap to plan. [default: two bins]"),
-    "edge_quantile": (float, "The quantile of loss that is a cell's edge. [default: 0.95]"),
-    "fairness": (float, "1 maximises the geometric-mean rate; up to 4 favours the cell edge. [default: 1]"),
-    "paper_iterations": (int, "Iterations of sl-paper. [default: 50000]", "--iterations"),
-    "time_limit_s": (float, "Return the best valid plan after about this long.", "--time-limit"),
-    "guardrails": (bool, "Cautious defaults for the next four. [default: on]"),
-    "max_step_db": (float, "The most that a cell's UE power may change from today. [default: 4]"),
-    "max_loss": (float, "The share of its predicted rate that a cell may lose against today. [default: 0.15]"),
-    "min_gain": (float, "Change a cell only for at least this gain, as a share of its own rate. [default: 0.01]"),
-    "min_reports": (int, "A cell with fewer reports is thin, and is not optimised. [default: 20]"),
-    "max_changes": (int, "Change at most this many cells."),
+_FILES = {
+    "config": "A TOML file of settings, named like these flags with underscores.",
+    "mapping": "A TOML file that describes the layout and units of the input tables.",
+    "today": "A Nokia RAML or Ericsson Bulk CM dump, whose settings replace those of the cell table.",
 }
+#: A flag that is not given comes from --config, or else from the plan at hand, or else is the default.
+_FLAGS = {name: Option(text, name, Path) for name, text in _FILES.items()} | {"bin_db": BIN_DB} | SETTINGS
 READING = ("config", "mapping", "threads")
 COUNTING = (*READING, "today", "bin_db")
-RADIO = (*READING, "today", "iot_cap_db", "pmax_dbm", "noise_figure_db", "min_sinr_db", "calibrate")
+SCORING = (*COUNTING, *settings_in(MODEL))
+BOUNDING = (*SCORING, *settings_in(PROBLEM))
 SOLVING = tuple(_FLAGS)
 
 
 @dataclass(frozen=True)
 class Configuration:
-    settings: "Settings"
+    #: Its `given` are the flags and the keys of the --config file, which alone may override a plan's own settings.
+    settings: Settings
     mapping: "Mapping"
     bin_db: float | None
     #: The [run] section of the --config file, with its folder for relative paths.
@@ -91,8 +72,6 @@ class Configuration:
         return anchored(self.run, self.folder)
 
     def database(self, given: str | None) -> str:
-        from ..store.store import DEFAULT_ADDRESS
-
         return str(self.run_section().get("db", self.folder / DEFAULT_ADDRESS)) if given is None else given
 
     def store_options(self, **flags: Any) -> dict[str, Any]:
@@ -109,8 +88,6 @@ class Configuration:
 
 
 def _configuration(flags: dict[str, Any]) -> Configuration:
-    from ..config import read_toml
-    from ..settings import Settings, check_bin_db
     from ..tables.mapping import Mapping
 
     path, mapping_path = flags.pop("config", None), flags.pop("mapping", None)
@@ -136,10 +113,13 @@ def configured(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
     """Gives a command the named flags, which reach it merged into its first parameter, a `Configuration`."""
 
     def parameter(name: str) -> inspect.Parameter:
-        kind, text, *aliases = _FLAGS[name]
-        flag = name.replace("_", "-")
+        declared, flag = _FLAGS[name], name.replace("_", "-")
+        kind: Any = declared.kind
         option = typer.Option(
-            f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}", *aliases, help=text, show_default=False
+            f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}",
+            *declared.aliases,
+            help=declared.help if name in _FILES else declared.described,
+            show_default=False,
         )
         return inspect.Parameter(
             name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]

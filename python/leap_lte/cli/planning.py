@@ -135,7 +135,10 @@ def optimize(
     reports: OptionalReports = None,
     cells: CellsFile = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
-    start: Annotated[Path | None, typer.Option(help="An earlier plan to start from.")] = None,
+    start: Annotated[
+        Path | None,
+        typer.Option(help="An earlier plan to start from. Its model and limits apply unless you give others."),
+    ] = None,
     db: Database = None,
     window: Window = None,
     decay: Decay = None,
@@ -150,10 +153,11 @@ def optimize(
     keep_inputs(output, cells, *(reports or ()))
     with display.progress() as show:
         solving: dict[str, Any] = {"start": start, "progress": lambda count: show(f"solving: iteration {count:,}")}
+        solving |= config.settings.given
         if db is None:
             _need_store(window=window, decay=decay)
             statistics = counted(config, reports or [], cells, strict, show)
-            plan, origin = optimize(statistics, config.settings, **solving), {"ingestion": statistics.summary()}
+            plan, origin = optimize(statistics, **solving), {"ingestion": statistics.summary()}
             first_line = account_line(origin["ingestion"])
         else:
             from ..store.store import Store
@@ -162,7 +166,7 @@ def optimize(
             keep_inputs(output, store.database.path)
             if table := config.cells(cells):
                 store.set_cells(table)
-            plan = store.optimize(config.settings, **solving, **config.store_options(window=window, decay=decay))
+            plan = store.optimize(**solving, **config.store_options(window=window, decay=decay))
             origin = store.describe(plan.id)
             first_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
     plan.write(output)

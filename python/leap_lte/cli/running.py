@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, log
+from ..run_settings import RUN_SETTINGS
 from . import display
 from .exporting import FORMAT_HELP, Namespace
 from .options import (
@@ -29,26 +30,22 @@ from .options import (
 def run(
     config: Configuration,
     db: Database = None,
-    inbox: Annotated[Path | None, typer.Option(help="The folder that report files arrive in.")] = None,
-    outbox: Annotated[Path | None, typer.Option(help="The folder that plans are published in.")] = None,
+    inbox: Annotated[Path | None, typer.Option(help=RUN_SETTINGS["inbox"].help)] = None,
+    outbox: Annotated[Path | None, typer.Option(help=RUN_SETTINGS["outbox"].help)] = None,
     cells: CellsFile = None,
     once: Annotated[bool, typer.Option("--once", help="Do one cycle and exit, for cron.")] = False,
-    format: Annotated[str | None, typer.Option("--format", help=f"{FORMAT_HELP} [default: csv]")] = None,
+    format: Annotated[
+        str | None, typer.Option("--format", help=f"{FORMAT_HELP} [default: {RUN_SETTINGS['format'].default}]")
+    ] = None,
     vendor_namespace: Namespace = None,
     period_s: PeriodSeconds = None,
     window: Window = None,
     decay: Decay = None,
     keep_periods: KeepPeriods = None,
-    poll_s: Annotated[float | None, typer.Option(help="How often to look in the inbox. [default: 5]")] = None,
-    settle_s: Annotated[
-        float | None, typer.Option(help="A file unchanged for this long is finished. [default: 3]")
-    ] = None,
-    stale_after_s: Annotated[
-        float | None, typer.Option(help="Older reports hold the plan. [default: 8 periods]")
-    ] = None,
-    metrics: Annotated[
-        Path | None, typer.Option(help="The Prometheus file. [default: leap.prom in the outbox]")
-    ] = None,
+    poll_s: Annotated[float | None, typer.Option(help=RUN_SETTINGS["poll_s"].described)] = None,
+    settle_s: Annotated[float | None, typer.Option(help=RUN_SETTINGS["settle_s"].described)] = None,
+    stale_after_s: Annotated[float | None, typer.Option(help=RUN_SETTINGS["stale_after_s"].described)] = None,
+    metrics: Annotated[Path | None, typer.Option(help=RUN_SETTINGS["metrics"].described)] = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:

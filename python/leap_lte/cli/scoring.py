@@ -2,13 +2,14 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import display
 from .options import (
-    RADIO,
+    BOUNDING,
+    SCORING,
     SOLVING,
     CellsFile,
     Configuration,
@@ -23,8 +24,21 @@ from .options import (
 )
 from .planning import counted
 
+if TYPE_CHECKING:
+    from ..planning.plan import Plan
+
 _RATE_COLUMNS = ("geomean", "p5", "p20", "p50", "p80")
 TableFile = Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")]
+
+
+def _binned_as(plan: "Plan | None", config: Configuration, reports: list[Path]) -> Configuration:
+    """Counts reports in the plan's bins, which set its cushion. Given bins win, and saved statistics keep theirs."""
+    from ..measurements.sources import list_sources
+    from ..measurements.statistics_file import is_statistics_file
+
+    if plan is None or config.bin_db is not None or any(map(is_statistics_file, list_sources(reports))):
+        return config
+    return dataclasses.replace(config, bin_db=plan.bin_db)
 
 
 def evaluation_lines(summary: dict[str, Any]) -> list[str]:
@@ -44,7 +58,7 @@ def evaluation_lines(summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-@configured(*RADIO, "bin_db", "cushion_db", "edge_quantile", "fairness")
+@configured(*BOUNDING)
 def evaluate(
     config: Configuration,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan to score.")],
@@ -62,7 +76,10 @@ def evaluate(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Predict rates and interference under a plan, beside the baselines."""
+    """Predict rates and interference under a plan, beside the baselines.
+
+    The settings that the plan records apply in place of the defaults below. Flags and --config override them.
+    """
     from ..errors import quiet
     from ..evaluation.assessment import evaluate
     from ..evaluation.bound import optimality_gap
@@ -79,14 +96,14 @@ def evaluate(
             mode=mode,
             rate=rate,
             baselines=baselines,
-            settings=config.settings,
             mapping=config.mapping,
+            **config.settings.given,
         )
         if bound:
             with quiet():
-                statistics = counted(config, reports, cells, False, show)
+                statistics = counted(_binned_as(assessment.plan, config, reports), reports, cells, False, show)
             assessment = dataclasses.replace(
-                assessment, gap=optimality_gap(assessment.plan, statistics, config.settings)
+                assessment, gap=optimality_gap(assessment.plan, statistics, **config.settings.given)
             )
         if report:
             show("writing the report")
@@ -154,7 +171,7 @@ def compare(
     display.emit(as_json, summary, lines + [f"Wrote {path}" for path in (output, report) if path])
 
 
-@configured(*RADIO, "bin_db")
+@configured(*SCORING)
 def hotspots(
     config: Configuration,
     reports: Reports,
@@ -166,13 +183,19 @@ def hotspots(
     output: TableFile = None,
     as_json: Json = False,
 ) -> None:
-    """Rank the regions that lose most to interference, and their worst aggressors."""
+    """Rank the regions that lose most to interference, and their worst aggressors.
+
+    The settings that a --plan records apply in place of the defaults below. Flags and --config override them.
+    """
     from ..evaluation.hotspots import find_hotspots
     from ..files import write_table
+    from ..planning.plan import Plan
 
     keep_inputs(output, plan, cells, *reports)
     with display.progress() as show:
-        found = find_hotspots(counted(config, reports, cells, False, show), plan, config.settings)
+        under = None if plan is None else Plan.read(plan)
+        statistics = counted(_binned_as(under, config, reports), reports, cells, False, show)
+        found = find_hotspots(statistics, under, **config.settings.given)
     if output:
         write_table(output, found.cells)
     summary = found.summary(top)

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..cells.reader import CellSource
 from ..files import PathLike
 from ..measurements.ingestion import ingest
-from ..measurements.sources import list_sources
+from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
 from ..measurements.statistics_file import is_statistics_file
 from ..planning.plan import Plan
-from ..settings import Settings
+from ..settings import MODEL, Settings, settings_in
 from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
 from .baselines import best_fa_fpc, best_uniform, todays_settings
@@ -41,14 +42,26 @@ def baselines_of(snapshot: Snapshot) -> dict[str, Evaluation]:
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
+    """A plan's predicted rates and interference beside its baselines, from `evaluate`.
+
+    Attributes:
+        plan: The plan that was scored.
+        evaluation: Its rates in bit/s/Hz, SINR and IoT in dB, and UE power in dBm.
+        baselines: The same for today (if known), best_uniform and fa_fpc. Cells are compared with the first.
+        held_out: Whether the optimiser never saw these reports; None if that is not known.
+        gap: The proven distance from the optimum, if it was asked for.
+        convergence: The geometric-mean rate on the way to the plan, by seconds allowed.
+
+    Example:
+        >>> assessment = evaluate(plan, city.redrop(1), city.cells)
+        >>> gain = assessment.geomean / assessment.baselines["best_uniform"].geomean
+    """
+
     plan: Plan
     evaluation: Evaluation
-    #: By key: today (if known), best_uniform, fa_fpc. The first is the one that cells are compared with.
     baselines: dict[str, Evaluation]
-    #: None if it is not known whether the optimiser saw these reports.
     held_out: bool | None = None
     gap: OptimalityGap | None = None
-    #: The geometric-mean rate on the way to the plan, by seconds allowed.
     convergence: list[tuple[float, float]] = field(default_factory=list)
 
     def __repr__(self) -> str:
@@ -56,10 +69,12 @@ class Assessment:
 
     @property
     def geomean(self) -> float:
+        """The geometric mean of the UEs' rates, in bit/s/Hz."""
         return self.evaluation.geomean
 
     @property
     def max_iot_db(self) -> float:
+        """The highest mean interference over thermal of any cell, in dB."""
         return self.evaluation.max_iot_db
 
     @property
@@ -78,6 +93,7 @@ class Assessment:
         return self.evaluation.summary() | {
             "mode_meaning": MODES[snapshot.mode],
             "reports": int(np.round(snapshot.statistics.reports.sum())),
+            "settings": {name: getattr(snapshot.network.settings, name) for name in settings_in(MODEL)},
             "held_out": self.held_out,
             "baselines": {key: baseline_summary(key, other) for key, other in self.baselines.items()},
             "gain_over": {key: gains(self.evaluation, other) for key, other in self.baselines.items()},
@@ -85,6 +101,7 @@ class Assessment:
         }
 
     def write_report(self, path: PathLike) -> None:
+        """Writes the report to `path`, as one HTML file that needs no other."""
         from .report.page import write_report
 
         write_report(path, self)
@@ -97,7 +114,7 @@ def baseline_summary(key: str, baseline: Evaluation) -> dict[str, Any]:
 
 
 def finely_counted(
-    reports: TableSource, cells: TableSource, mapping: MappingSource, threads: int, strict: bool = False
+    reports: ReportSource, cells: CellSource | None, mapping: MappingSource, threads: int, strict: bool = False
 ) -> Statistics:
     """Statistics to score on. Saved ones keep the bins they have."""
     sources = list_sources(reports)
@@ -109,8 +126,8 @@ def finely_counted(
 
 def evaluate(
     plan: Plan | TableSource,
-    reports: Statistics | TableSource,
-    cells: TableSource = None,
+    reports: ReportSource,
+    cells: CellSource | None = None,
     *,
     mode: str = "realised",
     rate: str = "shannon",
@@ -121,7 +138,23 @@ def evaluate(
 ) -> Assessment:
     """Scores a plan on reports, which should be others than it was fitted on.
 
-    `mode` is "realised" or "paper", `rate` is "shannon" or "attenuated", and `options` are fields of `Settings`.
+    Args:
+        plan: A plan, its file, or a table with `cell_id`, `p0_dbm` and `alpha`.
+        reports: Statistics, or anything that `ingest` takes.
+        cells: The cell table. Raw reports need one.
+        mode: "realised" (under the interference that the settings cause) or "paper" (at the SINR target).
+        rate: "shannon" or "attenuated" (TR 36.942).
+        baselines: Whether to score today's settings, the best uniform setting and FA-FPC too.
+        settings: Replaces all of the plan's own settings.
+        mapping: The layout and units of the tables, as a TOML file or a dict.
+        **options: Fields of `Settings`, which replace single ones.
+
+    Returns:
+        Predicted rates in bit/s/Hz and IoT in dB, for the plan and its baselines.
+
+    Example:
+        >>> unseen = city.redrop(1)
+        >>> rate_bps_hz = evaluate("plan.csv", unseen, "cells.csv").geomean
     """
     plan = Plan.read(plan)
     settings = Settings.of(settings or plan.settings, **options)

@@ -90,7 +90,7 @@ def locate(evaluation: Evaluation) -> Hotspots:
 
 
 def find_hotspots(
-    statistics: Statistics, plan: Plan | TableSource = None, settings: Settings | None = None, **options: Any
+    statistics: Statistics, plan: Plan | TableSource | None = None, settings: Settings | None = None, **options: Any
 ) -> Hotspots:
     """Ranks the regions that lose most rate to interference, and the cells that cause it.
 
@@ -104,7 +104,7 @@ def find_hotspots(
         The tables `regions` and `cells`, worst first. IoT is in dB, and shares are of the network's loss of log rate.
 
     Example:
-        >>> find_hotspots(statistics, "plan.csv").regions.head(5)
+        >>> worst = find_hotspots(statistics, "plan.csv").regions.head(5)
     """
     if plan is None:
         snapshot = Snapshot(statistics, Settings.of(settings, **options))

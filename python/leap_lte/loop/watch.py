@@ -4,7 +4,7 @@ import numpy as np
 
 from .._typing import Flags, Floats
 from ..cells.table import Cells
-from ..settings import CAUTIOUS_DEFAULTS
+from ..settings import GUARDRAIL_DEFAULTS
 
 #: Load has jumped if it has in this share of the cells.
 JUMPED_SHARE = 0.01
@@ -35,5 +35,5 @@ def load_jumped(before: Cells, after: Cells, planned_reports: Floats, new_report
         jumped |= _moved(expected, new_reports, jump) & (
             np.abs(new_reports - expected) > _DEVIATIONS * np.sqrt(expected)
         )
-    jumped |= np.isnan(planned_reports) & (new_reports >= CAUTIOUS_DEFAULTS["min_reports"])
+    jumped |= np.isnan(planned_reports) & (new_reports >= GUARDRAIL_DEFAULTS["min_reports"])
     return bool(jumped.sum() >= max(1, JUMPED_SHARE * (planned_reports > 0).sum()))

@@ -14,7 +14,7 @@ from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, quoted
 from ..files import PathLike, atomic_file
-from ..settings import CAUTIOUS_DEFAULTS
+from ..settings import GUARDRAIL_DEFAULTS
 from . import statistics_file
 from .histograms import Histograms, add_histograms
 from .readers.counters import IngestCounters
@@ -123,7 +123,7 @@ class Statistics:
     def summary(self) -> dict[str, Any]:
         """The figures that `leap ingest --json` prints: those of `account`, and the numbers of cells and pairs."""
         reports = self.reports
-        thin = (reports > 0) & (reports < CAUTIOUS_DEFAULTS["min_reports"])
+        thin = (reports > 0) & (reports < GUARDRAIL_DEFAULTS["min_reports"])
         return dataclasses.asdict(self.account) | {
             "cells": int((reports > 0).sum()),
             "thin_cells": int(thin.sum()),

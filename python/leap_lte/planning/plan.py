@@ -12,16 +12,15 @@ from numpy.typing import ArrayLike
 from .._typing import Floats
 from ..cells.reader import checked_numbers, checked_settings, read_ids
 from ..cells.table import NO_CELL, Cells
-from ..errors import InputError, quoted
+from ..errors import InputError, log, quoted
 from ..files import PathLike, write_table
 from ..radio.technology import transmit_power_dbm
-from ..settings import Settings
+from ..settings import SETTINGS, Settings
 from ..tables.batches import OVERFLOW, TableSource, whole_table
-from ..tables.headers import CELL_COLUMNS, Header, find_columns
+from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
 from ..tables.mapping import Layout
 from ..tables.values import overlong_rows, refuse_first, trimmed
-
-FORMAT_VERSION = 1
+from .plan_record import MODEL_COLUMN, RECORDED, SETTING_COLUMNS, VERSION_COLUMN, read_record, record_columns
 
 #: The columns of a plan and their types, in order. Those about today are written only if today's settings are known.
 COLUMNS: dict[str, Any] = {
@@ -50,20 +49,33 @@ _DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bp
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """`table` has one row per serving cell; `docs/reference.md` lists its columns. Figures in it are predictions."""
+    """P0 and alpha for each serving cell, from `optimize`, `Plan.read` or a `Store`. Its figures are predictions.
+
+    Attributes:
+        table: One row per serving cell, with `cell_id`, `p0_dbm` and `alpha`. `docs/reference.md` lists the rest.
+        status: solved, cap_not_met, iteration_limit or time_limit; "read" for a plan from a file.
+        iterations: How many the solve took.
+        solve_seconds: How long it took.
+        settings: What it was made with, and is scored under. A file keeps the model and the limits.
+        heard: `cell_id`, `iot_db` and `status` of the cells that are only heard.
+        warnings: Those of the solve.
+        id: Its number in a store.
+        bin_db: The bin size of the statistics that it was made from, if known.
+
+    Example:
+        >>> plan = optimize(statistics)
+        >>> chosen = plan.table.select("cell_id", "p0_dbm", "alpha")
+        >>> plan.write("plan.csv")
+    """
 
     table: pl.DataFrame
-    #: solved, cap_not_met, iteration_limit or time_limit; "read" for a plan from a file.
     status: str = "read"
     iterations: int = 0
     solve_seconds: float = 0.0
     settings: Settings = field(default_factory=Settings)
-    #: `cell_id`, `iot_db` and `status` of the cells that are only heard.
     heard: pl.DataFrame = field(default_factory=pl.DataFrame)
     warnings: Sequence[str] = ()
-    #: Its number in a store.
     id: int | None = None
-    #: The bin size of the statistics that it was made from, if known.
     bin_db: float | None = None
 
     def __len__(self) -> int:
@@ -73,6 +85,15 @@ class Plan:
         return f"<Plan: {len(self):,} cells, {self.status}>"
 
     @property
+    def recorded_settings(self) -> dict[str, Any]:
+        """The model and the settings that scoring and the bound depend on, by name.
+
+        It is empty for a hand-made table, which says nothing of them, and whose `settings` are just the defaults.
+        """
+        known = self.status != "read" or not self.settings.given.keys().isdisjoint(RECORDED)
+        return {name: getattr(self.settings, name) for name in RECORDED if known}
+
+    @property
     def continuous(self) -> pl.DataFrame:
         """`cell_id`, `p0_dbm` and `alpha` of the optimum before rounding."""
         if "continuous_alpha" not in self.table:
@@ -80,7 +101,18 @@ class Plan:
         return self.table.select("cell_id", p0_dbm="continuous_p0_dbm", alpha="continuous_alpha")
 
     def by_row(self, cells: Cells, *columns: str) -> list[Floats]:
-        """Columns of the plan, laid out like a cell table; NaN for cells or columns that it lacks."""
+        """Numeric columns of the plan, laid out like a cell table.
+
+        Args:
+            cells: The cell table whose order to follow.
+            *columns: Names of the plan's columns.
+
+        Returns:
+            One array per column; NaN for cells or columns that the plan lacks.
+
+        Example:
+            >>> p0_dbm, alpha = plan.by_row(statistics.cells, "p0_dbm", "alpha")
+        """
         same = cells.ids.equals(self.table["cell_id"])
         rows = np.arange(len(cells)) if same else cells.rows_of(self.table["cell_id"])
         laid_out = np.full((len(columns), len(cells)), np.nan)
@@ -90,7 +122,18 @@ class Plan:
         return list(laid_out)
 
     def sinr_target_db(self, cell_id: str, loss_db: ArrayLike) -> Floats:
-        """The closed-loop target of a UE with this path loss: min(Pmax, P0 + alpha PL) - PL - noise - IoT."""
+        """The closed-loop target of a UE with this path loss: min(Pmax, P0 + alpha PL) - PL - noise - IoT.
+
+        Args:
+            cell_id: The UE's serving cell.
+            loss_db: One path loss or many, in dB.
+
+        Returns:
+            The SINR in dB, under the plan's own settings and predicted IoT.
+
+        Example:
+            >>> near_db, far_db = plan.sinr_target_db("M0A", [100, 120])
+        """
         found = self.table.filter(pl.col("cell_id") == str(cell_id))
         if not len(found) or "iot_db" not in found or found["iot_db"][0] is None:
             raise InputError(f"the plan has no predicted IoT for cell {quoted(cell_id)}")
@@ -100,7 +143,17 @@ class Plan:
         return target_db
 
     def differences(self, other: "Plan") -> pl.DataFrame:
-        """The cells whose settings differ, or that only one plan has. The other's columns end in `_other`."""
+        """The cells whose settings differ, or that only one plan has.
+
+        Args:
+            other: The plan to compare with.
+
+        Returns:
+            `cell_id`, `p0_dbm`, `alpha` and any `iot_db` and `rate_bps_hz`. The other's columns end in `_other`.
+
+        Example:
+            >>> moved = plan.differences(optimize(statistics, iot_cap_db=10))
+        """
         ours, theirs = (
             plan.table.select("cell_id", "p0_dbm", "alpha", "^iot_db$", "^rate_bps_hz$") for plan in (self, other)
         )
@@ -110,7 +163,15 @@ class Plan:
         )
 
     def cells_with(self, status: str) -> list[str]:
-        """The serving and heard cells whose status includes `status`."""
+        """The ids of the serving and heard cells that have a flag.
+
+        Args:
+            status: A flag of the column `status`.
+
+        Example:
+            >>> plan.cells_with("over_cap")
+            []
+        """
         tables = (table for table in (self.table, self.heard) if "status" in table)
         return [
             name
@@ -124,6 +185,7 @@ class Plan:
         statuses = self.table["status"].value_counts().sort("status").rows() if "status" in self.table else []
         return {
             "status": self.status,
+            "model": self.recorded_settings.get("model"),
             "method": self.settings.method,
             "cells": len(self),
             "iterations": self.iterations,
@@ -138,27 +200,50 @@ class Plan:
         }
 
     def write(self, path: PathLike) -> None:
-        """Writes CSV, or Parquet if the name ends in .parquet."""
+        """Writes the table, with constant columns for the model and its settings. The file appears whole or not at all.
+
+        Args:
+            path: The file: Parquet if the name ends in .parquet, else CSV.
+
+        Example:
+            >>> plan.write("plan.csv")
+        """
         floats = (name for name, kind in self.table.schema.items() if kind == pl.Float64)
         # Adding zero turns a rounded -0.0 into 0.0.
         table = self.table.with_columns(pl.col(name).round(_DECIMALS.get(name, 3)) + 0.0 for name in floats)
-        write_table(path, table.with_columns(format_version=pl.lit(FORMAT_VERSION)))
+        write_table(path, table.with_columns(record_columns(self.recorded_settings | {"bin_db": self.bin_db})))
 
     @classmethod
     def read(cls, source: "Plan | TableSource") -> "Plan":
-        """From a file or table with at least `cell_id`, `p0_dbm` and `alpha`."""
+        """Reads a plan, with the model and settings that it records.
+
+        Args:
+            source: A CSV, Excel or Parquet file, or a table, with at least `cell_id`, `p0_dbm` and `alpha`.
+
+        Returns:
+            The plan, with status "read". Format version 1 opens as per-block, with the defaults of its release.
+
+        Raises:
+            InputError: Naming the file, the row and the cause.
+
+        Example:
+            >>> Plan.read("plan.csv").settings.pmax_dbm
+            20.0
+        """
         if isinstance(source, Plan):
             return source
 
         def recognise(names: Sequence[str]) -> Header:
-            known = {name: CELL_COLUMNS.get(name, ()) for name in (*COLUMNS, "format_version")}
-            return find_columns(names, known, {}, ("cell_id", "p0_dbm", "alpha"))
+            known = {name: CELL_COLUMNS.get(name, ()) for name in (*COLUMNS, VERSION_COLUMN, *SETTING_COLUMNS)}
+            header = find_columns(names, known, {}, ("cell_id", "p0_dbm", "alpha"))
+            # In a hand-made table, a column of this name is likelier to be about antennas.
+            if header.positions.keys() - COLUMNS.keys():
+                header.claim(MODEL_COLUMN, [at for at, name in enumerate(names) if plain(name) == MODEL_COLUMN])
+            return header
 
         batch = whole_table(source, Layout(section="plan"), recognise)
-        if "format_version" in batch.frame:
-            newer = checked_numbers(batch, "format_version") > FORMAT_VERSION
-            refuse_first(batch, newer, "format_version", "is newer than this release; upgrade leap-lte")
         refuse_first(batch, overlong_rows(batch), OVERFLOW, "stands past the last column")
+        record = read_record(batch)
         ids, (p0_dbm, alpha) = read_ids(batch), checked_settings(batch)
         named = ids.is_not_null().to_numpy()
         refuse_first(batch, named & np.isnan(p0_dbm), "p0_dbm", "where a setting is needed")
@@ -170,9 +255,15 @@ class Plan:
             flags = text.str.to_lowercase() == "true" if text is not None and name == "changed" else text
             columns[name] = checked_numbers(batch, name) if flags is None else flags
         table = pl.DataFrame(columns, nan_to_null=True).filter(named)
-        return cls(table.cast({name: COLUMNS[name] for name in columns}, strict=False))
+        table = table.cast({name: COLUMNS[name] for name in columns}, strict=False)
+        return cls(table, settings=record.settings, bin_db=record.bin_db)
 
 
 def starting_settings(start: Plan | None, settings: Settings | None, options: dict[str, Any]) -> Settings:
-    """The settings of a solve that may start from an earlier plan."""
-    return Settings.of(settings, **options)
+    """`options` over `settings`, or without those, over the model and limits that `start` records."""
+    if settings is not None or start is None:
+        return Settings.of(settings, **options)
+    inherited = {name: value for name, value in start.recorded_settings.items() if name not in options}
+    if unusual := [f"{name} {value}" for name, value in inherited.items() if value != SETTINGS[name].default]:
+        log.warning(f"keeping the start plan's {', '.join(unusual)}")
+    return Settings.of(**inherited | options)

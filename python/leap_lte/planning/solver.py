@@ -8,9 +8,11 @@ import numpy as np
 import polars as pl
 
 from .._typing import Flags, Floats
+from ..cells.reader import CellSource
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted
 from ..measurements.ingestion import ingest
+from ..measurements.sources import ReportSource
 from ..measurements.statistics import Statistics
 from ..settings import Settings
 from ..tables.batches import TableSource
@@ -27,7 +29,7 @@ IterationCallback: TypeAlias = Callable[[int], object]
 Columns: TypeAlias = dict[str, Floats]
 
 
-def _as_statistics(statistics: Statistics | TableSource, cells: TableSource, threads: int) -> Statistics:
+def _as_statistics(statistics: ReportSource, cells: CellSource | None, threads: int) -> Statistics:
     if isinstance(statistics, Statistics) and cells is None:
         return statistics
     return ingest(statistics, cells, threads=threads)
@@ -36,21 +38,21 @@ def _as_statistics(statistics: Statistics | TableSource, cells: TableSource, thr
 class Solver:
     """Keeps its last result between periods, so that each solve starts warm.
 
-    The arguments are those of `optimize`.
+    `statistics`, `settings`, `cells`, `start` and `options` are as for `optimize`.
 
     Example:
         >>> solver = Solver(statistics, iot_cap_db=18)
         >>> plan = solver.solve()
-        >>> plan = solver.update(next_statistics).solve()
+        >>> plan = solver.update("reports.csv").solve()  # the next period's
     """
 
     def __init__(
         self,
-        statistics: Statistics | TableSource,
+        statistics: ReportSource,
         settings: Settings | None = None,
         *,
-        cells: TableSource = None,
-        start: Plan | TableSource = None,
+        cells: CellSource | None = None,
+        start: Plan | TableSource | None = None,
         **options: Any,
     ) -> None:
         start = None if start is None else Plan.read(start)
@@ -87,9 +89,9 @@ class Solver:
 
     def update(
         self,
-        statistics: Statistics | TableSource = None,
+        statistics: ReportSource | None = None,
         *,
-        cells: TableSource = None,
+        cells: CellSource | None = None,
         load: Mapping[str, float] | None = None,
     ) -> "Solver":
         """Changes what the next solve plans for. Cells may come and go.
@@ -104,7 +106,7 @@ class Solver:
             This solver.
 
         Example:
-            >>> plan = solver.update(load={"A1": 12.0}).solve()
+            >>> plan = Solver(statistics).update(load={"M0A": 12.0}).solve()
         """
         before = self.statistics
         if statistics is not None and not isinstance(statistics, Statistics) and cells is None:
@@ -235,11 +237,11 @@ class _Run:
 
 
 def optimize(
-    statistics: Statistics | TableSource,
+    statistics: ReportSource,
     settings: Settings | None = None,
     *,
-    cells: TableSource = None,
-    start: Plan | TableSource = None,
+    cells: CellSource | None = None,
+    start: Plan | TableSource | None = None,
     progress: IterationCallback | None = None,
     **options: Any,
 ) -> Plan:

@@ -13,9 +13,9 @@ from ..cells.table import Cells
 from ..errors import InputError
 from ..planning.plan import Plan
 from ..settings import Settings
-from . import cell_tables
+from . import cell_tables, stored_settings
 from .blobs import pack_table, unpack_table
-from .periods import Input
+from .periods import Input, stored_bin_db
 from .schema import batches, plans
 
 #: A changed cell table is compared with this many of the newest published plans.
@@ -55,7 +55,9 @@ class Record:
 
     @classmethod
     def of(cls, row: dict[str, Any]) -> "Record":
-        row["settings"], row["inputs"] = Settings.of(**row["settings"]), [Input(**entry) for entry in row["inputs"]]
+        version, knew_today = row.pop("settings_version"), row["summary"]["changed"] is not None
+        row["settings"] = stored_settings.from_stored(row["settings"], version, knew_today=knew_today)
+        row["inputs"] = [Input(**entry) for entry in row["inputs"]]
         return cls(**row)
 
     def described(self) -> dict[str, Any]:
@@ -70,6 +72,7 @@ class Record:
             "reports": sum(entry.reports for entry in self.inputs),
         }
         chosen = {
+            "model": self.settings.model,
             "method": self.settings.method,
             "seed": self.settings.seed,
             "settings": dataclasses.asdict(self.settings),
@@ -86,7 +89,7 @@ class Record:
 
 def records(connection: Connection, *conditions: Any, limit: int | None = None) -> list[Record]:
     """The newest first."""
-    columns = [plans.c[field.name] for field in dataclasses.fields(Record)]
+    columns = [plans.c.settings_version, *(plans.c[field.name] for field in dataclasses.fields(Record))]
     rows = connection.execute(select(*columns).where(*conditions).order_by(plans.c.id.desc()).limit(limit))
     return [Record.of(row._asdict()) for row in rows]
 
@@ -119,6 +122,7 @@ def load(connection: Connection, found: Record) -> Plan:
         heard,
         figures["warnings"],
         found.id,
+        stored_bin_db(connection),
     )
 
 
@@ -135,7 +139,8 @@ def save(connection: Connection, draft: Draft, now: float) -> Plan:
         status=plan.status,
         release=__version__,
         summary={name: summary[name] for name in _FIGURES},
-        settings=summary["settings"],
+        settings=stored_settings.to_stored(plan.settings),
+        settings_version=stored_settings.VERSION,
         inputs=list(map(dataclasses.asdict, draft.inputs)),
         cell_table=cell_tables.save(connection, draft.cells),
         **{name: pack_table(table) for name, table in tables.items()},

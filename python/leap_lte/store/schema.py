@@ -3,7 +3,7 @@
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
 
 #: The newest migration.
-REVISION = "1"
+REVISION = "2"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()
@@ -76,5 +76,6 @@ plans = Table(
     # The solver's state before and after. Both go when the plan's periods are pruned.
     Column("state_before", LargeBinary),
     Column("state_after", LargeBinary),
+    Column("settings_version", Integer, nullable=False, server_default="1"),
     sqlite_autoincrement=True,
 )

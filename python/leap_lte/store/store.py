@@ -19,8 +19,9 @@ from ..measurements.counting import Job, ReportCallback
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
-from ..planning.plan import Plan
+from ..planning.plan import Plan, starting_settings
 from ..planning.solver import IterationCallback, Solver
+from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.batches import TableSource
 from ..tables.mapping import Mapping, MappingSource
@@ -30,10 +31,6 @@ from .ingestion import IngestResult, ingest_once
 from .periods import Input
 from .plans import Draft
 from .view import StoreView
-
-DEFAULT_ADDRESS = "leap.db"
-DEFAULT_PERIOD_S = 900
-DEFAULT_WINDOW = 4
 
 
 def period_start(seconds: float, period_s: float) -> int:
@@ -236,7 +233,8 @@ class Store:
         Returns:
             The plan, with its `id`.
         """
-        return self.keep(self.draft(Settings.of(settings, **options), window, decay, start, progress))
+        start = None if start is None else Plan.read(start)
+        return self.keep(self.draft(starting_settings(start, settings, options), window, decay, start, progress))
 
     def plans(self, limit: int | None = None) -> list[dict[str, Any]]:
         """What `describe` says of each plan, the newest first; of at most `limit` plans, if that is given."""

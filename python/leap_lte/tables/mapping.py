@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
 
-from ..config import check_number, read_toml, reject_unknown
+from ..config import read_toml, reject_unknown
+from ..declarations import check_options, option
 from ..errors import InputError, quoted
 from ..files import PathLike
 from ..radio.technology import RSRP_INDEX_OFFSET_DBM
@@ -28,17 +29,19 @@ class Layout:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    #: "dbm" or "index".
-    rsrp: str | None = None
-    rsrp_index_offset_dbm: float = RSRP_INDEX_OFFSET_DBM
-    #: A run stops if fewer of the reports' cell ids than this are in the cell table.
-    min_matched_share: float = 0.5
+    rsrp: str | None = option(None, "The unit of RSRP.", choices=("dbm", "index"))
+    rsrp_index_offset_dbm: float = option(
+        RSRP_INDEX_OFFSET_DBM, "What index 0 stands for.", unit="dBm", limits=(-200, 0)
+    )
+    min_matched_share: float = option(
+        0.5, "A run stops if fewer of the reports' cell ids are in the cell table.", limits=(0, 1)
+    )
 
     @classmethod
     def parse(cls, section: str, values: Any) -> "Layout":
         if not isinstance(values, dict):
             raise InputError(f"[{section}] must be a section")
-        known = [option.name for option in dataclasses.fields(cls) if option.name != "section"]
+        known = [key.name for key in dataclasses.fields(cls) if key.name != "section"]
         reject_unknown(values, known, f"key in [{section}]")
         layout = cls(section=section, **values)
         layout._check(list(CELL_COLUMNS if section == "cells" else REPORT_COLUMNS))
@@ -57,10 +60,8 @@ class Layout:
         require("empty", isinstance(self.empty, list), "a list")
         require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
         require("decimal", self.decimal in (None, ".", ","), '"." or ","')
-        require("rsrp", self.rsrp in (None, "dbm", "index"), '"dbm" or "index"')
         require("encoding", self.encoding is None or _is_text_codec(self.encoding), "an encoding such as gbk or cp1250")
-        check_number("rsrp_index_offset_dbm", self.rsrp_index_offset_dbm, Real, -200, 0)
-        check_number("min_matched_share", self.min_matched_share, Real, 0, 1)
+        check_options(self, f" in [{self.section}]")
 
     def hint(self, setting: str) -> str:
         return f"set {setting} under [{self.section}] in a --mapping file"

@@ -9,7 +9,7 @@ import polars as pl
 from ... import _core
 from ...files import PathLike, write_text
 from ...planning.plan import Plan
-from ...settings import CAUTIOUS_DEFAULTS
+from ...settings import GUARDRAIL_DEFAULTS
 from ..hotspots import locate
 from ..snapshot import MODES, RATE_MODELS, Evaluation
 from . import charts
@@ -111,7 +111,7 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
             plan, plan.p0_dbm + plan.alpha * typical_loss_db, f"Power at {typical_loss_db:.0f} dB of loss (dBm)"
         ),
         "alpha_map": charts.cell_map(plan, plan.alpha, "Alpha"),
-        "counts_chart": charts.report_counts(statistics.reports[serves], int(CAUTIOUS_DEFAULTS["min_reports"])),
+        "counts_chart": charts.report_counts(statistics.reports[serves], int(GUARDRAIL_DEFAULTS["min_reports"])),
         "convergence_chart": assessment.convergence
         and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform")),
     } | (_cell_details(assessment, key) if key else {})
