@@ -134,7 +134,7 @@ def calibration(seed: int) -> list[object]:
     position_m = truth.cells.positions_m
     # A source in the middle of the city, which arrives 10 dB over noise at 500 m.
     distance_m = np.maximum(np.hypot(*(position_m - position_m.mean(axis=0)).T), 100)
-    truth.floor_db = 10 * np.log10(1 + 10 * (distance_m / 500) ** -3.5)
+    truth.noise_floor_db = 10 * np.log10(1 + 10 * (distance_m / 500) ** -3.5)
     today = truth.score("today", -85, 0.8)
     statistics = running(leap_lte.ingest(city.reports, truth.cells.with_columns(measured_iot_db=today.iot_db)), today)
     errors = []

@@ -160,10 +160,10 @@ def test_doubtful_data_is_flagged(town):
 
 def test_calibration_reproduces_the_measurement(town_statistics):
     today = np.full(20, -85.0), np.full(20, 0.8)
-    floor_db = np.linspace(0, 25, 20)
-    measured_db = Network(town_statistics, leap_lte.Settings()).iot_db(*today, floor_db)
+    noise_floor_db = np.linspace(0, 25, 20)
+    measured_db = Network(town_statistics, leap_lte.Settings()).iot_db(*today, noise_floor_db)
     network = Network(with_today(town_statistics, -85, 0.8, measured_iot_db=measured_db), leap_lte.Settings())
-    assert calibrate(network).floor_db == pytest.approx(floor_db, abs=0.15)
+    assert calibrate(network).noise_floor_db == pytest.approx(noise_floor_db, abs=0.15)
 
 
 def test_the_change_budget_is_shared_by_carriers(town):
@@ -214,7 +214,7 @@ def test_fresh_reports_hardly_change_a_settled_network(city, city_statistics):
 def test_calibration_halves_the_error_of_the_iot_predicted_for_a_new_plan():
     town = leap_lte.simulate(30, reports_per_cell=200, neighbours=3, seed=5)
     truth = Snapshot(leap_lte.ingest(town.redrop(1, neighbours=29), town.cells, bin_db=0.1))
-    truth.floor_db = np.random.default_rng(0).uniform(0, 10, len(truth.cells))
+    truth.noise_floor_db = np.random.default_rng(0).uniform(0, 10, len(truth.cells))
     measured_db, ones = truth.score("today", -85, 0.8).iot_db, np.ones(len(truth.cells))
     cells = truth.cells.with_columns(p0_dbm=-85 * ones, alpha=0.8 * ones, measured_iot_db=measured_db)
 

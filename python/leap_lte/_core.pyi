@@ -1,4 +1,4 @@
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Self, final
 
 import numpy as np
@@ -7,21 +7,37 @@ from numpy.typing import NDArray
 from ._typing import Floats
 from .measurements.histograms import Histograms
 from .measurements.readers.reports import Reports
+from .planning.core_inputs import CellInputs, PowerControls, SolveLimits, Transmitters
+from .settings import Settings
 
 __all__ = [
     "Binner",
     "Carrier",
-    "Directory",
+    "CellIndex",
+    "Grid",
     "MroReader",
+    "Solution",
     "__version__",
     "add_histograms",
     "instruction_set",
+    "link_models",
+    "noise_dbm",
+    "occupancy",
     "power_sums",
+    "rate_bps_hz",
+    "sinr_db",
+    "transmit_power_dbm",
     "validate",
 ]
 __version__: str
 
 def instruction_set() -> str: ...
+def noise_dbm(noise_figure_db: float) -> float: ...
+def link_models() -> list[tuple[str, str]]: ...
+def transmit_power_dbm(p0_dbm: Floats, alpha: Floats, loss_db: Floats, pmax_dbm: float) -> Floats: ...
+def sinr_db(power_dbm: Floats, loss_db: Floats, iot_db: Floats, noise_dbm: float) -> Floats: ...
+def rate_bps_hz(sinr_db: Floats, link_model: str) -> Floats: ...
+def occupancy(utilisation: Floats, hits: Floats, reports: Floats) -> Floats: ...
 def add_histograms(
     terms: Sequence[tuple[Histograms, NDArray[np.uint32], int]], cells: int, threads: int
 ) -> dict[str, NDArray[Any]]: ...
@@ -36,7 +52,7 @@ class Binner:
     def finish(self) -> dict[str, NDArray[Any]]: ...
 
 @final
-class Directory:
+class CellIndex:
     def __new__(cls, hashes: NDArray[np.uint64]) -> Self: ...
     def rows(self, hashes: NDArray[np.uint64]) -> NDArray[np.uint32]: ...
 
@@ -46,25 +62,81 @@ class MroReader:
     def next_batch(self) -> tuple[list[tuple[str, str]], NDArray[np.int32], NDArray[np.int32]] | None: ...
 
 @final
+class Grid:
+    def __new__(cls, technology: str) -> Self: ...
+    @property
+    def technology(self) -> str: ...
+    @property
+    def p0_range_dbm(self) -> tuple[int, int]: ...
+    @property
+    def p0_step_db(self) -> int: ...
+    @property
+    def alphas(self) -> list[float]: ...
+    def p0_at_least(self, p0_dbm: Floats) -> Floats: ...
+    def nearest_p0(self, p0_dbm: Floats) -> Floats: ...
+    def nearest_alpha(self, alpha: Floats) -> Floats: ...
+
+@final
+class Solution:
+    @property
+    def status(self) -> str: ...
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def active_constraint(self) -> list[str]: ...
+    @property
+    def p0_dbm(self) -> Floats: ...
+    @property
+    def alpha(self) -> Floats: ...
+    @property
+    def continuous_p0_dbm(self) -> Floats: ...
+    @property
+    def continuous_alpha(self) -> Floats: ...
+    @property
+    def iot_db(self) -> Floats: ...
+    @property
+    def edge_sinr_db(self) -> Floats: ...
+    @property
+    def rate_bps_hz(self) -> Floats: ...
+    @property
+    def today_iot_db(self) -> Floats: ...
+    @property
+    def own_gain(self) -> Floats: ...
+    @property
+    def neighbour_gain(self) -> Floats: ...
+    @property
+    def hard_cap_multiplier(self) -> Floats: ...
+    @property
+    def soft_cap_multiplier(self) -> Floats: ...
+    @property
+    def min_sinr_multiplier(self) -> Floats: ...
+    @property
+    def min_rate_multiplier(self) -> Floats: ...
+
+@final
 class Carrier:
-    def __new__(cls, histograms: Histograms, members: NDArray[np.uint32], threads: int) -> Self: ...
-    def interference(
-        self,
-        cells: Mapping[str, Floats],
-        noise_dbm: float,
-        pmax_dbm: float,
-        precise: bool,
-        victims: Sequence[int] | None,
+    def __new__(
+        cls,
+        histograms: Histograms,
+        members: NDArray[np.uint32],
+        technology: str,
+        describe_cell: Callable[[int], str],
         threads: int,
-    ) -> tuple[Floats, Floats]: ...
+    ) -> Self: ...
+    def iot_db(
+        self, transmitters: Transmitters, settings: Settings, victims: Sequence[int], precise: bool
+    ) -> Floats: ...
+    def interference(
+        self, transmitters: Transmitters, settings: Settings, precise: bool, clipped_shares: bool
+    ) -> tuple[Floats, Floats, Floats]: ...
     def solve(
         self,
-        cells: Mapping[str, Floats],
-        options: dict[str, Any],
+        cells: CellInputs,
+        settings: Settings,
+        limits: SolveLimits,
         fits: Floats,
-        threads: int,
         progress: Callable[[int], object] | None,
-    ) -> tuple[int, int, dict[str, Floats]]: ...
+    ) -> Solution: ...
     def bound(
-        self, cells: Mapping[str, Floats], options: dict[str, Any], plans: Sequence[Mapping[str, Floats]], threads: int
+        self, cells: CellInputs, settings: Settings, limits: SolveLimits, plans: Sequence[PowerControls]
     ) -> tuple[float, list[float], float]: ...

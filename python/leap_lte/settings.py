@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self, cast
 
+from . import _core
 from .config import reject_unknown
 from .declarations import Option, check_options, documented, option, options_of
 
@@ -176,9 +177,7 @@ class Settings(_RemembersGiven):
     @property
     def noise_dbm(self) -> float:
         """Thermal noise plus the noise figure, over one resource block."""
-        from .radio.technology import THERMAL_NOISE_PER_RB_DBM
-
-        return THERMAL_NOISE_PER_RB_DBM + self.noise_figure_db
+        return _core.noise_dbm(self.noise_figure_db)
 
     def cushion_for(self, bin_db: float) -> float:
         """The cushion in dB for statistics with bins of `bin_db`."""

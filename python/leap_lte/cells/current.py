@@ -40,7 +40,7 @@ def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
             raise refusal(column, "is not a whole number")
         row[column] = int(record[column])
     if "p0_dbm" in row and not P0_RANGE_DBM[0] <= int(record["p0_dbm"]) <= P0_RANGE_DBM[1]:
-        raise refusal("p0_dbm", "is outside -126 to 24")
+        raise refusal("p0_dbm", "is outside {} to {}".format(*P0_RANGE_DBM))
     if "alpha" in row:
         # What Nokia's internal numbers stand for is not documented publicly, so they are not guessed at.
         spellings = _NOKIA_ALPHAS if "dist_name" in record else _ERICSSON_ALPHAS

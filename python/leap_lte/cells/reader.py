@@ -10,7 +10,16 @@ import polars as pl
 from .._typing import Flags, Floats
 from ..errors import InputError, log, quoted
 from ..files import PathLike
-from ..radio.technology import ALPHAS, P0_RANGE_DBM, RS_POWER_RANGE_DBM, snap_alpha, valid_p0
+from ..radio.technology import (
+    ALPHAS,
+    P0_RANGE_DBM,
+    RS_POWER_RANGE_DBM,
+    describe_alpha,
+    describe_p0,
+    p0_at_least,
+    snap_alpha,
+    valid_p0,
+)
 from ..tables.batches import OVERFLOW, Batch, TableSource, whole_table
 from ..tables.headers import CELL_COLUMNS, Header, find_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
@@ -90,9 +99,9 @@ def checked_settings(batch: Batch) -> tuple[Floats, Floats]:
             raise InputError(f"{batch.name}: has {other} but no column {column}; a setting needs both")
     p0_dbm, given = checked_numbers(batch, "p0_dbm"), checked_numbers(batch, "alpha")
     alpha, known = snap_alpha(given), ~np.isnan(p0_dbm) | ~np.isnan(given)
-    refuse_first(batch, known & ~valid_p0(p0_dbm), "p0_dbm", "where a whole number from -126 to 24 is needed")
+    refuse_first(batch, known & ~valid_p0(p0_dbm), "p0_dbm", f"where {describe_p0()} is needed")
     hint = f"; if it is in tenths, {batch.layout.hint('scale.alpha = 0.1')}" if (given > 1).any() else ""
-    refuse_first(batch, known & np.isnan(alpha), "alpha", f"where one of 0, 0.4, 0.5 ... 1 is needed{hint}")
+    refuse_first(batch, known & np.isnan(alpha), "alpha", f"where {describe_alpha()} is needed{hint}")
     return p0_dbm, alpha
 
 
@@ -116,9 +125,9 @@ def _usable_power(batch: Batch, named: Flags, rs_power_dbm: Floats) -> Flags:
 
 def _check_bounds(batch: Batch, cells: Cells) -> None:
     lowest, highest = cells.numbers("alpha_min", 0)[:, None], cells.numbers("alpha_max", 1)[:, None]
-    no_alpha = ((lowest - 1e-6 <= ALPHAS) & (highest + 1e-6 >= ALPHAS)).sum(axis=1) == 0
+    no_alpha = ((lowest.round(6) <= ALPHAS) & (highest.round(6) >= ALPHAS)).sum(axis=1) == 0
     refuse_first(batch, no_alpha, "alpha_min", "and alpha_max leave no valid alpha")
-    no_p0 = np.ceil(cells.numbers("p0_min_dbm")) > cells.numbers("p0_max_dbm")
+    no_p0 = p0_at_least(cells.numbers("p0_min_dbm")) > cells.numbers("p0_max_dbm")
     refuse_first(batch, no_p0, "p0_min_dbm", "and p0_max_dbm leave no whole P0")
 
 

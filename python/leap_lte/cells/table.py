@@ -62,13 +62,13 @@ class Cells:
         return Cells, (self.table, self.name)
 
     @cached_property
-    def _directory(self) -> _core.Directory:
-        return _core.Directory(self.ids.hash().to_numpy())
+    def _index(self) -> _core.CellIndex:
+        return _core.CellIndex(self.ids.hash().to_numpy())
 
     def rows_of(self, ids: pl.Series) -> NDArray[np.uint32]:
         """The row of each of `ids`, or `NO_CELL` (2**32 - 1) for one that the table lacks."""
         # Comparing 64-bit hashes is ten times faster than comparing the text.
-        return self._directory.rows(ids.cast(pl.String).hash().to_numpy())
+        return self._index.rows(ids.cast(pl.String).hash().to_numpy())
 
     @cached_property
     def row_by_eci(self) -> dict[str, int]:

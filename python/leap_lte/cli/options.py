@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from .. import _core
 from ..config import read_toml
 from ..declarations import Option
 from ..errors import InputError, quoted
@@ -31,7 +32,10 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on sta
 Strict = Annotated[bool, typer.Option("--strict", help="Stop at a file that cannot be read, instead of skipping it.")]
 ReportFile = Annotated[Path | None, typer.Option("--report", help="Write an HTML report here.")]
 Mode = Annotated[str, typer.Option(help="realised, or paper (rates at the SINR target).")]
-Rate = Annotated[str, typer.Option(help="shannon, or attenuated (TR 36.942).")]
+Rate = Annotated[
+    str,
+    typer.Option(help="The link model: " + "; ".join(f"{name} ({text})" for name, text in _core.link_models()) + "."),
+]
 Database = Annotated[str | None, typer.Option("--db", metavar="URL", help=RUN_SETTINGS["db"].help)]
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Spread the files over the Dask cluster at this address.")

@@ -5,7 +5,8 @@ from functools import cache
 
 import numpy as np
 
-from ..radio.technology import ALPHAS, P0_RANGE_DBM
+from ..radio.model import p0_for_sinr_dbm, rate_bps_hz, sinr_db, transmit_power_dbm
+from ..radio.technology import ALPHAS, P0_RANGE_DBM, p0_at_least
 from .snapshot import Evaluation, Snapshot
 
 FA_FPC_ALPHA = 0.8
@@ -44,7 +45,7 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     realised = snapshot
     if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
         realised = Snapshot(snapshot.statistics, snapshot.network.settings)
-    capped = snapshot.cap_db > snapshot.floor_db + _REACHABLE_MARGIN_DB
+    capped = snapshot.cap_db > snapshot.noise_floor_db + _REACHABLE_MARGIN_DB
 
     @cache
     def outcome(p0_dbm: int, alpha: float) -> tuple[bool, float]:
@@ -60,22 +61,24 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
         return max(top, rising, key=lambda p0_dbm: outcome(p0_dbm, alpha)[1])
 
     typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
-    received_dbm, finalists = snapshot.network.settings.noise_dbm + 15, []
+    noise_dbm, snr_db, finalists = snapshot.network.settings.noise_dbm, 15.0, []
     for alpha in reversed(ALPHAS):
-        p0_dbm = best_p0(alpha, round(received_dbm + (1 - alpha) * typical_loss_db))
-        received_dbm = p0_dbm - (1 - alpha) * typical_loss_db
+        p0_dbm = best_p0(alpha, round(float(p0_for_sinr_dbm(snr_db, alpha, typical_loss_db, 0, noise_dbm))))
+        snr_db = float(sinr_db(transmit_power_dbm(p0_dbm, alpha, typical_loss_db), typical_loss_db, 0, noise_dbm))
         finalists.append((outcome(p0_dbm, alpha), p0_dbm, alpha))
     _, p0_dbm, alpha = max(finalists)
     return snapshot.score(f"best uniform (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)
 
 
 def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
-    """The paper's baseline: alpha 0.8, and the P0 at which each cell's edge meets the SINR floor at a nominal IoT."""
+    """The paper's baseline: alpha 0.8, and the P0 at which each cell's edge meets the minimum SINR at a nominal IoT."""
     settings, histograms = snapshot.network.settings, snapshot.statistics.histograms
     seen = np.cumsum(histograms.serving_count, dtype=np.float64)
     wanted = np.cumsum(histograms.totals) - (1 - _FA_FPC_EDGE_PERCENTILE / 100) * histograms.totals
     edge_db = snapshot.loss_db[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]
-    p0_dbm = np.ceil(settings.min_sinr_db + settings.noise_dbm + nominal_iot_db + (1 - FA_FPC_ALPHA) * edge_db)
+    p0_dbm = p0_at_least(
+        p0_for_sinr_dbm(settings.min_sinr_db, FA_FPC_ALPHA, edge_db, nominal_iot_db, settings.noise_dbm)
+    )
     return snapshot.score(
         f"FA-FPC (nominal IoT {nominal_iot_db:g} dB)", p0_dbm.clip(*P0_RANGE_DBM), FA_FPC_ALPHA, nominal_iot_db
     )
@@ -85,7 +88,7 @@ def best_fa_fpc(snapshot: Snapshot) -> Evaluation:
     """The nominal IoT with the best geometric-mean Shannon rate in the snapshot's mode. No cap is applied."""
 
     def merit(evaluation: Evaluation) -> float:
-        return float(np.average(np.log(np.log1p(10 ** (evaluation.sinr_db / 10))), weights=snapshot.weight))
+        return float(np.average(np.log(rate_bps_hz(evaluation.sinr_db, "shannon")), weights=snapshot.weight))
 
     return max((fa_fpc(snapshot, nominal_db) for nominal_db in NOMINAL_IOTS_DB), key=merit)
 

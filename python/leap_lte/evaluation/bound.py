@@ -1,5 +1,6 @@
 """How far a plan can be from the optimum of the convex problem, proven by duality."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..measurements.statistics import Statistics
+from ..planning.core_inputs import PowerControls
 from ..planning.network import Network
 from ..planning.plan import Plan
 from ..planning.problem import Problem
@@ -18,7 +20,7 @@ from ..tables.batches import TableSource
 class OptimalityGap:
     """No plan that meets the limits beats this one by more than `gap`, as a share of its geometric-mean rate.
 
-    A miss of the SINR floor counts against a plan at its penalty. With a fairness above 1, the gap is in that utility.
+    A miss of the minimum SINR counts at its penalty. With a fairness above 1, the gap is in that utility.
     """
 
     gap: float
@@ -31,7 +33,21 @@ class OptimalityGap:
 def optimality_gap(
     plan: Plan | TableSource, statistics: Statistics, settings: Settings | None = None, **options: Any
 ) -> OptimalityGap:
-    """Bounds the problem on `statistics` without guardrails or the thin-cell rule. Locks, bounds and caps stay."""
+    """Proves how far a per-block plan can be from the optimum without guardrails. Locks, bounds and caps stay.
+
+    Args:
+        plan: The plan, or its file.
+        statistics: The reports that the optimum is taken over.
+        settings: They replace those that the plan records.
+        **options: Fields of `Settings`, which replace single ones.
+
+    Returns:
+        The gap as a share of the geometric-mean rate, and the bound in bit/s/Hz.
+
+    Example:
+        >>> optimality_gap(plan, statistics).gap < 0.05
+        True
+    """
     plan = Plan.read(plan)
     unguarded = dict.fromkeys(("max_step_db", "max_loss", "min_gain", "max_changes", "min_reports", "time_limit_s"))
     settings = Settings.of(settings or plan.settings, **options | unguarded | {"guardrails": False, "method": "exact"})
@@ -40,13 +56,13 @@ def optimality_gap(
     for prefix in ("", "continuous_"):
         p0_dbm, alpha = plan.by_row(statistics.cells, f"{prefix}p0_dbm", f"{prefix}alpha")
         if not (absent := network.serves & np.isnan(p0_dbm + alpha)).any():
-            plans.append({"p0_dbm": p0_dbm, "alpha": alpha})
+            plans.append(PowerControls(p0_dbm, alpha))
         elif not prefix:
             raise InputError(f"the plan has no setting for {problem.names(absent)}")
-    inputs = problem.columns() | {f"start_{name}": values for name, values in plans[-1].items()}
+    inputs = dataclasses.replace(problem.inputs, start=plans[-1])
     bounds = [
         carrier.core.bound(
-            carrier.pick(inputs), problem.options(), [carrier.pick(one) for one in plans], settings.threads
+            inputs.pick(carrier.rows), settings, problem.limits, [one.pick(carrier.rows) for one in plans]
         )
         for carrier in network.carriers
     ]
@@ -54,4 +70,4 @@ def optimality_gap(
         [[top, *values] for top, values, _ in bounds], axis=0, weights=[load + 1e-12 for *_, load in bounds]
     )
     gaps = [max(0.0, float(np.expm1(upper - value))) for value in achieved]
-    return OptimalityGap(gaps[0], gaps[1] if len(gaps) > 1 else None, float(np.exp(upper) / np.log(2)))
+    return OptimalityGap(gaps[0], gaps[1] if len(gaps) > 1 else None, float(np.exp(upper)))

@@ -8,10 +8,11 @@ import polars as pl
 
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
+from ..radio.model import rate_bps_hz, sinr_db
 from ..settings import Settings
 from ..tables.batches import TableSource
 from .baselines import best_uniform, todays_settings
-from .snapshot import Evaluation, Snapshot, rate_bps_hz
+from .snapshot import Evaluation, Snapshot
 
 #: The paper's dominant interferer is on in at least this share of a victim's resource blocks.
 DOMINANT_OCCUPANCY = 0.05
@@ -48,13 +49,16 @@ def locate(evaluation: Evaluation) -> Hotspots:
     snapshot = evaluation.snapshot
     histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
     source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
-    snr_db = evaluation.transmit_power_dbm - snapshot.loss_db - snapshot.network.settings.noise_dbm
+    power_dbm, noise_dbm = evaluation.transmit_power_dbm, snapshot.network.settings.noise_dbm
     alone, met = (
-        rate_bps_hz(snr_db - iot_db[snapshot.cell], "shannon") for iot_db in (snapshot.floor_db, evaluation.iot_db)
+        rate_bps_hz(sinr_db(power_dbm, snapshot.loss_db, iot_db[snapshot.cell], noise_dbm), "shannon")
+        for iot_db in (snapshot.noise_floor_db, evaluation.iot_db)
     )
     suffered = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), count).astype(np.float64)
     suffered /= suffered.sum() or 1
-    share = snapshot.network.interference(evaluation.p0_dbm, evaluation.alpha, snapshot.floor_db, clip=False).by_p0
+    share = snapshot.network.interference(
+        evaluation.p0_dbm, evaluation.alpha, snapshot.noise_floor_db, clipped_shares=True
+    ).by_p0
     share /= np.maximum(np.bincount(victim, share, count), 1e-12)[victim]
     harm = share * suffered[victim]
 

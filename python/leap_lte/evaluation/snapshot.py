@@ -14,7 +14,7 @@ from ..measurements.statistics import Statistics
 from ..planning.calibration import calibrate
 from ..planning.network import Network
 from ..planning.plan import Plan
-from ..radio.technology import transmit_power_dbm
+from ..radio.model import LINK_MODELS, rate_bps_hz, sinr_db, transmit_power_dbm
 from ..settings import Settings
 
 #: Reports are scored in bins this fine, which holds the usual whole-dB RSRP and 0.1 dB powers without rounding.
@@ -24,23 +24,6 @@ MODES = {
     "realised": "realised: under the interference that the settings cause, with UEs clipping at Pmax",
     "paper": "paper: at the SINR target, under the interference that each scheme planned for",
 }
-RATE_MODELS = {
-    "shannon": "Shannon, log2(1 + SINR)",
-    "attenuated": "TR 36.942 attenuated Shannon: 0.4 log2(1 + SINR), at most 2, none under -10 dB",
-}
-
-
-def rate_bps_hz(sinr_db: Floats, model: str) -> Floats:
-    shannon: Floats = np.log1p(10 ** (sinr_db / 10)) / np.log(2)
-    return shannon if model == "shannon" else np.where(sinr_db < -10, 0, np.minimum(0.4 * shannon, 2))
-
-
-def weighted_percentiles(values: Floats, weights: Floats, percentiles: ArrayLike) -> Floats:
-    order = np.argsort(values)
-    seen = np.cumsum(weights[order])
-    ranks = np.searchsorted(seen, np.divide(percentiles, 100) * seen[-1]).clip(max=len(order) - 1)
-    found: Floats = values[order[ranks]]
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +48,9 @@ class Evaluation:
         return (self.rate_bps_hz, weight) if where is None else (self.rate_bps_hz[where], weight[where])
 
     def percentiles(self, percentiles: ArrayLike, where: Flags | None = None) -> Floats:
-        return weighted_percentiles(*self._select(where), percentiles)
+        rate, weight = self._select(where)
+        found: Floats = np.percentile(rate, np.asarray(percentiles, np.float64), weights=weight, method="inverted_cdf")
+        return found
 
     def _geomean(self, where: Flags | None) -> float:
         """Over the UEs that have any rate; the attenuated model's others count as outage."""
@@ -147,12 +132,12 @@ class Snapshot:
     def __init__(
         self, statistics: Statistics, settings: Settings | None = None, *, mode: str = "realised", rate: str = "shannon"
     ) -> None:
-        for what, value, choices in (("mode", mode, MODES), ("rate", rate, RATE_MODELS)):
+        for what, value, choices in (("mode", mode, MODES), ("rate", rate, LINK_MODELS)):
             if value not in choices:
                 raise InputError(f"{what} must be one of {', '.join(choices)}, not {quoted(value)}")
         self.statistics, self.cells, self.mode, self.rate_model = statistics, statistics.cells, mode, rate
         self.network = Network(statistics, settings or Settings())
-        self.floor_db = calibrate(self.network).floor_db
+        self.noise_floor_db = calibrate(self.network).noise_floor_db
         self.cap_db = self.cells.numbers("iot_cap_db", self.network.settings.iot_cap_db)
         histograms, load = statistics.histograms, statistics.load
         self.cell, self.loss_db = histograms.serving_cell, histograms.serving_loss_db
@@ -168,11 +153,13 @@ class Snapshot:
         """Settings by cell, or one for all. The paper's mode takes the IoT as planned, wherever that is not NaN."""
         settings = self.network.settings
         p0_dbm, alpha = (np.where(self.network.serves, values, np.nan) for values in (p0_dbm, alpha))
-        iot_db = self.network.iot_db(p0_dbm, alpha, self.floor_db)
+        iot_db = self.network.iot_db(p0_dbm, alpha, self.noise_floor_db)
         met_db = np.where(np.isnan(planned_iot_db), iot_db, planned_iot_db) if self.mode == "paper" else iot_db
         power_dbm = transmit_power_dbm(p0_dbm[self.cell], alpha[self.cell], self.loss_db, settings.pmax_dbm)
-        sinr_db = power_dbm - self.loss_db - settings.noise_dbm - met_db[self.cell]
-        return Evaluation(name, self, p0_dbm, alpha, iot_db, power_dbm, sinr_db, rate_bps_hz(sinr_db, self.rate_model))
+        ue_sinr_db = sinr_db(power_dbm, self.loss_db, met_db[self.cell], settings.noise_dbm)
+        return Evaluation(
+            name, self, p0_dbm, alpha, iot_db, power_dbm, ue_sinr_db, rate_bps_hz(ue_sinr_db, self.rate_model)
+        )
 
     def score_plan(self, plan: Plan, name: str = "plan", *, continuous: bool = False) -> Evaluation:
         """A serving cell that the plan lacks keeps today's setting, or without one, takes the plan's most common."""

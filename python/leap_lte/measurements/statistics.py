@@ -14,6 +14,7 @@ from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, quoted
 from ..files import PathLike, atomic_file
+from ..radio.model import occupancy
 from ..settings import GUARDRAIL_DEFAULTS
 from . import statistics_file
 from .histograms import Histograms, add_histograms
@@ -82,7 +83,7 @@ class Statistics:
             A table of `interferer`, `victim` and `occupancy` (0 to 1).
         """
         source, victim = self.histograms.pair_source, self.histograms.pair_victim
-        share = self.histograms.pair_hits / self.histograms.totals[source] * self.utilisation[source]
+        share = occupancy(self.utilisation[source], self.histograms.pair_hits, self.histograms.totals[source])
         ids = self.cells.ids
         return pl.DataFrame({"interferer": ids.gather(source), "victim": ids.gather(victim), "occupancy": share})
 

@@ -17,7 +17,7 @@ _MAX_STEPS = 30
 @dataclass(frozen=True)
 class Calibration:
     #: Noise plus unreported interference, over noise.
-    floor_db: Floats
+    noise_floor_db: Floats
     #: The measurement less the model without a floor; NaN where there is nothing to compare.
     mismatch_db: Floats
 
@@ -29,14 +29,14 @@ class Calibration:
 def calibrate(network: Network) -> Calibration:
     """Calibrates each cell that has `measured_iot_db` and whose interferers all have a present setting."""
     cells, histograms = network.cells, network.statistics.histograms
-    measured_db, floor_db = cells.numbers("measured_iot_db"), np.zeros(len(cells))
+    measured_db, noise_floor_db = cells.numbers("measured_iot_db"), np.zeros(len(cells))
     comparable = network.involved & ~np.isnan(measured_db) & network.settings.calibrate
     if not comparable.any():
-        return Calibration(floor_db, np.full(len(cells), np.nan))
+        return Calibration(noise_floor_db, np.full(len(cells), np.nan))
     comparable[histograms.pair_victim[~cells.has_setting[histograms.pair_source]]] = False
 
     def model_db(at: Flags) -> Floats:
-        return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), floor_db, at=at)
+        return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), noise_floor_db, at=at)
 
     mismatch_db = measured_db - model_db(comparable)
     # In linear units the geometric mean of floor + I is nearly straight in the floor, so secants converge fast.
@@ -46,10 +46,10 @@ def calibrate(network: Network) -> Calibration:
     for _ in range(_MAX_STEPS):
         if not pending.any():
             break
-        floor_db[pending] = 10 * np.log10(floor[pending])
+        noise_floor_db[pending] = 10 * np.log10(floor[pending])
         model = 10 ** (model_db(pending) / 10)
         pending &= (np.abs(10 * np.log10(model / target)) > _TOLERANCE_DB) & (floor != last_floor)
         with np.errstate(divide="ignore", invalid="ignore"):
             slope = np.fmax((model - last_model) / (floor - last_floor), 1)
             last_floor, last_model, floor = floor, model, np.fmax(floor + (target - model) / slope, np.sqrt(floor))
-    return Calibration(floor_db, mismatch_db)
+    return Calibration(noise_floor_db, mismatch_db)

@@ -9,7 +9,9 @@ from .. import _core
 from .._typing import Flags, Floats
 from ..errors import InputError, quoted
 from ..measurements.statistics import Statistics
+from ..radio.technology import LTE
 from ..settings import Settings
+from .core_inputs import PowerControls, Transmitters
 
 
 @dataclass(frozen=True)
@@ -17,9 +19,6 @@ class Carrier:
     #: The rows of the cells that serve or are heard on it.
     rows: NDArray[np.uint32]
     core: _core.Carrier
-
-    def pick(self, columns: dict[str, Floats]) -> dict[str, Floats]:
-        return {name: values[self.rows] for name, values in columns.items()}
 
 
 @dataclass(frozen=True)
@@ -44,47 +43,57 @@ class Network:
         self.carriers = carriers or [self._carrier(earfcn) for earfcn in np.unique(self.cells.carrier[self.involved])]
 
     def _carrier(self, earfcn: int) -> Carrier:
-        rows = np.flatnonzero(self.involved & (self.cells.carrier == earfcn)).astype(np.uint32)
-        try:
-            return Carrier(rows, _core.Carrier(self.statistics.histograms, rows, self.settings.threads))
-        except ValueError:
-            cell = quoted(self.cells.ids[int(rows[0])])
-            raise InputError(
-                f"{self.cells.name}: the carrier of {cell} was counted with other cells; ingest the reports again"
-            ) from None
+        cells, rows = self.cells, np.flatnonzero(self.involved & (self.cells.carrier == earfcn)).astype(np.uint32)
 
-    def _columns(self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None) -> dict[str, Floats]:
-        floor_db = np.zeros(len(self.cells)) if floor_db is None else floor_db
-        columns = {"p0_dbm": p0_dbm, "alpha": alpha, "utilisation": self.statistics.utilisation, "floor_db": floor_db}
-        return {name: np.asarray(values, np.float64) for name, values in columns.items()}
+        def describe(member: int) -> str:
+            return f"{cells.name}, cell {quoted(cells.ids[int(rows[member])])}"
+
+        try:
+            core = _core.Carrier(self.statistics.histograms, rows, LTE.technology, describe, self.settings.threads)
+        except InputError:
+            raise InputError(
+                f"{describe(0)}: its carrier was counted with other cells; ingest the reports again"
+            ) from None
+        return Carrier(rows, core)
+
+    def _transmitters(self, p0_dbm: Floats, alpha: Floats, noise_floor_db: Floats | None, clip: bool) -> Transmitters:
+        setting = PowerControls(np.asarray(p0_dbm, np.float64), np.asarray(alpha, np.float64))
+        noise_floor_db = np.zeros(len(self.cells)) if noise_floor_db is None else noise_floor_db
+        return Transmitters(setting, self.statistics.utilisation, np.asarray(noise_floor_db, np.float64), clip)
 
     def iot_db(
         self,
         p0_dbm: Floats,
         alpha: Floats,
-        floor_db: Floats | None = None,
+        noise_floor_db: Floats | None = None,
         *,
         at: Flags | None = None,
         precise: bool = False,
         clip: bool = True,
     ) -> Floats:
         """E 10 log10(1 + I / N) at the cells `at`, or all; NaN elsewhere. `precise` is good to 1e-6 dB, not 0.01."""
-        columns, settings = self._columns(p0_dbm, alpha, floor_db), self.settings
-        iot_db, pmax_dbm = np.full(len(self.cells), np.nan), settings.pmax_dbm if clip else np.inf
+        transmitters, iot_db = self._transmitters(p0_dbm, alpha, noise_floor_db, clip), np.full(len(self.cells), np.nan)
         for carrier in self.carriers:
             victims = np.flatnonzero((self.involved if at is None else at)[carrier.rows])
-            arguments = settings.noise_dbm, pmax_dbm, precise, victims.tolist(), settings.threads
-            iot_db[carrier.rows[victims]] = carrier.core.interference(carrier.pick(columns), *arguments)[0]
+            found = carrier.core.iot_db(transmitters.pick(carrier.rows), self.settings, victims.tolist(), precise)
+            iot_db[carrier.rows[victims]] = found
         return iot_db
 
     def interference(
-        self, p0_dbm: Floats, alpha: Floats, floor_db: Floats | None = None, *, precise: bool = False, clip: bool = True
+        self,
+        p0_dbm: Floats,
+        alpha: Floats,
+        noise_floor_db: Floats | None = None,
+        *,
+        precise: bool = False,
+        clipped_shares: bool = False,
     ) -> Interference:
-        columns, settings = self._columns(p0_dbm, alpha, floor_db), self.settings
+        """With `clipped_shares`, Pmax rises with P0, so that `by_p0` is each pair's share of the interference."""
+        transmitters = self._transmitters(p0_dbm, alpha, noise_floor_db, clip=True)
         victim = self.statistics.histograms.pair_victim
-        iot_db, gradient = np.full(len(self.cells), np.nan), np.zeros((len(victim), 2))
+        iot_db, (by_p0, by_alpha_db) = np.full(len(self.cells), np.nan), np.zeros((2, len(victim)))
         for carrier in self.carriers:
-            arguments = settings.noise_dbm, settings.pmax_dbm if clip else np.inf, precise, None, settings.threads
-            iot_db[carrier.rows], flat = carrier.core.interference(carrier.pick(columns), *arguments)
-            gradient[self.cells.carrier[victim] == self.cells.carrier[carrier.rows[0]]] = flat.reshape(-1, 2)
-        return Interference(iot_db, gradient[:, 0], gradient[:, 1])
+            pairs = self.cells.carrier[victim] == self.cells.carrier[carrier.rows[0]]
+            found = carrier.core.interference(transmitters.pick(carrier.rows), self.settings, precise, clipped_shares)
+            iot_db[carrier.rows], by_p0[pairs], by_alpha_db[pairs] = found
+        return Interference(iot_db, by_p0, by_alpha_db)

@@ -14,7 +14,7 @@ from ..cells.reader import checked_numbers, checked_settings, read_ids
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted
 from ..files import PathLike, write_table
-from ..radio.technology import transmit_power_dbm
+from ..radio.model import sinr_db, transmit_power_dbm
 from ..settings import SETTINGS, Settings
 from ..tables.batches import OVERFLOW, TableSource, whole_table
 from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
@@ -139,8 +139,7 @@ class Plan:
             raise InputError(f"the plan has no predicted IoT for cell {quoted(cell_id)}")
         p0_dbm, alpha, iot_db = found.select("p0_dbm", "alpha", "iot_db").row(0)
         power_dbm = transmit_power_dbm(p0_dbm, alpha, loss_db, self.settings.pmax_dbm)
-        target_db: Floats = np.subtract(power_dbm, loss_db) - self.settings.noise_dbm - iot_db
-        return target_db
+        return sinr_db(power_dbm, loss_db, iot_db, self.settings.noise_dbm)
 
     def differences(self, other: "Plan") -> pl.DataFrame:
         """The cells whose settings differ, or that only one plan has.

@@ -1,7 +1,6 @@
-"""What the core is asked to solve: settings and cell data in its terms, and doubts about that data."""
+"""What the core is asked to solve: settings and cell data in its terms, and warnings about that data."""
 
-import dataclasses
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +8,9 @@ from .._typing import Flags, Floats
 from ..errors import InputError, some_of
 from ..radio.technology import P0_RANGE_DBM
 from .calibration import calibrate
+from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
 from .network import Network
 
-PRICES = ("hard_cap_price", "soft_cap_price", "sinr_floor_price", "rate_floor_price")
 #: A cell that is today this little over its limit is not pushed down, so that noise does not move settings.
 IOT_TOLERANCE_DB = 0.5
 #: Report counts are very uneven if the 90th percentile is this many times the 10th.
@@ -56,45 +55,40 @@ class Problem:
     def names(self, where: Flags) -> str:
         return some_of(self.network.cells.ids.filter(where).to_list())
 
-    def options(self) -> dict[str, Any]:
+    @cached_property
+    def limits(self) -> SolveLimits:
         settings = self.network.settings
-        guardrails = {name: settings.guardrail(name) for name in ("max_step_db", "max_loss", "min_gain")}
-        return (
-            dataclasses.asdict(settings)
-            | guardrails
-            | {
-                "noise_dbm": settings.noise_dbm,
-                "iot_limit_db": settings.iot_cap_db - self.cushion_db,
-                "iot_tolerance_db": self.tolerance_db,
-            }
+        return SolveLimits(
+            iot_limit_db=settings.iot_cap_db - self.cushion_db,
+            iot_tolerance_db=self.tolerance_db,
+            time_limit_s=settings.time_limit_s,
+            max_step_db=settings.guardrail("max_step_db"),
+            max_loss=settings.guardrail("max_loss"),
+            min_gain=settings.guardrail("min_gain"),
+            max_changes=settings.max_changes,
         )
 
-    def _peer_group(self) -> Floats:
-        """Cells are alike if they are of one kind and within one 6 dB band of reference power."""
-        cells = self.network.cells
-        group: Floats = 2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico
-        return group
-
-    def columns(self) -> dict[str, Floats]:
-        """The core's inputs by cell, for a cold start."""
+    @cached_property
+    def inputs(self) -> CellInputs:
+        """For a cold start."""
         cells, statistics = self.network.cells, self.network.statistics
         unset = np.full(len(cells), np.nan)
-        return dict.fromkeys(("start_p0_dbm", "start_alpha", *PRICES), unset) | {
-            "load": statistics.load,
-            "reports": statistics.reports,
-            "utilisation": statistics.utilisation,
-            "floor_db": self.calibration.floor_db,
-            "iot_limit_db": self.iot_limit_db,
-            "p0_min_dbm": cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]),
-            "p0_max_dbm": cells.numbers("p0_max_dbm", P0_RANGE_DBM[1]),
-            "alpha_min": cells.numbers("alpha_min", 0).round(6),
-            "alpha_max": cells.numbers("alpha_max", 1).round(6),
-            "held": (self.locked | (self.thin & self.known)).astype(np.float64),
-            "cautious": self.thin.astype(np.float64),
-            "peer_group": self._peer_group(),
-            "today_p0_dbm": cells.numbers("p0_dbm"),
-            "today_alpha": cells.numbers("alpha"),
-        }
+        return CellInputs(
+            load=statistics.load,
+            reports=statistics.reports,
+            utilisation=statistics.utilisation,
+            noise_floor_db=self.calibration.noise_floor_db,
+            iot_limit_db=self.iot_limit_db,
+            lowest=PowerControls(cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]), cells.numbers("alpha_min", 0).round(6)),
+            highest=PowerControls(cells.numbers("p0_max_dbm", P0_RANGE_DBM[1]), cells.numbers("alpha_max", 1).round(6)),
+            held=self.locked | (self.thin & self.known),
+            imputed=self.thin,
+            # Cells are alike if they are of one kind and within one 6 dB band of reference power.
+            peer_group=(2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico).astype(np.uint32),
+            today=PowerControls(cells.numbers("p0_dbm"), cells.numbers("alpha")),
+            start=PowerControls(unset, unset),
+            start_multipliers=Multipliers(unset, unset, unset, unset),
+        )
 
     def odd_power(self) -> Flags:
         cells = self.network.cells
@@ -104,7 +98,7 @@ class Problem:
             odd[alike] |= np.abs(power_dbm[alike] - np.median(power_dbm[alike])) > _ODD_POWER_DB
         return odd & self.network.involved
 
-    def doubts(self) -> list[str]:
+    def warnings(self) -> list[str]:
         """Warnings about the data as a whole."""
         network, lines = self.network, []
         cells, reports = network.cells, network.statistics.reports[network.serves]
@@ -119,7 +113,10 @@ class Problem:
                 "no report names a usable neighbour, so no interference is modelled and Pmax alone limits power"
             )
         if self.known.any() and (unknown := network.serves & ~self.known).any():
-            lines.append(f"no present setting, so no step or loss limit, for {self.names(unknown)}")
+            lines.append(
+                f"no present setting for {self.names(unknown)}: their steps are not limited, and max_loss is "
+                "measured from the setting of similar cells"
+            )
         measured = network.involved & ~np.isnan(cells.numbers("measured_iot_db")) & network.settings.calibrate
         if (unused := measured & np.isnan(self.calibration.mismatch_db)).any():
             lines.append(

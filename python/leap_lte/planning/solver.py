@@ -1,13 +1,14 @@
 """Statistics in, plan out: once, or period after period."""
 
+import dataclasses
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
 import polars as pl
 
-from .._typing import Flags, Floats
+from .._typing import Floats
 from ..cells.reader import CellSource
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted
@@ -17,15 +18,22 @@ from ..measurements.statistics import Statistics
 from ..settings import Settings
 from ..tables.batches import TableSource
 from . import outcome
+from .core_inputs import CellInputs, Multipliers, PowerControls
 from .log_normal import fit_pairs
 from .network import Carrier, Network
 from .plan import Plan, starting_settings
-from .problem import PRICES, Problem
+from .problem import Problem
+from .results import IterationCallback, solve_carriers
+from .status import statuses
 
-#: In the order of the core's `Status`.
-_STATUSES = ("solved", "iteration_limit", "time_limit")
+#: The column of `Solver.state` for each multiplier. Stores keep these names.
+_MULTIPLIER_COLUMNS = {
+    "hard_cap": "hard_cap_price",
+    "soft_cap": "soft_cap_price",
+    "min_sinr": "sinr_floor_price",
+    "min_rate": "rate_floor_price",
+}
 
-IterationCallback: TypeAlias = Callable[[int], object]
 Columns: TypeAlias = dict[str, Floats]
 
 
@@ -73,6 +81,14 @@ class Solver:
             "start_alpha": np.where(fine, fine_alpha, alpha),
             "hard_cap_price": cap_price,
         }
+
+    def _warm_inputs(self, inputs: CellInputs) -> CellInputs:
+        def kept(column: str) -> Floats:
+            return np.asarray(self._warm.get(column, np.full(len(inputs.load), np.nan)), np.float64)
+
+        multipliers = Multipliers(**{name: kept(column) for name, column in _MULTIPLIER_COLUMNS.items()})
+        start = PowerControls(kept("start_p0_dbm"), kept("start_alpha"))
+        return dataclasses.replace(inputs, start=start, start_multipliers=multipliers)
 
     @property
     def state(self) -> pl.DataFrame:
@@ -134,29 +150,30 @@ class Solver:
         network = Network(self.statistics, settings, self._carriers)
         self._carriers = network.carriers
         problem = Problem(network)
-        inputs = problem.columns() | self._warm
         if settings.method == "ce" and self._fits is None:
             self._fits = fit_pairs(self.statistics.histograms, settings.threads)
+        inputs, fits = self._warm_inputs(problem.inputs), np.empty(0) if self._fits is None else self._fits.ravel()
+        results = solve_carriers(problem, inputs, fits, began, progress)
 
-        run = _Run(problem, inputs, np.empty(0) if self._fits is None else self._fits.ravel(), began, progress)
-        results = run.all_carriers()
-        flags = outcome.cell_flags(problem, inputs, results)
-        table, heard = outcome.tables(problem, inputs, results, flags)
-        cap_missed = problem.cap_missed(results["iot_db"], results["today_iot_db"])
-        status = "cap_not_met" if run.status == 0 and cap_missed else _STATUSES[run.status]
-        warnings = problem.doubts() + outcome.flag_warnings(problem, flags)
-        if settings.max_changes is not None and (forced := run.forced(results)).sum() > settings.max_changes:
+        cell_statuses, flag_warnings = statuses(problem, results)
+        table, heard = outcome.tables(problem, results, cell_statuses)
+        cap_missed = problem.cap_missed(results.iot_db, results.today_iot_db)
+        status = results.stopped_at or ("cap_not_met" if cap_missed else "solved")
+        warnings = problem.warnings() + flag_warnings
+        if settings.max_changes is not None and (forced := results.forced(inputs)).sum() > settings.max_changes:
             warnings.append(f"bounds force more changes than max_changes allows: {problem.names(forced)}")
-        if run.status:
+        if results.stopped_at:
             warnings.append(f"stopped at the {status.replace('_', ' ')}: the plan is valid, but short of the optimum")
         for line in warnings:
             log.warning(line)
-        self._warm = {name: results[name] for name in PRICES} | {
-            f"start_{name}": np.where(network.serves, results[f"continuous_{name}"], np.nan)
-            for name in ("p0_dbm", "alpha")
+        self._warm = {column: vars(results.multipliers)[name] for name, column in _MULTIPLIER_COLUMNS.items()} | {
+            f"start_{name}": np.where(network.serves, values, np.nan)
+            for name, values in vars(results.continuous).items()
         }
         seconds = time.perf_counter() - began
-        return Plan(table, status, run.iterations, seconds, settings, heard, warnings, bin_db=self.statistics.bin_db)
+        return Plan(
+            table, status, results.iterations, seconds, settings, heard, warnings, bin_db=self.statistics.bin_db
+        )
 
 
 def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
@@ -172,68 +189,6 @@ def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
             raise InputError(f"cell {quoted(ids[int(bad.argmax())])} {cause}")
     merged[rows] = values
     return statistics.with_cells(statistics.cells.with_columns(load=merged))
-
-
-class _Run:
-    """One solve over all carriers, which share the time limit and the budget of changes."""
-
-    def __init__(
-        self, problem: Problem, inputs: Columns, fits: Floats, began: float, progress: IterationCallback | None
-    ) -> None:
-        self.problem, self.inputs, self.fits, self.began, self.progress = problem, inputs, fits, began, progress
-        self.status = self.iterations = 0
-
-    def _solve(self, budgets: list[int | None]) -> Columns:
-        network = self.problem.network
-        results: Columns = {}
-        settings, cells_left = network.settings, int(network.involved.sum())
-        progress = self.progress
-        for carrier, max_changes in zip(network.carriers, budgets, strict=True):
-            options = self.problem.options() | {"max_changes": max_changes}
-            if settings.time_limit_s is not None:
-                seconds_left = settings.time_limit_s - (time.perf_counter() - self.began)
-                options["time_limit_s"] = seconds_left * len(carrier.rows) / cells_left
-            status, iterations, columns = carrier.core.solve(
-                carrier.pick(self.inputs),
-                options,
-                self.fits,
-                settings.threads,
-                None if progress is None else lambda count: progress(self.iterations + count),
-            )
-            self.status, cells_left = max(self.status, status), cells_left - len(carrier.rows)
-            self.iterations += iterations
-            for name, values in columns.items():
-                results.setdefault(name, np.full(len(network.cells), np.nan))[carrier.rows] = values
-        return results
-
-    def _changed(self, results: Columns) -> Flags:
-        inputs = self.inputs
-        moved: Flags = (results["p0_dbm"] != inputs["today_p0_dbm"]) | (results["alpha"] != inputs["today_alpha"])
-        return moved & self.problem.known
-
-    def forced(self, results: Columns) -> Flags:
-        """The cells that change because today's setting is outside their bounds, whatever that gains."""
-        inputs = self.inputs
-        p0_dbm, alpha = inputs["today_p0_dbm"], inputs["today_alpha"]
-        outside: Flags = (p0_dbm < inputs["p0_min_dbm"]) | (p0_dbm > inputs["p0_max_dbm"])
-        outside |= (alpha < inputs["alpha_min"]) | (alpha > inputs["alpha_max"])
-        return outside & self._changed(results)
-
-    def all_carriers(self) -> Columns:
-        network = self.problem.network
-        max_changes, carriers = network.settings.max_changes, network.carriers
-        results = self._solve([max_changes] * len(carriers))
-        if max_changes is None or len(carriers) == 1:
-            return results
-        changed, forced = self._changed(results), self.forced(results)
-        if changed.sum() <= max_changes:
-            return results
-        # Forced changes are made in any case, so they use the budget first. The rest goes to the best of all carriers.
-        gain = np.log(results["rate_bps_hz"] / results["today_rate_bps_hz"]) + results["neighbour_effect"]
-        optional, spare = np.flatnonzero(changed & ~forced), max(0, max_changes - int(forced.sum()))
-        granted = forced.copy()
-        granted[optional[np.argsort(-(gain * self.inputs["load"])[optional], kind="stable")[:spare]]] = True
-        return self._solve([int(granted[carrier.rows].sum()) for carrier in carriers])
 
 
 def optimize(

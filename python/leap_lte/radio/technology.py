@@ -1,35 +1,43 @@
-"""Constants and formulas of LTE uplink power control."""
+"""LTE's ranges: the grid of settings, which the core defines, and those of measurements."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from .. import _core
 from .._typing import Flags, Floats
+from .model import elementwise
 
-ALPHAS = (0.0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
-P0_RANGE_DBM = (-126, 24)
+LTE = _core.Grid("lte")
+ALPHAS = tuple(LTE.alphas)
+P0_RANGE_DBM = LTE.p0_range_dbm
 RS_POWER_RANGE_DBM = (-60, 50)
 RSRP_RANGE_DBM = (-156, -20)
 #: Index n reports an RSRP in [n - 141, n - 140) dBm (TS 36.133); this is the offset of the middle.
 RSRP_INDEX_OFFSET_DBM = -140.5
 RSRP_INDEX_RANGE = (-17, 97)
-THERMAL_NOISE_PER_RB_DBM = -174 + 10 * float(np.log10(180e3))
-
-
-def transmit_power_dbm(p0_dbm: ArrayLike, alpha: ArrayLike, loss_db: ArrayLike, pmax_dbm: float) -> Floats:
-    """Open-loop PUSCH power per resource block (TS 36.213, 5.1.1.1): min(Pmax, P0 + alpha * PL)."""
-    power: Floats = np.minimum(pmax_dbm, np.add(p0_dbm, np.multiply(alpha, loss_db)))
-    return power
 
 
 def snap_alpha(alpha: Floats) -> Floats:
     """The signallable alpha that each value stands for, or NaN."""
-    tenths = np.round(alpha, 1)
-    return np.where(np.isin(tenths, ALPHAS) & (np.abs(alpha - tenths) < 1e-6), tenths, np.nan)
+    nearest = elementwise(LTE.nearest_alpha, alpha)
+    return np.where(np.abs(alpha - nearest) < 1e-6, nearest, np.nan)
 
 
 def valid_p0(p0_dbm: Floats) -> Flags:
-    valid: Flags = (p0_dbm == np.round(p0_dbm)) & (P0_RANGE_DBM[0] <= p0_dbm) & (p0_dbm <= P0_RANGE_DBM[1])
+    valid: Flags = elementwise(LTE.nearest_p0, p0_dbm) == p0_dbm
     return valid
+
+
+def p0_at_least(p0_dbm: Floats) -> Floats:
+    """The next step of P0 at or above each value. It may be outside the range."""
+    return elementwise(LTE.p0_at_least, p0_dbm)
+
+
+def describe_p0() -> str:
+    return f"a whole number from {P0_RANGE_DBM[0]} to {P0_RANGE_DBM[1]}"
+
+
+def describe_alpha() -> str:
+    return "one of {:g}, {:g}, {:g} ... {:g}".format(*ALPHAS[:3], ALPHAS[-1])
 
 
 def alpha_token(alpha: float) -> str:

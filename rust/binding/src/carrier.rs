@@ -1,236 +1,194 @@
-//! One carrier's network: its interference, its plan and the bound on its optimum.
+//! One carrier's cells: their interference, their plan and the bound on its optimum.
 
 use crate::counting::Arrays;
-use crate::runner::run;
-use leap_core::control::Error;
-use leap_core::interference::{Ambient, Estimator, Scene};
-use leap_core::network::Network;
-use leap_core::settings::{Cell, Freedom, Method, Prices, Settings};
-use leap_core::solver::{self, CellOutcome, Inputs, Memory};
-use leap_core::units::{NATS_PER_DB, Point, PowerControl};
+use crate::inputs::{CellInputs, PowerControls, SolveLimits, UserSettings, by_cell, settings};
+use crate::runner::{InputError, exception, run, try_run};
+use crate::solution::Solution;
+use leap_core::error::{Error, Result};
+use leap_core::interference::expectation::{Estimator, InterferenceModel};
+use leap_core::measurements::graph::Graph;
+use leap_core::problem::data::Problem;
+use leap_core::problem::options::Options;
+use leap_core::progress::Progress;
+use leap_core::radio::carrier::CellRadio;
+use leap_core::radio::power_control::Point;
+use leap_core::solver::dual_bound;
+use leap_core::solver::stages::{self, WarmStart};
+use leap_core::units::NATS_PER_DB;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
-use std::collections::HashMap;
 use std::sync::Mutex;
-use std::time::Duration;
 
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
 
-/// Named columns with one value per cell. NaN stands for a missing value.
+/// Python's `Transmitters`: what decides the interference on one resource block.
 #[derive(FromPyObject)]
-struct Table<'py>(HashMap<String, Column<'py, f64>>);
-
-impl Table<'_> {
-    fn columns<const N: usize>(&self, names: [&str; N], len: usize) -> PyResult<[&[f64]; N]> {
-        let mut columns: [&[f64]; N] = [&[]; N];
-        for (column, name) in columns.iter_mut().zip(names) {
-            let found = self.0.get(name).and_then(|column| column.as_slice().ok()).filter(|column| column.len() == len);
-            *column = found.ok_or_else(|| PyValueError::new_err(format!("{name} needs one value per cell")))?;
-        }
-        Ok(columns)
-    }
-
-    fn settings(&self, prefix: &str, len: usize) -> PyResult<Vec<Option<PowerControl>>> {
-        let [p0_dbm, alpha] = self.columns([&format!("{prefix}p0_dbm"), &format!("{prefix}alpha")], len)?;
-        Ok(p0_dbm
-            .iter()
-            .zip(alpha)
-            .map(|(&p0_dbm, &alpha)| (p0_dbm + alpha).is_finite().then_some(PowerControl { p0_dbm, alpha }))
-            .collect())
-    }
-
-    fn cells(&self, len: usize) -> PyResult<Vec<Cell>> {
-        let [load, utilisation, floor_db, limit_db] =
-            self.columns(["load", "utilisation", "floor_db", "iot_limit_db"], len)?;
-        let [p0_min, p0_max, alpha_min, alpha_max] =
-            self.columns(["p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max"], len)?;
-        let [reports, held, cautious, peer_group] = self.columns(["reports", "held", "cautious", "peer_group"], len)?;
-        let prices = self.columns(["hard_cap_price", "soft_cap_price", "sinr_floor_price", "rate_floor_price"], len)?;
-        let (today, start) = (self.settings("today_", len)?, self.settings("start_", len)?);
-        let cell = |i: usize| {
-            let [hard_cap, soft_cap, sinr_floor, rate_floor] =
-                prices.map(|price| if price[i].is_finite() { price[i].max(0.0) } else { 0.0 });
-            Cell {
-                load: load[i],
-                reports: reports[i],
-                utilisation: utilisation[i],
-                floor_db: floor_db[i],
-                iot_limit_db: limit_db[i],
-                p0_range_dbm: (p0_min[i], p0_max[i]),
-                alpha_range: (alpha_min[i], alpha_max[i]),
-                freedom: match (held[i] > 0.0, cautious[i] > 0.0) {
-                    (true, _) => Freedom::Held,
-                    (false, true) => Freedom::Cautious,
-                    (false, false) => Freedom::Free,
-                },
-                peer_group: peer_group[i] as u32,
-                today: today[i],
-                start: start[i],
-                start_prices: Prices { hard_cap, soft_cap, sinr_floor, rate_floor },
-            }
-        };
-        Ok((0..len).map(cell).collect())
-    }
+struct Transmitters<'py> {
+    setting: PowerControls<'py>,
+    utilisation: Column<'py, f64>,
+    noise_floor_db: Column<'py, f64>,
+    clip: bool,
 }
-
-fn settings(options: &Bound<'_, PyDict>) -> PyResult<Settings> {
-    macro_rules! option {
-        ($name:literal) => {
-            options.as_any().get_item($name)?.extract()?
-        };
-    }
-    let (method, time_limit_s): (String, Option<f64>) = (option!("method"), option!("time_limit_s"));
-    Ok(Settings {
-        method: match method.as_str() {
-            "sl" => Method::Sl,
-            "sl-paper" => Method::SlPaper,
-            "ce" => Method::Ce,
-            "exact" => Method::Exact,
-            other => return Err(PyValueError::new_err(format!("unknown method {other}"))),
-        },
-        seed: option!("seed"),
-        noise_dbm: option!("noise_dbm"),
-        pmax_dbm: option!("pmax_dbm"),
-        iot_limit_db: option!("iot_limit_db"),
-        iot_tolerance_db: option!("iot_tolerance_db"),
-        min_sinr_db: option!("min_sinr_db"),
-        edge_quantile: option!("edge_quantile"),
-        fairness: option!("fairness"),
-        paper_iterations: option!("paper_iterations"),
-        time_limit: time_limit_s.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok()),
-        max_step_db: option!("max_step_db"),
-        max_loss: option!("max_loss"),
-        min_gain: option!("min_gain"),
-        max_changes: option!("max_changes"),
-    })
-}
-
-type Getter = fn(&CellOutcome) -> f64;
-
-const OUTCOME_COLUMNS: [(&str, Getter); 15] = [
-    ("p0_dbm", |cell| cell.setting.p0_dbm),
-    ("alpha", |cell| cell.setting.alpha),
-    ("continuous_p0_dbm", |cell| cell.continuous.p0_dbm),
-    ("continuous_alpha", |cell| cell.continuous.alpha),
-    ("iot_db", |cell| cell.iot_db),
-    ("edge_sinr_db", |cell| cell.edge_sinr_db),
-    ("rate_bps_hz", |cell| cell.rate_bps_hz),
-    ("today_iot_db", |cell| cell.today_iot_db),
-    ("today_rate_bps_hz", |cell| cell.today_rate_bps_hz),
-    ("neighbour_effect", |cell| cell.neighbour_effect),
-    ("binding", |cell| f64::from(cell.binding as u8)),
-    ("hard_cap_price", |cell| cell.prices.hard_cap),
-    ("soft_cap_price", |cell| cell.prices.soft_cap),
-    ("sinr_floor_price", |cell| cell.prices.sinr_floor),
-    ("rate_floor_price", |cell| cell.prices.rate_floor),
-];
 
 #[pyclass(frozen, module = "leap_lte._core")]
 pub struct Carrier {
     histograms: Py<PyAny>,
-    network: Network,
-    memory: Mutex<Option<Memory>>,
+    graph: Graph,
+    technology: String,
+    /// Turns a cell's number within the carrier into words for a message.
+    describe_cell: Py<PyAny>,
+    warm_start: Mutex<WarmStart>,
+}
+
+impl Carrier {
+    fn named<T>(&self, py: Python<'_>, result: Result<T>) -> PyResult<T> {
+        match result {
+            Err(Error::InvalidCell { cell, cause }) => {
+                Err(InputError::new_err(format!("{}: {cause}", self.describe_cell.bind(py).call1((cell,))?)))
+            }
+            other => other.map_err(exception),
+        }
+    }
+
+    /// Runs `work` on the interference that `victims` meet. Each of their interferers must have a setting.
+    fn with_interference<T: Send>(
+        &self,
+        transmitters: &Transmitters,
+        user: &UserSettings,
+        victims: &[usize],
+        work: impl FnOnce(InterferenceModel, &Progress) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let (py, graph, carrier) = (transmitters.utilisation.py(), &self.graph, user.carrier(&self.technology)?);
+        let (arrays, given): (Arrays, _) = (self.histograms.extract(py)?, transmitters.setting.read(graph.cells())?);
+        if victims.iter().any(|&cell| cell >= graph.cells()) {
+            return Err(exception(Error::Invalid("no such cell".into())));
+        }
+        let mut sources = victims.iter().flat_map(|&victim| &graph.source[graph.incoming(victim)]);
+        if let Some(&cell) = sources.find(|&&source| given[source as usize].is_none()) {
+            return self.named(py, Err(Error::InvalidCell { cell: cell as usize, cause: "it has no P0 and alpha" }));
+        }
+        let pmax = if transmitters.clip { carrier.over_noise(user.pmax_dbm) } else { f64::INFINITY };
+        let radios = by_cell(&transmitters.utilisation, graph.cells())?.iter();
+        let radios = radios.zip(by_cell(&transmitters.noise_floor_db, graph.cells())?);
+        let radios: Vec<_> =
+            radios.map(|(&utilisation, db)| CellRadio { utilisation, pmax, noise_floor: db * NATS_PER_DB }).collect();
+        let points = given.iter().zip(&graph.serving);
+        let points: Vec<Point> = points
+            .map(|(given, serving)| given.map(|given| carrier.point(given, serving.mean)).unwrap_or_default())
+            .collect();
+        let histograms = arrays.view()?;
+        run(py, user.threads, None, |progress| {
+            work(InterferenceModel::new(&histograms, graph, &radios, &points), progress)
+        })
+    }
+
+    fn with_problem<T: Send>(
+        &self,
+        py: Python<'_>,
+        (cells, user, limits): (&CellInputs, &UserSettings, &SolveLimits),
+        callback: Option<&Py<PyAny>>,
+        work: impl FnOnce(Problem) -> Result<T> + Send,
+    ) -> PyResult<T> {
+        let arrays: Arrays = self.histograms.extract(py)?;
+        let (histograms, graph, options) = (&arrays.view()?, &self.graph, &Options::default());
+        let (cells, settings) = (&cells.read(graph.cells())?, &settings(user, limits, &self.technology)?);
+        let result = try_run(py, user.threads, callback, |progress| {
+            work(Problem { histograms, graph, cells, settings, options, progress })
+        })?;
+        self.named(py, result)
+    }
+}
+
+fn estimator(precise: bool) -> Estimator<'static> {
+    if precise { Estimator::Exact } else { Estimator::Fast }
 }
 
 #[pymethods]
 impl Carrier {
     #[new]
-    fn new(py: Python<'_>, histograms: Bound<'_, PyAny>, members: Column<'_, u32>, threads: usize) -> PyResult<Self> {
+    fn new(
+        histograms: Bound<'_, PyAny>,
+        members: Column<'_, u32>,
+        technology: String,
+        describe_cell: Py<PyAny>,
+        threads: usize,
+    ) -> PyResult<Self> {
         let arrays: Arrays = histograms.extract()?;
         let (view, members) = (arrays.view()?, members.as_slice()?);
-        let network = run(py, threads, None, |_| Network::new(&view, members))?;
-        Ok(Self { histograms: histograms.unbind(), network, memory: Mutex::new(None) })
+        let graph = run(histograms.py(), threads, None, |_| Graph::new(&view, members))?;
+        Ok(Self { histograms: histograms.unbind(), graph, technology, describe_cell, warm_start: Mutex::default() })
     }
 
-    /// The IoT in dB of `victims`, or of all cells together with its derivatives by P0 and alpha, pair by pair.
-    #[pyo3(signature = (cells, noise_dbm, pmax_dbm, precise, victims, threads))]
+    /// The IoT in dB of `victims`.
+    fn iot_db<'py>(
+        &self,
+        transmitters: Transmitters<'py>,
+        settings: UserSettings,
+        victims: Vec<usize>,
+        precise: bool,
+    ) -> PyResult<Floats<'py>> {
+        let iot = self.with_interference(&transmitters, &settings, &victims, |model, progress| {
+            model.iot(&victims, estimator(precise), progress)
+        })?;
+        Ok(PyArray1::from_iter(transmitters.utilisation.py(), iot.iter().map(|iot| iot / NATS_PER_DB)))
+    }
+
+    /// The IoT in dB of all cells, and its derivatives by P0 and by alpha, pair by pair.
     fn interference<'py>(
         &self,
-        cells: Bound<'py, PyAny>,
-        noise_dbm: f64,
-        pmax_dbm: f64,
+        transmitters: Transmitters<'py>,
+        settings: UserSettings,
         precise: bool,
-        victims: Option<Vec<usize>>,
-        threads: usize,
-    ) -> PyResult<(Floats<'py>, Floats<'py>)> {
-        let (py, network, table): (_, _, Table) = (cells.py(), &self.network, cells.extract()?);
-        let arrays: Arrays = self.histograms.extract(py)?;
-        let [utilisation, floor_db] = table.columns(["utilisation", "floor_db"], network.cells())?;
-        let (histograms, ceiling) = (arrays.view()?, (pmax_dbm - noise_dbm) * NATS_PER_DB);
-        let ambient = utilisation.iter().zip(floor_db).map(|(&utilisation, floor_db)| Ambient {
-            utilisation,
-            ceiling,
-            floor: floor_db * NATS_PER_DB,
-        });
-        let settings = table.settings("", network.cells())?.into_iter().zip(&network.serving);
-        let points =
-            settings.map(|(setting, serving)| Point::new(setting.unwrap_or_default(), serving.mean, noise_dbm));
-        let (ambient, points): (Vec<_>, Vec<_>) = (ambient.collect(), points.collect());
-        let (iot, gradient) = run(py, threads, None, |control| {
-            let scene = Scene::new(&histograms, network, &ambient, &points);
-            let estimator = if precise { Estimator::Exact } else { Estimator::Fast };
-            match victims {
-                Some(victims) if victims.iter().any(|&cell| cell >= network.cells()) => {
-                    Err(Error::Invalid("no such cell".into()))
-                }
-                Some(victims) => Ok((scene.iot(&victims, estimator, control)?, vec![])),
-                None => scene.estimate(estimator, control).map(|estimate| (estimate.iot, estimate.gradient)),
-            }
+        clipped_shares: bool,
+    ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>)> {
+        let (py, all): (_, Vec<usize>) = (transmitters.utilisation.py(), (0..self.graph.cells()).collect());
+        let estimate = self.with_interference(&transmitters, &settings, &all, |model, progress| {
+            if clipped_shares { model.with_clipped_shares() } else { model }.estimate(estimator(precise), progress)
         })?;
-        let in_db = gradient.iter().zip(&network.source).flat_map(|(&[by_level, by_alpha], &source)| {
-            let (by_p0, mean_loss) = (f64::from(by_level), network.serving[source as usize].mean);
-            [by_p0, (f64::from(by_alpha) + by_p0 * mean_loss) / NATS_PER_DB]
-        });
-        Ok((
-            PyArray1::from_iter(py, iot.iter().map(|iot| iot / NATS_PER_DB)),
-            in_db.collect::<Vec<_>>().into_pyarray(py),
-        ))
+        let pairs = estimate.gradient.iter().zip(&self.graph.source);
+        let (by_p0, by_alpha_db): (Vec<f64>, Vec<f64>) = pairs
+            .map(|(&[by_level, by_alpha], &source)| {
+                let (by_p0, mean_loss) = (f64::from(by_level), self.graph.serving[source as usize].mean);
+                (by_p0, (f64::from(by_alpha) + by_p0 * mean_loss) / NATS_PER_DB)
+            })
+            .unzip();
+        let iot_db = PyArray1::from_iter(py, estimate.iot.iter().map(|iot| iot / NATS_PER_DB));
+        Ok((iot_db, by_p0.into_pyarray(py), by_alpha_db.into_pyarray(py)))
     }
 
-    /// The status, the number of iterations and the outcome columns.
-    #[pyo3(signature = (cells, options, fits, threads, progress))]
-    fn solve<'py>(
+    #[pyo3(signature = (cells, settings, limits, fits, progress))]
+    fn solve(
         &self,
-        cells: Table<'py>,
-        options: &Bound<'py, PyDict>,
-        fits: Column<'py, f64>,
-        threads: usize,
+        cells: CellInputs<'_>,
+        settings: UserSettings,
+        limits: SolveLimits,
+        fits: Column<'_, f64>,
         progress: Option<Py<PyAny>>,
-    ) -> PyResult<(u8, u64, HashMap<&'static str, Floats<'py>>)> {
-        let py = options.py();
-        let arrays: Arrays = self.histograms.extract(py)?;
-        let (histograms, cells, settings) = (&arrays.view()?, &cells.cells(self.network.cells())?, &settings(options)?);
-        let inputs =
-            Inputs { histograms, network: &self.network, cells, settings, fits: fits.as_slice()?.as_chunks().0 };
-        let memory = self.memory.lock().ok().and_then(|mut memory| memory.take());
-        let (solution, iterations) = run(py, threads, progress.as_ref(), |control| {
-            Ok((solver::solve(inputs, memory, control)?, control.iterations()))
+    ) -> PyResult<Solution> {
+        let (py, fits) = (fits.py(), fits.as_slice()?.as_chunks().0);
+        let mut warm_start = self.warm_start.lock().map(|mut kept| std::mem::take(&mut *kept)).unwrap_or_default();
+        let solution = self.with_problem(py, (&cells, &settings, &limits), progress.as_ref(), |problem| {
+            let inner = stages::solve(problem, fits, &mut warm_start)?;
+            Ok(Solution { inner, iterations: problem.progress.iterations() })
         })?;
-        if let Ok(mut memory) = self.memory.lock() {
-            *memory = solution.memory;
+        if let Ok(mut kept) = self.warm_start.lock() {
+            *kept = warm_start;
         }
-        let columns =
-            OUTCOME_COLUMNS.map(|(name, get)| (name, PyArray1::from_iter(py, solution.cells.iter().map(get))));
-        Ok((solution.status as u8, iterations, columns.into()))
+        Ok(solution)
     }
 
     /// The upper bound, the objective of each plan, and the carrier's total load.
     fn bound(
         &self,
-        cells: Table<'_>,
-        options: &Bound<'_, PyDict>,
-        plans: Vec<Table<'_>>,
-        threads: usize,
+        py: Python<'_>,
+        cells: CellInputs<'_>,
+        settings: UserSettings,
+        limits: SolveLimits,
+        plans: Vec<PowerControls<'_>>,
     ) -> PyResult<(f64, Vec<f64>, f64)> {
-        let (py, len) = (options.py(), self.network.cells());
-        let arrays: Arrays = self.histograms.extract(py)?;
-        let (histograms, cells, settings) = (&arrays.view()?, &cells.cells(len)?, &settings(options)?);
-        let complete = |plan: &Table| Ok(plan.settings("", len)?.into_iter().map(Option::unwrap_or_default).collect());
-        let plans = plans.iter().map(complete).collect::<PyResult<Vec<_>>>()?;
-        let inputs = Inputs { histograms, network: &self.network, cells, settings, fits: &[] };
-        let bound = run(py, threads, None, |control| leap_core::bound::bound(inputs, &plans, control))?;
+        let plans = plans.iter().map(|plan| plan.read(self.graph.cells())).collect::<PyResult<Vec<_>>>()?;
+        let bound =
+            self.with_problem(py, (&cells, &settings, &limits), None, |problem| dual_bound::bound(problem, &plans))?;
         Ok((bound.upper, bound.plans, bound.total_load))
     }
 }

@@ -1,10 +1,11 @@
 //! Histograms to and from NumPy.
 
 use crate::runner::{exception, run};
-use leap_core::addition::{self, Term};
-use leap_core::binning::{self, Reports};
-use leap_core::histograms::{Counts, Histograms};
-use leap_core::{directory, log_normal};
+use leap_core::measurements::binning::{self, Reports};
+use leap_core::measurements::cell_index;
+use leap_core::measurements::histograms::{Counts, Histograms};
+use leap_core::measurements::merge::{self, Term};
+use leap_core::per_block::log_normal;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -65,7 +66,7 @@ pub fn power_sums<'py>(
     threads: usize,
 ) -> PyResult<Bound<'py, PyArray1<f64>>> {
     let histograms = histograms.view()?;
-    Ok(run(py, threads, None, |control| log_normal::power_sums(&histograms, control))?
+    Ok(run(py, threads, None, |progress| log_normal::power_sums(&histograms, progress))?
         .into_flattened()
         .into_pyarray(py))
 }
@@ -106,7 +107,7 @@ impl Binner {
 
     fn finish<'py>(&mut self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let inner = self.inner.take().ok_or_else(finished)?;
-        hand_over(py, run(py, self.threads, None, |control| inner.finish(control))?)
+        hand_over(py, run(py, self.threads, None, |progress| inner.finish(progress))?)
     }
 }
 
@@ -131,17 +132,17 @@ pub fn add_histograms<'py>(
         Ok(Term { histograms: arrays.view()?, cell_of: cell_of.as_slice()?, weight: *weight })
     });
     let terms = terms.collect::<PyResult<Vec<_>>>()?;
-    hand_over(py, run(py, threads, None, |control| addition::sum(&terms, cells, control))?)
+    hand_over(py, run(py, threads, None, |progress| merge::sum(&terms, cells, progress))?)
 }
 
 #[pyclass(frozen, module = "leap_lte._core")]
-pub struct Directory(directory::Directory);
+pub struct CellIndex(cell_index::CellIndex);
 
 #[pymethods]
-impl Directory {
+impl CellIndex {
     #[new]
     fn new(hashes: Column<'_, u64>) -> PyResult<Self> {
-        Ok(Self(directory::Directory::new(hashes.as_slice()?)))
+        Ok(Self(cell_index::CellIndex::new(hashes.as_slice()?)))
     }
 
     fn rows<'py>(&self, py: Python<'py>, hashes: Column<'py, u64>) -> PyResult<Bound<'py, PyArray1<u32>>> {

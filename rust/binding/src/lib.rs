@@ -2,8 +2,11 @@
 
 mod carrier;
 mod counting;
+mod inputs;
 mod mro;
+mod radio;
 mod runner;
+mod solution;
 
 use pyo3::prelude::*;
 
@@ -18,8 +21,16 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<carrier::Carrier>()?;
     module.add_class::<counting::Binner>()?;
-    module.add_class::<counting::Directory>()?;
+    module.add_class::<counting::CellIndex>()?;
     module.add_class::<mro::MroReader>()?;
+    module.add_class::<radio::Grid>()?;
+    module.add_class::<solution::Solution>()?;
+    module.add_function(wrap_pyfunction!(radio::noise_dbm, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::link_models, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::transmit_power_dbm, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::sinr_db, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::rate_bps_hz, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::occupancy, module)?)?;
     module.add_function(wrap_pyfunction!(counting::add_histograms, module)?)?;
     module.add_function(wrap_pyfunction!(counting::validate, module)?)?;
     module.add_function(wrap_pyfunction!(counting::power_sums, module)?)?;

@@ -1,8 +1,9 @@
 //! MRO XML from a Python source of bytes.
 
-use crate::runner::{exception, internal_error};
-use leap_core::mro;
+use crate::runner::internal_error;
+use leap_core::measurements::mro;
 use numpy::{IntoPyArray, PyArray1};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use std::io::{self, BufReader, Cursor, Read};
@@ -54,8 +55,11 @@ impl MroReader {
         if let Some(error) = self.raised.lock().ok().and_then(|mut raised| raised.take()) {
             return Err(error);
         }
-        Ok(batch.map_err(exception)?.map(|mro::Batch { cells, reports, neighbours }| {
-            (cells, reports.into_flattened().into_pyarray(py), neighbours.into_flattened().into_pyarray(py))
-        }))
+        // Not an InputError yet: the caller adds the file's name, which errors of the source already have.
+        Ok(batch.map_err(|error| PyValueError::new_err(error.to_string()))?.map(
+            |mro::Batch { cells, reports, neighbours }| {
+                (cells, reports.into_flattened().into_pyarray(py), neighbours.into_flattened().into_pyarray(py))
+            },
+        ))
     }
 }

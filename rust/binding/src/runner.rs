@@ -1,24 +1,27 @@
 //! Running core work without the GIL, on a private pool, with Ctrl-C and progress served by the calling thread.
 
-use leap_core::control::{Control, Error, Result};
-use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError, PyValueError};
+use leap_core::error::{Error, Result};
+use leap_core::progress::Progress;
+use pyo3::exceptions::{PyKeyboardInterrupt, PyRuntimeError};
 use pyo3::prelude::*;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::time::Duration;
 
+pyo3::import_exception!(leap_lte.errors, InputError);
+
 const SLICE: Duration = Duration::from_millis(50);
 
-/// `threads` of 0 means one per core. `progress` is called with the number of iterations so far.
+/// `threads` of 0 means one per core. `callback` is called with the number of iterations so far.
 ///
 /// The pool lives for one call, so a forked child process inherits no dead threads.
-pub fn run<T: Send>(
+pub fn try_run<T: Send>(
     py: Python<'_>,
     threads: usize,
-    progress: Option<&Py<PyAny>>,
-    work: impl FnOnce(&Control) -> Result<T> + Send,
-) -> PyResult<T> {
-    let control = Control::default();
+    callback: Option<&Py<PyAny>>,
+    work: impl FnOnce(&Progress) -> Result<T> + Send,
+) -> PyResult<Result<T>> {
+    let progress = Progress::default();
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(threads)
         .build()
@@ -26,37 +29,47 @@ pub fn run<T: Send>(
     let attend = || {
         Python::attach(|py| {
             py.check_signals()?;
-            progress.map_or(Ok(()), |progress| progress.call1(py, (control.iterations(),)).map(drop))
+            callback.map_or(Ok(()), |callback| callback.call1(py, (progress.iterations(),)).map(drop))
         })
     };
     let outcome = py.detach(|| {
         let (sender, receiver) = channel();
         pool.in_place_scope(|scope| {
-            let control = &control;
-            scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(|| work(control))))));
+            let progress = &progress;
+            scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(|| work(progress))))));
             loop {
                 match receiver.recv_timeout(SLICE) {
                     Ok(outcome) => return Ok(outcome.ok()),
                     Err(RecvTimeoutError::Disconnected) => return Ok(None),
-                    Err(RecvTimeoutError::Timeout) => attend().inspect_err(|_| control.cancel())?,
+                    Err(RecvTimeoutError::Timeout) => attend().inspect_err(|_| progress.cancel())?,
                 }
             }
         })
     });
     match outcome {
-        Ok(Some(result)) => result.map_err(exception),
+        Ok(Some(result)) => Ok(result),
         Ok(None) => Err(internal_error()),
         Err(interruption) => Err(interruption),
     }
+}
+
+pub fn run<T: Send>(
+    py: Python<'_>,
+    threads: usize,
+    callback: Option<&Py<PyAny>>,
+    work: impl FnOnce(&Progress) -> Result<T> + Send,
+) -> PyResult<T> {
+    try_run(py, threads, callback, work)?.map_err(exception)
 }
 
 pub fn internal_error() -> PyErr {
     PyRuntimeError::new_err("internal error in the leap-lte core; please report it")
 }
 
+/// Whatever the core refuses is bad input, which the command line and the loop know how to report.
 pub fn exception(error: Error) -> PyErr {
     match error {
-        Error::Invalid(message) => PyValueError::new_err(message),
         Error::Cancelled => PyKeyboardInterrupt::new_err(()),
+        refusal => InputError::new_err(refusal.to_string()),
     }
 }

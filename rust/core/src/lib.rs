@@ -1,39 +1,37 @@
 //! Uplink power control for LTE from path-loss histograms, after Deb and Monogioudis (LeAP, arXiv 1309.2543).
 //!
-//! [`binning`] turns reports into [`histograms`]; [`solver::solve`] turns one carrier of them into a plan. The model and
-//! the methods are described in `docs/model.md`.
+//! [`measurements`] turns reports into histograms; [`solver`] turns one carrier of them into a plan. The modules are
+//! listed by stage, and each imports only those before it. `docs/architecture.md` describes them.
 
-pub mod addition;
-pub mod alias;
-mod ascent;
-pub mod binning;
-pub mod bound;
-mod cautious;
-pub mod control;
-pub mod directory;
-mod guardrails;
-pub mod histograms;
-pub mod interference;
-pub mod kernel;
-mod ledger;
-mod local_model;
-pub mod log_normal;
-mod mending;
-pub mod mro;
-pub mod network;
-mod outcome;
-mod paper;
-mod parallel;
-mod problem;
-mod region;
-mod rounding;
-mod search;
-mod selection;
-pub mod settings;
-pub mod solver;
-mod tally;
+pub mod error;
+
+pub mod progress;
+
 pub mod units;
-mod utility;
+
+mod parallel;
+
+pub mod kernel;
+
+pub mod measurements;
+
+pub mod radio;
+
+pub mod interference;
+
+pub mod problem;
+
+pub mod continuous;
+
+mod model;
+
+pub mod guardrails;
+
+pub mod discrete;
+
+pub mod per_block;
+
+pub mod solver;
 
 #[cfg(test)]
 mod testing {

@@ -25,8 +25,8 @@ pub(crate) fn offsets(lens: impl Iterator<Item = usize>) -> Vec<u64> {
     std::iter::once(0).chain(ends).collect()
 }
 
-/// An independent random stream for each (seed, round, task).
-pub(crate) fn stream(seed: u64, round: u64, task: usize) -> fastrand::Rng {
+/// An independent random stream for each (seed, iteration, task).
+pub(crate) fn stream(seed: u64, iteration: u64, task: usize) -> fastrand::Rng {
     let mix = |value: u64| fastrand::Rng::with_seed(value).u64(..);
-    fastrand::Rng::with_seed(mix(mix(mix(seed) ^ round) ^ task as u64))
+    fastrand::Rng::with_seed(mix(mix(mix(seed) ^ iteration) ^ task as u64))
 }

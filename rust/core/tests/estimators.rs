@@ -1,21 +1,22 @@
 mod common;
 
 use common::{Ring, ring};
-use leap_core::alias::AliasTables;
-use leap_core::control::{Control, Error};
-use leap_core::interference::{Estimate, Estimator, Scene};
+use leap_core::error::Error;
+use leap_core::interference::alias::AliasTables;
+use leap_core::interference::expectation::{Estimate, Estimator, InterferenceModel};
 use leap_core::kernel::InstructionSet;
+use leap_core::progress::Progress;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 fn estimate(ring: &Ring, estimator: Estimator) -> Estimate {
-    Scene::new(&ring.counts.view(), &ring.network, &ring.ambient, &ring.points)
-        .estimate(estimator, &Control::default())
+    InterferenceModel::new(&ring.counts.view(), &ring.graph, &ring.radios, &ring.points)
+        .estimate(estimator, &Progress::default())
         .unwrap()
 }
 
 fn tables(ring: &Ring) -> AliasTables {
-    AliasTables::new(&ring.counts.view(), &ring.network, &Control::default()).unwrap()
+    AliasTables::new(&ring.counts.view(), &ring.graph, &Progress::default()).unwrap()
 }
 
 proptest! {
@@ -25,7 +26,7 @@ proptest! {
     fn every_instruction_set_draws_what_the_scalar_twin_draws(cells in 2..12usize, reports in 1..90usize, seed: u64, doublings in 0..4) {
         let ring = ring(cells, reports, seed);
         let tables = tables(&ring);
-        let sampled = |simd| estimate(&ring, Estimator::Sampled { tables: &tables, draws: 16usize << doublings, seed, round: 0, simd });
+        let sampled = |simd| estimate(&ring, Estimator::Sampled { tables: &tables, draws: 16usize << doublings, seed, iteration: 0, simd });
         let twin = sampled(None);
         for found in InstructionSet::available().into_iter().map(|set| sampled(Some(set))) {
             prop_assert!(found.iot.iter().zip(&twin.iot).all(|(a, b)| (a - b).abs() < 1e-4));
@@ -36,21 +37,21 @@ proptest! {
 
 #[test]
 fn sampling_is_unbiased() {
-    const ROUNDS: u64 = 4000;
+    const ITERATIONS: u64 = 4000;
     let mut ring = ring(9, 40, 1);
-    ring.ambient.iter_mut().for_each(|ambient| ambient.utilisation = 0.6);
+    ring.radios.iter_mut().for_each(|radio| radio.utilisation = 0.6);
     let (tables, exact) = (tables(&ring), estimate(&ring, Estimator::Exact));
     let (mut iot_error, mut gradient_error) = (exact.iot, exact.gradient.into_flattened());
-    for round in 0..ROUNDS {
+    for iteration in 0..ITERATIONS {
         let found = estimate(
             &ring,
-            Estimator::Sampled { tables: &tables, draws: 32, seed: 7, round, simd: Some(InstructionSet::chosen()) },
+            Estimator::Sampled { tables: &tables, draws: 32, seed: 7, iteration, simd: Some(InstructionSet::chosen()) },
         );
-        iot_error.iter_mut().zip(found.iot).for_each(|(error, iot)| *error -= iot / ROUNDS as f64);
+        iot_error.iter_mut().zip(found.iot).for_each(|(error, iot)| *error -= iot / ITERATIONS as f64);
         gradient_error
             .iter_mut()
             .zip(found.gradient.into_flattened())
-            .for_each(|(error, part)| *error -= part / ROUNDS as f32);
+            .for_each(|(error, part)| *error -= part / ITERATIONS as f32);
     }
     assert!(iot_error.iter().all(|error| error.abs() < 0.015), "{iot_error:?}");
     assert!(gradient_error.iter().all(|error| error.abs() < 0.008), "{gradient_error:?}");
@@ -58,9 +59,9 @@ fn sampling_is_unbiased() {
 
 #[test]
 fn cancelled_work_says_so() {
-    let (ring, control) = (ring(4, 5, 0), Control::default());
-    control.cancel();
-    assert_eq!(AliasTables::new(&ring.counts.view(), &ring.network, &control).unwrap_err(), Error::Cancelled);
+    let (ring, progress) = (ring(4, 5, 0), Progress::default());
+    progress.cancel();
+    assert_eq!(AliasTables::new(&ring.counts.view(), &ring.graph, &progress).unwrap_err(), Error::Cancelled);
 }
 
 #[test]

@@ -9,9 +9,10 @@ import polars as pl
 from ... import _core
 from ...files import PathLike, write_text
 from ...planning.plan import Plan
+from ...radio.model import LINK_MODELS
 from ...settings import GUARDRAIL_DEFAULTS
 from ..hotspots import locate
-from ..snapshot import MODES, RATE_MODELS, Evaluation
+from ..snapshot import MODES, Evaluation
 from . import charts
 
 ROWS_SHOWN = 12
@@ -89,7 +90,7 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         "key": key,
         "verdict": _verdict(summary, key),
         "mode": MODES[snapshot.mode],
-        "rate_model": RATE_MODELS[snapshot.rate_model],
+        "rate_model": LINK_MODELS[snapshot.rate_model],
         "settings": snapshot.network.settings,
         "plan": assessment.plan,
         "statuses": sorted(statuses.items(), key=lambda item: -item[1])[:ROWS_SHOWN],

@@ -1,6 +1,6 @@
 //! The exact expectation in double precision.
 //!
-//! With independent interferers, and x_b the power arriving from bin b over the floor,
+//! With independent interferers, and x_b the power arriving from bin b over the noise floor,
 //!
 //! ```text
 //! E ln(1 + I) = integral over s > 0 of exp(-s) (1 - prod_e (1 - m_e(s))) / s ds,   m_e(s) = sum_b p_b (1 - exp(-s x_b))
@@ -9,7 +9,8 @@
 //! where the p_b of an interferer sum to its occupancy. The trapezoid rule in ln s converges geometrically. Its nodes
 //! here are half an octave apart, because doubling s turns m = 1 - exp(-s x) into m (2 - m): no exponential per node.
 
-use super::{Moments, Victim};
+use super::victim::{Moments, Victim};
+use crate::kernel::Double;
 use std::f64::consts::{LN_2, SQRT_2};
 
 const CHUNK: usize = 8;
@@ -70,8 +71,7 @@ pub fn integrate<const GRADIENT: bool>(victim: &Victim, scratch: &mut Scratch, g
     for index in 0..victim.sources.len() {
         let source = victim.interferer(index);
         for &bin in source.bins {
-            let sent =
-                (source.emitter.intercept + source.emitter.slope * f64::from(bin >> 16)).min(source.emitter.ceiling);
+            let sent = source.emitter.open_loop.power(Double, f64::from(bin >> 16));
             largest = largest.max(sent - victim.bin_nats * f64::from(bin & 0xffff));
         }
     }
@@ -89,11 +89,11 @@ pub fn integrate<const GRADIENT: bool>(victim: &Victim, scratch: &mut Scratch, g
             let mut chunk = Chunk::default();
             for (i, (&bin, &count)) in bins.iter().zip(counts).enumerate() {
                 let (own, p) = (f64::from(bin >> 16), emitter.per_report * f64::from(count));
-                let wanted = emitter.intercept + emitter.slope * own;
-                let arriving = wanted.min(emitter.ceiling) - victim.bin_nats * f64::from(bin & 0xffff);
+                let wanted = emitter.open_loop.target(Double, own);
+                let arriving = emitter.open_loop.power(Double, own) - victim.bin_nats * f64::from(bin & 0xffff);
                 chunk.power[i] = arriving.min(LARGEST_LOG_POWER).exp();
                 chunk.weight[0][i] = p;
-                chunk.weight[1][i] = if wanted < emitter.ceiling { p } else { 0.0 };
+                chunk.weight[1][i] = if wanted < emitter.responds_below { p } else { 0.0 };
                 chunk.weight[2][i] = chunk.weight[1][i] * (own * victim.bin_nats - emitter.mean_loss);
             }
             accumulate::<GRADIENT>(&chunk, lowest_s, partial);

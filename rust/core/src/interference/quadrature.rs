@@ -3,15 +3,16 @@
 //! The nodes are evenly spaced in ln s, so a bin's sixteen values of 1 - exp(-s x) are a window on one table, placed by
 //! ln x. A bin then costs a load and a multiply-add.
 
-use super::{Moments, Victim};
-use crate::kernel::{Lanes, WIDTH, prefetch};
+use super::victim::{Moments, Victim};
+use crate::kernel::{Lanes, Vectors, WIDTH, prefetch};
+use crate::radio::power_control::OpenLoop;
 use std::ops::Range;
 use std::sync::LazyLock;
 
 /// The spacing in ln s; the rule's own error is below 0.005 dB.
 const STEP: f64 = 1.2;
 const TOP_LOG_S: f64 = 1.3;
-/// Above this ln x (63 dB over the floor) the lowest node is no longer in the linear tail.
+/// Above this ln x (63 dB over the noise floor) the lowest node is no longer in the linear tail.
 const TOP_LOG_POWER: f64 = 14.5;
 /// Table positions per node spacing: ln x is rounded to 0.08 dB.
 const PHASES: usize = 64;
@@ -106,8 +107,9 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
     gradient: &mut [[f32; 2]],
 ) -> Option<Moments> {
     let tables = &*TABLES;
-    // Powers are measured in table positions, downwards from the top.
+    // Powers are measured in table positions from the top, and positions run downwards.
     let per_nat = PHASES as f64 / STEP;
+    let from_top = |power: f64| ((power - TOP_LOG_POWER) * per_nat - 0.5) as f32;
     let (zero, one) = (l.splat(0.0), l.splat(1.0));
     let (mut product, mut expectation, mut strongest) = (l.load(&tables.weight), zero, zero);
     let (bin_nats, positions_per_bin) = (l.splat(victim.bin_nats as f32), l.splat((victim.bin_nats * per_nat) as f32));
@@ -116,9 +118,13 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
     for index in 0..victim.sources.len() {
         let source = victim.interferer(index);
         let emitter = source.emitter;
-        let intercept = l.splat(((TOP_LOG_POWER - emitter.intercept) * per_nat + 0.5) as f32);
-        let ceiling = l.splat(((TOP_LOG_POWER - emitter.ceiling) * per_nat + 0.5) as f32);
-        let (slope, less_mean) = (l.splat((-emitter.slope * per_nat) as f32), l.splat(-emitter.mean_loss as f32));
+        let open_loop = OpenLoop {
+            p0: l.splat(from_top(emitter.open_loop.p0)),
+            alpha: l.splat((emitter.open_loop.alpha * per_nat) as f32),
+            pmax: l.splat(from_top(emitter.open_loop.pmax)),
+        };
+        let (responds_below, less_mean) =
+            (l.splat(from_top(emitter.responds_below)), l.splat(-emitter.mean_loss as f32));
         // Placing all bins before reading any back keeps the loads from waiting on the stores.
         let vectors = source.bins.len().div_ceil(WIDTH);
         if placed.len() < vectors {
@@ -131,15 +137,14 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
             prefetch(counts, BINS_AHEAD);
             let (packed, count) = (l.head_u(bins), l.to_float(l.head_u(counts)));
             let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
-            let wanted = l.mul_add(own, slope, intercept);
-            let position = l.mul_add(cross, positions_per_bin, l.max(wanted, ceiling));
+            let position = l.mul_add(cross, positions_per_bin, zero - open_loop.power(Vectors(l), own));
             strongest = l.min(strongest, position * count);
             let position = l.truncate(l.min(position, l.splat((PHASES * SHIFTS - 1) as f32)));
             let (phase, shift) =
                 (position & l.splat_u(PHASES as u32 - 1), l.shift_right(position, PHASES.ilog2() as i32));
             (placed.at, placed.count) = (l.store_u(phase * l.splat_u(ROW as u32) + shift), l.store(count));
             if GRADIENT {
-                let free = l.if_less(ceiling, wanted, count, zero);
+                let free = l.if_less(open_loop.target(Vectors(l), own), responds_below, count, zero);
                 (placed.free, placed.tilt) = (l.store(free), l.store(free * l.mul_add(own, bin_nats, less_mean)));
             }
         }

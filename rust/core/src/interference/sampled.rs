@@ -5,9 +5,10 @@
 //! table by a golden-ratio sequence with a random start. Each draw alone is therefore distributed as in the paper, and
 //! together they are stratified.
 
-use super::{Interferer, Moments, Victim};
-use crate::alias::{alias_mask, draw};
-use crate::kernel::{LANE_INDEX, Lanes, WIDTH, exp, ln};
+use super::victim::{Interferer, Moments, Victim};
+use crate::interference::alias::{alias_mask, draw};
+use crate::kernel::{LANE_INDEX, Lanes, Single, Vectors, WIDTH, exp, ln};
+use crate::radio::power_control::OpenLoop;
 use fastrand::Rng;
 
 const GOLDEN: u32 = 0x9e37_79b9;
@@ -40,15 +41,13 @@ struct Source {
     place: Placement,
     start: usize,
     len: usize,
-    intercept: f32,
-    slope: f32,
-    ceiling: f32,
+    open_loop: OpenLoop<f32>,
     mean_loss: f32,
 }
 
 #[derive(Default)]
 pub struct Scratch {
-    /// Floor plus interference, by draw.
+    /// The noise floor plus interference, by draw.
     totals: Vec<Vector>,
     hits: Vec<Hits>,
     batches: Vec<Batch>,
@@ -121,9 +120,8 @@ impl<'a> Job<'a> {
             let source = self.victim.interferer(index);
             let (emitter, place, len) =
                 (source.emitter, Placement::new(&source, self.draws, &mut self.rng), source.bins.len());
-            let (intercept, slope, ceiling, mean_loss) =
-                (emitter.intercept as f32, emitter.slope as f32, emitter.ceiling as f32, emitter.mean_loss as f32);
-            scratch.sources.push(Source { place, start, len, intercept, slope, ceiling, mean_loss });
+            let (open_loop, mean_loss) = (emitter.open_loop.single(), emitter.mean_loss as f32);
+            scratch.sources.push(Source { place, start, len, open_loop, mean_loss });
             start += len;
         }
         let first_bin = self.victim.histograms.joint_start[self.victim.first_pair] as usize;
@@ -169,15 +167,14 @@ impl<'a> Job<'a> {
         for (batch, hits) in batches.iter().zip(hits.iter_mut()) {
             let (source, packed) = (&sources[batch.interferer as usize], l.head_u(&hits.packed));
             let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
-            let (wanted, ceiling) =
-                (l.mul_add(own, l.splat(source.slope), l.splat(source.intercept)), l.splat(source.ceiling));
-            let power = exp(l, l.mul_add(cross, l.splat(-bin_nats), l.min(wanted, ceiling)));
+            let open_loop = source.open_loop.splat(l);
+            let power = exp(l, l.mul_add(cross, l.splat(-bin_nats), open_loop.power(Vectors(l), own)));
             let wanted_hits = l.splat_u(source.place.hits as u32);
             let power =
                 l.with_bits(l.if_less_u(batch.hit_numbers(l, lanes, source), wanted_hits, l.bits(power), l.bits(zero)));
             let total = &mut totals[source.place.slot(batch.first_hit as usize / WIDTH, slots)].0;
             *total = l.store(l.load(total) + power);
-            let free = l.if_less(wanted, ceiling, power, zero);
+            let free = l.if_less(open_loop.target(Vectors(l), own), open_loop.pmax, power, zero);
             hits.power = l.store(free);
             hits.tilt = l.store(free * l.mul_add(own, l.splat(bin_nats), l.splat(-source.mean_loss)));
         }
@@ -201,16 +198,15 @@ impl<'a> Job<'a> {
     pub fn scalar(mut self, scratch: &mut Scratch, gradient: &mut [[f32; 2]]) -> Moments {
         let (bins, slots, bin_nats) = (self.place(scratch), self.draws / WIDTH, self.victim.bin_nats as f32);
         scratch.single_hits.clear();
-        for &Source { place, start, len, intercept, slope, ceiling, mean_loss } in &scratch.sources {
+        for &Source { place, start, len, open_loop, mean_loss } in &scratch.sources {
             let (table, bins) = (&self.tables[start..start + len], &bins[start..start + len]);
             for hit in 0..place.hits {
                 let packed = bins[draw(table, (hit as u32).wrapping_mul(GOLDEN).wrapping_add(place.start_word))];
                 let own = (packed >> 16) as f32;
-                let wanted = intercept + slope * own;
-                let power = (wanted.min(ceiling) - bin_nats * (packed & 0xffff) as f32).min(80.0).exp();
+                let power = (open_loop.power(Single, own) - bin_nats * (packed & 0xffff) as f32).min(80.0).exp();
                 let (slot, lane) = (place.slot(hit / WIDTH, slots), (hit + WIDTH - place.rotation as usize) % WIDTH);
                 scratch.totals[slot].0[lane] += power;
-                let free = if wanted < ceiling { power } else { 0.0 };
+                let free = if open_loop.target(Single, own) < open_loop.pmax { power } else { 0.0 };
                 scratch.single_hits.push((slot * WIDTH + lane, free, free * (own * bin_nats - mean_loss)));
             }
         }

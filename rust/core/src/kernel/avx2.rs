@@ -1,6 +1,6 @@
 //! Two 256-bit registers per vector. Results are bit for bit those of AVX-512.
 
-use super::{Lanes, WIDTH, inlined, last_index, operator, registers};
+use super::lanes::{Lanes, WIDTH, inlined, last_index, operator, registers};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy, Debug)]

@@ -1,6 +1,6 @@
 //! One 512-bit register per vector.
 
-use super::{Lanes, WIDTH, inlined, last_index, operator, registers};
+use super::lanes::{Lanes, WIDTH, inlined, last_index, operator, registers};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy, Debug)]

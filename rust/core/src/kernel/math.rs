@@ -1,6 +1,6 @@
 //! Elementary functions on vectors, good to a few units in the last place of an `f32`.
 
-use super::Lanes;
+use super::lanes::Lanes;
 use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
 /// Arguments are clamped to ±80, so the result is always finite and never denormal.

@@ -1,6 +1,6 @@
 //! Plain arrays, which the compiler vectorises for the baseline of any CPU (SSE2, NEON).
 
-use super::{Lanes, WIDTH, inlined, last_index, operator};
+use super::lanes::{Lanes, WIDTH, inlined, last_index, operator};
 use std::array::from_fn;
 
 #[derive(Clone, Copy, Debug)]

@@ -1,16 +1,17 @@
 //! A synthetic network for tests and benchmarks of the core.
 
-use leap_core::binning::{Binner, Reports};
-use leap_core::control::Control;
-use leap_core::histograms::Counts;
-use leap_core::interference::Ambient;
-use leap_core::network::Network;
-use leap_core::units::{NATS_PER_DB, Point};
+use leap_core::measurements::binning::{Binner, Reports};
+use leap_core::measurements::graph::Graph;
+use leap_core::measurements::histograms::Counts;
+use leap_core::progress::Progress;
+use leap_core::radio::carrier::CellRadio;
+use leap_core::radio::power_control::Point;
+use leap_core::units::NATS_PER_DB;
 
 pub struct Ring {
     pub counts: Counts,
-    pub network: Network,
-    pub ambient: Vec<Ambient>,
+    pub graph: Graph,
+    pub radios: Vec<CellRadio>,
     pub points: Vec<Point>,
 }
 
@@ -35,9 +36,9 @@ pub fn ring(cells: usize, reports_per_cell: usize, seed: u64) -> Ring {
         };
         binner.add_reports(&reports).unwrap();
     }
-    let counts = binner.finish(&Control::default()).unwrap();
-    let network = Network::new(&counts.view(), &(0..cells as u32).collect::<Vec<_>>()).unwrap();
-    let ambient = vec![Ambient { utilisation: 1.0, ceiling: 136.45 * NATS_PER_DB, floor: 0.0 }; cells];
+    let counts = binner.finish(&Progress::default()).unwrap();
+    let graph = Graph::new(&counts.view(), &(0..cells as u32).collect::<Vec<_>>()).unwrap();
+    let radios = vec![CellRadio { utilisation: 1.0, pmax: 136.45 * NATS_PER_DB, noise_floor: 0.0 }; cells];
     let points = (0..cells).map(|_| Point { level: 2.0 + 3.0 * rng.f64(), alpha: 0.5 + 0.5 * rng.f64() }).collect();
-    Ring { counts, network, ambient, points }
+    Ring { counts, graph, radios, points }
 }

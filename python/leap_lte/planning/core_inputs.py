@@ -1,0 +1,90 @@
+"""What crosses into the core. `rust/binding/src/inputs.rs` reads these by attribute. NaN stands for a missing value."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._typing import Flags, Floats
+
+
+@dataclass(frozen=True)
+class ByCell:
+    """Arrays with one value per row of the cell table."""
+
+    def pick(self, rows: NDArray[np.uint32]) -> Self:
+        """The same for some rows only."""
+        values = vars(self).items()
+        arrays = {name: value[rows] for name, value in values if isinstance(value, np.ndarray)}
+        groups = {name: value.pick(rows) for name, value in values if isinstance(value, ByCell)}
+        return dataclasses.replace(self, **arrays, **groups)
+
+
+@dataclass(frozen=True)
+class PowerControls(ByCell):
+    p0_dbm: Floats
+    alpha: Floats
+
+    def differ_from(self, other: "PowerControls") -> Flags:
+        differ: Flags = (self.p0_dbm != other.p0_dbm) | (self.alpha != other.alpha)
+        return differ
+
+
+@dataclass(frozen=True)
+class Multipliers(ByCell):
+    """The Lagrange multipliers of each cell's constraints."""
+
+    hard_cap: Floats
+    soft_cap: Floats
+    min_sinr: Floats
+    min_rate: Floats
+
+
+@dataclass(frozen=True)
+class Transmitters(ByCell):
+    """What decides the interference on one resource block."""
+
+    setting: PowerControls
+    utilisation: Floats
+    noise_floor_db: Floats
+    #: Whether UEs stop at Pmax.
+    clip: bool
+
+
+@dataclass(frozen=True)
+class CellInputs(ByCell):
+    load: Floats
+    reports: Floats
+    utilisation: Floats
+    #: Noise plus unreported interference, over noise.
+    noise_floor_db: Floats
+    iot_limit_db: Floats
+    lowest: PowerControls
+    highest: PowerControls
+    #: Keeps today's setting.
+    held: Flags
+    #: Takes the setting of its peer group, unless it is held.
+    imputed: Flags
+    peer_group: NDArray[np.uint32]
+    today: PowerControls
+    start: PowerControls
+    start_multipliers: Multipliers
+
+    def outside_bounds(self, setting: PowerControls) -> Flags:
+        outside: Flags = (setting.p0_dbm < self.lowest.p0_dbm) | (setting.p0_dbm > self.highest.p0_dbm)
+        return outside | (setting.alpha < self.lowest.alpha) | (setting.alpha > self.highest.alpha)
+
+
+@dataclass(frozen=True)
+class SolveLimits:
+    """The limits in force for one carrier in one solve; None where one is off."""
+
+    iot_limit_db: float
+    iot_tolerance_db: float
+    time_limit_s: float | None
+    max_step_db: float | None
+    max_loss: float | None
+    min_gain: float | None
+    max_changes: int | None

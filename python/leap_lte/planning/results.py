@@ -1,0 +1,112 @@
+"""Solving every carrier, and the core's results by row of the cell table."""
+
+import dataclasses
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+
+from .. import _core
+from .._typing import Flags, Floats
+from .core_inputs import CellInputs, Multipliers, PowerControls
+from .network import Network
+from .problem import Problem
+
+IterationCallback: TypeAlias = Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class Results:
+    network: Network
+    #: One for each carrier.
+    solutions: Sequence[_core.Solution]
+    iterations: int
+
+    def column(self, of: Callable[[_core.Solution], Floats]) -> Floats:
+        """NaN for cells that neither serve nor are heard."""
+        values = np.full(len(self.network.cells), np.nan)
+        for carrier, solution in zip(self.network.carriers, self.solutions, strict=True):
+            values[carrier.rows] = of(solution)
+        return values
+
+    @property
+    def stopped_at(self) -> str | None:
+        """The limit that cut any carrier's search short."""
+        statuses = {solution.status for solution in self.solutions}
+        return next((limit for limit in ("time_limit", "iteration_limit") if limit in statuses), None)
+
+    @property
+    def setting(self) -> PowerControls:
+        return PowerControls(self.column(lambda found: found.p0_dbm), self.column(lambda found: found.alpha))
+
+    @property
+    def continuous(self) -> PowerControls:
+        return PowerControls(
+            self.column(lambda found: found.continuous_p0_dbm), self.column(lambda found: found.continuous_alpha)
+        )
+
+    @property
+    def multipliers(self) -> Multipliers:
+        return Multipliers(
+            self.column(lambda found: found.hard_cap_multiplier),
+            self.column(lambda found: found.soft_cap_multiplier),
+            self.column(lambda found: found.min_sinr_multiplier),
+            self.column(lambda found: found.min_rate_multiplier),
+        )
+
+    @property
+    def iot_db(self) -> Floats:
+        return self.column(lambda found: found.iot_db)
+
+    @property
+    def today_iot_db(self) -> Floats:
+        return self.column(lambda found: found.today_iot_db)
+
+    @property
+    def active_constraint(self) -> pl.Series:
+        names = pl.repeat("none", len(self.network.cells), eager=True)
+        for carrier, solution in zip(self.network.carriers, self.solutions, strict=True):
+            names.scatter(carrier.rows, pl.Series(solution.active_constraint))
+        return names
+
+    def changed(self, inputs: CellInputs) -> Flags:
+        """The cells that have a present setting, and leave it."""
+        return self.setting.differ_from(inputs.today) & self.network.serves & self.network.cells.has_setting
+
+    def forced(self, inputs: CellInputs) -> Flags:
+        """The cells that change because today's setting is outside their bounds, whatever that gains."""
+        return inputs.outside_bounds(inputs.today) & self.changed(inputs)
+
+
+def solve_carriers(
+    problem: Problem, inputs: CellInputs, fits: Floats, began: float, progress: IterationCallback | None
+) -> Results:
+    """The carriers share the time limit, which counts from `began`, and the budget of changes."""
+    network, settings, iterations = problem.network, problem.network.settings, 0
+
+    def solve(budgets: Sequence[int | None]) -> Results:
+        nonlocal iterations
+        solutions, cells_left = [], int(network.involved.sum())
+        report = progress and (lambda count: progress(iterations + count))
+        for carrier, max_changes in zip(network.carriers, budgets, strict=True):
+            limits = dataclasses.replace(problem.limits, max_changes=max_changes)
+            if settings.time_limit_s is not None:
+                seconds_left = settings.time_limit_s - (time.perf_counter() - began)
+                limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)
+            solutions.append(carrier.core.solve(inputs.pick(carrier.rows), settings, limits, fits, report))
+            iterations, cells_left = iterations + solutions[-1].iterations, cells_left - len(carrier.rows)
+        return Results(network, solutions, iterations)
+
+    max_changes, carriers = settings.max_changes, network.carriers
+    results = solve([max_changes] * len(carriers))
+    if max_changes is None or len(carriers) == 1 or results.changed(inputs).sum() <= max_changes:
+        return results
+    # Forced changes are made in any case, so they use the budget first. The rest goes to the best of all carriers.
+    gain = results.column(lambda found: np.log1p(found.own_gain) + found.neighbour_gain) * inputs.load
+    granted = results.forced(inputs)
+    optional, spare = np.flatnonzero(results.changed(inputs) & ~granted), max(0, max_changes - int(granted.sum()))
+    granted[optional[np.argsort(-gain[optional], kind="stable")[:spare]]] = True
+    return solve([int(granted[carrier.rows].sum()) for carrier in carriers])

@@ -1,0 +1,67 @@
+"""The flags of a plan's column `status`. A new flag is one entry of `FLAGS`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from .._typing import Flags
+from .problem import Problem
+from .results import Results
+
+
+@dataclass(frozen=True)
+class StatusFlag:
+    name: str
+    #: The cells that have it.
+    raised: Callable[[Problem, Results], Flags]
+    #: The warning that names those cells, if there is to be one.
+    warning: str | None = None
+
+
+def _below_min_sinr(problem: Problem, results: Results) -> Flags:
+    edge_sinr_db = results.column(lambda found: found.edge_sinr_db)
+    return problem.network.serves & (edge_sinr_db < problem.network.settings.min_sinr_db - 0.01)
+
+
+FLAGS = (
+    StatusFlag("locked", lambda problem, _: problem.locked),
+    StatusFlag(
+        "thin_kept",
+        lambda problem, _: problem.thin & problem.known & ~problem.locked,
+        "too few reports, so today's setting is kept",
+    ),
+    StatusFlag(
+        "thin_cautious",
+        lambda problem, _: problem.thin & ~problem.known,
+        "too few reports, so the setting is drawn from similar cells",
+    ),
+    StatusFlag(
+        "over_cap",
+        lambda problem, results: results.iot_db > problem.iot_limit_db + 1e-4,
+        "predicted IoT is above the cap less its cushion",
+    ),
+    StatusFlag("below_min_sinr", _below_min_sinr, "the cell edge misses the minimum SINR"),
+    StatusFlag(
+        "outside_bounds",
+        lambda problem, results: problem.network.serves & problem.inputs.outside_bounds(results.setting),
+        "the bounds on P0 or alpha are not met yet",
+    ),
+    StatusFlag(
+        "iot_mismatch", lambda problem, _: problem.calibration.gross, "measured and modelled IoT disagree grossly"
+    ),
+    StatusFlag("odd_rs_power", lambda problem, _: problem.odd_power(), "rs_power_dbm looks wrong"),
+)
+
+
+def statuses(problem: Problem, results: Results) -> tuple[pl.Series, list[str]]:
+    """Each cell's status, and the warnings that name the flagged cells."""
+    raised = [(flag, cells) for flag in FLAGS if (cells := flag.raised(problem, results)).any()]
+    labels = np.full(len(problem.network.cells), "", object)
+    for flag, cells in raised:
+        labels[cells] += "+" + flag.name
+    warnings = [
+        f"{flag.warning} in {cells.sum():,} cell(s): {problem.names(cells)}" for flag, cells in raised if flag.warning
+    ]
+    return pl.Series(labels.tolist(), dtype=pl.String).str.slice(1).replace("", "ok"), warnings

@@ -1,0 +1,147 @@
+//! The dataclasses of `planning/core_inputs.py`, read into the core's types. NaN stands for a missing value.
+
+use crate::radio::grid_named;
+use leap_core::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings};
+use leap_core::radio::carrier::CarrierConfig;
+use leap_core::radio::power_control::PowerControl;
+use numpy::{Element, PyReadonlyArray1 as Column};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use std::time::Duration;
+
+pub fn by_cell<'a, T: Element>(column: &'a Column<'_, T>, cells: usize) -> PyResult<&'a [T]> {
+    let values = column.as_slice()?;
+    if values.len() == cells { Ok(values) } else { Err(PyValueError::new_err("a column needs one value per cell")) }
+}
+
+#[derive(FromPyObject)]
+pub struct PowerControls<'py> {
+    p0_dbm: Column<'py, f64>,
+    alpha: Column<'py, f64>,
+}
+
+impl PowerControls<'_> {
+    pub fn read(&self, cells: usize) -> PyResult<Vec<Option<PowerControl>>> {
+        let pairs = by_cell(&self.p0_dbm, cells)?.iter().zip(by_cell(&self.alpha, cells)?);
+        Ok(pairs
+            .map(|(&p0_dbm, &alpha)| (p0_dbm + alpha).is_finite().then_some(PowerControl { p0_dbm, alpha }))
+            .collect())
+    }
+}
+
+#[derive(FromPyObject)]
+struct MultiplierColumns<'py> {
+    hard_cap: Column<'py, f64>,
+    soft_cap: Column<'py, f64>,
+    min_sinr: Column<'py, f64>,
+    min_rate: Column<'py, f64>,
+}
+
+#[derive(FromPyObject)]
+pub struct CellInputs<'py> {
+    load: Column<'py, f64>,
+    reports: Column<'py, f64>,
+    utilisation: Column<'py, f64>,
+    noise_floor_db: Column<'py, f64>,
+    iot_limit_db: Column<'py, f64>,
+    lowest: PowerControls<'py>,
+    highest: PowerControls<'py>,
+    held: Column<'py, bool>,
+    imputed: Column<'py, bool>,
+    peer_group: Column<'py, u32>,
+    today: PowerControls<'py>,
+    start: PowerControls<'py>,
+    start_multipliers: MultiplierColumns<'py>,
+}
+
+impl CellInputs<'_> {
+    pub fn read(&self, cells: usize) -> PyResult<Vec<Cell>> {
+        let (today, start) = (self.today.read(cells)?, self.start.read(cells)?);
+        let (lowest, highest, multipliers) = (&self.lowest, &self.highest, &self.start_multipliers);
+        let cell = |i: usize| {
+            let at = |column: &Column<f64>| by_cell(column, cells).map(|values| values[i]);
+            let multiplier = |column| at(column).map(|value| if value.is_finite() { value.max(0.0) } else { 0.0 });
+            Ok(Cell {
+                load: at(&self.load)?,
+                reports: at(&self.reports)?,
+                utilisation: at(&self.utilisation)?,
+                noise_floor_db: at(&self.noise_floor_db)?,
+                iot_limit_db: at(&self.iot_limit_db)?,
+                p0_range_dbm: (at(&lowest.p0_dbm)?, at(&highest.p0_dbm)?),
+                alpha_range: (at(&lowest.alpha)?, at(&highest.alpha)?),
+                freedom: match (by_cell(&self.held, cells)?[i], by_cell(&self.imputed, cells)?[i]) {
+                    (true, _) => Freedom::Held,
+                    (false, true) => Freedom::Imputed,
+                    (false, false) => Freedom::Free,
+                },
+                peer_group: by_cell(&self.peer_group, cells)?[i],
+                today: today[i],
+                start: start[i],
+                start_multipliers: Multipliers {
+                    hard_cap: multiplier(&multipliers.hard_cap)?,
+                    soft_cap: multiplier(&multipliers.soft_cap)?,
+                    min_sinr: multiplier(&multipliers.min_sinr)?,
+                    min_rate: multiplier(&multipliers.min_rate)?,
+                },
+            })
+        };
+        (0..cells).map(cell).collect()
+    }
+}
+
+/// The fields of Python's `Settings` that the core reads.
+#[derive(FromPyObject)]
+pub struct UserSettings {
+    model: String,
+    method: String,
+    seed: u64,
+    pub threads: usize,
+    pub pmax_dbm: f64,
+    noise_figure_db: f64,
+    min_sinr_db: f64,
+    edge_quantile: f64,
+    fairness: f64,
+    paper_iterations: u64,
+}
+
+impl UserSettings {
+    pub fn carrier(&self, technology: &str) -> PyResult<CarrierConfig> {
+        Ok(CarrierConfig { grid: grid_named(technology)?, noise_figure_db: self.noise_figure_db })
+    }
+}
+
+/// The limits in force for one carrier in one solve.
+#[derive(FromPyObject)]
+pub struct SolveLimits {
+    iot_limit_db: f64,
+    iot_tolerance_db: f64,
+    time_limit_s: Option<f64>,
+    max_step_db: Option<f64>,
+    max_loss: Option<f64>,
+    min_gain: Option<f64>,
+    max_changes: Option<usize>,
+}
+
+pub fn settings(user: &UserSettings, limits: &SolveLimits, technology: &str) -> PyResult<Settings> {
+    let unknown = |name: &str| PyValueError::new_err(format!("the core does not know {name}"));
+    Ok(Settings {
+        model: match user.model.as_str() {
+            "per-block" => ModelSettings::PerBlock { pmax_dbm: user.pmax_dbm },
+            other => return Err(unknown(other)),
+        },
+        carrier: user.carrier(technology)?,
+        method: Method::named(&user.method).ok_or_else(|| unknown(&user.method))?,
+        seed: user.seed,
+        iot_limit_db: limits.iot_limit_db,
+        iot_tolerance_db: limits.iot_tolerance_db,
+        min_sinr_db: user.min_sinr_db,
+        edge_quantile: user.edge_quantile,
+        fairness: user.fairness,
+        paper_iterations: user.paper_iterations,
+        time_limit: limits.time_limit_s.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok()),
+        max_step_db: limits.max_step_db,
+        max_rate_drop: limits.max_loss,
+        min_gain: limits.min_gain,
+        max_changes: limits.max_changes,
+    })
+}

@@ -1,0 +1,57 @@
+//! One carrier's solution, as columns with one value per cell.
+
+use leap_core::solver::solution as core;
+use numpy::PyArray1;
+use pyo3::prelude::*;
+
+#[pyclass(frozen, module = "leap_lte._core")]
+pub struct Solution {
+    pub inner: core::Solution,
+    pub iterations: u64,
+}
+
+macro_rules! columns {
+    ($($name:ident: $($field:ident).+,)*) => {
+        #[pymethods]
+        impl Solution {
+            #[getter]
+            fn status(&self) -> &'static str {
+                self.inner.status.name()
+            }
+
+            #[getter]
+            fn iterations(&self) -> u64 {
+                self.iterations
+            }
+
+            #[getter]
+            fn active_constraint(&self) -> Vec<&'static str> {
+                self.inner.cells.iter().map(|cell| cell.active_constraint).collect()
+            }
+
+            $(
+                #[getter]
+                fn $name<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+                    PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| cell.$($field).+))
+                }
+            )*
+        }
+    };
+}
+
+columns! {
+    p0_dbm: setting.p0_dbm,
+    alpha: setting.alpha,
+    continuous_p0_dbm: continuous.p0_dbm,
+    continuous_alpha: continuous.alpha,
+    iot_db: iot_db,
+    edge_sinr_db: edge_sinr_db,
+    rate_bps_hz: rate_bps_hz,
+    today_iot_db: today_iot_db,
+    own_gain: own_gain,
+    neighbour_gain: neighbour_gain,
+    hard_cap_multiplier: multipliers.hard_cap,
+    soft_cap_multiplier: multipliers.soft_cap,
+    min_sinr_multiplier: multipliers.min_sinr,
+    min_rate_multiplier: multipliers.min_rate,
+}

@@ -1,0 +1,7 @@
+//! From the continuous optimum to settings that equipment accepts. It names no model.
+
+pub(crate) mod gains;
+mod nearest;
+mod repair;
+pub(crate) mod rounding;
+pub(crate) mod selection;

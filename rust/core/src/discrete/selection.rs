@@ -1,0 +1,134 @@
+//! Choosing which cells are worth changing: none whose gain is negligible, and no more than allowed.
+
+use super::gains::lagrangian_gain;
+use super::nearest::nearest;
+use crate::continuous::search::Search;
+use crate::error::Result;
+use crate::model::{Effort, Incremental, UplinkModel};
+use crate::problem::constraints::Constraints;
+use crate::problem::data::Problem;
+use crate::problem::plan::EvaluatedPlan;
+use rayon::prelude::*;
+
+/// The constraints with the cells that stay fixed, and what a change of each cell must add to the objective.
+pub struct Selection {
+    pub constraints: Constraints,
+    pub least_gains: Vec<f64>,
+}
+
+fn least_gains(problem: &Problem, constraints: &Constraints, significance_reports: f64) -> Vec<f64> {
+    let least = |cell: usize| {
+        let factor = 1.0 + (significance_reports / problem.cells[cell].reports.max(1.0)).sqrt();
+        let weight = constraints.cell_weight(cell).max(problem.options.selection.least_weight);
+        problem.settings.min_gain.unwrap_or(0.0) * factor * weight
+    };
+    (0..problem.cells.len()).map(least).collect()
+}
+
+/// Whether the cell's bounds make it change, whatever that gains.
+fn forced(problem: &Problem, fallback: &EvaluatedPlan, cell: usize) -> bool {
+    problem.today(cell).is_some_and(|today| !today.same_setting(fallback.points[cell]))
+}
+
+/// What the change of each cell that may either change or stay adds to the Lagrangian, with the cell.
+fn gains(
+    problem: &Problem,
+    constraints: &Constraints,
+    incremental: &impl Incremental,
+    search: &Search,
+    fallback: &EvaluatedPlan,
+) -> Vec<(f64, usize)> {
+    let known = problem.serving_cells().filter(|&cell| problem.cells[cell].today.is_some());
+    let open: Vec<usize> =
+        known.filter(|&cell| !forced(problem, fallback, cell) && !constraints.sets[cell].is_fixed()).collect();
+    let multipliers = &search.iterate.multipliers;
+    let gain =
+        |&cell: &usize| (-lagrangian_gain(incremental, constraints, multipliers, cell, fallback.points[cell]), cell);
+    open.par_iter().with_min_len(64).map(gain).collect()
+}
+
+/// Noise fakes a few gains; where many cells gain, the network is really off its optimum, and a cell that was held back
+/// would hold back its neighbours, which then creep for many periods.
+fn thresholds(
+    problem: &Problem,
+    model: &mut impl UplinkModel,
+    constraints: &Constraints,
+    search: &Search,
+    fallback: &EvaluatedPlan,
+) -> Result<Vec<f64>> {
+    let options = &problem.options.selection;
+    let strict = least_gains(problem, constraints, options.significance_reports);
+    let rounded = nearest(problem, constraints, &search.iterate, Some(fallback));
+    let gains = gains(problem, constraints, &model.incremental(constraints, search, &rounded)?, search, fallback);
+    let significant = gains.iter().filter(|&&(gain, cell)| gain >= strict[cell]).count();
+    let moving = significant as f64 > (options.moving_share * gains.len() as f64).max(options.moving_cells);
+    Ok(if moving { least_gains(problem, constraints, 0.0) } else { strict })
+}
+
+/// The cells whose changes are least useful. With `last`, `max_changes` is met at once.
+fn least_useful(
+    problem: &Problem,
+    Selection { constraints, least_gains }: &Selection,
+    incremental: &impl Incremental,
+    search: &Search,
+    fallback: &EvaluatedPlan,
+    last: bool,
+) -> Vec<usize> {
+    let options = &problem.options.selection;
+    // A cell that has to keep up with its neighbours is needed, however little it gains by itself.
+    let needed = |cell: usize| {
+        constraints.rows_of(cell).any(|row| {
+            incremental.predict(row, fallback.points[cell]).log_rate
+                < constraints.rows[row].min_log_rate - options.needed_shortfall
+        })
+    };
+    let (mut useful, mut dropped): (Vec<_>, Vec<_>) = gains(problem, constraints, incremental, search, fallback)
+        .into_iter()
+        .partition(|&(gain, cell)| problem.settings.min_gain.is_none() || gain >= least_gains[cell] || needed(cell));
+    if let Some(max_changes) = problem.settings.max_changes {
+        let allowed =
+            max_changes.saturating_sub(problem.serving_cells().filter(|&cell| forced(problem, fallback, cell)).count());
+        let most_kept = (useful.len() as f64 * (1.0 - options.dropped_at_once)) as usize;
+        let kept = if last { allowed } else { allowed.max(most_kept) };
+        useful.sort_by(|a, b| b.0.total_cmp(&a.0));
+        dropped.extend(useful.drain(kept.min(useful.len())..));
+    }
+    dropped.into_iter().map(|(_, cell)| cell).collect()
+}
+
+/// Fixes the cells that are not worth changing, and solves again for the rest, until none is left to fix.
+pub fn select(
+    problem: &Problem,
+    model: &mut impl UplinkModel,
+    constraints: Constraints,
+    search: &mut Search,
+    fallback: Option<&EvaluatedPlan>,
+) -> Result<Selection> {
+    let (settings, options) = (problem.settings, &problem.options.selection);
+    let Some(fallback) = fallback.filter(|_| settings.min_gain.is_some() || settings.max_changes.is_some()) else {
+        return Ok(Selection { constraints, least_gains: vec![0.0; problem.cells.len()] });
+    };
+    let least_gains = thresholds(problem, model, &constraints, search, fallback)?;
+    let mut selection = Selection { constraints, least_gains };
+    for pass in 1..=options.max_passes {
+        let last = pass == options.max_passes || search.out_of_time();
+        let incremental = model.incremental(&selection.constraints, search, &search.iterate.points)?;
+        let dropped = least_useful(problem, &selection, &incremental, search, fallback, last);
+        drop(incremental);
+        for &cell in &dropped {
+            search.iterate.points[cell] = fallback.points[cell];
+            selection.constraints.fix(cell, fallback.points[cell]);
+        }
+        if dropped.is_empty() || last {
+            break;
+        }
+        let few = (dropped.len() as f64) < options.few_dropped * problem.serving_cells().count() as f64;
+        model.improve(
+            &selection.constraints,
+            search,
+            Some(fallback),
+            if few { Effort::Adjust } else { Effort::Converge },
+        )?;
+    }
+    Ok(selection)
+}

@@ -1,0 +1,89 @@
+//! Limits measured from today's settings.
+
+use super::imputation;
+use crate::error::Result;
+use crate::model::UplinkModel;
+use crate::problem::constraints::Constraints;
+use crate::problem::data::Problem;
+use crate::problem::feasible_set::{FeasibleSet, Limits, Strip};
+use crate::problem::inputs::Freedom;
+use crate::problem::plan::EvaluatedPlan;
+use crate::radio::power_control::Point;
+use crate::units::NATS_PER_DB;
+
+/// The network as it runs. A cell whose setting is unknown is taken to run that of its peers.
+pub fn today(
+    problem: &Problem,
+    model: &mut impl UplinkModel,
+    constraints: &Constraints,
+) -> Result<Option<EvaluatedPlan>> {
+    let known: Vec<Option<Point>> = (0..problem.cells.len()).map(|cell| problem.today(cell)).collect();
+    imputation::complete(problem, constraints, &known).map(|points| model.evaluate(points)).transpose()
+}
+
+/// The cell's limits with the step limit added, and the signallable setting within them that is nearest to today's.
+fn step_limited(problem: &Problem, constraints: &Constraints, cell: usize, today: Point) -> (Limits, Point) {
+    let (graph, metric) = (problem.graph, problem.power_metric(cell));
+    let reach = problem.settings.max_step_db.map_or(f64::INFINITY, |step_db| step_db * NATS_PER_DB);
+    // The outer edges of the bins, so that the limit holds for the losses before binning too.
+    let [near, far] = problem.options.guardrails.step_quantiles;
+    let step = [(near, -0.5), (far, 0.5)].map(|(quantile, side)| {
+        let offset = graph.quantile_offset(problem.histograms, cell, quantile) + side * graph.bin_nats;
+        Strip { offset, low: today.power_at(offset) - reach, high: today.power_at(offset) + reach }
+    });
+    let bounds = problem.bounds(cell);
+    let limits = Limits { step, ..bounds };
+    if let Some(nearest) = limits.round(today, &metric) {
+        let mut limits = constraints.with_pmax(problem, cell, limits);
+        // A cell whose edge is past Pmax already may stay there, but not go further.
+        limits.pmax.high = limits.pmax.high.max(nearest.power_at(limits.pmax.offset));
+        // Planning on an alpha that rounding cannot reach in one step would waste that step.
+        let lowest = limits.reachable_alphas().next().unwrap_or(nearest.alpha);
+        let highest = limits.reachable_alphas().next_back().unwrap_or(lowest);
+        return (Limits { alpha: (lowest, highest), ..limits }, nearest);
+    }
+    // The cell's bounds are more than one step away: it takes that step towards them.
+    let unbounded = Limits { alpha: (0.0, 1.0), p0: problem.p0_strip(cell, problem.grid().p0_range_dbm), ..limits };
+    let towards = bounds.round(today, &metric).and_then(|target| unbounded.round(target, &metric)).unwrap_or(today);
+    (limits.only(towards), towards)
+}
+
+/// Narrows the constraints to the guardrails. Also returns the fallback: a signallable plan within all hard limits.
+pub fn impose(
+    problem: &Problem,
+    model: &mut impl UplinkModel,
+    mut constraints: Constraints,
+    today: &EvaluatedPlan,
+) -> Result<(Constraints, EvaluatedPlan)> {
+    let mut points = today.points.clone();
+    for cell in problem.serving_cells() {
+        match (problem.cells[cell].freedom, problem.today(cell)) {
+            (Freedom::Free, Some(now)) => {
+                let (limits, nearest) = step_limited(problem, &constraints, cell, now);
+                constraints.sets[cell] = FeasibleSet::new(limits);
+                points[cell] = if nearest.same_setting(now) { now } else { nearest };
+            }
+            (Freedom::Imputed, _) => imputation::hold_at(problem, &mut constraints, cell, points[cell]),
+            _ => {}
+        }
+    }
+    let fallback = if points == today.points { today.clone() } else { model.evaluate(points)? };
+
+    let (options, scenarios) = (&problem.options.guardrails, constraints.scenarios() as f64);
+    let tolerance = problem.settings.iot_tolerance_db * NATS_PER_DB;
+    for (index, (row, &point)) in constraints.rows.iter_mut().zip(fallback.points.iter().cycle()).enumerate() {
+        let reached = fallback.predictions[index];
+        if reached.iot > row.hard_cap + tolerance && model.noise_floor(index) < row.hard_cap {
+            (row.soft_cap, row.soft_cap_penalty) = (row.hard_cap, options.soft_cap_penalty / scenarios);
+        }
+        row.hard_cap = row.hard_cap.max(reached.iot);
+        if row.sinr_shortfall(point, reached.iot) < options.min_sinr_tolerance_db * NATS_PER_DB {
+            row.min_sinr = row.min_sinr.min(row.edge_sinr(point, reached.iot));
+        }
+        if let Some(max_drop) = problem.settings.max_rate_drop.filter(|_| row.weight > 0.0) {
+            let wanted = today.predictions[index].log_rate + (-max_drop).ln_1p();
+            (row.min_log_rate, row.rate_slack) = (wanted.min(reached.log_rate), (reached.log_rate - wanted).max(0.0));
+        }
+    }
+    Ok((constraints, fallback))
+}

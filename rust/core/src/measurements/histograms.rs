@@ -1,0 +1,107 @@
+//! The measurement statistics as flat, sparse arrays. Bin `k` stands for a loss of `k * bin_db`.
+
+use crate::error::{Result, require};
+use std::ops::Range;
+
+/// Marks an empty neighbour slot.
+pub const NO_CELL: u32 = u32::MAX;
+
+/// Borrowed statistics for every cell of a cell table. Each `*_start` array holds the offsets of the next level.
+#[derive(Clone, Copy, Debug)]
+pub struct Histograms<'a> {
+    pub bin_db: f64,
+    /// By serving cell.
+    pub serving_start: &'a [u64],
+    pub serving_bin: &'a [u32],
+    pub serving_count: &'a [u32],
+    /// By victim: the cell that the reports heard, and that their UEs disturb.
+    pub pair_start: &'a [u64],
+    /// The cell that served the reports.
+    pub pair_source: &'a [u32],
+    /// The sum of the pair's joint counts.
+    pub pair_hits: &'a [u64],
+    /// By pair.
+    pub joint_start: &'a [u64],
+    /// The serving bin in the high 16 bits, the cross bin in the low 16.
+    pub joint_bin: &'a [u32],
+    pub joint_count: &'a [u32],
+}
+
+#[inline(always)]
+pub(crate) fn span(starts: &[u64], index: usize) -> Range<usize> {
+    starts[index] as usize..starts[index + 1] as usize
+}
+
+impl Histograms<'_> {
+    pub fn cells(&self) -> usize {
+        self.serving_start.len().saturating_sub(1)
+    }
+
+    /// Checks the layout, without reading the joint bins themselves.
+    pub fn validate(&self) -> Result<()> {
+        let covers = |starts: &[u64], rows: usize, len: usize| {
+            starts.len() == rows + 1 && starts[0] == 0 && starts[rows] == len as u64 && starts.is_sorted()
+        };
+        let (cells, pairs) = (self.cells(), self.pair_source.len());
+        require(self.bin_db.is_finite() && self.bin_db > 0.0, "the bin size is not positive")?;
+        require(
+            covers(self.serving_start, cells, self.serving_bin.len())
+                && covers(self.pair_start, cells, pairs)
+                && covers(self.joint_start, pairs, self.joint_bin.len())
+                && self.serving_count.len() == self.serving_bin.len()
+                && self.joint_count.len() == self.joint_bin.len()
+                && self.pair_hits.len() == pairs,
+            "the histogram offsets do not match the counts",
+        )?;
+        require(self.serving_count.iter().all(|&count| count > 0), "a serving bin is empty")?;
+        require(self.serving_bin.iter().all(|&bin| bin <= 0xffff), "a serving bin is out of range")?;
+        let reports: Vec<u64> = (0..cells).map(|cell| self.reports(cell)).collect();
+        let sound = |pair: usize| {
+            let (hits, bins) = (self.pair_hits[pair], span(self.joint_start, pair).len() as u64);
+            reports.get(self.pair_source[pair] as usize).is_some_and(|&total| 0 < bins && bins <= hits && hits <= total)
+        };
+        require((0..pairs).all(sound), "an interfering pair does not match its serving cell")
+    }
+
+    pub fn reports(&self, cell: usize) -> u64 {
+        self.serving_count[span(self.serving_start, cell)].iter().map(|&count| u64::from(count)).sum()
+    }
+
+    #[inline(always)]
+    pub(crate) fn joint(&self, pair: usize) -> (&[u32], &[u32]) {
+        let bins = span(self.joint_start, pair);
+        (&self.joint_bin[bins.clone()], &self.joint_count[bins])
+    }
+}
+
+/// The arrays of [`Histograms`], owned.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Counts {
+    pub bin_db: f64,
+    pub serving_start: Vec<u64>,
+    pub serving_bin: Vec<u32>,
+    pub serving_count: Vec<u32>,
+    pub pair_start: Vec<u64>,
+    pub pair_source: Vec<u32>,
+    pub pair_hits: Vec<u64>,
+    pub joint_start: Vec<u64>,
+    pub joint_bin: Vec<u32>,
+    pub joint_count: Vec<u32>,
+}
+
+impl Counts {
+    pub fn view(&self) -> Histograms<'_> {
+        Histograms {
+            bin_db: self.bin_db,
+            serving_start: &self.serving_start,
+            serving_bin: &self.serving_bin,
+            serving_count: &self.serving_count,
+            pair_start: &self.pair_start,
+            pair_source: &self.pair_source,
+            pair_hits: &self.pair_hits,
+            joint_start: &self.joint_start,
+            joint_bin: &self.joint_bin,
+            joint_count: &self.joint_count,
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! What the stages of a solve ask of a model of the uplink.
+
+use crate::continuous::search::Search;
+use crate::error::Result;
+use crate::problem::constraints::Constraints;
+use crate::problem::plan::{EvaluatedPlan, Prediction};
+use crate::radio::power_control::Point;
+use std::time::Duration;
+
+/// How far to take the continuous search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effort {
+    /// Near enough to the optimum for thin cells to copy it.
+    Approach,
+    /// To the method's own accuracy.
+    Converge,
+    /// After a few cells were fixed.
+    Adjust,
+    /// After the constraints moved by a fraction of a dB.
+    Refine,
+}
+
+pub trait UplinkModel {
+    type Incremental<'m>: Incremental
+    where
+        Self: 'm;
+
+    /// What each row counts for in the objective, in any unit.
+    fn loads(&self) -> Vec<f64>;
+    /// The most power over noise that the UE at a cell's edge may be asked for, in nats.
+    fn edge_power_limit(&self) -> f64;
+    /// The IoT of a row with every interferer silent.
+    fn noise_floor(&self, row: usize) -> f64;
+    /// About how long the work takes that follows the search and cannot be cut short.
+    fn rounding_time(&self) -> Duration;
+
+    fn evaluate(&mut self, points: Vec<Point>) -> Result<EvaluatedPlan>;
+    /// The IoT of some rows, where that is cheaper than evaluating all.
+    fn iot(&mut self, points: &[Point], rows: &[usize]) -> Result<Vec<f64>>;
+
+    /// Moves the search towards the optimum. Returns false if the method cannot be run on.
+    fn improve(
+        &mut self,
+        constraints: &Constraints,
+        search: &mut Search,
+        fallback: Option<&EvaluatedPlan>,
+        effort: Effort,
+    ) -> Result<bool>;
+
+    /// An evaluator of single changes from `points`, which lie near where the search stands.
+    fn incremental<'m>(
+        &'m mut self,
+        constraints: &'m Constraints,
+        search: &Search,
+        points: &[Point],
+    ) -> Result<Self::Incremental<'m>>;
+}
+
+/// What a change of one cell's setting does to one row of a cell that it disturbs.
+#[derive(Clone, Copy, Debug)]
+pub struct Effect {
+    pub row: usize,
+    pub iot: f64,
+    pub log_rate: f64,
+    /// The change of weighted utility, in that row and in any that it passes the change on to.
+    pub utility: f64,
+}
+
+/// What the plan shows of one row.
+#[derive(Clone, Copy, Debug)]
+pub struct Figures {
+    /// In nats, at the power that the UE really sends.
+    pub edge_sinr: f64,
+    /// The geometric mean of the rate of one resource block.
+    pub rate_bps_hz: f64,
+}
+
+/// Predicts the result of changing one cell, and keeps its predictions current as changes are made.
+pub trait Incremental: Sync {
+    /// By cell.
+    fn points(&self) -> &[Point];
+    /// The IoT and the log rate of a row.
+    fn state(&self, row: usize) -> (f64, f64);
+    /// The row under its present interference, if its cell took this setting.
+    fn predict(&self, row: usize, point: Point) -> Prediction;
+    /// The effects on all that the cell disturbs, if it took this setting.
+    fn effects(&self, cell: usize, to: Point) -> impl Iterator<Item = Effect>;
+    /// The effects of one more nat of power from the cell, to first order.
+    fn marginal_effects(&self, cell: usize) -> impl Iterator<Item = Effect>;
+    /// Each cell that disturbs the row, with its share of the interference.
+    fn interferers(&self, row: usize) -> Vec<(usize, f64)>;
+
+    /// Makes the change, and shows `visit` each effect.
+    fn apply(&mut self, cell: usize, to: Point, visit: impl FnMut(Effect));
+    /// Replaces the predictions of at least these rows with those of the model itself.
+    fn check(&mut self, rows: &[usize]) -> Result<()>;
+    /// Takes over the figures of a plan with the same settings.
+    fn adopt(&mut self, plan: &EvaluatedPlan);
+
+    /// Whether the predictions are too far off to repair a plan by, until they are checked.
+    fn needs_check_first(&self) -> bool {
+        false
+    }
+
+    /// For each row, an IoT that it is proven not to exceed, where that is much cheaper than a check.
+    fn iot_upper_bounds(&self) -> Option<Vec<f64>> {
+        None
+    }
+
+    fn figures(&self, row: usize) -> Figures;
+    fn plan(&self) -> EvaluatedPlan;
+}

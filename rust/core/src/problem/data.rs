@@ -1,0 +1,80 @@
+//! One carrier's data in the solver's units. No stage changes it.
+
+use super::feasible_set::{Limits, Metric, Strip};
+use super::inputs::{Cell, Settings};
+use super::options::Options;
+use crate::error::{Result, require};
+use crate::measurements::graph::Graph;
+use crate::measurements::histograms::Histograms;
+use crate::progress::Progress;
+use crate::radio::grid::ParameterGrid;
+use crate::radio::power_control::{Point, PowerControl};
+
+#[derive(Clone, Copy)]
+pub struct Problem<'a> {
+    pub histograms: &'a Histograms<'a>,
+    pub graph: &'a Graph,
+    pub cells: &'a [Cell],
+    pub settings: &'a Settings,
+    pub options: &'a Options,
+    pub progress: &'a Progress,
+}
+
+impl<'a> Problem<'a> {
+    pub(crate) fn validate(&self) -> Result<()> {
+        require(self.cells.len() == self.graph.cells(), "the cell inputs do not match the carrier")?;
+        self.cells.iter().enumerate().try_for_each(|(cell, input)| input.validate(cell, self.grid()))
+    }
+
+    pub(crate) fn grid(&self) -> &'static ParameterGrid {
+        self.settings.carrier.grid
+    }
+
+    /// Whether any limit is measured from today's settings.
+    pub(crate) fn guarded(&self) -> bool {
+        let Settings { max_step_db, max_rate_drop, min_gain, max_changes, .. } = self.settings;
+        (max_step_db.or(*max_rate_drop).or(*min_gain).is_some() || max_changes.is_some())
+            && self.serving_cells().any(|cell| self.cells[cell].today.is_some())
+    }
+
+    pub(crate) fn serving_cells(&self) -> impl Iterator<Item = usize> + use<'a> {
+        let graph = self.graph;
+        (0..graph.cells()).filter(|&cell| graph.serving[cell].serves())
+    }
+
+    pub(crate) fn point(&self, cell: usize, setting: PowerControl) -> Point {
+        self.settings.carrier.point(setting, self.graph.serving[cell].mean)
+    }
+
+    pub(crate) fn setting(&self, cell: usize, point: Point) -> PowerControl {
+        self.settings.carrier.setting(point, self.graph.serving[cell].mean)
+    }
+
+    pub(crate) fn today(&self, cell: usize) -> Option<Point> {
+        self.cells[cell].today.map(|setting| self.point(cell, setting))
+    }
+
+    /// The settings whose P0 is in a range.
+    pub(crate) fn p0_strip(&self, cell: usize, (low_dbm, high_dbm): (f64, f64)) -> Strip {
+        let mean = self.graph.serving[cell].mean;
+        let [low, high] = [self.grid().p0_at_least(low_dbm), self.grid().p0_at_most(high_dbm)]
+            .map(|p0_dbm| self.settings.carrier.over_noise(p0_dbm) - mean);
+        Strip { offset: -mean, low, high }
+    }
+
+    /// The cell's own bounds on P0 and alpha.
+    pub(crate) fn bounds(&self, cell: usize) -> Limits {
+        let (alpha, p0) = (self.cells[cell].alpha_range, self.p0_strip(cell, self.cells[cell].p0_range_dbm));
+        Limits { grid: self.grid(), alpha, p0, pmax: Strip::OPEN, step: [Strip::OPEN; 2] }
+    }
+
+    #[inline(always)]
+    pub(crate) fn variance(&self, cell: usize) -> f64 {
+        self.graph.serving[cell].variance.max(self.options.objective.least_variance)
+    }
+
+    /// The mean square change of power over the cell's UEs.
+    pub(crate) fn power_metric(&self, cell: usize) -> Metric {
+        Metric::of_variance(self.variance(cell))
+    }
+}

@@ -1,0 +1,128 @@
+//! What the caller asks for. Defaults and user-facing checks live in Python's `Settings`.
+
+use crate::error::{Result, require_of};
+use crate::radio::carrier::CarrierConfig;
+use crate::radio::grid::ParameterGrid;
+use crate::radio::power_control::PowerControl;
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Method {
+    Sl,
+    SlPaper,
+    Ce,
+    Exact,
+}
+
+impl Method {
+    pub fn named(name: &str) -> Option<Self> {
+        match name {
+            "sl" => Some(Self::Sl),
+            "sl-paper" => Some(Self::SlPaper),
+            "ce" => Some(Self::Ce),
+            "exact" => Some(Self::Exact),
+            _ => None,
+        }
+    }
+}
+
+/// The model of the uplink, with its parameters.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ModelSettings {
+    /// The paper's: one resource block, on which a UE sends at most `pmax_dbm`.
+    PerBlock { pmax_dbm: f64 },
+}
+
+#[derive(Clone, Debug)]
+pub struct Settings {
+    pub model: ModelSettings,
+    pub carrier: CarrierConfig,
+    pub method: Method,
+    pub seed: u64,
+    /// The network's IoT cap less its cushion.
+    pub iot_limit_db: f64,
+    /// A cell that is today at most this far over its limit is held there and not pushed down.
+    pub iot_tolerance_db: f64,
+    pub min_sinr_db: f64,
+    pub edge_quantile: f64,
+    /// 1 maximises the sum of log rates; more favours the cell edge.
+    pub fairness: f64,
+    pub paper_iterations: u64,
+    pub time_limit: Option<Duration>,
+    pub max_step_db: Option<f64>,
+    /// The share of today's rate that a cell may give up: the user's `max_loss`.
+    pub max_rate_drop: Option<f64>,
+    pub min_gain: Option<f64>,
+    pub max_changes: Option<usize>,
+}
+
+/// How free a cell is to change.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Freedom {
+    #[default]
+    Free,
+    /// Keeps today's setting.
+    Held,
+    /// Takes the typical setting of its peer group, lowered only as far as a limit demands.
+    Imputed,
+}
+
+/// Lagrange multipliers of one cell's constraints, in units of the mean cell load.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Multipliers {
+    pub hard_cap: f64,
+    pub soft_cap: f64,
+    pub min_sinr: f64,
+    pub min_rate: f64,
+}
+
+impl Multipliers {
+    pub(crate) fn plus(self, other: Self, times: f64) -> Self {
+        Self {
+            hard_cap: self.hard_cap + times * other.hard_cap,
+            soft_cap: self.soft_cap + times * other.soft_cap,
+            min_sinr: self.min_sinr + times * other.min_sinr,
+            min_rate: self.min_rate + times * other.min_rate,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Cell {
+    pub load: f64,
+    /// How many reports the cell's histograms stand on.
+    pub reports: f64,
+    pub utilisation: f64,
+    /// Noise plus unreported interference, over noise.
+    pub noise_floor_db: f64,
+    pub iot_limit_db: f64,
+    pub p0_range_dbm: (f64, f64),
+    pub alpha_range: (f64, f64),
+    pub freedom: Freedom,
+    /// Cells with the same number are alike.
+    pub peer_group: u32,
+    pub today: Option<PowerControl>,
+    pub start: Option<PowerControl>,
+    pub start_multipliers: Multipliers,
+}
+
+impl Cell {
+    pub(crate) fn validate(&self, cell: usize, grid: &ParameterGrid) -> Result<()> {
+        let ((p0_low, p0_high), (alpha_low, alpha_high)) = (self.p0_range_dbm, self.alpha_range);
+        let require = |condition, cause| require_of(cell, condition, cause);
+        require(self.load.is_finite() && self.load >= 0.0, "its load is negative or not finite")?;
+        require((0.0..=1.0).contains(&self.utilisation), "its utilisation is outside 0 to 1")?;
+        require((self.noise_floor_db + self.iot_limit_db).is_finite(), "its measured IoT or its cap is not finite")?;
+        require(
+            grid.p0_range_dbm.0 <= p0_low && grid.p0_at_least(p0_low) <= p0_high && p0_high <= grid.p0_range_dbm.1,
+            "p0_min_dbm and p0_max_dbm leave no valid P0",
+        )?;
+        require(
+            grid.alphas.iter().any(|alpha| (alpha_low..=alpha_high).contains(alpha)),
+            "alpha_min and alpha_max leave no valid alpha",
+        )?;
+        require(self.today.is_none_or(|today| grid.contains(today)), "its present setting cannot be signalled")?;
+        require(self.start.is_none_or(|start| (start.p0_dbm + start.alpha).is_finite()), "its start is not finite")?;
+        require(self.freedom != Freedom::Held || self.today.is_some(), "it has no present setting to keep")
+    }
+}
