@@ -20,7 +20,8 @@ from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan, starting_settings
-from ..planning.solver import IterationCallback, Solver
+from ..planning.results import IterationCallback
+from ..planning.solver import Solver
 from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.batches import TableSource
