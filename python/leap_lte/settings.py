@@ -12,6 +12,8 @@ from .declarations import Option, check_options, documented, option, options_of
 
 METHODS = ("sl", "sl-paper", "ce", "exact")
 MODELS = ("per-block",)
+ALLOCATIONS = ("unknown", "headroom", "spread")
+DEFAULT_UTILISATION = 0.2
 
 # The groups of settings. A command takes the flags of whole groups.
 #: What scoring depends on: the radio model, and the limits that baselines are held to.
@@ -100,6 +102,23 @@ class Settings(_RemembersGiven):
     pmax_dbm: float = option(
         20.0, "The UE's power limit per resource block.", unit="dBm", limits=(-60, 60), group=MODEL
     )
+    allocation: str = option(
+        "unknown",
+        "What the scheduler gives a UE that lacks power: no more blocks than it can fill (headroom), or more at less "
+        "power each (spread). unknown plans for both.",
+        choices=ALLOCATIONS,
+        group=MODEL,
+    )
+    ue_power_dbm: float = option(
+        23.0, "The UE's total power, in the throughput model.", unit="dBm", limits=(-30, 40), group=MODEL
+    )
+    utilisation: float | None = option(
+        None,
+        "The mean share of resource blocks in use, assumed where the cell table has no traffic.",
+        limits=(0.001, 0.99),
+        unset=f"{DEFAULT_UTILISATION}",
+        group=MODEL,
+    )
     noise_figure_db: float = option(
         5.0, "The noise figure of the cells' receivers.", unit="dB", limits=(0, 30), group=MODEL
     )
@@ -128,7 +147,7 @@ class Settings(_RemembersGiven):
         group=SOLVER,
     )
     guardrails: bool = option(
-        True, "Whether the next four take their defaults. If not, each is off unless given.", group=GUARDRAILS
+        True, "Whether the next five take their defaults. If not, each is off unless given.", group=GUARDRAILS
     )
     max_step_db: float | None = option(
         None,
@@ -143,6 +162,13 @@ class Settings(_RemembersGiven):
         "The share of its predicted rate that a cell may lose against today.",
         limits=(0, 1),
         guardrail_default=0.15,
+        group=GUARDRAILS,
+    )
+    max_total_loss: float | None = option(
+        None,
+        "The same against reference_p0_dbm and reference_alpha, so that losses cannot add up over periods.",
+        limits=(0, 1),
+        guardrail_default=0.25,
         group=GUARDRAILS,
     )
     min_gain: float | None = option(

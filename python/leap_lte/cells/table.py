@@ -48,6 +48,15 @@ class Cells:
             return np.full(len(self), default, np.float64)
         return self.table[column].cast(pl.Float64).fill_null(default).to_numpy(writable=True)
 
+    def by_carrier(self, column: str, default: float) -> Floats:
+        """A numeric `column` whose gaps take the commonest value of their carrier, or else `default`."""
+        values = self.numbers(column)
+        for carrier in np.unique(self.carrier[~np.isnan(values)]):
+            alike = self.carrier == carrier
+            stated, counts = np.unique(values[alike & ~np.isnan(values)], return_counts=True)
+            values[alike & np.isnan(values)] = stated[counts.argmax()]
+        return np.where(np.isnan(values), default, values)
+
     def texts(self, column: str) -> pl.Series:
         """The text of `column`, with nulls where a value or the column is missing."""
         return self.table[column] if column in self.table else pl.repeat(None, len(self), dtype=pl.String, eager=True)

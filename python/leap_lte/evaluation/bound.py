@@ -49,7 +49,9 @@ def optimality_gap(
         True
     """
     plan = Plan.read(plan)
-    unguarded = dict.fromkeys(("max_step_db", "max_loss", "min_gain", "max_changes", "min_reports", "time_limit_s"))
+    unguarded = dict.fromkeys(
+        ("max_step_db", "max_loss", "max_total_loss", "min_gain", "max_changes", "min_reports", "time_limit_s")
+    )
     settings = Settings.of(settings or plan.settings, **options | unguarded | {"guardrails": False, "method": "exact"})
     network = Network(statistics, settings)
     problem, plans = Problem(network), []

@@ -57,7 +57,12 @@ class Transmitters(ByCell):
 class CellInputs(ByCell):
     load: Floats
     reports: Floats
+    #: This and the next two are measurements under today's settings.
     utilisation: Floats
+    uplink_mbps: Floats
+    measured_iot_db: Floats
+    bandwidth_mhz: Floats
+    uplink_share: Floats
     #: Noise plus unreported interference, over noise.
     noise_floor_db: Floats
     iot_limit_db: Floats
@@ -69,6 +74,8 @@ class CellInputs(ByCell):
     imputed: Flags
     peer_group: NDArray[np.uint32]
     today: PowerControls
+    #: What `max_total_loss` counts from.
+    reference: PowerControls
     start: PowerControls
     start_multipliers: Multipliers
 
@@ -86,5 +93,6 @@ class SolveLimits:
     time_limit_s: float | None
     max_step_db: float | None
     max_loss: float | None
+    max_total_loss: float | None
     min_gain: float | None
     max_changes: int | None

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._typing import Flags, Floats
 from ..errors import InputError, some_of
-from ..radio.technology import P0_RANGE_DBM
+from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, P0_RANGE_DBM
 from .calibration import calibrate
 from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
 from .network import Network
@@ -39,7 +39,7 @@ class Problem:
         self.thin: Flags = network.serves & (statistics.reports < (settings.guardrail("min_reports") or 0))
         if (unset := self.locked & ~self.known).any():
             raise InputError(f"{cells.name}: no p0_dbm and alpha to keep for the locked cell(s) {self.names(unset)}")
-        for name in ("max_step_db", "max_loss", "min_gain", "max_changes"):
+        for name in ("max_step_db", "max_loss", "max_total_loss", "min_gain", "max_changes"):
             if getattr(settings, name) is not None and not self.known.any():
                 raise InputError(
                     f"{cells.name}: has no present settings (p0_dbm and alpha), which {name} is measured from"
@@ -58,12 +58,15 @@ class Problem:
     @cached_property
     def limits(self) -> SolveLimits:
         settings = self.network.settings
+        # Without a reference the total would count from today, and its default must not override a given max_loss.
+        has_reference = not np.isnan(self.inputs.reference.p0_dbm).all()
         return SolveLimits(
             iot_limit_db=settings.iot_cap_db - self.cushion_db,
             iot_tolerance_db=self.tolerance_db,
             time_limit_s=settings.time_limit_s,
             max_step_db=settings.guardrail("max_step_db"),
             max_loss=settings.guardrail("max_loss"),
+            max_total_loss=settings.guardrail("max_total_loss") if has_reference else settings.max_total_loss,
             min_gain=settings.guardrail("min_gain"),
             max_changes=settings.max_changes,
         )
@@ -76,7 +79,11 @@ class Problem:
         return CellInputs(
             load=statistics.load,
             reports=statistics.reports,
-            utilisation=statistics.utilisation,
+            utilisation=cells.numbers("prb_utilisation"),
+            uplink_mbps=cells.numbers("uplink_mbps"),
+            measured_iot_db=cells.numbers("measured_iot_db") if self.network.settings.calibrate else unset,
+            bandwidth_mhz=cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ),
+            uplink_share=cells.by_carrier("uplink_share", 1),
             noise_floor_db=self.calibration.noise_floor_db,
             iot_limit_db=self.iot_limit_db,
             lowest=PowerControls(cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]), cells.numbers("alpha_min", 0).round(6)),
@@ -86,6 +93,7 @@ class Problem:
             # Cells are alike if they are of one kind and within one 6 dB band of reference power.
             peer_group=(2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico).astype(np.uint32),
             today=PowerControls(cells.numbers("p0_dbm"), cells.numbers("alpha")),
+            reference=PowerControls(cells.numbers("reference_p0_dbm"), cells.numbers("reference_alpha")),
             start=PowerControls(unset, unset),
             start_multipliers=Multipliers(unset, unset, unset, unset),
         )

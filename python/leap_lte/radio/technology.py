@@ -9,6 +9,8 @@ from .model import elementwise
 LTE = _core.Grid("lte")
 ALPHAS = tuple(LTE.alphas)
 P0_RANGE_DBM = LTE.p0_range_dbm
+BANDWIDTHS_MHZ = tuple(_core.bandwidths_mhz())
+DEFAULT_BANDWIDTH_MHZ = 10.0
 RS_POWER_RANGE_DBM = (-60, 50)
 RSRP_RANGE_DBM = (-156, -20)
 #: Index n reports an RSRP in [n - 141, n - 140) dBm (TS 36.133); this is the offset of the middle.

@@ -1,8 +1,9 @@
 //! The dataclasses of `planning/core_inputs.py`, read into the core's types. NaN stands for a missing value.
 
 use crate::radio::grid_named;
+use crate::runner::InputError;
 use leap_core::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings};
-use leap_core::radio::carrier::CarrierConfig;
+use leap_core::radio::carrier::{CarrierConfig, Channel};
 use leap_core::radio::power_control::PowerControl;
 use numpy::{Element, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
@@ -42,6 +43,10 @@ pub struct CellInputs<'py> {
     load: Column<'py, f64>,
     reports: Column<'py, f64>,
     utilisation: Column<'py, f64>,
+    uplink_mbps: Column<'py, f64>,
+    measured_iot_db: Column<'py, f64>,
+    bandwidth_mhz: Column<'py, f64>,
+    uplink_share: Column<'py, f64>,
     noise_floor_db: Column<'py, f64>,
     iot_limit_db: Column<'py, f64>,
     lowest: PowerControls<'py>,
@@ -50,21 +55,27 @@ pub struct CellInputs<'py> {
     imputed: Column<'py, bool>,
     peer_group: Column<'py, u32>,
     today: PowerControls<'py>,
+    reference: PowerControls<'py>,
     start: PowerControls<'py>,
     start_multipliers: MultiplierColumns<'py>,
 }
 
 impl CellInputs<'_> {
     pub fn read(&self, cells: usize) -> PyResult<Vec<Cell>> {
-        let (today, start) = (self.today.read(cells)?, self.start.read(cells)?);
+        let (today, reference, start) = (self.today.read(cells)?, self.reference.read(cells)?, self.start.read(cells)?);
         let (lowest, highest, multipliers) = (&self.lowest, &self.highest, &self.start_multipliers);
         let cell = |i: usize| {
             let at = |column: &Column<f64>| by_cell(column, cells).map(|values| values[i]);
             let multiplier = |column| at(column).map(|value| if value.is_finite() { value.max(0.0) } else { 0.0 });
+            let measured = |column| at(column).map(|value| Some(value).filter(|value| !value.is_nan()));
+            let channel = Channel::new(at(&self.bandwidth_mhz)?, at(&self.uplink_share)?);
             Ok(Cell {
                 load: at(&self.load)?,
                 reports: at(&self.reports)?,
-                utilisation: at(&self.utilisation)?,
+                utilisation: measured(&self.utilisation)?,
+                uplink_mbps: measured(&self.uplink_mbps)?,
+                measured_iot_db: measured(&self.measured_iot_db)?,
+                channel: channel.ok_or_else(|| InputError::new_err("a bandwidth_mhz is not one of LTE's"))?,
                 noise_floor_db: at(&self.noise_floor_db)?,
                 iot_limit_db: at(&self.iot_limit_db)?,
                 p0_range_dbm: (at(&lowest.p0_dbm)?, at(&highest.p0_dbm)?),
@@ -76,6 +87,7 @@ impl CellInputs<'_> {
                 },
                 peer_group: by_cell(&self.peer_group, cells)?[i],
                 today: today[i],
+                reference: reference[i],
                 start: start[i],
                 start_multipliers: Multipliers {
                     hard_cap: multiplier(&multipliers.hard_cap)?,
@@ -118,6 +130,7 @@ pub struct SolveLimits {
     time_limit_s: Option<f64>,
     max_step_db: Option<f64>,
     max_loss: Option<f64>,
+    max_total_loss: Option<f64>,
     min_gain: Option<f64>,
     max_changes: Option<usize>,
 }
@@ -141,6 +154,7 @@ pub fn settings(user: &UserSettings, limits: &SolveLimits, technology: &str) -> 
         time_limit: limits.time_limit_s.and_then(|seconds| Duration::try_from_secs_f64(seconds.max(0.0)).ok()),
         max_step_db: limits.max_step_db,
         max_rate_drop: limits.max_loss,
+        max_total_rate_drop: limits.max_total_loss,
         min_gain: limits.min_gain,
         max_changes: limits.max_changes,
     })

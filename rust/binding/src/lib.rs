@@ -26,6 +26,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<radio::Grid>()?;
     module.add_class::<solution::Solution>()?;
     module.add_function(wrap_pyfunction!(radio::noise_dbm, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::bandwidths_mhz, module)?)?;
     module.add_function(wrap_pyfunction!(radio::link_models, module)?)?;
     module.add_function(wrap_pyfunction!(radio::transmit_power_dbm, module)?)?;
     module.add_function(wrap_pyfunction!(radio::sinr_db, module)?)?;

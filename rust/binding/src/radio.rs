@@ -75,6 +75,11 @@ pub fn noise_dbm(noise_figure_db: f64) -> f64 {
 }
 
 #[pyfunction]
+pub fn bandwidths_mhz() -> Vec<f64> {
+    carrier::BANDWIDTHS.iter().map(|&(mhz, _)| mhz).collect()
+}
+
+#[pyfunction]
 pub fn link_models() -> Vec<(&'static str, &'static str)> {
     LINK_MODELS.iter().map(|link| (link.name, link.description)).collect()
 }

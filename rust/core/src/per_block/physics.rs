@@ -27,8 +27,11 @@ impl<'a> Physics<'a> {
         // Today's settings may put many UEs at Pmax, so under guardrails clipping is modelled, at the cost of convexity.
         let guarded = problem.guarded();
         let radios = problem.cells.iter().map(|cell| {
-            let realised =
-                CellRadio { utilisation: cell.utilisation, pmax, noise_floor: cell.noise_floor_db * NATS_PER_DB };
+            let realised = CellRadio {
+                utilisation: cell.utilisation.unwrap_or(1.0),
+                pmax,
+                noise_floor: cell.noise_floor_db * NATS_PER_DB,
+            };
             let clips = guarded || cell.freedom == Freedom::Held;
             (if clips { realised } else { CellRadio { pmax: f64::INFINITY, ..realised } }, realised)
         });

@@ -32,8 +32,8 @@ impl<'a> Problem<'a> {
 
     /// Whether any limit is measured from today's settings.
     pub(crate) fn guarded(&self) -> bool {
-        let Settings { max_step_db, max_rate_drop, min_gain, max_changes, .. } = self.settings;
-        (max_step_db.or(*max_rate_drop).or(*min_gain).is_some() || max_changes.is_some())
+        let Settings { max_step_db, max_rate_drop, max_total_rate_drop, min_gain, max_changes, .. } = self.settings;
+        (max_step_db.or(*max_rate_drop).or(*max_total_rate_drop).or(*min_gain).is_some() || max_changes.is_some())
             && self.serving_cells().any(|cell| self.cells[cell].today.is_some())
     }
 

@@ -1,7 +1,7 @@
 //! What the caller asks for. Defaults and user-facing checks live in Python's `Settings`.
 
 use crate::error::{Result, require_of};
-use crate::radio::carrier::CarrierConfig;
+use crate::radio::carrier::{CarrierConfig, Channel};
 use crate::radio::grid::ParameterGrid;
 use crate::radio::power_control::PowerControl;
 use std::time::Duration;
@@ -52,6 +52,8 @@ pub struct Settings {
     pub max_step_db: Option<f64>,
     /// The share of today's rate that a cell may give up: the user's `max_loss`.
     pub max_rate_drop: Option<f64>,
+    /// The same from its rate under the reference settings: the user's `max_total_loss`.
+    pub max_total_rate_drop: Option<f64>,
     pub min_gain: Option<f64>,
     pub max_changes: Option<usize>,
 }
@@ -92,7 +94,11 @@ pub struct Cell {
     pub load: f64,
     /// How many reports the cell's histograms stand on.
     pub reports: f64,
-    pub utilisation: f64,
+    /// The share of its blocks in use today, if measured. The next two are measurements under today's settings too.
+    pub utilisation: Option<f64>,
+    pub uplink_mbps: Option<f64>,
+    pub measured_iot_db: Option<f64>,
+    pub channel: Channel,
     /// Noise plus unreported interference, over noise.
     pub noise_floor_db: f64,
     pub iot_limit_db: f64,
@@ -102,6 +108,8 @@ pub struct Cell {
     /// Cells with the same number are alike.
     pub peer_group: u32,
     pub today: Option<PowerControl>,
+    /// The setting that `max_total_rate_drop` counts from.
+    pub reference: Option<PowerControl>,
     pub start: Option<PowerControl>,
     pub start_multipliers: Multipliers,
 }
@@ -111,7 +119,19 @@ impl Cell {
         let ((p0_low, p0_high), (alpha_low, alpha_high)) = (self.p0_range_dbm, self.alpha_range);
         let require = |condition, cause| require_of(cell, condition, cause);
         require(self.load.is_finite() && self.load >= 0.0, "its load is negative or not finite")?;
-        require((0.0..=1.0).contains(&self.utilisation), "its utilisation is outside 0 to 1")?;
+        require(
+            self.utilisation.is_none_or(|share| (0.0..=1.0).contains(&share)),
+            "its utilisation is outside 0 to 1",
+        )?;
+        require(
+            self.uplink_mbps.is_none_or(|mbps| mbps.is_finite() && mbps >= 0.0),
+            "its uplink_mbps is negative or not finite",
+        )?;
+        require(
+            0.0 < self.channel.uplink_share && self.channel.uplink_share <= 1.0,
+            "its uplink_share is outside 0 to 1",
+        )?;
+        require(self.reference.is_none_or(|given| grid.contains(given)), "its reference setting cannot be signalled")?;
         require((self.noise_floor_db + self.iot_limit_db).is_finite(), "its measured IoT or its cap is not finite")?;
         require(
             grid.p0_range_dbm.0 <= p0_low && grid.p0_at_least(p0_low) <= p0_high && p0_high <= grid.p0_range_dbm.1,

@@ -14,6 +14,31 @@ pub fn noise_dbm(noise_figure_db: f64) -> f64 {
     THERMAL_NOISE_DBM_PER_HZ + 10.0 * BLOCK_HZ.log10() + noise_figure_db
 }
 
+/// Channel bandwidths in MHz, and their resource blocks (TS 36.101, table 5.6-1).
+pub const BANDWIDTHS: [(f64, u32); 6] = [(1.4, 6), (3.0, 15), (5.0, 25), (10.0, 50), (15.0, 75), (20.0, 100)];
+
+/// A cell's uplink resources.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Channel {
+    /// The resource blocks left for data.
+    pub blocks: u32,
+    /// The share of subframes that are uplink: 1 for FDD.
+    pub uplink_share: f64,
+}
+
+impl Channel {
+    /// The PUCCH is taken to hold a pair of blocks in every 25, and at least one pair.
+    pub fn new(bandwidth_mhz: f64, uplink_share: f64) -> Option<Self> {
+        let &(_, blocks) = BANDWIDTHS.iter().find(|(mhz, _)| (mhz - bandwidth_mhz).abs() < 1e-6)?;
+        Some(Self { blocks: blocks - 2 * (blocks / 25).max(1), uplink_share })
+    }
+
+    /// What one block carries at 1 bit/s/Hz.
+    pub fn block_mbps(&self) -> f64 {
+        BLOCK_HZ * self.uplink_share / 1e6
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct CarrierConfig {
     pub grid: &'static ParameterGrid,

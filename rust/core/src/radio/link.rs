@@ -51,6 +51,15 @@ pub static LINK_MODELS: &[LinkModel] = &[
     },
 ];
 
+/// What a block carries in the throughput model and the simulator: TR 36.942's figures for a link that reaches 64QAM.
+pub const PUSCH: LinkModel = LinkModel {
+    name: "pusch",
+    description: "0.6 log2(1 + SINR), at most 4.4",
+    attenuation: 0.6,
+    max_bps_hz: 4.4,
+    min_sinr_db: f64::NEG_INFINITY,
+};
+
 impl LinkModel {
     pub fn named(name: &str) -> Option<&'static Self> {
         LINK_MODELS.iter().find(|link| link.name == name)

@@ -1,5 +1,6 @@
 //! The radio model. Each formula stands here once; the kernels and Python's scoring call it.
 
+pub mod allocation;
 pub mod carrier;
 pub mod grid;
 pub mod link;
