@@ -49,13 +49,7 @@ def test_a_barely_reachable_cap_is_lifted_by_three_db_and_named(room_db, locked_
         assert (plan.status, plan.cells_with("over_cap")) == ("cap_not_met", ["V"])
 
 
-def test_a_cap_barely_above_noise_silences_nobody():
-    plan = three_cells(0.02, locked_p0_dbm=-126.0)
-    assert 2.4 < plan.heard["iot_db"][0] <= 3.01
-    assert plan.cells_with("over_cap") == ["V"]
-
-
-@pytest.mark.parametrize(("locked_p0_dbm", "cap_db"), [(-82.0, least_db() + 3.5), (-126.0, 1.5)])
+@pytest.mark.parametrize(("locked_p0_dbm", "cap_db"), [(-82.0, least_db() + 3.5), (-126.0, 1.5), (-126.0, 0.1)])
 def test_a_cap_with_room_is_kept(locked_p0_dbm, cap_db):
     plan = three_cells(cap_db, locked_p0_dbm=locked_p0_dbm)
     assert plan.status == "solved"

@@ -21,19 +21,26 @@ class Calibration:
     #: The measurement less the model without a floor; NaN where there is nothing to compare.
     mismatch_db: Floats
 
-    @property
-    def gross(self) -> Flags:
-        return (self.mismatch_db > GROSSLY_ABOVE_MODEL_DB) | (self.mismatch_db < -GROSSLY_BELOW_MODEL_DB)
+
+def gross_mismatch(mismatch_db: Floats) -> Flags:
+    return (mismatch_db > GROSSLY_ABOVE_MODEL_DB) | (mismatch_db < -GROSSLY_BELOW_MODEL_DB)
+
+
+def comparable_iot_db(network: Network) -> Floats:
+    """`measured_iot_db` of the cells whose interferers all have a present setting; NaN elsewhere."""
+    cells, histograms = network.cells, network.statistics.histograms
+    measured_db = np.where(network.involved & network.settings.calibrate, cells.numbers("measured_iot_db"), np.nan)
+    if not np.isnan(measured_db).all():
+        measured_db[histograms.pair_victim[~cells.has_setting[histograms.pair_source]]] = np.nan
+    return measured_db
 
 
 def calibrate(network: Network) -> Calibration:
-    """Calibrates each cell that has `measured_iot_db` and whose interferers all have a present setting."""
-    cells, histograms = network.cells, network.statistics.histograms
-    measured_db, noise_floor_db = cells.numbers("measured_iot_db"), np.zeros(len(cells))
-    comparable = network.involved & ~np.isnan(measured_db) & network.settings.calibrate
+    """In the per-block model."""
+    cells, measured_db = network.cells, comparable_iot_db(network)
+    noise_floor_db, comparable = np.zeros(len(cells)), ~np.isnan(measured_db)
     if not comparable.any():
-        return Calibration(noise_floor_db, np.full(len(cells), np.nan))
-    comparable[histograms.pair_victim[~cells.has_setting[histograms.pair_source]]] = False
+        return Calibration(noise_floor_db, measured_db)
 
     def model_db(at: Flags) -> Floats:
         return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), noise_floor_db, at=at)

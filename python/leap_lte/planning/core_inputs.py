@@ -90,6 +90,8 @@ class SolveLimits:
 
     iot_limit_db: float
     iot_tolerance_db: float
+    #: The mean of the cells that measured no traffic. With None they follow the others, load for load.
+    assumed_utilisation: float | None
     time_limit_s: float | None
     max_step_db: float | None
     max_loss: float | None

@@ -56,6 +56,10 @@ class Network:
             ) from None
         return Carrier(rows, core)
 
+    def by_carrier(self, rows: NDArray[np.int64]) -> NDArray[np.intp]:
+        """The order in which the carriers, one after the other, list things that belong to these rising rows."""
+        return np.argsort(self.cells.carrier[rows], kind="stable")
+
     def _transmitters(self, p0_dbm: Floats, alpha: Floats, noise_floor_db: Floats | None, clip: bool) -> Transmitters:
         setting = PowerControls(np.asarray(p0_dbm, np.float64), np.asarray(alpha, np.float64))
         noise_floor_db = np.zeros(len(self.cells)) if noise_floor_db is None else noise_floor_db

@@ -28,6 +28,12 @@ def tables(problem: Problem, results: Results, status: pl.Series) -> tuple[pl.Da
         "continuous_alpha": continuous.alpha,
         "cap_price": results.multipliers.hard_cap,
     }
+    if problem.has_traffic:
+        columns |= {
+            "throughput_mbps": results.column(lambda found: found.throughput_mbps),
+            "edge_throughput_mbps": results.column(lambda found: found.edge_throughput_mbps),
+            "prb_utilisation": results.column(lambda found: found.utilisation),
+        }
     if "earfcn" in network.cells.table:
         columns["earfcn"] = network.cells.table["earfcn"]
     if problem.known.any():

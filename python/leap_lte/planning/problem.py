@@ -7,12 +7,15 @@ import numpy as np
 from .._typing import Flags, Floats
 from ..errors import InputError, some_of
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, P0_RANGE_DBM
-from .calibration import calibrate
+from .calibration import calibrate, comparable_iot_db
 from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
 from .network import Network
+from .traffic import assumed_utilisation
 
 #: A cell that is today this little over its limit is not pushed down, so that noise does not move settings.
 IOT_TOLERANCE_DB = 0.5
+#: Under load coupling every change is felt faintly everywhere, so the core lets a cell at its limit rise by this much.
+_COUPLING_RESOLUTION_DB = 0.02
 #: Report counts are very uneven if the 90th percentile is this many times the 10th.
 _UNEVEN_RATIO = 20
 #: A reference power this far from the median of its kind and carrier looks wrong.
@@ -23,20 +26,32 @@ _LOWEST_PLAUSIBLE_POWER_DBM = -30.0
 
 
 class Problem:
-    def __init__(self, network: Network) -> None:
+    """With `scoring_only`, limits that only a plan would have to meet are not checked."""
+
+    def __init__(self, network: Network, *, scoring_only: bool = False) -> None:
         self.network = network
         cells, settings, statistics = network.cells, network.settings, network.statistics
+        self.has_traffic = settings.model == "throughput"
         self.cushion_db = settings.cushion_for(statistics.bin_db)
+        self.iot_limit_db = cells.numbers("iot_cap_db", settings.iot_cap_db) - self.cushion_db
+        self.known: Flags = network.serves & cells.has_setting
+        self.locked: Flags = network.serves & (cells.numbers("locked", 0) > 0) & (not scoring_only)
+        self.thin: Flags = network.serves & (statistics.reports < (settings.guardrail("min_reports") or 0))
+        self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
+        if not scoring_only:
+            self._check()
+        self.measured_iot_db = comparable_iot_db(network)
+        #: The throughput model fits its noise floors in the core, together with its traffic.
+        self.calibration = None if self.has_traffic else calibrate(network)
+
+    def _check(self) -> None:
+        cells, settings = self.network.cells, self.network.settings
         if settings.iot_cap_db <= self.cushion_db:
             raise InputError(
                 f"an IoT cap of {settings.iot_cap_db:g} dB cannot be met by any cell: planning stays "
                 f"{self.cushion_db:g} dB under it, and noise alone is 0 dB. "
                 "Raise --iot-cap-db, or lower --cushion-db"
             )
-        self.iot_limit_db = cells.numbers("iot_cap_db", settings.iot_cap_db) - self.cushion_db
-        self.known: Flags = network.serves & cells.has_setting
-        self.locked: Flags = network.serves & (cells.numbers("locked", 0) > 0)
-        self.thin: Flags = network.serves & (statistics.reports < (settings.guardrail("min_reports") or 0))
         if (unset := self.locked & ~self.known).any():
             raise InputError(f"{cells.name}: no p0_dbm and alpha to keep for the locked cell(s) {self.names(unset)}")
         for name in ("max_step_db", "max_loss", "max_total_loss", "min_gain", "max_changes"):
@@ -44,12 +59,13 @@ class Problem:
                 raise InputError(
                     f"{cells.name}: has no present settings (p0_dbm and alpha), which {name} is measured from"
                 )
-        self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
-        self.calibration = calibrate(network)
 
     def cap_missed(self, iot_db: Floats, today_iot_db: Floats) -> bool:
         """A cell that is left within the tolerance, and no higher than today, does not count."""
-        tolerated_db = np.clip(np.nan_to_num(today_iot_db), self.iot_limit_db, self.iot_limit_db + self.tolerance_db)
+        felt_db = _COUPLING_RESOLUTION_DB if self.has_traffic else 0
+        tolerated_db = np.clip(
+            np.nan_to_num(today_iot_db) + felt_db, self.iot_limit_db, self.iot_limit_db + self.tolerance_db
+        )
         return bool((iot_db > tolerated_db + 1e-4).any())
 
     def names(self, where: Flags) -> str:
@@ -63,6 +79,7 @@ class Problem:
         return SolveLimits(
             iot_limit_db=settings.iot_cap_db - self.cushion_db,
             iot_tolerance_db=self.tolerance_db,
+            assumed_utilisation=assumed_utilisation(self.network) if self.has_traffic else None,
             time_limit_s=settings.time_limit_s,
             max_step_db=settings.guardrail("max_step_db"),
             max_loss=settings.guardrail("max_loss"),
@@ -81,10 +98,10 @@ class Problem:
             reports=statistics.reports,
             utilisation=cells.numbers("prb_utilisation"),
             uplink_mbps=cells.numbers("uplink_mbps"),
-            measured_iot_db=cells.numbers("measured_iot_db") if self.network.settings.calibrate else unset,
+            measured_iot_db=self.measured_iot_db,
             bandwidth_mhz=cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ),
             uplink_share=cells.by_carrier("uplink_share", 1),
-            noise_floor_db=self.calibration.noise_floor_db,
+            noise_floor_db=self.calibration.noise_floor_db if self.calibration else np.zeros(len(cells)),
             iot_limit_db=self.iot_limit_db,
             lowest=PowerControls(cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]), cells.numbers("alpha_min", 0).round(6)),
             highest=PowerControls(cells.numbers("p0_max_dbm", P0_RANGE_DBM[1]), cells.numbers("alpha_max", 1).round(6)),
@@ -111,7 +128,8 @@ class Problem:
         network, lines = self.network, []
         cells, reports = network.cells, network.statistics.reports[network.serves]
         few, many = np.percentile(reports, [10, 90])
-        if many > _UNEVEN_RATIO * few and np.isnan(cells.numbers("prb_utilisation")[network.serves]).any():
+        always_busy = not self.has_traffic and np.isnan(cells.numbers("prb_utilisation")[network.serves]).any()
+        if many > _UNEVEN_RATIO * few and always_busy:
             lines.append(
                 f"report counts are very uneven ({few:,.0f} to {many:,.0f} a cell) and prb_utilisation is missing, so "
                 "quiet cells count as always busy; add it to the cell table"
@@ -126,7 +144,7 @@ class Problem:
                 "measured from the setting of similar cells"
             )
         measured = network.involved & ~np.isnan(cells.numbers("measured_iot_db")) & network.settings.calibrate
-        if (unused := measured & np.isnan(self.calibration.mismatch_db)).any():
+        if (unused := measured & np.isnan(self.measured_iot_db)).any():
             lines.append(
                 f"measured_iot_db is not used where an interferer has no present setting: {self.names(unused)}"
             )

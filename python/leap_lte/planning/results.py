@@ -14,6 +14,7 @@ from .._typing import Flags, Floats
 from .core_inputs import CellInputs, Multipliers, PowerControls
 from .network import Network
 from .problem import Problem
+from .traffic import is_overloaded
 
 IterationCallback: TypeAlias = Callable[[int], object]
 
@@ -65,6 +66,22 @@ class Results:
     def today_iot_db(self) -> Floats:
         return self.column(lambda found: found.today_iot_db)
 
+    def of_serving(self, of: Callable[[_core.Solution], Floats]) -> Floats:
+        return np.where(self.network.serves, self.column(of), np.nan)
+
+    @property
+    def traffic_mbps(self) -> Floats:
+        """NaN in the per-block model."""
+        return self.column(lambda found: found.traffic_mbps)
+
+    @property
+    def overloaded(self) -> Flags:
+        return is_overloaded(self.of_serving(lambda found: found.utilisation))
+
+    @property
+    def today_overloaded(self) -> Flags:
+        return is_overloaded(self.of_serving(lambda found: found.today_utilisation))
+
     @property
     def active_constraint(self) -> pl.Series:
         names = pl.repeat("none", len(self.network.cells), eager=True)
@@ -105,7 +122,8 @@ def solve_carriers(
     if max_changes is None or len(carriers) == 1 or results.changed(inputs).sum() <= max_changes:
         return results
     # Forced changes are made in any case, so they use the budget first. The rest goes to the best of all carriers.
-    gain = results.column(lambda found: np.log1p(found.own_gain) + found.neighbour_gain) * inputs.load
+    gain = results.column(lambda found: np.log1p(found.own_gain) + found.neighbour_gain)
+    gain *= results.traffic_mbps if problem.has_traffic else inputs.load
     granted = results.forced(inputs)
     optional, spare = np.flatnonzero(results.changed(inputs) & ~granted), max(0, max_changes - int(granted.sum()))
     granted[optional[np.argsort(-gain[optional], kind="stable")[:spare]]] = True

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from .._typing import Flags
+from .calibration import gross_mismatch
 from .problem import Problem
 from .results import Results
 
@@ -23,6 +24,11 @@ class StatusFlag:
 def _below_min_sinr(problem: Problem, results: Results) -> Flags:
     edge_sinr_db = results.column(lambda found: found.edge_sinr_db)
     return problem.network.serves & (edge_sinr_db < problem.network.settings.min_sinr_db - 0.01)
+
+
+def _iot_mismatch(problem: Problem, results: Results) -> Flags:
+    fitted = problem.calibration
+    return gross_mismatch(fitted.mismatch_db if fitted else results.column(lambda found: found.iot_mismatch_db))
 
 
 FLAGS = (
@@ -48,10 +54,13 @@ FLAGS = (
         lambda problem, results: problem.network.serves & problem.inputs.outside_bounds(results.setting),
         "the bounds on P0 or alpha are not met yet",
     ),
-    StatusFlag(
-        "iot_mismatch", lambda problem, _: problem.calibration.gross, "measured and modelled IoT disagree grossly"
-    ),
+    StatusFlag("iot_mismatch", _iot_mismatch, "measured and modelled IoT disagree grossly"),
     StatusFlag("odd_rs_power", lambda problem, _: problem.odd_power(), "rs_power_dbm looks wrong"),
+    StatusFlag(
+        "overloaded",
+        lambda _, results: results.overloaded,
+        "traffic is predicted to fill the uplink, so predictions are unsure",
+    ),
 )
 
 

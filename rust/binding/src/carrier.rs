@@ -33,7 +33,7 @@ struct Transmitters<'py> {
 #[pyclass(frozen, module = "leap_lte._core")]
 pub struct Carrier {
     histograms: Py<PyAny>,
-    graph: Graph,
+    pub graph: Graph,
     technology: String,
     /// Turns a cell's number within the carrier into words for a message.
     describe_cell: Py<PyAny>,
@@ -41,7 +41,7 @@ pub struct Carrier {
 }
 
 impl Carrier {
-    fn named<T>(&self, py: Python<'_>, result: Result<T>) -> PyResult<T> {
+    pub fn named<T>(&self, py: Python<'_>, result: Result<T>) -> PyResult<T> {
         match result {
             Err(Error::InvalidCell { cell, cause }) => {
                 Err(InputError::new_err(format!("{}: {cause}", self.describe_cell.bind(py).call1((cell,))?)))
@@ -82,7 +82,7 @@ impl Carrier {
         })
     }
 
-    fn with_problem<T: Send>(
+    pub fn with_problem<T: Send>(
         &self,
         py: Python<'_>,
         (cells, user, limits): (&CellInputs, &UserSettings, &SolveLimits),

@@ -1,6 +1,6 @@
 //! Histograms to and from NumPy.
 
-use crate::runner::{exception, run};
+use crate::runner::{exception, run, try_run};
 use leap_core::measurements::binning::{self, Reports};
 use leap_core::measurements::cell_index;
 use leap_core::measurements::histograms::{Counts, Histograms};
@@ -56,7 +56,8 @@ struct ReportArrays<'py> {
 #[pyfunction]
 pub fn validate(py: Python<'_>, histograms: Arrays<'_>) -> PyResult<()> {
     let histograms = histograms.view()?;
-    run(py, 1, None, |_| histograms.validate())
+    // Not an InputError yet: the caller adds the file's name.
+    try_run(py, 1, None, |_| histograms.validate())?.map_err(|error| PyValueError::new_err(error.to_string()))
 }
 
 #[pyfunction]

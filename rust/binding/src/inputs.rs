@@ -2,7 +2,8 @@
 
 use crate::radio::grid_named;
 use crate::runner::InputError;
-use leap_core::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings};
+use leap_core::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings, ThroughputSettings};
+use leap_core::radio::allocation::Allocation;
 use leap_core::radio::carrier::{CarrierConfig, Channel};
 use leap_core::radio::power_control::PowerControl;
 use numpy::{Element, PyReadonlyArray1 as Column};
@@ -109,6 +110,8 @@ pub struct UserSettings {
     seed: u64,
     pub threads: usize,
     pub pmax_dbm: f64,
+    allocation: String,
+    ue_power_dbm: f64,
     noise_figure_db: f64,
     min_sinr_db: f64,
     edge_quantile: f64,
@@ -127,6 +130,7 @@ impl UserSettings {
 pub struct SolveLimits {
     iot_limit_db: f64,
     iot_tolerance_db: f64,
+    assumed_utilisation: Option<f64>,
     time_limit_s: Option<f64>,
     max_step_db: Option<f64>,
     max_loss: Option<f64>,
@@ -140,6 +144,11 @@ pub fn settings(user: &UserSettings, limits: &SolveLimits, technology: &str) -> 
     Ok(Settings {
         model: match user.model.as_str() {
             "per-block" => ModelSettings::PerBlock { pmax_dbm: user.pmax_dbm },
+            "throughput" => ModelSettings::Throughput(ThroughputSettings {
+                allocations: Allocation::named(&user.allocation).ok_or_else(|| unknown(&user.allocation))?,
+                ue_power_dbm: user.ue_power_dbm,
+                assumed_utilisation: limits.assumed_utilisation,
+            }),
             other => return Err(unknown(other)),
         },
         carrier: user.carrier(technology)?,

@@ -6,6 +6,7 @@ mod inputs;
 mod mro;
 mod radio;
 mod runner;
+mod scoring;
 mod solution;
 
 use pyo3::prelude::*;
@@ -24,6 +25,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<counting::CellIndex>()?;
     module.add_class::<mro::MroReader>()?;
     module.add_class::<radio::Grid>()?;
+    module.add_class::<scoring::BinScores>()?;
+    module.add_class::<scoring::CellScores>()?;
+    module.add_class::<scoring::ThroughputScorer>()?;
+    module.add_function(wrap_pyfunction!(scoring::traffic_assumptions, module)?)?;
     module.add_class::<solution::Solution>()?;
     module.add_function(wrap_pyfunction!(radio::noise_dbm, module)?)?;
     module.add_function(wrap_pyfunction!(radio::bandwidths_mhz, module)?)?;

@@ -31,6 +31,8 @@ pub mod discrete;
 
 pub mod per_block;
 
+pub mod throughput;
+
 pub mod solver;
 
 #[cfg(test)]

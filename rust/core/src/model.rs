@@ -73,6 +73,10 @@ pub struct Figures {
     pub edge_sinr: f64,
     /// The geometric mean of the rate of one resource block.
     pub rate_bps_hz: f64,
+    /// These are NaN in a model without traffic.
+    pub throughput_mbps: f64,
+    pub edge_throughput_mbps: f64,
+    pub traffic_mbps: f64,
 }
 
 /// Predicts the result of changing one cell, and keeps its predictions current as changes are made.
@@ -100,6 +104,11 @@ pub trait Incremental: Sync {
     /// Whether the predictions are too far off to repair a plan by, until they are checked.
     fn needs_check_first(&self) -> bool {
         false
+    }
+
+    /// How far, in nats, a row may pass a limit that the fallback is at. Zero if a change reaches only the cell's victims.
+    fn resolution(&self) -> f64 {
+        0.0
     }
 
     /// For each row, an IoT that it is proven not to exceed, where that is much cheaper than a check.

@@ -11,6 +11,7 @@ use crate::problem::options::RepairOptions;
 use crate::problem::plan::EvaluatedPlan;
 use crate::radio::power_control::Point;
 use crate::units::NATS_PER_DB;
+use std::collections::{HashSet, VecDeque};
 
 pub struct Repair<'a, I> {
     problem: &'a Problem<'a>,
@@ -75,9 +76,11 @@ impl<'a, I: Incremental> Repair<'a, I> {
     #[inline(always)]
     fn excess(&self, row: usize, state: &RowState, margin: f64) -> f64 {
         let limits = &self.constraints.rows[row];
+        let resolution = self.incremental.resolution();
         let cap = (limits.hard_cap - margin.min(0.1 * limits.hard_cap))
-            .max(self.fallback.map_or(0.0, |fallback| fallback.predictions[row].iot));
-        let min_log_rate = limits.min_log_rate + (self.options.rate_per_nat * margin).min(limits.rate_slack);
+            .max(self.fallback.map_or(0.0, |fallback| fallback.predictions[row].iot + resolution));
+        let min_log_rate =
+            limits.min_log_rate + (self.options.rate_per_nat * margin).min(limits.rate_slack - resolution);
         (state.iot - cap - 1e-9).max(0.0) + (min_log_rate - state.log_rate - 1e-9).max(0.0)
     }
 
@@ -220,7 +223,23 @@ impl<'a, I: Incremental> Repair<'a, I> {
             .filter(|&other| self.is_changed(other, self.incremental.points()[other]))
             .map(|other| (relief(other), other))
             .max_by(|a, b| a.0.total_cmp(&b.0))
-            .map(|(_, other)| (other, fallback.points[other]))
+            .map(|(_, other)| other)
+            .or_else(|| self.nearest_change(cell))
+            .map(|other| (other, fallback.points[other]))
+    }
+
+    /// The changed cell that reaches this one over the fewest pairs. Under load coupling, its change is passed on.
+    fn nearest_change(&self, cell: usize) -> Option<usize> {
+        let (mut queue, mut seen) = (VecDeque::from([cell]), HashSet::from([cell]));
+        while let Some(victim) = queue.pop_front() {
+            if self.is_changed(victim, self.incremental.points()[victim]) {
+                return Some(victim);
+            }
+            let mut sources = self.incremental.interferers(victim);
+            sources.sort_by(|a, b| b.1.total_cmp(&a.1));
+            queue.extend(sources.into_iter().map(|(source, _)| source).filter(|&source| seen.insert(source)));
+        }
+        None
     }
 
     /// Reverts changes until no excess is left. Returns whether anything changed.

@@ -15,7 +15,6 @@ use crate::units::NATS_PER_DB;
 pub fn relax(problem: &Problem, model: &mut impl UplinkModel, mut constraints: Constraints) -> Result<Constraints> {
     let options = &problem.options.guardrails;
     let allowance = options.cap_allowance_db * NATS_PER_DB;
-    let needed_room = |least: f64| allowance.min(options.least_cap_room_db * NATS_PER_DB + least);
     let loud = |cell: usize| {
         problem.cells[cell].freedom == Freedom::Held || constraints.sets[cell].quietest().level > options.audible_level
     };
@@ -32,8 +31,9 @@ pub fn relax(problem: &Problem, model: &mut impl UplinkModel, mut constraints: C
         let cap = &mut constraints.rows[row].hard_cap;
         if *cap <= least {
             *cap = (problem.settings.iot_limit_db * NATS_PER_DB).max(least + allowance);
-        } else if *cap < least + needed_room(least) - 1e-4 {
-            *cap = least + allowance;
+        } else {
+            // Where the least IoT is noise alone, a tight cap is the user's choice, and is kept.
+            *cap = cap.max(least + allowance.min(least));
         }
     }
     Ok(constraints)

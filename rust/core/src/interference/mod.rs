@@ -5,4 +5,5 @@ mod exact;
 pub mod expectation;
 mod quadrature;
 mod sampled;
+pub(crate) mod transform;
 mod victim;

@@ -1,57 +1,15 @@
 //! The integral of [`super::exact`] in single precision, with its sixteen nodes in one vector.
 //!
-//! The nodes are evenly spaced in ln s, so a bin's sixteen values of 1 - exp(-s x) are a window on one table, placed by
-//! ln x. A bin then costs a load and a multiply-add.
+//! With the windows of [`super::transform`], a bin costs a load and a multiply-add.
 
+use super::transform::{POSITIONS_PER_NAT, TABLES, TOP_LOG_POWER, Tables, window, window_starts};
 use super::victim::{Moments, Victim};
 use crate::kernel::{Lanes, Vectors, WIDTH, prefetch};
 use crate::radio::power_control::OpenLoop;
 use std::ops::Range;
-use std::sync::LazyLock;
 
-/// The spacing in ln s; the rule's own error is below 0.005 dB.
-const STEP: f64 = 1.2;
-const TOP_LOG_S: f64 = 1.3;
-/// Above this ln x (63 dB over the noise floor) the lowest node is no longer in the linear tail.
-const TOP_LOG_POWER: f64 = 14.5;
-/// Table positions per node spacing: ln x is rounded to 0.08 dB.
-const PHASES: usize = 64;
-const SHIFTS: usize = 24;
-const ROW: usize = SHIFTS + WIDTH;
-/// A power of two above `PHASES * ROW`, so that a mask can stand in for the bounds check.
-const CAPACITY: usize = 4096;
 /// The bins of all pairs lie end to end, so memory is asked for this far ahead.
 const BINS_AHEAD: usize = 512;
-
-struct Tables {
-    /// 1 - exp(-s x)
-    value: [f32; CAPACITY + WIDTH],
-    /// The same to eight bits, with its derivative by ln x in the low half of the mantissa: one load brings both.
-    both: [f32; CAPACITY + WIDTH],
-    weight: [f32; WIDTH],
-    s: [f32; WIDTH],
-}
-
-/// The number nearest to `value` whose low sixteen bits are the high sixteen of `slope`.
-fn paired(value: f32, slope: f32) -> f32 {
-    let low = (slope.to_bits() + 0x8000) >> 16;
-    f32::from_bits((value.to_bits() + 0x8000 - low) & 0xffff_0000 | low)
-}
-
-static TABLES: LazyLock<Tables> = LazyLock::new(|| {
-    let sx =
-        |at: usize| (TOP_LOG_S + TOP_LOG_POWER - STEP * ((at % ROW) as f64 + (at / ROW) as f64 / PHASES as f64)).exp();
-    let tail = |node: usize| if node == WIDTH - 1 { 1.0 / STEP.exp_m1() } else { 0.0 };
-    let value = |at: usize| -(-sx(at)).exp_m1() as f32;
-    // Where the value is all but 1 it must be exactly 1, and the slope is too small to matter.
-    let slope = |at: usize| if sx(at) < 10.0 { (sx(at) * (-sx(at)).exp()) as f32 } else { 0.0 };
-    Tables {
-        value: std::array::from_fn(value),
-        both: std::array::from_fn(|at| paired(value(at), slope(at))),
-        s: std::array::from_fn(|k| (TOP_LOG_S - STEP * k as f64).exp() as f32),
-        weight: std::array::from_fn(|k| (STEP * ((-(TOP_LOG_S - STEP * k as f64).exp()).exp() + tail(k))) as f32),
-    }
-});
 
 /// Sixteen bins: their windows, their counts, the counts of those not clipped, and that times their loss less the mean.
 #[derive(Clone, Copy, Default)]
@@ -68,11 +26,6 @@ pub struct Scratch {
     placed: Vec<Placed>,
     /// Per interferer: its factor 1 - m, and its two derivatives times the weights and all earlier factors.
     interferers: Vec<[[f32; WIDTH]; 3]>,
-}
-
-#[inline(always)]
-fn window(table: &[f32; CAPACITY + WIDTH], at: u32) -> &[f32; WIDTH] {
-    table[at as usize % CAPACITY..].first_chunk().expect("the table is padded by one window")
 }
 
 #[inline(always)]
@@ -108,7 +61,7 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
 ) -> Option<Moments> {
     let tables = &*TABLES;
     // Powers are measured in table positions from the top, and positions run downwards.
-    let per_nat = PHASES as f64 / STEP;
+    let per_nat = POSITIONS_PER_NAT;
     let from_top = |power: f64| ((power - TOP_LOG_POWER) * per_nat - 0.5) as f32;
     let (zero, one) = (l.splat(0.0), l.splat(1.0));
     let (mut product, mut expectation, mut strongest) = (l.load(&tables.weight), zero, zero);
@@ -139,10 +92,7 @@ pub fn integrate<L: Lanes, const GRADIENT: bool>(
             let (own, cross) = (l.to_float(l.shift_right(packed, 16)), l.to_float(packed & l.splat_u(0xffff)));
             let position = l.mul_add(cross, positions_per_bin, zero - open_loop.power(Vectors(l), own));
             strongest = l.min(strongest, position * count);
-            let position = l.truncate(l.min(position, l.splat((PHASES * SHIFTS - 1) as f32)));
-            let (phase, shift) =
-                (position & l.splat_u(PHASES as u32 - 1), l.shift_right(position, PHASES.ilog2() as i32));
-            (placed.at, placed.count) = (l.store_u(phase * l.splat_u(ROW as u32) + shift), l.store(count));
+            (placed.at, placed.count) = (window_starts(l, position), l.store(count));
             if GRADIENT {
                 let free = l.if_less(open_loop.target(Vectors(l), own), responds_below, count, zero);
                 (placed.free, placed.tilt) = (l.store(free), l.store(free * l.mul_add(own, bin_nats, less_mean)));

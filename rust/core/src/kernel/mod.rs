@@ -13,6 +13,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod dispatch;
+mod jet;
 mod lanes;
 mod math;
 mod portable;
@@ -20,5 +21,6 @@ mod portable;
 pub use arithmetic::{Arithmetic, Double, Single, Vectors};
 pub use dispatch::InstructionSet;
 pub(crate) use dispatch::with_lanes;
+pub use jet::{Jet, Smooth};
 pub use lanes::{LANE_INDEX, Lanes, WIDTH, prefetch};
 pub use math::{exp, ln, ln_1p};

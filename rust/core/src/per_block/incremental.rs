@@ -156,6 +156,9 @@ impl Incremental for OnSurrogate<'_> {
         Figures {
             edge_sinr: sinr(open_loop.power(Double, edge), edge, state.iot),
             rate_bps_hz: bps_hz(state.log_rate.exp()),
+            throughput_mbps: f64::NAN,
+            edge_throughput_mbps: f64::NAN,
+            traffic_mbps: f64::NAN,
         }
     }
 

@@ -94,7 +94,12 @@ impl<'a> PerBlock<'a> {
             let at = |point, iot| {
                 let log_rate =
                     if multipliers.min_rate > 0.0 { self.physics.log_rate(cell, point, iot).value } else { 0.0 };
-                let prediction = Prediction { iot, log_rate, utility: self.physics.utility(cell, point, iot).value };
+                let prediction = Prediction {
+                    iot,
+                    log_rate,
+                    utility: self.physics.utility(cell, point, iot).value,
+                    utilisation: f64::NAN,
+                };
                 constraints.rows[cell].lagrangian(point, &prediction, multipliers)
             };
             at(iterate.points[cell], surrogate.iot_from_sum(cell, sum))

@@ -63,7 +63,12 @@ impl<'a> Physics<'a> {
     pub fn predict(&self, cell: usize, point: Point, iot: f64) -> Prediction {
         let log_rate = self.log_rate(cell, point, iot).value;
         let same = self.problem.settings.fairness == 1.0 && self.assumed[cell].pmax == self.pmax;
-        Prediction { iot, log_rate, utility: if same { log_rate } else { self.utility(cell, point, iot).value } }
+        Prediction {
+            iot,
+            log_rate,
+            utility: if same { log_rate } else { self.utility(cell, point, iot).value },
+            utilisation: f64::NAN,
+        }
     }
 
     pub fn plan(&self, points: Vec<Point>, iot: &[f64]) -> EvaluatedPlan {

@@ -1,10 +1,11 @@
 //! A cell's mean utility over its serving histogram, and the derivatives the optimiser needs.
 //!
-//! With r = ln(1 + exp(gamma)) the rate at log SINR gamma, the paper's utility is ln r. A fairness f > 1 makes it
-//! (r^(1 - f) - 1) / (1 - f), continued linearly in ln r below the rate at -10 dB so that no outlier dominates.
+//! With r = ln(1 + exp(gamma)) the rate at log SINR gamma, the paper's utility is ln r. With more fairness, no UE
+//! counts for more than one at -10 dB.
 
 use crate::kernel::{Lanes, Vectors, exp, ln};
 use crate::measurements::graph::ServingLoss;
+use crate::problem::fairness::alpha_fair;
 use crate::radio::link::{capacity, sinr};
 use crate::radio::power_control::Point;
 
@@ -32,10 +33,8 @@ pub fn utility_at<L: Lanes, const VALUE: bool>(l: L, gamma: L::F, fairness: f64)
     if fairness == 1.0 {
         return (slope, if VALUE { ln(l, rate) } else { l.splat(0.0) });
     }
-    let (log_rate, bend) = (ln(l, rate), l.splat((1.0 - fairness) as f32));
-    let favoured = l.max(log_rate, l.splat(LOWEST_FAVOURED_LOG_RATE));
-    let favour = exp(l, bend * favoured);
-    (slope * favour, l.mul_add(favour, log_rate - favoured, (favour - l.splat(1.0)) / bend))
+    let (favour, utility) = alpha_fair(l, ln(l, rate), LOWEST_FAVOURED_LOG_RATE, fairness);
+    (slope * favour, utility)
 }
 
 /// `value` is left at zero unless `VALUE` is set.

@@ -1,6 +1,7 @@
 //! What the caller asks for. Defaults and user-facing checks live in Python's `Settings`.
 
 use crate::error::{Result, require_of};
+use crate::radio::allocation::Allocation;
 use crate::radio::carrier::{CarrierConfig, Channel};
 use crate::radio::grid::ParameterGrid;
 use crate::radio::power_control::PowerControl;
@@ -30,7 +31,19 @@ impl Method {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum ModelSettings {
     /// The paper's: one resource block, on which a UE sends at most `pmax_dbm`.
-    PerBlock { pmax_dbm: f64 },
+    PerBlock {
+        pmax_dbm: f64,
+    },
+    Throughput(ThroughputSettings),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ThroughputSettings {
+    /// One scenario for each.
+    pub allocations: &'static [Allocation],
+    pub ue_power_dbm: f64,
+    /// The mean utilisation of the cells that measured no traffic. Without it they follow the others, load for load.
+    pub assumed_utilisation: Option<f64>,
 }
 
 #[derive(Clone, Debug)]

@@ -2,6 +2,7 @@
 
 pub(crate) mod constraints;
 pub mod data;
+pub(crate) mod fairness;
 pub(crate) mod feasible_set;
 pub mod inputs;
 pub mod options;

@@ -55,8 +55,6 @@ options!(GuardrailOptions {
     min_sinr_tolerance_db: f64 = 1.5,
     /// A cap is lifted to at least this much above the least IoT that the cell can have: as much interference again.
     cap_allowance_db: f64 = 3.0,
-    /// Where the least IoT is noise alone, a cap that leaves this much room is the user's choice, and is kept.
-    least_cap_room_db: f64 = 1.0,
     /// A cell that cannot go under this level (nats; 43 dB under noise) may keep a neighbour from its cap.
     audible_level: f64 = -10.0,
     /// An imputed cell resists being turned down like a cell with this many times the mean load.

@@ -10,6 +10,8 @@ pub struct Prediction {
     pub log_rate: f64,
     /// The mean of their utility, which is the log rate at a fairness of 1.
     pub utility: f64,
+    /// The share of the cell's blocks in use; NaN where the model does not predict it.
+    pub utilisation: f64,
 }
 
 #[derive(Clone, Debug)]

@@ -11,7 +11,7 @@
 
 use super::stages::start;
 use crate::continuous::search::Iterate;
-use crate::error::{Result, require, require_of};
+use crate::error::{Error, Result, require, require_of};
 use crate::guardrails::caps;
 use crate::interference::expectation::Estimator;
 use crate::model::UplinkModel;
@@ -71,7 +71,9 @@ fn dual_value(
 /// Bounds the problem without guardrails, starting from each cell's `start`, and scores `plans` in it.
 pub fn bound(problem: Problem, plans: &[Vec<Option<PowerControl>>]) -> Result<Bound> {
     problem.validate()?;
-    let ModelSettings::PerBlock { pmax_dbm } = problem.settings.model;
+    let ModelSettings::PerBlock { pmax_dbm } = problem.settings.model else {
+        return Err(Error::Invalid("only the per-block model is convex, and has a bound".into()));
+    };
     let options = PerBlockOptions::default();
     let mut model = PerBlock::new(problem, pmax_dbm, &options, &[], None);
     let constraints = Constraints::new(&problem, &model.loads(), model.edge_power_limit());

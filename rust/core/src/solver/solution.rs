@@ -3,7 +3,7 @@
 use crate::continuous::search::{Iterate, Search, Status};
 use crate::discrete::gains::constraint_costs;
 use crate::error::Result;
-use crate::model::{Incremental, UplinkModel};
+use crate::model::{Figures, Incremental, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::feasible_set::Strip;
@@ -19,7 +19,7 @@ pub struct Solution {
     pub cells: Vec<CellSolution>,
 }
 
-/// Where a model has several scenarios, IoT and SINR are those of the worst, and rates are geometric means.
+/// Where a model has several scenarios, IoT, SINR and utilisation are those of the worst, and rates are geometric means.
 #[derive(Clone, Debug)]
 pub struct CellSolution {
     pub setting: PowerControl,
@@ -28,7 +28,15 @@ pub struct CellSolution {
     pub edge_sinr_db: f64,
     /// The geometric mean over the cell's UEs of the rate of one resource block.
     pub rate_bps_hz: f64,
-    /// NaN without today's settings.
+    /// This and the next five are NaN in a model without traffic.
+    pub throughput_mbps: f64,
+    pub edge_throughput_mbps: f64,
+    pub traffic_mbps: f64,
+    pub utilisation: f64,
+    /// The measured IoT less the model's without a noise floor.
+    pub iot_mismatch_db: f64,
+    /// NaN without today's settings, as is the next.
+    pub today_utilisation: f64,
     pub today_iot_db: f64,
     /// The relative change of the cell's rate. NaN without its own present setting, as is the next.
     pub own_gain: f64,
@@ -101,13 +109,22 @@ pub(super) fn describe(
                 / constraints.cell_weight(cell)
         };
         let figures: Vec<_> = rows().map(|row| incremental.figures(row)).collect();
+        let mean = |of: fn(&Figures) -> f64| (figures.iter().map(|row| of(row).ln()).sum::<f64>() / scenarios).exp();
+        let highest_utilisation =
+            |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].utilisation).fold(f64::NAN, f64::max);
         let known = today.filter(|_| problem.cells[cell].today.is_some());
         CellSolution {
             setting: problem.grid().snap(problem.setting(cell, point)),
             continuous: problem.setting(cell, iterate.points[cell]),
             iot_db: highest_iot_db(plan),
             edge_sinr_db: figures.iter().map(|row| row.edge_sinr / NATS_PER_DB).fold(f64::INFINITY, f64::min),
-            rate_bps_hz: (figures.iter().map(|row| row.rate_bps_hz.ln()).sum::<f64>() / scenarios).exp(),
+            rate_bps_hz: mean(|row| row.rate_bps_hz),
+            throughput_mbps: mean(|row| row.throughput_mbps),
+            edge_throughput_mbps: mean(|row| row.edge_throughput_mbps),
+            traffic_mbps: mean(|row| row.traffic_mbps),
+            utilisation: highest_utilisation(plan),
+            iot_mismatch_db: f64::NAN,
+            today_utilisation: today.map_or(f64::NAN, highest_utilisation),
             today_iot_db: today.map_or(f64::NAN, highest_iot_db),
             own_gain: known.map_or(f64::NAN, |today| (log_rate(plan) - log_rate(today)).exp_m1()),
             neighbour_gain: known.map_or(f64::NAN, neighbour_gain),

@@ -14,12 +14,17 @@ use crate::problem::data::Problem;
 use crate::problem::inputs::ModelSettings;
 use crate::problem::plan::EvaluatedPlan;
 use crate::radio::power_control::Point;
+use crate::throughput::options::ThroughputOptions;
+use crate::throughput::{Hits, Throughput};
+use crate::units::NATS_PER_DB;
+use std::sync::Arc;
 use std::time::Instant;
 
 /// What one solve leaves for the next on the same statistics.
 #[derive(Debug, Default)]
 pub struct WarmStart {
     per_block: Option<per_block::WarmStart>,
+    hits: Option<Arc<Hits>>,
 }
 
 /// `fits` is read by the method `ce` only.
@@ -32,6 +37,17 @@ pub fn solve(problem: Problem, fits: &[Fit], warm_start: &mut WarmStart) -> Resu
             let mut model = PerBlock::new(problem, pmax_dbm, &options, fits, warm_start.per_block.take());
             let solution = plan(&problem, &mut model, deadline)?;
             warm_start.per_block = model.into_warm_start().filter(|_| solution.status == Status::Solved);
+            Ok(solution)
+        }
+        ModelSettings::Throughput(settings) => {
+            let mut model = Throughput::new(problem, &settings, ThroughputOptions::default(), warm_start.hits.take())?;
+            warm_start.hits = Some(model.hits());
+            let mut solution = plan(&problem, &mut model, deadline)?;
+            solution
+                .cells
+                .iter_mut()
+                .zip(model.iot_mismatch)
+                .for_each(|(cell, nats)| cell.iot_mismatch_db = nats / NATS_PER_DB);
             Ok(solution)
         }
     }

@@ -1,0 +1,107 @@
+"""Scoring any settings in the throughput model.
+
+Arrays are by row of the cell table, and NaN where they do not apply. With both schedulers, IoT and utilisation are the
+higher of the two, and all else is their geometric mean.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from .. import _core
+from .._typing import Flags, Floats
+from .core_inputs import PowerControls
+from .network import Network
+from .problem import Problem
+from .traffic import assumptions, is_overloaded
+
+__all__ = ["BinThroughput", "CellThroughput", "ThroughputModel", "assumptions"]
+Scores = TypeVar("Scores")
+
+
+@dataclass(frozen=True)
+class CellThroughput:
+    iot_db: Floats
+    utilisation: Floats
+    #: The geometric mean over the cell's uploads.
+    throughput_mbps: Floats
+
+    @property
+    def overloaded(self) -> Flags:
+        return is_overloaded(self.utilisation)
+
+
+@dataclass(frozen=True)
+class BinThroughput:
+    """By serving bin of the histograms."""
+
+    #: Per resource block, as are the SINR and the rate.
+    transmit_power_dbm: Floats
+    blocks: Floats
+    sinr_db: Floats
+    rate_bps_hz: Floats
+    throughput_mbps: Floats
+    #: The share of the schedulers under which the UE cannot fill all blocks at its target power.
+    power_limited: Floats
+
+
+class ThroughputModel:
+    """A network whose traffic and noise floors reproduce what its cells measure under today's settings."""
+
+    def __init__(self, network: Network) -> None:
+        self.network, problem = network, Problem(network, scoring_only=True)
+        self._scorers = [
+            _core.ThroughputScorer(carrier.core, problem.inputs.pick(carrier.rows), network.settings, problem.limits)
+            for carrier in network.carriers
+        ]
+        today = [scorer.cells() for scorer in self._scorers]
+        #: Offered traffic, which is what a cell counts for in every mean.
+        self.traffic_mbps = self._by_row(today, lambda found: found.traffic_mbps)
+        self.noise_floor_db = np.nan_to_num(self._by_row(today, lambda found: found.noise_floor_db))
+
+    def _by_row(self, scores: Sequence[Scores], of: Callable[[Scores], Floats]) -> Floats:
+        values = np.full(len(self.network.cells), np.nan)
+        for carrier, found in zip(self.network.carriers, scores, strict=True):
+            values[carrier.rows] = of(found)
+        return values
+
+    def predict(self, p0_dbm: Floats, alpha: Floats) -> CellThroughput:
+        """Each call starts from the last, so it is quicker the less has changed."""
+        setting = PowerControls(np.asarray(p0_dbm, np.float64), np.asarray(alpha, np.float64))
+        for carrier, scorer in zip(self.network.carriers, self._scorers, strict=True):
+            scorer.apply(setting.pick(carrier.rows))
+        scores, serves = [scorer.cells() for scorer in self._scorers], self.network.serves
+        return CellThroughput(
+            self._by_row(scores, lambda found: found.iot_db),
+            np.where(serves, self._by_row(scores, lambda found: found.utilisation), np.nan),
+            np.where(serves, self._by_row(scores, lambda found: found.throughput_mbps), np.nan),
+        )
+
+    def predict_bins(self, p0_dbm: Floats, alpha: Floats) -> tuple[CellThroughput, BinThroughput]:
+        cells, scores = self.predict(p0_dbm, alpha), [scorer.bins() for scorer in self._scorers]
+        bins = self.network.by_carrier(self.network.statistics.histograms.serving_cell)
+
+        def gathered(of: Callable[[_core.BinScores], Floats]) -> Floats:
+            values = np.empty(len(bins))
+            values[bins] = np.concatenate([of(found) for found in scores])
+            return values
+
+        return cells, BinThroughput(
+            gathered(lambda found: found.transmit_power_dbm),
+            gathered(lambda found: found.blocks),
+            gathered(lambda found: found.sinr_db),
+            gathered(lambda found: found.rate_bps_hz),
+            gathered(lambda found: found.throughput_mbps),
+            gathered(lambda found: found.power_limited),
+        )
+
+    def interference_shares(self, p0_dbm: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+        """By cell, the log throughput that interference takes; by pair, its share of the victim's interference."""
+        self.predict(p0_dbm, alpha)
+        scores = [scorer.interference_shares() for scorer in self._scorers]
+        pairs = self.network.by_carrier(self.network.statistics.histograms.pair_victim)
+        shares = np.empty(len(pairs))
+        shares[pairs] = np.concatenate([by_pair for _, by_pair in scores])
+        return self._by_row(scores, lambda found: found[0]), shares

@@ -1,0 +1,66 @@
+"""Where the throughput model gets each cell's traffic from, and what it has to assume."""
+
+import numpy as np
+
+from .. import _core
+from .._typing import Flags, Floats
+from ..errors import some_of
+from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
+from ..settings import DEFAULT_UTILISATION
+from .network import Network
+
+#: A cell is overloaded from this utilisation. Without today's settings, utilisation is taken as measured under the pair.
+FULL_UTILISATION, USUAL_P0_DBM, USUAL_ALPHA = _core.traffic_assumptions()
+_SCHEDULERS = {
+    "unknown": "planned for both kinds of scheduler (--allocation names one)",
+    "headroom": "a scheduler that gives a UE no more blocks than it has power for",
+    "spread": "a scheduler that spreads a UE's power over more blocks",
+}
+
+
+def is_overloaded(utilisation: Floats) -> Flags:
+    # A cell whose traffic was fitted to the threshold must not pass under it by a rounding error.
+    return utilisation >= FULL_UTILISATION - 1e-3
+
+
+def _measured(network: Network, column: str) -> Flags:
+    return network.serves & ~np.isnan(network.cells.numbers(column))
+
+
+def assumed_utilisation(network: Network) -> float | None:
+    """The mean utilisation of the cells that measured no traffic. None where they can follow the cells that did."""
+    measured = _measured(network, "prb_utilisation") | _measured(network, "uplink_mbps")
+    if measured[network.serves].all():
+        return None
+    unmeasured_carrier = any(
+        network.serves[carrier.rows].any() and not measured[carrier.rows].any() for carrier in network.carriers
+    )
+    return network.settings.utilisation or (DEFAULT_UTILISATION if unmeasured_carrier else None)
+
+
+def assumptions(network: Network) -> tuple[list[str], list[str]]:
+    """What the throughput model assumes for this network, and those of the sentences that are warnings."""
+    cells, settings, serves = network.cells, network.settings, network.serves
+    by_utilisation = _measured(network, "prb_utilisation")
+    by_mbps = _measured(network, "uplink_mbps") & ~by_utilisation
+    unmeasured = serves & ~by_utilisation & ~by_mbps
+    lines, warnings = [f"UEs have {settings.ue_power_dbm:g} dBm in all; {_SCHEDULERS[settings.allocation]}"], []
+    for where, source in ((by_utilisation, "prb_utilisation"), (by_mbps, "uplink_mbps")):
+        if where.any():
+            lines.append(f"traffic of {where.sum():,} cell(s) is from {source}")
+    if unmeasured.any():
+        follows = "load" if _measured(network, "load").any() else "reports"
+        utilisation = assumed_utilisation(network)
+        level = "as in the other cells" if utilisation is None else f"at a mean utilisation of {utilisation:g}"
+        line = f"{unmeasured.sum():,} cell(s) have no prb_utilisation or uplink_mbps, so traffic follows their {follows}, {level}"
+        (warnings if settings.utilisation is None else lines).append(line)
+    if (unknown := serves & ~by_mbps & ~cells.has_setting).any():
+        usual = f"P0 {USUAL_P0_DBM:g}, alpha {USUAL_ALPHA:g}"
+        setting = f"their carrier's commonest setting, or else {usual}" if cells.has_setting[serves].any() else usual
+        lines.append(f"{unknown.sum():,} cell(s) have no present setting, and are taken to run {setting}")
+    if (full := serves & (cells.numbers("prb_utilisation") >= FULL_UTILISATION)).any():
+        names = some_of(cells.ids.filter(full).to_list())
+        warnings.append(f"a full cell's traffic is a guess, as its utilisation only bounds it: {names}")
+    if np.isnan(cells.by_carrier("bandwidth_mhz", np.nan)[serves]).any():
+        lines.append(f"a carrier without bandwidth_mhz has {DEFAULT_BANDWIDTH_MHZ:g} MHz")
+    return lines + warnings, warnings

@@ -1,0 +1,80 @@
+//! Scoring settings in the throughput model.
+
+use crate::carrier::Carrier;
+use crate::inputs::{CellInputs, PowerControls, SolveLimits, UserSettings};
+use crate::runner::{run, try_run};
+use leap_core::throughput::options::TrafficOptions;
+use leap_core::throughput::scoring::Scorer;
+use numpy::{IntoPyArray, PyArray1};
+use pyo3::prelude::*;
+
+type Floats<'py> = Bound<'py, PyArray1<f64>>;
+
+/// Declares a Python class of columns, one for each named field of the rows that it is made from.
+macro_rules! columns {
+    ($name:ident, $row:ty: $($field:ident),*) => {
+        #[pyclass(frozen, get_all, module = "leap_lte._core")]
+        pub struct $name {
+            $($field: Py<PyArray1<f64>>,)*
+        }
+
+        impl $name {
+            fn new(py: Python<'_>, rows: &[$row]) -> Self {
+                Self { $($field: PyArray1::from_iter(py, rows.iter().map(|row| row.$field)).unbind(),)* }
+            }
+        }
+    };
+}
+columns!(CellScores, leap_core::throughput::scoring::CellScore: iot_db, utilisation, throughput_mbps, traffic_mbps, noise_floor_db);
+columns!(BinScores, leap_core::throughput::scoring::BinScore: transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited);
+
+/// The utilisation from which a cell is overloaded, and the P0 and alpha that are assumed without today's settings.
+#[pyfunction]
+pub fn traffic_assumptions() -> (f64, f64, f64) {
+    let TrafficOptions { full_utilisation, usual_setting, .. } = TrafficOptions::default();
+    (full_utilisation, usual_setting.p0_dbm, usual_setting.alpha)
+}
+
+/// A carrier with its traffic fitted. It stands under today's settings until others are applied.
+#[pyclass(module = "leap_lte._core")]
+pub struct ThroughputScorer {
+    carrier: Py<Carrier>,
+    /// Boxed, as Python's allocator does not align objects for vectors.
+    inner: Box<Scorer>,
+    threads: usize,
+}
+
+#[pymethods]
+impl ThroughputScorer {
+    #[new]
+    fn new(
+        carrier: Bound<'_, Carrier>,
+        cells: CellInputs<'_>,
+        settings: UserSettings,
+        limits: SolveLimits,
+    ) -> PyResult<Self> {
+        let inner = carrier.get().with_problem(carrier.py(), (&cells, &settings, &limits), None, Scorer::new)?;
+        Ok(Self { carrier: carrier.unbind(), inner: Box::new(inner), threads: settings.threads })
+    }
+
+    fn apply(&mut self, py: Python<'_>, setting: PowerControls<'_>) -> PyResult<()> {
+        let (carrier, inner) = (self.carrier.get(), &mut self.inner);
+        let settings = setting.read(carrier.graph.cells())?;
+        carrier.named(py, try_run(py, self.threads, None, |progress| inner.apply(&carrier.graph, &settings, progress))?)
+    }
+
+    fn cells(&self, py: Python<'_>) -> PyResult<CellScores> {
+        run(py, self.threads, None, |_| Ok(self.inner.cells())).map(|rows| CellScores::new(py, &rows))
+    }
+
+    fn bins(&self, py: Python<'_>) -> PyResult<BinScores> {
+        run(py, self.threads, None, |_| Ok(self.inner.bins(&self.carrier.get().graph)))
+            .map(|rows| BinScores::new(py, &rows))
+    }
+
+    fn interference_shares<'py>(&self, py: Python<'py>) -> PyResult<(Floats<'py>, Floats<'py>)> {
+        let (lost, shares) =
+            run(py, self.threads, None, |_| Ok(self.inner.interference_shares(&self.carrier.get().graph)))?;
+        Ok((lost.into_pyarray(py), shares.into_pyarray(py)))
+    }
+}

@@ -1,0 +1,215 @@
+//! One cell under given interference: what its UEs are granted, what they achieve, and how long they hold their blocks.
+//!
+//! Powers are in nats over noise, less the cell's mean loss.
+
+use super::options::UploadOptions;
+use super::spline::{Coefficients, KNOTS, Places, SPACING};
+use super::tables::{LOWEST_SNR, Tables};
+use crate::interference::transform::TABLES;
+use crate::kernel::{Arithmetic, Jet, Lanes, Smooth, WIDTH, exp, ln};
+use crate::measurements::graph::OwnBins;
+use crate::radio::allocation::{Allocation, pmax_per_block};
+use crate::radio::link::sinr;
+use crate::radio::power_control::{OpenLoop, Point};
+
+/// The partial derivatives: by a UE's target power, the noise rise, the cell's congestion and the UE's log rate.
+pub const BY_POWER: usize = 0;
+pub const BY_RISE: usize = 1;
+pub const BY_CONGESTION: usize = 2;
+pub const BY_RATE: usize = 3;
+
+/// A fitted E rate^p is kept above this, where interference is beyond the fit's accuracy.
+const LEAST_MEAN: f32 = 1e-4;
+
+/// What the setting does not change.
+#[derive(Clone, Copy, Debug)]
+pub struct Conditions {
+    pub allocation: Allocation,
+    pub total_power: f32,
+    pub blocks: f32,
+    pub log_blocks: f32,
+    /// The log of what one block carries at 1 bit/s/Hz, in Mbit/s.
+    pub log_block_mbps: f32,
+    pub equivalent_interferers: f32,
+    pub noise_floor: f32,
+    pub traffic_mbps: f32,
+}
+
+/// A cell's interference, as its UEs feel it.
+#[derive(Clone, Copy)]
+pub struct Reception<L: Lanes> {
+    /// The derivative of 1 - E exp(-s I) by the summed transforms of the hits.
+    pub transform_slope: L::F,
+    /// E exp(-s I)
+    pub transform: L::F,
+    pub iot: f32,
+    /// E sqrt(1 + I). Its square is the noise rise that the scheduler goes by: a mean over a short time.
+    pub mean_root: f32,
+    /// E rate^p by SNR over the noise floor.
+    rates: Coefficients,
+}
+
+impl<L: Lanes> Reception<L> {
+    /// `summed` is the sum over the hits of occupancy times 1 - exp(-s x).
+    #[inline(always)]
+    pub fn new(l: L, tables: &Tables, conditions: &Conditions, summed: &[f32; WIDTH]) -> Self {
+        // n independent interferers that share the hits equally: (1 - summed / n)^n.
+        let (n, one) = (conditions.equivalent_interferers, l.splat(1.0));
+        let each = l.max(l.mul_add(l.load(summed), l.splat(-1.0 / n), one), l.splat(1e-6));
+        let transform_slope = exp(l, l.max(ln(l, each) * l.splat(n - 1.0), l.splat(-30.0)));
+        let transform = transform_slope * each;
+        Self {
+            transform_slope,
+            transform,
+            iot: conditions.noise_floor + l.sum((one - transform) * l.load(&TABLES.weight)).max(0.0),
+            mean_root: 1.0 + l.sum((one - transform) * l.load(&tables.root_weight)).max(0.0),
+            rates: tables.rate.combined(l, &tables.rate_base, &l.store(transform)),
+        }
+    }
+
+    /// E 1 / (1 + I): the rise in IoT for a nat more of noise floor.
+    #[inline(always)]
+    pub fn noise_share(&self, l: L) -> f32 {
+        l.sum(self.transform * l.load(&TABLES.weight) * l.load(&TABLES.s)).clamp(0.0, 1.0)
+    }
+}
+
+/// Sixteen groups of UEs.
+#[derive(Clone, Copy)]
+pub struct Uploads<L: Lanes> {
+    /// How many nats the UE's power would allow above the blocks that the cell has.
+    pub headroom: L::F,
+    pub log_blocks: L::F,
+    pub power: L::F,
+    pub log_rate: L::F,
+    pub log_mbps: Jet<L>,
+    /// The share of the cell's blocks that the group holds.
+    pub held: Jet<L>,
+    /// The chance that a neighbour's upload meets the group, and the SNR at the serving cell that it then stands for.
+    pub occupancy: Jet<L>,
+    pub snr: Jet<L>,
+    /// Where the rate was read, and the derivative of the log rate by what was read.
+    pub places: Places<L>,
+    pub log_rate_by_mean: L::F,
+}
+
+#[derive(Clone, Copy)]
+pub struct Cell<'a, L: Lanes> {
+    pub l: L,
+    pub options: &'a UploadOptions,
+    pub conditions: &'a Conditions,
+    pub reception: &'a Reception<L>,
+    pub point: Point,
+}
+
+/// A cell whose UEs hold just the blocks that its congestion stands for.
+#[derive(Clone, Copy)]
+pub struct Balance<L: Lanes> {
+    pub uploads: Uploads<L>,
+    /// -ln(1 - utilisation)
+    pub congestion: f32,
+    /// The rise in congestion if the UEs ask for one more share of the blocks.
+    pub congestion_by_held: f32,
+}
+
+pub fn utilisation(congestion: f32) -> f32 {
+    -(-congestion).exp_m1()
+}
+
+impl<L: Lanes> Cell<'_, L> {
+    #[inline(always)]
+    pub fn uploads(&self, ues: &OwnBins, congestion: f32) -> Uploads<L> {
+        let Self { l, options, conditions, reception, point } = *self;
+        let (a, offset) = (Smooth { l, width: options.corner_width }, l.load(&ues.offset));
+        let (loss, total) = (a.fixed(offset), a.constant(conditions.total_power.into()));
+        let open_loop = OpenLoop {
+            p0: a.variable(l.splat(point.level as f32), BY_POWER),
+            alpha: a.constant(point.alpha),
+            pmax: total,
+        };
+        let rise =
+            a.variable(l.splat(conditions.noise_floor) + l.splat(2.0) * ln(l, l.splat(reception.mean_root)), BY_RISE);
+
+        // Grants are whole blocks, which costs half a block on average, and at least one.
+        let limit = conditions.allocation.log_block_limit(a, total, open_loop.target(a, loss), loss + rise);
+        let all = l.splat(conditions.log_blocks + 0.5 / conditions.blocks);
+        let most = a.max(a.exp(a.min(limit, a.fixed(all))).plus(l.splat(-0.5)), a.constant(1.0));
+        // Processor sharing with a limit: 1 / b^2 = 1 / most^2 + 1 / idle^2 - 1 / all^2, with idle the blocks not in use.
+        let congestion = a.variable(l.splat(congestion), BY_CONGESTION);
+        let crowding = a.exp(congestion + congestion).plus(l.splat(-1.0)).times(l.splat(conditions.blocks.powi(-2)));
+        let inverse = l.splat(1.0) / most.value;
+        let inverse_most = most.chain(inverse, l.splat(-1.0) * inverse * inverse);
+        let log_blocks = a.ln(inverse_most * inverse_most + crowding).times(l.splat(-0.5));
+
+        // Under `headroom` the grant already leaves room for the target power, on all but a single block.
+        let power = match conditions.allocation {
+            Allocation::Headroom => open_loop,
+            Allocation::Spread => {
+                OpenLoop { pmax: pmax_per_block(total, a.max(log_blocks, a.constant(0.0))), ..open_loop }
+            }
+        }
+        .power(a, loss);
+        let snr = sinr(power, loss, a.constant(0.0));
+        let above_first = snr.value - l.splat(conditions.noise_floor + LOWEST_SNR as f32);
+        let places = Places::new(l, above_first);
+        let (mean, slope) = places.read(l, reception.rates.as_flattened(), l.splat_u(0));
+        let (zero, least, per_exponent) =
+            (l.splat(0.0), l.splat(LEAST_MEAN), l.splat(1.0 / options.rate_exponent as f32));
+        let log_rate_by_mean = l.if_less(least, mean, per_exponent / l.max(mean, least), zero);
+        // Under the first knot the rate is proportional to the SNR, and past the last it has long topped out.
+        let under = l.min(above_first - l.splat(0.5 * SPACING as f32), zero);
+        let slope =
+            l.if_less(above_first, l.splat((KNOTS as f32 - 1.5) * SPACING as f32), slope * log_rate_by_mean, zero);
+        let log_rate = l.mul_add(ln(l, l.max(mean, least)), per_exponent, under);
+        let mut log_rate = snr.chain(log_rate, l.if_less(under, zero, l.splat(1.0), slope));
+        log_rate.by[BY_RATE] = l.splat(1.0);
+
+        // Little's law: a group holds its traffic over its throughput, times its blocks.
+        let harmonic_mbps = (log_blocks + log_rate).plus(l.splat(conditions.log_block_mbps));
+        let duration = log_blocks - a.max(harmonic_mbps, a.fixed(ln(l, l.splat(options.least_mbps))));
+        let held =
+            a.exp(duration).times(l.load(&ues.probability) * l.splat(conditions.traffic_mbps / conditions.blocks));
+        let lost_to_sharing = a.constant(1.0) - a.exp(log_blocks) * inverse_most;
+        let widening = (a.constant(conditions.log_blocks.into()) - congestion - log_blocks)
+            .times(l.splat(options.narrow))
+            + congestion.times(l.splat(options.shared));
+        Uploads {
+            headroom: limit.value - all,
+            log_blocks: log_blocks.value,
+            power: power.value,
+            log_rate: log_rate.value,
+            log_mbps: harmonic_mbps + lost_to_sharing.times(l.splat(options.sharing_spread)),
+            held,
+            occupancy: held * a.exp(widening),
+            snr: snr - widening,
+            places,
+            log_rate_by_mean,
+        }
+    }
+
+    /// Newton's method on the congestion, from a guess. The last, small step is taken to first order.
+    #[inline(always)]
+    pub fn balance(&self, ues: &OwnBins, mut congestion: f32, tolerance: f32) -> Balance<L> {
+        const MAX_STEPS: u32 = 30;
+        const HIGHEST_CONGESTION: f32 = 12.0;
+        let (l, mut steps, mut bracket) = (self.l, 0, [0.0, HIGHEST_CONGESTION]);
+        loop {
+            let (mut uploads, idle) = (self.uploads(ues, congestion), (-congestion).exp());
+            let congestion_by_held = 1.0 / (idle - l.sum(uploads.held.by[BY_CONGESTION]).min(0.0));
+            let step = (l.sum(uploads.held.value) - (1.0 - idle)) * congestion_by_held;
+            steps += 1;
+            if step * step < tolerance || steps == MAX_STEPS {
+                let step = step.clamp(-congestion, 0.1);
+                for jet in [&mut uploads.log_mbps, &mut uploads.held, &mut uploads.occupancy, &mut uploads.snr] {
+                    jet.value = l.mul_add(jet.by[BY_CONGESTION], l.splat(step), jet.value);
+                }
+                return Balance { uploads, congestion: congestion + step, congestion_by_held };
+            }
+            bracket[usize::from(step < 0.0)] = congestion;
+            congestion += step.clamp(-1.0, 1.0);
+            if !(bracket[0]..=bracket[1]).contains(&congestion) {
+                congestion = 0.5 * (bracket[0] + bracket[1]);
+            }
+        }
+    }
+}

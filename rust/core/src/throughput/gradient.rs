@@ -1,0 +1,329 @@
+//! The gradient through the fixed point, by its adjoint.
+//!
+//! Each victim keeps a spline of what one more unit of occupancy is worth at each arriving power. Each source adds up its
+//! victims' splines over its hits. That says what its blocks and its power cost the rest of the carrier, and so in turn
+//! what its own interference is worth. State, adjoint and settings advance together, one sweep in each iteration.
+
+use super::cell::{BY_CONGESTION, BY_POWER, BY_RATE, BY_RISE, Balance, Reception};
+use super::coupling::{Coupled, Shared, State, tasks};
+use super::spline::{Coefficients, KNOTS, Places, Vector};
+use super::tables::LOWEST_ARRIVAL;
+use crate::continuous::ascent::{Differentiable, Quadratic};
+use crate::continuous::augmented_lagrangian::{Dual, Observation};
+use crate::interference::transform::TABLES;
+use crate::kernel::{Lanes, WIDTH, with_lanes};
+use crate::problem::constraints::Constraints;
+use crate::problem::data::Problem;
+use crate::problem::fairness::alpha_fair;
+use crate::problem::feasible_set::Metric;
+use crate::radio::allocation::Allocation;
+use crate::radio::power_control::Point;
+use rayon::prelude::*;
+
+/// The utility of log throughputs, which a fairness above 1 measures against the carrier's typical one.
+#[derive(Clone, Copy, Debug)]
+pub struct Utility {
+    pub fairness: f64,
+    pub typical_log_mbps: f32,
+    pub lowest: f32,
+}
+
+impl Utility {
+    /// The derivative and the value.
+    #[inline(always)]
+    pub fn at<L: Lanes>(&self, l: L, log_mbps: L::F) -> (L::F, L::F) {
+        let (slope, value) = alpha_fair(l, log_mbps - l.splat(self.typical_log_mbps), self.lowest, self.fairness);
+        (slope, value + l.splat(self.typical_log_mbps))
+    }
+}
+
+/// The derivatives of a function of one row.
+#[derive(Clone, Copy)]
+pub struct Weights<L: Lanes> {
+    /// These three are by group.
+    pub log_mbps: L::F,
+    pub occupancy: L::F,
+    pub snr: L::F,
+    pub iot: f32,
+}
+
+impl<L: Lanes> Weights<L> {
+    #[inline(always)]
+    fn partial(&self, l: L, Balance { uploads, .. }: &Balance<L>, k: usize) -> L::F {
+        l.mul_add(
+            self.log_mbps,
+            uploads.log_mbps.by[k],
+            l.mul_add(self.occupancy, uploads.occupancy.by[k], self.snr * uploads.snr.by[k]),
+        )
+    }
+
+    /// The function's derivative by the blocks that the UEs hold, through the congestion.
+    #[inline(always)]
+    fn by_held(&self, l: L, balance: &Balance<L>) -> L::F {
+        l.splat(l.sum(self.partial(l, balance, BY_CONGESTION)) * balance.congestion_by_held)
+    }
+
+    /// The function's derivative by a variable, with the cell kept in balance.
+    #[inline(always)]
+    pub fn total(&self, l: L, balance: &Balance<L>, k: usize) -> L::F {
+        l.mul_add(self.by_held(l, balance), balance.uploads.held.by[k], self.partial(l, balance, k))
+    }
+
+    /// The function's derivative by occupancy, as a spline in the arriving power.
+    #[inline(always)]
+    pub fn by_arrival(&self, l: L, shared: &Shared, reception: &Reception<L>, balance: &Balance<L>) -> Coefficients {
+        let (tables, places) = (&shared.tables, balance.uploads.places);
+        let by_mean = self.total(l, balance, BY_RATE) * balance.uploads.log_rate_by_mean;
+        let (first, weights, mut by_rate) = (l.store_u(places.first), places.weights(l), [l.splat(0.0); 3]);
+        for (knot, sum) in by_rate.iter_mut().enumerate() {
+            let factors = l.store(by_mean * weights[knot]);
+            for group in 0..WIDTH {
+                let row = &tables.rate_by_knot[(first[group] as usize).min(KNOTS - 3) + knot];
+                *sum = l.mul_add(l.splat(factors[group]), l.load(&row.0), *sum);
+            }
+        }
+        let by_root = 2.0 * l.sum(self.total(l, balance, BY_RISE)) / reception.mean_root;
+        let direct =
+            l.mul_add(l.splat(by_root), l.load(&tables.root_weight), l.splat(self.iot) * l.load(&TABLES.weight));
+        let by_summed = (direct - by_rate[0] - by_rate[1] - by_rate[2]) * reception.transform_slope;
+        tables.arrival.combined(l, &Coefficients::default(), &l.store(by_summed))
+    }
+}
+
+/// One row's part of the adjoint.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Adjoint {
+    /// What the rest of the carrier gains from each group's occupancy, and from its SNR per unit of occupancy.
+    pub by_occupancy: Vector,
+    pub by_snr: Vector,
+    /// The derivatives of the occupancy and the SNR by the target power and by the congestion,
+    occupancy_by: [Vector; 2],
+    snr_by: [Vector; 2],
+    /// and that of the congestion by each group's target power.
+    congestion_by_power: Vector,
+    quadratic: Quadratic,
+    /// The curvature of the penalty on its cap, for each unit of that penalty's slope and the row's own marginal cost.
+    stiffness: f32,
+}
+
+impl Adjoint {
+    /// The weights of the row's weighted utility and of all that follows from its emission.
+    #[inline(always)]
+    pub fn weights<L: Lanes>(&self, l: L, balance: &Balance<L>, log_mbps: L::F, iot: f32) -> Weights<L> {
+        let snr = l.load(&self.by_snr.0) * balance.uploads.occupancy.value;
+        Weights { log_mbps, occupancy: l.load(&self.by_occupancy.0), snr, iot }
+    }
+}
+
+#[inline(always)]
+fn moments<L: Lanes>(l: L, values: L::F, offset: L::F) -> [f64; 2] {
+    [l.sum(values).into(), l.sum(values * offset).into()]
+}
+
+#[inline(always)]
+fn add_curvature<L: Lanes>(l: L, metric: &mut Metric, by_group: L::F, offset: L::F) {
+    let [level, mixed] = moments(l, by_group, offset);
+    *metric = Metric {
+        level: metric.level + level,
+        mixed: metric.mixed + mixed,
+        alpha: metric.alpha + f64::from(l.sum(by_group * offset * offset)),
+    };
+}
+
+pub struct Gradient<'a> {
+    pub problem: &'a Problem<'a>,
+    pub constraints: &'a Constraints,
+    pub utility: Utility,
+    pub coupled: &'a mut Coupled,
+    pub adjoints: &'a mut [Adjoint],
+    pub splines: &'a mut [Coefficients],
+    /// By row: the mean weight of its interferers.
+    pub interferer_weights: &'a [f64],
+}
+
+/// What every row reads in the first pass.
+struct AsVictim<'a> {
+    problem: &'a Problem<'a>,
+    constraints: &'a Constraints,
+    shared: &'a Shared,
+    utility: Utility,
+    interferer_weights: &'a [f64],
+}
+
+impl AsVictim<'_> {
+    #[inline(always)]
+    fn update<L: Lanes>(
+        &self,
+        l: L,
+        row: usize,
+        state: &mut State,
+        dual: &mut Dual,
+        adjoint: &mut Adjoint,
+    ) -> Coefficients {
+        let (shared, terms, cell) = (self.shared, &self.constraints.rows[row], self.constraints.cell_of(row));
+        let reception = shared.reception(l, state);
+        let balance = shared.balance(l, row, state, &reception, state.point);
+        shared.record(l, row, state, &balance);
+        let (ues, uploads, zero) = (&shared.hits.sources[cell].groups.ues, &balance.uploads, l.splat(0.0));
+        let (share, offset) = (l.load(&ues.probability), l.load(&ues.offset));
+
+        let rate = Weights { log_mbps: share, occupancy: zero, snr: zero, iot: 0.0 };
+        let rate_gradient = moments(l, rate.total(l, &balance, BY_POWER), offset);
+        let rate_by_rate = f64::from(l.sum(rate.total(l, &balance, BY_RATE)));
+        let log_rate_by_sinr =
+            (rate_by_rate * self.problem.options.repair.rate_per_nat).max(rate_gradient[0].abs()).max(1e-3);
+        let iot_elasticity = f64::from(1.0 - reception.noise_share(l)).max(0.01);
+        let seen = Observation {
+            point: state.point,
+            iot: reception.iot.into(),
+            iot_elasticity,
+            interferer_weight: self.interferer_weights[row],
+            log_rate: l.sum(share * uploads.log_mbps.value).into(),
+            log_rate_by_sinr,
+        };
+        let penalties = dual.update(&self.problem.options.ascent, terms, &seen);
+        let (min_rate, min_sinr) = (penalties.min_rate, penalties.min_sinr);
+        let favour = self.utility.at(l, uploads.log_mbps.value).0;
+        let by_log_mbps = share * l.mul_add(favour, l.splat(terms.weight as f32), l.splat(min_rate.slope as f32));
+        let by_iot = penalties.cap.slope + min_sinr.slope;
+
+        let own = Weights { log_mbps: by_log_mbps, ..rate };
+        let gradient = moments(l, own.total(l, &balance, BY_POWER), offset);
+        let congestion_by_power = uploads.held.by[BY_POWER] * l.splat(balance.congestion_by_held);
+        let mut curvature = Metric::default();
+        // A UE near its power limit starts to lose a nat of blocks, or to stop gaining, for each nat of power.
+        let near_limit = l.max(l.splat(1.0) - l.max(uploads.headroom, zero - uploads.headroom), zero);
+        let corner = if state.conditions.allocation == Allocation::Headroom { 1.0 } else { 0.0 };
+        let slope = uploads.log_mbps.by[BY_POWER];
+        let bend = l.mul_add(
+            slope * slope,
+            l.splat(self.utility.fairness as f32 - 1.0),
+            l.splat(shared.options.own_curvature * rate_by_rate.max(1.0) as f32),
+        );
+        add_curvature(l, &mut curvature, by_log_mbps * l.mul_add(near_limit, l.splat(corner), bend), offset);
+        let total_weight = f64::from(l.sum(by_log_mbps));
+        curvature.alpha +=
+            total_weight * f64::from(shared.options.own_curvature) * self.problem.options.objective.least_variance;
+        curvature.add_square(total_weight * self.utility.fairness, moments(l, congestion_by_power, offset));
+        curvature.add_square(min_sinr.curvature, [1.0, terms.edge]);
+        curvature.add_square(min_rate.curvature, rate_gradient.map(|part| part / log_rate_by_sinr));
+        let gradient = [gradient[0] + min_sinr.slope + terms.level_reward, gradient[1] + min_sinr.slope * terms.edge];
+
+        let cost = by_iot + total_weight * log_rate_by_sinr;
+        let stiffness =
+            penalties.cap.curvature / iot_elasticity + iot_elasticity * (min_rate.curvature + min_sinr.curvature);
+        *adjoint = Adjoint {
+            occupancy_by: [
+                Vector(l.store(uploads.occupancy.by[BY_POWER])),
+                Vector(l.store(uploads.occupancy.by[BY_CONGESTION])),
+            ],
+            snr_by: [Vector(l.store(uploads.snr.by[BY_POWER])), Vector(l.store(uploads.snr.by[BY_CONGESTION]))],
+            congestion_by_power: Vector(l.store(congestion_by_power)),
+            quadratic: Quadratic { gradient, curvature },
+            // A cap that is near but costs nothing yet must still slow its interferers down, through a token cost.
+            stiffness: (stiffness / (cost + 1e-3 * stiffness + 1e-30)) as f32,
+            ..*adjoint
+        };
+        adjoint
+            .weights(l, &balance, by_log_mbps, -(by_iot + 1e-3 * stiffness) as f32)
+            .by_arrival(l, shared, &reception, &balance)
+    }
+}
+
+/// What every row reads in the second pass, for its own scenario.
+struct AsSource<'a> {
+    shared: &'a Shared,
+    splines: &'a [f32],
+    noise_floors: &'a [f32],
+    stiffness: &'a [f32],
+    any_floor: bool,
+    any_stiffness: bool,
+}
+
+impl AsSource<'_> {
+    #[inline(always)]
+    fn update<L: Lanes>(&self, l: L, cell: usize, state: &State, adjoint: &mut Adjoint) {
+        let (source, zero) = (&self.shared.hits.sources[cell], l.splat(0.0));
+        let above_first = l.load(&state.emission.snr.0) - l.splat(LOWEST_ARRIVAL as f32);
+        let (mut by_occupancy, mut by_snr, mut stiffness) = (zero, zero, zero);
+        for hits in &source.hits {
+            let ((share, isolation), victim) = (hits.unpack(l), l.head_u(&hits.other));
+            let noise_floor = if self.any_floor { l.gather(self.noise_floors, victim) } else { zero };
+            let places = Places::new(l, above_first - isolation - noise_floor);
+            let (value, slope) = places.read(l, self.splines, victim * l.splat_u(KNOTS as u32));
+            (by_occupancy, by_snr) = (l.mul_add(share, value, by_occupancy), l.mul_add(share, slope, by_snr));
+            if self.any_stiffness {
+                stiffness = l.mul_add(share * slope, l.gather(self.stiffness, victim), stiffness);
+            }
+        }
+        (adjoint.by_occupancy, adjoint.by_snr) = (Vector(l.store(by_occupancy)), Vector(l.store(by_snr)));
+
+        let (occupancy, offset) = (l.load(&state.emission.occupancy.0), l.load(&source.groups.ues.offset));
+        let (by_snr, snr_by_power) = (by_snr * occupancy, l.load(&adjoint.snr_by[0].0));
+        let by_power = l.mul_add(by_occupancy, l.load(&adjoint.occupancy_by[0].0), by_snr * snr_by_power);
+        let by_congestion =
+            l.mul_add(by_occupancy, l.load(&adjoint.occupancy_by[1].0), by_snr * l.load(&adjoint.snr_by[1].0));
+        let total = l.mul_add(l.splat(l.sum(by_congestion)), l.load(&adjoint.congestion_by_power.0), by_power);
+        let (Quadratic { gradient, curvature }, [level, alpha]) = (&mut adjoint.quadratic, moments(l, total, offset));
+        *gradient = [gradient[0] + level, gradient[1] + alpha];
+        let bend = l.mul_add(by_snr, l.splat(self.shared.options.harm_curvature), stiffness * occupancy);
+        add_curvature(l, curvature, l.max(zero - bend, zero), offset);
+    }
+}
+
+impl Differentiable for Gradient<'_> {
+    fn differentiate(&mut self, trials: &[Point], duals: &mut [Dual], quadratics: &mut [Quadratic]) {
+        let (problem, constraints, cells, scenarios) =
+            (self.problem, self.constraints, trials.len(), self.constraints.scenarios());
+        self.coupled.set_points(trials);
+        self.coupled.publish(problem.graph);
+        let Coupled { shared, states } = &mut *self.coupled;
+        let shared = &*shared;
+        let pass = AsVictim {
+            problem,
+            constraints,
+            shared,
+            utility: self.utility,
+            interferer_weights: self.interferer_weights,
+        };
+        let rows = (tasks(states, cells), tasks(duals, cells), tasks(self.adjoints, cells), tasks(self.splines, cells));
+        rows.into_par_iter().with_min_len(scenarios).for_each(
+            |((first, states), (_, duals), (_, adjoints), (_, splines))| {
+                (first..)
+                    .zip(states.iter_mut())
+                    .filter(|(_, state)| state.stale)
+                    .for_each(|(row, state)| shared.listen(row, state));
+                with_lanes!(|l| for (i, state) in states.iter_mut().enumerate() {
+                    splines[i] = pass.update(l, first + i, state, &mut duals[i], &mut adjoints[i]);
+                });
+            },
+        );
+
+        let noise_floors: Vec<f32> = states.iter().map(|state| state.conditions.noise_floor).collect();
+        let stiffness: Vec<f32> = self.adjoints.iter().map(|adjoint| adjoint.stiffness).collect();
+        let [any_floor, any_stiffness] =
+            [&noise_floors, &stiffness].map(|values| values.iter().any(|&value| value > 0.0));
+        let splines = &*self.splines;
+        tasks(self.adjoints, cells).into_par_iter().with_min_len(scenarios).for_each(|(first, adjoints)| {
+            let scenario = first - first % cells..first - first % cells + cells;
+            let splines = splines[scenario.clone()].as_flattened().as_flattened();
+            let (noise_floors, stiffness) = (&noise_floors[scenario.clone()], &stiffness[scenario]);
+            let pass = AsSource { shared, splines, noise_floors, stiffness, any_floor, any_stiffness };
+            with_lanes!(|l| for (row, adjoint) in (first..).zip(adjoints.iter_mut()) {
+                pass.update(l, row % cells, &states[row], adjoint);
+            });
+        });
+
+        quadratics.par_iter_mut().enumerate().with_min_len(1024).for_each(|(cell, sum)| {
+            *sum = Quadratic::default();
+            for Quadratic { gradient, curvature } in constraints.rows_of(cell).map(|row| &self.adjoints[row].quadratic)
+            {
+                sum.gradient = [sum.gradient[0] + gradient[0], sum.gradient[1] + gradient[1]];
+                sum.curvature.level += curvature.level;
+                sum.curvature.mixed += curvature.mixed;
+                // The factor keeps the metric definite in single precision.
+                sum.curvature.alpha += 1.0001 * curvature.alpha;
+            }
+        });
+    }
+}

@@ -1,0 +1,184 @@
+//! The throughput model as the stages of a solve see it.
+
+use super::coupling::Coupled;
+use super::gradient::{Adjoint, Gradient, Utility};
+use super::hits::Hits;
+use super::incremental::{AtFixedPoint, Responses};
+use super::options::ThroughputOptions;
+use super::prediction::predict;
+use super::spline::Coefficients;
+use super::traffic;
+use crate::continuous::ascent::ascend;
+use crate::continuous::search::{Search, Status};
+use crate::error::{Result, require};
+use crate::guardrails::imputation::imputed_cells;
+use crate::model::{Effort, UplinkModel};
+use crate::problem::constraints::Constraints;
+use crate::problem::data::Problem;
+use crate::problem::inputs::{Method, ThroughputSettings};
+use crate::problem::plan::{EvaluatedPlan, Prediction};
+use crate::radio::power_control::Point;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub struct Throughput<'a> {
+    problem: Problem<'a>,
+    coupled: Coupled,
+    utility: Utility,
+    adjoints: Vec<Adjoint>,
+    splines: Vec<Coefficients>,
+    responses: Responses,
+    interferer_weights: Vec<f64>,
+    /// By cell: the measured IoT less the model's without a noise floor, in nats; NaN where none was measured.
+    pub iot_mismatch: Vec<f64>,
+}
+
+impl<'a> Throughput<'a> {
+    /// `kept` are the hits of an earlier solve on the same statistics.
+    pub fn new(
+        problem: Problem<'a>,
+        settings: &ThroughputSettings,
+        options: ThroughputOptions,
+        kept: Option<Arc<Hits>>,
+    ) -> Result<Self> {
+        require(
+            matches!(problem.settings.method, Method::Sl | Method::Exact),
+            "the throughput model is solved by sl or exact",
+        )?;
+        let (hits, lowest) =
+            (traffic::hits(&problem, &options, options.sampling.planning_hits, kept)?, options.uploads.lowest_favoured);
+        let coupled = traffic::fit(&problem, settings, options, hits)?;
+        let mut model = Self {
+            problem,
+            utility: Utility { fairness: 1.0, typical_log_mbps: 0.0, lowest },
+            adjoints: vec![Adjoint::default(); coupled.states.len()],
+            splines: vec![Coefficients::default(); coupled.states.len()],
+            responses: Responses::default(),
+            interferer_weights: vec![],
+            iot_mismatch: traffic::iot_mismatch(&problem, &coupled),
+            coupled,
+        };
+        if problem.settings.fairness != 1.0 {
+            let loads = model.loads();
+            let weighted: f64 = model.predictions().iter().zip(&loads).map(|(row, load)| load * row.log_rate).sum();
+            let typical_log_mbps = (weighted / loads.iter().sum::<f64>().max(1e-30)) as f32;
+            model.utility = Utility { fairness: problem.settings.fairness, typical_log_mbps, lowest };
+        }
+        Ok(model)
+    }
+
+    pub fn hits(&self) -> Arc<Hits> {
+        self.coupled.shared.hits.clone()
+    }
+
+    fn predictions(&self) -> Vec<Prediction> {
+        self.coupled.map_rows(|shared, row, state| predict(shared, row, state, &self.utility, state.point).0)
+    }
+
+    /// By row: the mean weight of the cells whose reports heard it.
+    fn interferer_weights(&self, constraints: &Constraints) -> Vec<f64> {
+        let Problem { histograms, graph, .. } = self.problem;
+        self.coupled.map_rows(|_, row, _| {
+            let (cell, mut sums) = (constraints.cell_of(row), [1e-12; 2]);
+            for (&source, pair) in graph.source[graph.incoming(cell)].iter().zip(graph.stored_pairs(histograms, cell)) {
+                let (terms, hits) =
+                    (&constraints.rows[row - cell + source as usize], histograms.pair_hits[pair] as f64);
+                sums = [sums[0] + hits * (terms.weight + terms.level_reward), sums[1] + hits];
+            }
+            sums[0] / sums[1]
+        })
+    }
+
+    pub(super) fn gradient<'m>(&'m mut self, constraints: &'m Constraints) -> Gradient<'m> {
+        if self.interferer_weights.is_empty() {
+            self.interferer_weights = self.interferer_weights(constraints);
+        }
+        let Self { problem, coupled, utility, adjoints, splines, interferer_weights, .. } = self;
+        Gradient { problem, constraints, utility: *utility, coupled, adjoints, splines, interferer_weights }
+    }
+}
+
+impl UplinkModel for Throughput<'_> {
+    type Incremental<'m>
+        = AtFixedPoint<'m>
+    where
+        Self: 'm;
+
+    /// Every upload counts alike, so a cell counts by its traffic.
+    fn loads(&self) -> Vec<f64> {
+        self.coupled.states.iter().map(|state| state.conditions.traffic_mbps.into()).collect()
+    }
+
+    /// A UE that lacks power is given fewer blocks, which the model counts.
+    fn edge_power_limit(&self) -> f64 {
+        f64::INFINITY
+    }
+
+    fn noise_floor(&self, row: usize) -> f64 {
+        self.coupled.states[row].conditions.noise_floor.into()
+    }
+
+    fn rounding_time(&self) -> Duration {
+        let (shared, scenarios) = (&self.coupled.shared, self.coupled.states.len() / self.problem.cells.len());
+        let seconds = shared.options.rounding_seconds_per_hit * (scenarios * shared.hits.count()) as f64;
+        Duration::from_secs_f64(seconds / rayon::current_num_threads() as f64)
+    }
+
+    fn evaluate(&mut self, points: Vec<Point>) -> Result<EvaluatedPlan> {
+        self.coupled.settle(self.problem.graph, &points, self.problem.progress)?;
+        Ok(EvaluatedPlan { points, predictions: self.predictions() })
+    }
+
+    fn iot(&mut self, points: &[Point], rows: &[usize]) -> Result<Vec<f64>> {
+        if rows.is_empty() {
+            return Ok(vec![]);
+        }
+        let plan = self.evaluate(points.to_vec())?;
+        Ok(rows.iter().map(|&row| plan.predictions[row].iot).collect())
+    }
+
+    fn improve(
+        &mut self,
+        constraints: &Constraints,
+        search: &mut Search,
+        _: Option<&EvaluatedPlan>,
+        effort: Effort,
+    ) -> Result<bool> {
+        let (problem, options) = (self.problem, &self.coupled.shared.options);
+        let budget = match effort {
+            Effort::Approach if search.warm || imputed_cells(&problem).is_empty() => return Ok(true),
+            Effort::Approach => options.approach,
+            Effort::Adjust => options.adjust,
+            Effort::Converge if problem.settings.method == Method::Exact => options.exact,
+            Effort::Converge | Effort::Refine => options.sl,
+        };
+        let settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, budget)?;
+        if !settled && !search.out_of_time() && effort == Effort::Converge {
+            search.status = Status::IterationLimit;
+        }
+        Ok(true)
+    }
+
+    fn incremental<'m>(
+        &'m mut self,
+        constraints: &'m Constraints,
+        _: &Search,
+        points: &[Point],
+    ) -> Result<AtFixedPoint<'m>> {
+        let Self { problem, coupled, utility, adjoints, responses, .. } = self;
+        let (utility, points) = (*utility, points.to_vec());
+        let mut incremental = AtFixedPoint {
+            problem,
+            constraints,
+            utility,
+            coupled,
+            adjoints,
+            responses,
+            points,
+            settled: vec![],
+            added: vec![],
+        };
+        incremental.settle()?;
+        Ok(incremental)
+    }
+}

@@ -1,0 +1,21 @@
+//! The throughput model: uploads that share a cell's blocks, with total UE power and load coupling.
+//!
+//! `docs/model.md` derives it. `cell` has one cell's equations, `coupling` their fixed point over the carrier, and
+//! `gradient` its adjoint.
+
+mod cell;
+mod coupling;
+mod gradient;
+mod groups;
+mod hits;
+mod incremental;
+mod methods;
+pub mod options;
+mod prediction;
+pub mod scoring;
+mod spline;
+mod tables;
+mod traffic;
+
+pub use hits::Hits;
+pub(crate) use methods::Throughput;

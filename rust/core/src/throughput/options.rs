@@ -1,0 +1,79 @@
+//! The assumptions and tuned constants of the throughput model.
+//!
+//! Unless a field says otherwise, its default was found by trial on the simulated cities of `leap simulate`.
+
+use crate::continuous::ascent::Budget;
+use crate::problem::options::options;
+use crate::radio::power_control::PowerControl;
+
+pub fn knob(name: &str, default: f64) -> f64 {
+    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(default)
+}
+
+options!(
+    /// How uploads behave.
+    UploadOptions {
+        /// A slower upload is given up before it ends: 0.5 MB in 8 s. This is what keeps an overloaded cell finite.
+        least_mbps: f32 = 0.5,
+        /// An upload averages over some of the interference's bursts. Its rate is the power mean with this exponent:
+        /// halfway between no averaging (0) and all (1).
+        rate_exponent: f64 = knob("K_P", 0.5),
+        /// Sharing varies from upload to upload, which lifts the geometric mean over the harmonic by up to this many nats.
+        /// It is read off the variance of the sojourn time in an M/D/1 processor-sharing queue.
+        sharing_spread: f32 = knob("K_SH", 0.4) as f32,
+        narrow: f32 = knob("K_NARROW", 0.0) as f32,
+        shared: f32 = knob("K_SHARED", 0.0) as f32,
+        pool: f32 = knob("K_POOL", 1.0) as f32,
+        /// Corners such as the power limit are rounded over this many nats either side: half a group's range of power.
+        corner_width: f32 = knob("K_W", 0.35) as f32,
+        /// With a fairness above 1, no UE counts for more than one this many nats under the carrier's typical throughput.
+        lowest_favoured: f32 = -3.0,
+    }
+);
+
+options!(TrafficOptions {
+    /// A cell this busy is overloaded: its queue is long, and its utilisation only bounds its traffic from below.
+    full_utilisation: f64 = knob("K_FULL", 0.9),
+    /// Its traffic then follows its reports, up to this many times that bound.
+    largest_overload: f64 = knob("K_OVER", 2.0),
+    /// A cell that measured less is taken to have this much, so that its setting stays defined.
+    least_utilisation: f64 = 0.001,
+    /// Without today's settings, utilisation is taken to be measured under this rule of thumb.
+    usual_setting: PowerControl = PowerControl { p0_dbm: -80.0, alpha: 0.8 },
+    max_sweeps: usize = 60,
+});
+
+options!(SamplingOptions {
+    /// The groups of a cell's UEs span these quantiles of its loss.
+    group_quantiles: [f64; 2] = [0.005, 0.995],
+    /// Carriers with more joint bins than this are sampled, unless the method is `exact`.
+    least_bins_sampled: u64 = knob("K_LEAST", 1e6) as u64,
+    /// The hits kept for each group of UEs, when planning and when scoring.
+    planning_hits: usize = knob("K_HITS", 12.0) as usize,
+    scoring_hits: usize = 32,
+    /// A hit is as likely to be kept as 1 / (1 + 10^((isolation - this) / 10)), to this power.
+    importance_isolation_db: f64 = knob("K_ISO", 8.0),
+    importance_exponent: f64 = knob("K_IMP", 0.7),
+});
+
+options!(ThroughputOptions {
+    uploads: UploadOptions = UploadOptions::default(),
+    traffic: TrafficOptions = TrafficOptions::default(),
+    sampling: SamplingOptions = SamplingOptions::default(),
+    /// The fixed point is reached when no cell's interference would change by this share: on all hits, and on a sample.
+    tolerance: f32 = 1e-4,
+    sampled_tolerance: f32 = knob("K_TOL", 3e-3) as f32,
+    max_sweeps: usize = 200,
+    /// A cell that sits at a limit today may pass it by this many nats, as every change is felt faintly everywhere.
+    resolution: f64 = 0.004,
+    /// The curvature of a UE's log throughput by its log power, away from the power limit,
+    own_curvature: f32 = knob("K_OWN", 0.12) as f32,
+    /// and that of the harm that it does, over its slope.
+    harm_curvature: f32 = knob("K_HARM", 0.5) as f32,
+    approach: Budget = Budget { tolerance: knob("K_APP", 1e-3), reduction: 0.0, iterations: 100 },
+    sl: Budget = Budget { tolerance: knob("K_SL", 1e-5), reduction: 0.0, iterations: knob("K_ITER", 500.0) as u64 },
+    exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },
+    adjust: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 10 },
+    /// What rounding costs for each hit and scenario on one core of a 2 GHz Xeon, to keep it inside a time limit.
+    rounding_seconds_per_hit: f64 = 100e-9,
+});

@@ -1,0 +1,73 @@
+//! What the model predicts for a row at its fixed point.
+
+use super::cell::utilisation;
+use super::coupling::{Emission, Shared, State};
+use super::gradient::Utility;
+use crate::kernel::{Lanes, WIDTH, with_lanes};
+use crate::measurements::graph::OwnBins;
+use crate::model::Figures;
+use crate::problem::plan::Prediction;
+use crate::radio::link::sinr;
+use crate::radio::power_control::Point;
+
+/// The row under the interference that it last heard of, if its cell took this setting.
+pub fn predict(shared: &Shared, row: usize, state: &State, utility: &Utility, point: Point) -> (Prediction, Emission) {
+    with_lanes!(|l| {
+        let reception = shared.reception(l, state);
+        let balance = shared.balance(l, row, state, &reception, point);
+        let (share, log_mbps) =
+            (l.load(&shared.hits.sources[row % shared.cells()].groups.ues.probability), balance.uploads.log_mbps.value);
+        let prediction = Prediction {
+            iot: reception.iot.into(),
+            log_rate: l.sum(share * log_mbps).into(),
+            utility: l.sum(share * utility.at(l, log_mbps).1).into(),
+            utilisation: utilisation(balance.congestion).into(),
+        };
+        (prediction, Emission::of(l, &balance))
+    })
+}
+
+/// Sixteen UEs, in nats and natural logs. Powers are over noise, less the cell's mean loss.
+pub struct Ues {
+    pub power: [f32; WIDTH],
+    pub sinr: [f32; WIDTH],
+    pub log_blocks: [f32; WIDTH],
+    pub log_rate: [f32; WIDTH],
+    pub log_mbps: [f32; WIDTH],
+}
+
+/// UEs with any losses, in a row as it stands.
+pub fn ues(shared: &Shared, state: &State, losses: &[OwnBins], mut visit: impl FnMut(&OwnBins, Ues)) {
+    with_lanes!(|l| {
+        let reception = shared.reception(l, state);
+        for bins in losses {
+            let uploads = shared.cell(l, state, &reception, state.point).uploads(bins, state.congestion);
+            let found = Ues {
+                power: l.store(uploads.power),
+                sinr: l.store(sinr(uploads.power, l.load(&bins.offset), l.splat(reception.iot))),
+                log_blocks: l.store(uploads.log_blocks),
+                log_rate: l.store(uploads.log_rate),
+                log_mbps: l.store(uploads.log_mbps.value),
+            };
+            visit(bins, found);
+        }
+    });
+}
+
+/// `edge` is the loss at the cell's edge, less its mean.
+pub fn figures(shared: &Shared, row: usize, state: &State, edge: f64) -> Figures {
+    let at_edge = OwnBins { offset: [edge as f32; WIDTH], probability: [0.0; WIDTH] };
+    let mut found = Vec::with_capacity(2);
+    let groups = shared.hits.sources[row % shared.cells()].groups.ues;
+    ues(shared, state, &[groups, at_edge], |_, ues| found.push(ues));
+    let mean = |values: &[f32; WIDTH]| {
+        values.iter().zip(groups.probability).map(|(value, p)| f64::from(value * p)).sum::<f64>()
+    };
+    Figures {
+        edge_sinr: found[1].sinr[0].into(),
+        rate_bps_hz: mean(&found[0].log_rate).exp(),
+        throughput_mbps: mean(&found[0].log_mbps).exp(),
+        edge_throughput_mbps: f64::from(found[1].log_mbps[0]).exp(),
+        traffic_mbps: state.conditions.traffic_mbps.into(),
+    }
+}
