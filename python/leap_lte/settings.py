@@ -11,7 +11,7 @@ from .config import reject_unknown
 from .declarations import Option, check_options, documented, option, options_of
 
 METHODS = ("sl", "sl-paper", "ce", "exact")
-MODELS = ("per-block",)
+MODELS = ("per-block", "throughput")
 ALLOCATIONS = ("unknown", "headroom", "spread")
 DEFAULT_UTILISATION = 0.2
 

@@ -12,6 +12,7 @@ from ..errors import InputError, log, quoted
 from ..files import PathLike
 from ..radio.technology import (
     ALPHAS,
+    BANDWIDTHS_MHZ,
     P0_RANGE_DBM,
     RS_POWER_RANGE_DBM,
     describe_alpha,
@@ -50,6 +51,8 @@ _RANGES = {
     "longitude": (-180, 360),
     "load": (0, 1e15),
     "prb_utilisation": (0, 1),
+    "uplink_mbps": (0, 10_000),
+    "uplink_share": (0, 1),
     "measured_iot_db": (-20, 80),
     "iot_cap_db": (-100, 100),
     "p0_min_dbm": P0_RANGE_DBM,
@@ -79,7 +82,7 @@ def read_ids(batch: Batch) -> pl.Series:
 
 
 def checked_numbers(batch: Batch, column: str) -> Floats:
-    if column.startswith("alpha") and batch.frame[column].dtype == pl.String:
+    if column.removeprefix("reference_").startswith("alpha") and batch.frame[column].dtype == pl.String:
         batch.frame = batch.frame.with_columns(alpha_as_number(batch.frame[column].str.strip_chars()))
     numbers, unreadable = parse_numbers(batch, column)
     refuse_first(batch, unreadable, column, "is not a number")
@@ -89,19 +92,26 @@ def checked_numbers(batch: Batch, column: str) -> Floats:
         refuse_first(batch, (numbers < low) | (numbers > high), column, f"is outside {low:g} to {high:g}{hint}")
     if column in _WHOLE_COLUMNS:
         refuse_first(batch, numbers % 1 > 0, column, "is not a whole number")
+    if column == "uplink_share":
+        refuse_first(batch, numbers == 0, column, "leaves no uplink; it must be over 0")
+    if column == "bandwidth_mhz":
+        cause = f"is not one of {', '.join(f'{width:g}' for width in BANDWIDTHS_MHZ)}"
+        refuse_first(batch, ~np.isnan(numbers) & ~np.isin(numbers.round(3), BANDWIDTHS_MHZ), column, cause)
+        return numbers.round(3)
     return numbers
 
 
-def checked_settings(batch: Batch) -> tuple[Floats, Floats]:
-    """`p0_dbm` and `alpha`, valid in LTE or both NaN."""
-    for column, other in (("p0_dbm", "alpha"), ("alpha", "p0_dbm")):
+def checked_settings(batch: Batch, prefix: str = "") -> tuple[Floats, Floats]:
+    """The columns `p0_dbm` and `alpha` behind `prefix`, valid in LTE or both NaN."""
+    p0_column, alpha_column = f"{prefix}p0_dbm", f"{prefix}alpha"
+    for column, other in ((p0_column, alpha_column), (alpha_column, p0_column)):
         if column not in batch.frame:
             raise InputError(f"{batch.name}: has {other} but no column {column}; a setting needs both")
-    p0_dbm, given = checked_numbers(batch, "p0_dbm"), checked_numbers(batch, "alpha")
+    p0_dbm, given = checked_numbers(batch, p0_column), checked_numbers(batch, alpha_column)
     alpha, known = snap_alpha(given), ~np.isnan(p0_dbm) | ~np.isnan(given)
-    refuse_first(batch, known & ~valid_p0(p0_dbm), "p0_dbm", f"where {describe_p0()} is needed")
-    hint = f"; if it is in tenths, {batch.layout.hint('scale.alpha = 0.1')}" if (given > 1).any() else ""
-    refuse_first(batch, known & np.isnan(alpha), "alpha", f"where {describe_alpha()} is needed{hint}")
+    refuse_first(batch, known & ~valid_p0(p0_dbm), p0_column, f"where {describe_p0()} is needed")
+    hint = f"; if it is in tenths, {batch.layout.hint(f'scale.{alpha_column} = 0.1')}" if (given > 1).any() else ""
+    refuse_first(batch, known & np.isnan(alpha), alpha_column, f"where {describe_alpha()} is needed{hint}")
     return p0_dbm, alpha
 
 
@@ -174,8 +184,9 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     batch.frame = batch.frame.drop(OVERFLOW, strict=False)
     ids = read_ids(batch)
     columns: dict[str, pl.Series | Floats | Flags] = {"cell_id": ids}
-    if {"p0_dbm", "alpha"} & set(batch.frame.columns):
-        columns["p0_dbm"], columns["alpha"] = checked_settings(batch)
+    for prefix in ("", "reference_"):
+        if {f"{prefix}p0_dbm", f"{prefix}alpha"} & set(batch.frame.columns):
+            columns[f"{prefix}p0_dbm"], columns[f"{prefix}alpha"] = checked_settings(batch, prefix)
     for column in (column for column in batch.frame.columns if column not in columns):
         if column in _TEXT_COLUMNS:
             text = trimmed(batch.frame[column])

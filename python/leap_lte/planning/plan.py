@@ -43,8 +43,11 @@ COLUMNS: dict[str, Any] = {
     "continuous_p0_dbm": pl.Float64,
     "continuous_alpha": pl.Float64,
     "cap_price": pl.Float64,
+    "throughput_mbps": pl.Float64,
+    "edge_throughput_mbps": pl.Float64,
+    "prb_utilisation": pl.Float64,
 }
-_DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4}
+_DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4, "prb_utilisation": 4}
 
 
 @dataclass(frozen=True, eq=False)
