@@ -9,6 +9,7 @@ from .measurements.histograms import Histograms
 from .measurements.readers.reports import Reports
 from .planning.core_inputs import CellInputs, PowerControls, SolveLimits, Transmitters
 from .settings import Settings
+from .uploads.simulator import Scenario
 
 __all__ = [
     "BinScores",
@@ -20,6 +21,8 @@ __all__ = [
     "MroReader",
     "Solution",
     "ThroughputScorer",
+    "UploadOutcome",
+    "UploadSimulator",
     "__version__",
     "add_histograms",
     "bandwidths_mhz",
@@ -195,3 +198,29 @@ class Carrier:
     def bound(
         self, cells: CellInputs, settings: Settings, limits: SolveLimits, plans: Sequence[PowerControls]
     ) -> tuple[float, list[float], float]: ...
+
+@final
+class UploadOutcome:
+    @property
+    def upload_mbps(self) -> Floats: ...
+    @property
+    def utilisation(self) -> Floats: ...
+    @property
+    def active_users(self) -> Floats: ...
+    @property
+    def iot_db(self) -> Floats: ...
+    @property
+    def offered_mbps(self) -> Floats: ...
+    @property
+    def carried_mbps(self) -> Floats: ...
+    @property
+    def throughput_mbps(self) -> Floats: ...
+
+@final
+class UploadSimulator:
+    def __new__(
+        cls, reports: Reports, bandwidth_mhz: Floats, uplink_share: Floats, noise_dbm: float, ue_power_dbm: float
+    ) -> Self: ...
+    @property
+    def upload_mbit(self) -> float: ...
+    def run(self, scenarios: Sequence[Scenario], threads: int) -> list[UploadOutcome]: ...

@@ -29,6 +29,9 @@ def simulate(
     reports_per_cell: int = 500,
     neighbours: Annotated[int, typer.Option(help="The most neighbours in a report.")] = 8,
     drop: Annotated[int, typer.Option(help="Another number gives other UEs in the same city.")] = 0,
+    traffic_mbps: Annotated[
+        float | None, typer.Option(help="Mean Mbit/s a cell. Adds today's settings and their counters to cells.csv.")
+    ] = None,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write the reports as Parquet.")] = False,
     as_json: Json = False,
 ) -> None:
@@ -47,6 +50,7 @@ def simulate(
             neighbours=neighbours,
             seed=config.settings.seed,
             drop=drop,
+            traffic_mbps=traffic_mbps,
             progress=lambda count: show(f"simulating: {count:,} UEs"),
         )
         paths = simulation.write(output, parquet=parquet)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -19,6 +19,7 @@ from ..files import PathLike, write_table
 from .city import generated_city, site_table_city
 from .loss_map import LossMap
 from .propagation import Singles
+from .traffic import uneven_traffic, with_counters
 
 #: What a UE can report (TS 36.133).
 WEAKEST_RSRP_DBM, STRONGEST_RSRP_DBM = -140, -44
@@ -85,6 +86,7 @@ class Simulation:
         seed: The seed of the city.
         ues: The number of UEs in a drop.
         neighbours: The most neighbours that a UE reports.
+        traffic_mbps: The uplink traffic offered to each cell, if the city has any.
 
     Example:
         >>> city = simulate(20, reports_per_cell=100)
@@ -97,6 +99,7 @@ class Simulation:
     seed: int
     ues: int
     neighbours: int
+    traffic_mbps: Floats | None = None
 
     def redrop(self, drop: int, *, ues: int | None = None, neighbours: int | None = None) -> pl.DataFrame:
         """Drops other UEs in the same city.
@@ -161,6 +164,7 @@ def simulate(
     neighbours: int = 8,
     seed: int = 0,
     drop: int = 0,
+    traffic_mbps: float | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Simulation:
     """Simulates the reports of UEs in a generated city, around real sites, or on a path-loss map.
@@ -174,6 +178,8 @@ def simulate(
         neighbours: The most neighbours that a UE reports, up to 47.
         seed: Fixes the city.
         drop: Fixes the UEs in it.
+        traffic_mbps: The mean uplink traffic of a cell. With it, the cell table gets today's settings and the
+            `prb_utilisation` and `uplink_mbps` that simulated uploads cause under them.
         progress: Called with the number of UEs done.
 
     Returns:
@@ -187,7 +193,15 @@ def simulate(
     check_number("neighbours", neighbours, Integral, 0, 47)
     check_number("seed", seed, Integral, 0, 2**64)
     check_number("drop", drop, Integral, 0, 2**64)
+    if traffic_mbps is not None:
+        check_number("traffic_mbps", traffic_mbps, Real, 0.001, 100)
     terrain, rng = _terrain(cell_count, sites, loss_map, earfcn, seed), np.random.default_rng([seed, 1, drop])
     ues = reports_per_cell * len(terrain.cells)
     reports = drop_reports(terrain, rng, terrain.place(rng, ues), neighbours, progress)
-    return Simulation(terrain.cells.table, reports, terrain, seed, ues, neighbours)
+    if traffic_mbps is None:
+        return Simulation(terrain.cells.table, reports, terrain, seed, ues, neighbours)
+    if reports.is_empty():
+        raise InputError(f"{terrain.cells.name}: no UE hears a cell, so there is no traffic to simulate")
+    offered_mbps = uneven_traffic(terrain.cells, reports, traffic_mbps, np.random.default_rng([seed, 2]))
+    cells = with_counters(terrain.cells, reports, offered_mbps, seed)
+    return Simulation(cells.table, reports, terrain, seed, ues, neighbours, offered_mbps)

@@ -8,6 +8,7 @@ mod radio;
 mod runner;
 mod scoring;
 mod solution;
+mod uploads;
 
 use pyo3::prelude::*;
 
@@ -30,6 +31,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<scoring::ThroughputScorer>()?;
     module.add_function(wrap_pyfunction!(scoring::traffic_assumptions, module)?)?;
     module.add_class::<solution::Solution>()?;
+    module.add_class::<uploads::UploadOutcome>()?;
+    module.add_class::<uploads::UploadSimulator>()?;
     module.add_function(wrap_pyfunction!(radio::noise_dbm, module)?)?;
     module.add_function(wrap_pyfunction!(radio::bandwidths_mhz, module)?)?;
     module.add_function(wrap_pyfunction!(radio::link_models, module)?)?;

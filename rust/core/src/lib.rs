@@ -17,6 +17,8 @@ pub mod measurements;
 
 pub mod radio;
 
+pub mod uploads;
+
 pub mod interference;
 
 pub mod problem;

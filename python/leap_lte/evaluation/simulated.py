@@ -1,0 +1,134 @@
+"""A plan beside its baselines, under the same simulated uploads."""
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._typing import Floats
+from ..errors import InputError
+from ..measurements.readers.reports import Reports
+from ..planning.network import Network
+from ..planning.traffic import assumptions, is_overloaded
+from ..uploads.simulator import FIGURES, Scenario, Simulator, schedulers, throughput_figures
+from ..uploads.traffic import fit_traffic
+from ..uploads.tuning import tuned_uniform
+
+#: Independent runs of each scheme, and Student's t for a 95% interval from that many.
+_RUNS, _STUDENT_T = 6, 2.571
+#: The time of a run is this over the number of cells, so the work stays level until the shortest run is reached.
+_CELL_SECONDS = 5000
+_RUN_SECONDS = (5.0, 100.0)
+#: The search takes some forty runs, so larger networks go without it.
+MOST_CELLS_TO_TUNE = 2000
+#: A quiet network's runs are lengthened, up to a hundredfold, until each has about this many uploads.
+_LEAST_UPLOADS = 500
+
+
+class Scheme(NamedTuple):
+    """Settings by cell, or one for all."""
+
+    name: str
+    p0_dbm: ArrayLike
+    alpha: ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedScheme:
+    name: str
+    #: The throughput of each upload, by run.
+    upload_mbps: list[Floats] = field(repr=False)
+    #: By serving cell.
+    utilisation: Floats = field(repr=False)
+    max_iot_db: float
+
+    @property
+    def figures_mbps(self) -> Floats:
+        return throughput_figures(np.concatenate(self.upload_mbps))
+
+    def summary(self) -> dict[str, Any]:
+        figures = {f"{name}_mbps": value for name, value in zip(FIGURES, self.figures_mbps.tolist(), strict=True)}
+        return {
+            "name": self.name,
+            **figures,
+            "utilisation": float(self.utilisation.mean()),
+            "overloaded_cells": int(is_overloaded(self.utilisation).sum()),
+            "max_iot_db": self.max_iot_db,
+        }
+
+    def gain_over(self, other: "SimulatedScheme") -> dict[str, Any]:
+        """Ratios of the figures, each with the 95% interval that the spread of paired runs gives."""
+        pairs = zip(self.upload_mbps, other.upload_mbps, strict=True)
+        log_ratios = np.log([throughput_figures(ours) / throughput_figures(theirs) for ours, theirs in pairs])
+        reach = np.exp(_STUDENT_T * log_ratios.std(axis=0, ddof=1) / np.sqrt(_RUNS))
+        ratio = self.figures_mbps / other.figures_mbps
+        intervals = np.column_stack([ratio / reach, ratio * reach]).tolist()
+        return dict(zip(FIGURES, ratio.tolist(), strict=True)) | {
+            "interval": dict(zip(FIGURES, intervals, strict=True))
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedUploads:
+    """By scheduler and then by key, the schemes: "plan" and its baselines."""
+
+    schemes: dict[str, dict[str, SimulatedScheme]]
+    assumptions: list[str]
+
+    def summary(self) -> dict[str, Any]:
+        def under(schemes: dict[str, SimulatedScheme]) -> dict[str, Any]:
+            plan, baselines = schemes["plan"], {key: other for key, other in schemes.items() if key != "plan"}
+            return plan.summary() | {
+                "uploads": sum(map(len, plan.upload_mbps)),
+                "baselines": {key: other.summary() for key, other in baselines.items()},
+                "gain_over": {key: plan.gain_over(other) for key, other in baselines.items()},
+            }
+
+        by_scheduler = {allocation: under(schemes) for allocation, schemes in self.schemes.items()}
+        return {"assumptions": self.assumptions, "schedulers": by_scheduler}
+
+
+def run_seconds(simulator: Simulator) -> float:
+    return float(np.clip(_CELL_SECONDS / simulator.serves.sum(), *_RUN_SECONDS))
+
+
+def simulate_schemes(
+    simulator: Simulator, today: Scenario, schemes: Mapping[str, Scheme], tune: bool
+) -> dict[str, SimulatedScheme]:
+    """Runs each scheme under the traffic of `today`. `tune` adds "tuned_uniform", which is found on other uploads."""
+    uploads = today.traffic_mbps.sum() * today.seconds / simulator.core.upload_mbit
+    if uploads < _LEAST_UPLOADS / 2000:
+        raise InputError(f"{simulator.cells.name}: its cells have too little traffic to simulate uploads")
+    today = dataclasses.replace(today, seconds=today.seconds * float(np.clip(_LEAST_UPLOADS / uploads, 1, 100)))
+    if tune:
+        p0_dbm, alpha = tuned_uniform(simulator, today)
+        schemes = {**schemes, "tuned_uniform": Scheme(f"tuned uniform (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)}
+
+    def simulated(scheme: Scheme) -> SimulatedScheme:
+        setting = simulator.setting(scheme.p0_dbm, scheme.alpha)
+        runs = simulator.run(
+            [dataclasses.replace(today, setting=setting, seed=simulator.seed(2, run)) for run in range(_RUNS)]
+        )
+        utilisation = np.mean([run.utilisation for run in runs], axis=0)[simulator.serves]
+        max_iot_db = float(np.mean([run.iot_db for run in runs], axis=0).max())
+        return SimulatedScheme(scheme.name, [run.upload_mbps for run in runs], utilisation, max_iot_db)
+
+    return {key: simulated(scheme) for key, scheme in schemes.items()}
+
+
+def simulate_uploads(network: Network, reports: Reports, schemes: Mapping[str, Scheme]) -> SimulatedUploads:
+    """Fits the traffic to the cell table and runs the schemes, under each scheduler that the settings allow."""
+    simulator, found = Simulator(reports, network.cells, network.settings), {}
+    load = network.statistics.load if network.statistics.load[network.serves].any() else network.statistics.reports
+    notes = [f"uploads are of {simulator.core.upload_mbit / 8:g} MB", *assumptions(network)[0][1:]]
+    tune = len(schemes) > 1
+    if tune and simulator.serves.sum() > MOST_CELLS_TO_TUNE:
+        tune = False
+        notes.append(f"no uniform setting is tuned in the simulator past {MOST_CELLS_TO_TUNE:,} cells")
+    for allocation in schedulers(network.settings.allocation):
+        today = fit_traffic(simulator, load, allocation, run_seconds(simulator))
+        found[allocation] = simulate_schemes(simulator, today, schemes, tune)
+    return SimulatedUploads(found, notes)

@@ -1,0 +1,1 @@
+"""Uploads simulated through time: a second opinion on what the models predict."""

@@ -1,0 +1,64 @@
+"""The core's simulator on a cell table, and the figures of its runs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._typing import Flags, Floats
+from ..cells.table import Cells
+from ..measurements.readers.reports import Reports
+from ..planning.core_inputs import PowerControls
+from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
+from ..settings import Settings
+
+FIGURES = ("geomean", "p50", "p5")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """One run. Arrays are by cell. Runs with one seed and the same traffic have the same uploads."""
+
+    setting: PowerControls
+    traffic_mbps: Floats
+    noise_floor_db: Floats
+    allocation: str
+    seconds: float
+    seed: int
+
+
+def schedulers(allocation: str) -> tuple[str, ...]:
+    return ("headroom", "spread") if allocation == "unknown" else (allocation,)
+
+
+def throughput_figures(upload_mbps: Floats) -> Floats:
+    """The `FIGURES` of these uploads, in Mbit/s."""
+    return np.array([np.exp(np.log(upload_mbps).mean()), *np.percentile(upload_mbps, (50, 5))])
+
+
+class Simulator:
+    """Uploads from the places of `reports`."""
+
+    def __init__(self, reports: Reports, cells: Cells, settings: Settings) -> None:
+        self.cells, self.settings = cells, settings
+        self.serves: Flags = np.bincount(reports.serving, minlength=len(cells)) > 0
+        self.typical_loss_db = float(np.median(reports.serving_loss_db))
+        bandwidth_mhz = cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ)
+        uplink_share = cells.by_carrier("uplink_share", 1)
+        self.uplink_mhz: Floats = bandwidth_mhz * uplink_share
+        self.core = _core.UploadSimulator(
+            reports, bandwidth_mhz, uplink_share, settings.noise_dbm, settings.ue_power_dbm
+        )
+
+    def setting(self, p0_dbm: ArrayLike, alpha: ArrayLike) -> PowerControls:
+        """From values by cell, or one for all."""
+        return PowerControls(*(np.full(len(self.cells), values, np.float64) for values in (p0_dbm, alpha)))
+
+    def seed(self, *purpose: int) -> int:
+        """A seed of its own for each purpose."""
+        return int(np.random.default_rng([self.settings.seed, *purpose]).integers(2**63))
+
+    def run(self, scenarios: Sequence[Scenario]) -> list[_core.UploadOutcome]:
+        return self.core.run(scenarios, self.settings.threads)

@@ -1,0 +1,119 @@
+//! The simulator of uploads.
+
+use crate::inputs::{PowerControls, by_cell};
+use crate::runner::{exception, run};
+use leap_core::radio::allocation::Allocation;
+use leap_core::radio::carrier::Channel;
+use leap_core::uploads::network::{Network, Reports};
+use leap_core::uploads::options::UploadOptions;
+use leap_core::uploads::run::{Counters, Outcome, Scenario, simulate_all};
+use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+
+#[derive(FromPyObject)]
+pub struct ReportColumns<'py> {
+    serving: Column<'py, u32>,
+    serving_loss_db: Column<'py, f32>,
+    neighbour_start: Column<'py, u64>,
+    neighbour: Column<'py, u32>,
+    neighbour_loss_db: Column<'py, f32>,
+}
+
+#[derive(FromPyObject)]
+pub struct ScenarioInputs<'py> {
+    setting: PowerControls<'py>,
+    traffic_mbps: Column<'py, f64>,
+    noise_floor_db: Column<'py, f64>,
+    allocation: String,
+    seconds: f64,
+    seed: u64,
+}
+
+impl ScenarioInputs<'_> {
+    fn read(&self, cells: usize) -> PyResult<Scenario> {
+        let Some(&[allocation]) = Allocation::named(&self.allocation) else {
+            return Err(PyValueError::new_err("a run needs one scheduler: headroom or spread"));
+        };
+        Ok(Scenario {
+            settings: self.setting.read(cells)?,
+            traffic_mbps: by_cell(&self.traffic_mbps, cells)?.to_vec(),
+            noise_floor_db: by_cell(&self.noise_floor_db, cells)?.to_vec(),
+            allocation,
+            seconds: self.seconds,
+            seed: self.seed,
+        })
+    }
+}
+
+/// `upload_mbps` is by upload, and the rest by cell.
+#[pyclass(frozen, get_all, module = "leap_lte._core")]
+pub struct UploadOutcome {
+    upload_mbps: Py<PyArray1<f64>>,
+    utilisation: Py<PyArray1<f64>>,
+    active_users: Py<PyArray1<f64>>,
+    iot_db: Py<PyArray1<f64>>,
+    offered_mbps: Py<PyArray1<f64>>,
+    carried_mbps: Py<PyArray1<f64>>,
+    throughput_mbps: Py<PyArray1<f64>>,
+}
+
+impl UploadOutcome {
+    fn new(py: Python<'_>, Outcome { upload_mbps, cells }: Outcome) -> Self {
+        let column = |field: fn(&Counters) -> f64| PyArray1::from_iter(py, cells.iter().map(field)).unbind();
+        Self {
+            upload_mbps: upload_mbps.into_pyarray(py).unbind(),
+            utilisation: column(|cell| cell.utilisation),
+            active_users: column(|cell| cell.active_users),
+            iot_db: column(|cell| cell.iot_db),
+            offered_mbps: column(|cell| cell.offered_mbps),
+            carried_mbps: column(|cell| cell.carried_mbps),
+            throughput_mbps: column(|cell| cell.throughput_mbps),
+        }
+    }
+}
+
+#[pyclass(frozen, module = "leap_lte._core")]
+pub struct UploadSimulator {
+    network: Network,
+    options: UploadOptions,
+}
+
+#[pymethods]
+impl UploadSimulator {
+    #[new]
+    fn new(
+        reports: ReportColumns<'_>,
+        bandwidth_mhz: Column<'_, f64>,
+        uplink_share: Column<'_, f64>,
+        noise_dbm: f64,
+        ue_power_dbm: f64,
+    ) -> PyResult<Self> {
+        let bandwidth_mhz = bandwidth_mhz.as_slice()?;
+        let cells = bandwidth_mhz.iter().zip(by_cell(&uplink_share, bandwidth_mhz.len())?);
+        let channels: Option<_> = cells.map(|(&mhz, &share)| Channel::new(mhz, share)).collect();
+        let channels = channels.ok_or_else(|| PyValueError::new_err("a bandwidth is not one of LTE's"))?;
+        let reports = Reports {
+            serving: reports.serving.as_slice()?,
+            serving_loss_db: reports.serving_loss_db.as_slice()?,
+            neighbour_start: reports.neighbour_start.as_slice()?,
+            neighbour: reports.neighbour.as_slice()?,
+            neighbour_loss_db: reports.neighbour_loss_db.as_slice()?,
+        };
+        let network = Network::new(channels, reports, noise_dbm, ue_power_dbm).map_err(exception)?;
+        Ok(Self { network, options: UploadOptions::default() })
+    }
+
+    #[getter]
+    fn upload_mbit(&self) -> f64 {
+        self.options.upload_mbit
+    }
+
+    fn run(&self, py: Python<'_>, scenarios: Vec<ScenarioInputs<'_>>, threads: usize) -> PyResult<Vec<UploadOutcome>> {
+        let scenarios =
+            scenarios.iter().map(|inputs| inputs.read(self.network.cells())).collect::<PyResult<Vec<_>>>()?;
+        let outcomes =
+            run(py, threads, None, |progress| simulate_all(&self.network, &scenarios, &self.options, progress))?;
+        Ok(outcomes.into_iter().map(|outcome| UploadOutcome::new(py, outcome)).collect())
+    }
+}

@@ -1,0 +1,69 @@
+//! The cells, and the places that uploads come from: one for each report.
+
+use crate::error::{Result, require};
+use crate::radio::carrier::Channel;
+use crate::units::NATS_PER_DB;
+
+/// Reports as columns. The neighbours of report r are at `neighbour_start[r]..neighbour_start[r + 1]`.
+#[derive(Clone, Copy)]
+pub struct Reports<'a> {
+    pub serving: &'a [u32],
+    pub serving_loss_db: &'a [f32],
+    pub neighbour_start: &'a [u64],
+    /// A value past the last cell is an empty slot.
+    pub neighbour: &'a [u32],
+    pub neighbour_loss_db: &'a [f32],
+}
+
+pub(super) struct Place {
+    /// In nats.
+    pub loss: f64,
+    /// The other cells that hear it, and the linear gain to each.
+    pub heard: Box<[(u32, f32)]>,
+}
+
+/// Carriers need no telling apart, as a report names cells of its own carrier only.
+pub struct Network {
+    pub(super) channels: Vec<Channel>,
+    /// By serving cell.
+    pub(super) places: Vec<Vec<Place>>,
+    pub(super) noise_dbm: f64,
+    pub(super) ue_power_dbm: f64,
+}
+
+impl Network {
+    pub fn new(channels: Vec<Channel>, reports: Reports, noise_dbm: f64, ue_power_dbm: f64) -> Result<Self> {
+        let Reports { serving, serving_loss_db, neighbour_start: start, neighbour, neighbour_loss_db } = reports;
+        require(
+            serving_loss_db.len() == serving.len()
+                && neighbour_loss_db.len() == neighbour.len()
+                && start.len() == serving.len() + 1
+                && start.is_sorted()
+                && start[serving.len()] <= neighbour.len() as u64,
+            "the columns of the reports differ in length",
+        )?;
+        let mut places: Vec<Vec<Place>> = channels.iter().map(|_| Vec::new()).collect();
+        for (report, (&cell, &loss_db)) in serving.iter().zip(serving_loss_db).enumerate() {
+            require((cell as usize) < channels.len() && loss_db.is_finite(), "a report has no serving cell or loss")?;
+            let mut heard: Vec<(u32, f32)> = Vec::new();
+            for slot in start[report] as usize..start[report + 1] as usize {
+                let (other, gain) = (neighbour[slot], (-f64::from(neighbour_loss_db[slot]) * NATS_PER_DB).exp());
+                let repeated = other == cell || heard.iter().any(|&(seen, _)| seen == other);
+                if (other as usize) < channels.len() && gain.is_finite() && !repeated {
+                    heard.push((other, gain as f32));
+                }
+            }
+            places[cell as usize].push(Place { loss: f64::from(loss_db) * NATS_PER_DB, heard: heard.into() });
+        }
+        Ok(Self { channels, places, noise_dbm, ue_power_dbm })
+    }
+
+    pub fn cells(&self) -> usize {
+        self.channels.len()
+    }
+
+    /// A power over the noise of one block, in nats.
+    pub(super) fn over_noise(&self, power_dbm: f64) -> f64 {
+        (power_dbm - self.noise_dbm) * NATS_PER_DB
+    }
+}
