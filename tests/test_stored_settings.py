@@ -29,6 +29,7 @@ def test_a_plan_recomputes_the_same_under_other_defaults(db, town, monkeypatch, 
         with store.database.writing() as connection:
             connection.execute(update(plans).values(settings=VERSION_1))
             connection.execute(text("ALTER TABLE leap_plans DROP COLUMN settings_version"))
+            connection.execute(text("ALTER TABLE leap_network DROP COLUMN moves"))
             connection.execute(text("UPDATE leap_version SET version_num = '1'"))
     store = Store(db)
     assert store.plan(1).settings == Settings(model="per-block", pmax_dbm=11)

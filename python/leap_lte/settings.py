@@ -11,7 +11,7 @@ from .config import reject_unknown
 from .declarations import Option, check_options, documented, option, options_of
 
 METHODS = ("sl", "sl-paper", "ce", "exact")
-MODELS = ("per-block", "throughput")
+MODELS = ("auto", "per-block", "throughput")
 ALLOCATIONS = ("unknown", "headroom", "spread")
 DEFAULT_UTILISATION = 0.2
 
@@ -78,8 +78,9 @@ class Settings(_RemembersGiven):
     """
 
     model: str = option(
-        "per-block",
-        "The radio model. per-block scores one resource block, as the paper does.",
+        "auto",
+        "The radio model. throughput plans for uploads at the real load. per-block is the paper's, and suits a "
+        "saturated network. auto is throughput if traffic or today's settings are known.",
         choices=MODELS,
         group=MODEL,
     )
@@ -100,7 +101,11 @@ class Settings(_RemembersGiven):
         None, "How far under the cap to plan.", unit="dB", limits=(0, 100), unset="two bins", group=PROBLEM
     )
     pmax_dbm: float = option(
-        20.0, "The UE's power limit per resource block.", unit="dBm", limits=(-60, 60), group=MODEL
+        20.0,
+        "The UE's power limit per resource block, in the per-block model.",
+        unit="dBm",
+        limits=(-60, 60),
+        group=MODEL,
     )
     allocation: str = option(
         "unknown",

@@ -8,8 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from ..errors import some_of
+
 #: Without a terminal, a line of progress is printed this often.
 _LINE_SECONDS = 2.0
+_UNSURE = " (unsure: cells are overloaded)"
 
 
 @contextmanager
@@ -59,9 +62,28 @@ def table(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> list[str]:
     return ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in grid]
 
 
-def gain_line(baseline: str, gain: dict[str, float | None]) -> str:
+def model_lines(summary: dict[str, Any]) -> list[str]:
+    """The model of a run, and what it assumed."""
+    return [f"Model: {summary['model']}", *(f"  - {line}" for line in summary["assumptions"])]
+
+
+def overloaded_lines(under: str, cell_ids: Sequence[str]) -> list[str]:
+    return [f"{len(cell_ids):,} cell(s) overloaded under {under}: {some_of(list(cell_ids))}"] if cell_ids else []
+
+
+def gain_line(baseline: str, gain: dict[str, float | None], unsure: bool = False) -> str:
     geomean, median, edge = ("-" if gain[name] is None else f"{gain[name]:.2f}x" for name in ("geomean", "p50", "p5"))
-    return f"Over {baseline}: {geomean} geometric-mean rate, {median} median, {edge} at the 5th percentile"
+    line = f"Over {baseline}: {geomean} geometric-mean rate, {median} median, {edge} at the 5th percentile"
+    return line + _UNSURE * unsure
+
+
+def plan_lines(summary: dict[str, Any]) -> list[str]:
+    lines = [*model_lines(summary), plan_line(summary)]
+    if (gain := summary["predicted_gain"]) is not None:
+        what = "throughput" if summary["model"] == "throughput" else "rate per block"
+        line = f"Predicted over today's settings, on the fitted reports: {gain:.2f}x geometric-mean {what}"
+        lines.append(line + _UNSURE * summary["gain_unsure"])
+    return lines + overloaded_lines("today's settings or the plan", summary["overloaded"])
 
 
 def plan_line(summary: dict[str, Any]) -> str:

@@ -22,6 +22,7 @@ _LISTED = (
     "id",
     "created_at",
     "status",
+    "model",
     "method",
     "periods",
     "reports",
@@ -44,7 +45,7 @@ def _open(config: Configuration, db: str | None, output: Path | None = None) -> 
 def _written(plan: "Plan", output: Path | None) -> list[str]:
     if output:
         plan.write(output)
-    return [display.plan_line(plan.summary()), *([f"Wrote {output}"] if output else [])]
+    return [*display.plan_lines(plan.summary()), *([f"Wrote {output}"] if output else [])]
 
 
 @app.command("list")

@@ -137,7 +137,7 @@ def optimize(
     output: Annotated[Path, typer.Option("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
     start: Annotated[
         Path | None,
-        typer.Option(help="An earlier plan to start from. Its model and limits apply unless you give others."),
+        typer.Option(help="An earlier plan to start from. Its limits apply unless you give others."),
     ] = None,
     db: Database = None,
     window: Window = None,
@@ -172,5 +172,5 @@ def optimize(
     plan.write(output)
     summary = plan.summary()
     display.emit(
-        as_json, origin | summary | {"output": output}, [first_line, display.plan_line(summary), f"Wrote {output}"]
+        as_json, origin | summary | {"output": output}, [first_line, *display.plan_lines(summary), f"Wrote {output}"]
     )

@@ -69,10 +69,11 @@ def run(
         log.setLevel(level)
         for number, handler in previous.items():
             signal.signal(number, handler)
+    model = display.model_lines(status.summary()) if status.model else []
     display.emit(
         as_json,
         status.summary(),
-        [f"{status.state.capitalize()}: {status.reason}"] if once or status.error else ["Stopped"],
+        [f"{status.state.capitalize()}: {status.reason}", *model] if once or status.error else ["Stopped"],
     )
     if status.error:
         raise typer.Exit(2 if isinstance(status.error, InputError) else 1)

@@ -41,19 +41,32 @@ def _binned_as(plan: "Plan | None", config: Configuration, reports: list[Path]) 
     return dataclasses.replace(config, bin_db=plan.bin_db)
 
 
+def _rates_line(summary: dict[str, Any]) -> str:
+    if summary["model"] == "throughput":
+        return "Predicted upload throughput in Mbit/s. Absolute figures are optimistic, so go by the ratios"
+    return f"Predicted rates in bit/s/Hz ({summary['rate_model']}). Mode {summary['mode_meaning']}"
+
+
 def evaluation_lines(summary: dict[str, Any]) -> list[str]:
     rows = [
         summary,
         *({"name": f"  {name} UEs"} | row for name, row in summary["groups"].items() if name != "all"),
         *summary["baselines"].values(),
     ]
-    lines = [
-        f"Predicted rates in bit/s/Hz ({summary['rate_model']}) on {summary['reports']:,} reports. "
-        f"Mode {summary['mode_meaning']}"
-    ]
+    lines = [*display.model_lines(summary), f"Scored on {summary['reports']:,} reports. {_rates_line(summary)}"]
     lines += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
-    lines += [display.gain_line(summary["baselines"][key]["name"], gain) for key, gain in summary["gain_over"].items()]
-    if bound := summary["bound"]:
+    lines += [
+        display.gain_line(summary["baselines"][key]["name"], gain, summary["gain_unsure"][key])
+        for key, gain in summary["gain_over"].items()
+    ]
+    for scheme in (summary, *summary["baselines"].values()):
+        lines += display.overloaded_lines(scheme["name"], scheme["overloaded"])
+    if (bound := summary["bound"]) and summary["model"] == "throughput":
+        lines.append(
+            f"In the per-block model, no plan within the caps is over {bound['gap']:.2%} better. "
+            "That proves nothing about throughput"
+        )
+    elif bound:
         lines.append(f"Proven to be within {bound['gap']:.2%} of the optimum of the convex problem")
     return lines
 
@@ -124,7 +137,13 @@ def compare(
         list[Path] | None, typer.Option(help="Score on these reports, and fit on all of REPORTS.")
     ] = None,
     holdout_share: Annotated[float, typer.Option(help="Otherwise, the share of REPORTS held out for scoring.")] = 0.5,
-    methods: Annotated[str, typer.Option(help="The sweeps and the report use the first.")] = "sl,ce,exact,sl-paper",
+    methods: Annotated[
+        str | None,
+        typer.Option(
+            help="Such as sl,exact; the sweeps and the report use the first. Naming ce or sl-paper puts the comparison "
+            "in the per-block model. [default: all]"
+        ),
+    ] = None,
     sweep_bin_db: Annotated[str, typer.Option(help="Bin sizes to try, such as 0.5,1,2,4,6.")] = "",
     sweep_iot_cap_db: Annotated[str, typer.Option(help="IoT caps to try, such as 10,15,20,25.")] = "",
     report: Annotated[Path, typer.Option("--report", help="Write the HTML report here.")] = Path("comparison.html"),
@@ -148,7 +167,7 @@ def compare(
             table,
             held_out=held_out or None,
             holdout_share=holdout_share,
-            methods=[method.strip() for method in methods.split(",")],
+            methods=None if methods is None else [method.strip() for method in methods.split(",")],
             bin_db=DEFAULT_BIN_DB if config.bin_db is None else config.bin_db,
             sweep_bin_db=numbers(sweep_bin_db, "--sweep-bin-db"),
             sweep_iot_cap_db=numbers(sweep_iot_cap_db, "--sweep-iot-cap-db"),
@@ -162,11 +181,15 @@ def compare(
     if output:
         write_table(output, comparison.table)
     summary, columns = comparison.summary(), (*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds")
+    if summary["model"] == "throughput":
+        columns += ("gain_unsure",)
     lines = [
+        *display.model_lines(summary),
         f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. "
-        f"Mode {summary['mode_meaning']}"
+        + _rates_line(summary),
     ]
     lines += display.table(summary["rows"], ("name", *columns))
+    lines += display.overloaded_lines(summary["rows"][0]["name"], summary["overloaded"])
     lines += ["", *display.table(summary["sweeps"], ("sweep", "value", *columns))] if summary["sweeps"] else []
     display.emit(as_json, summary, lines + [f"Wrote {path}" for path in (output, report) if path])
 
@@ -199,7 +222,8 @@ def hotspots(
     if output:
         write_table(output, found.cells)
     summary = found.summary(top)
-    lines = [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
+    lines = display.model_lines(summary) + display.overloaded_lines(summary["under"], summary["overloaded"])
+    lines += [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
     lines += display.table(summary["regions"], ("centre", "rank", "cells", "loss_share", "mean_iot_db", "aggressors"))
     lines += [
         "",

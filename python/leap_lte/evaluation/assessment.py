@@ -19,7 +19,8 @@ from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
 from .baselines import best_fa_fpc, best_uniform, todays_settings
 from .bound import OptimalityGap
-from .snapshot import EVALUATION_BIN_DB, MODES, PERCENTILES, Evaluation, Snapshot
+from .scoring_settings import scoring_settings
+from .snapshot import EVALUATION_BIN_DB, MODES, PERCENTILES, Evaluation, Snapshot, scoring_need
 
 
 def gains(scheme: Evaluation, baseline: Evaluation) -> dict[str, float | None]:
@@ -29,6 +30,11 @@ def gains(scheme: Evaluation, baseline: Evaluation) -> dict[str, float | None]:
         name: ours[name] / theirs[name] if theirs[name] else None
         for name in ("geomean", *(f"p{rank}" for rank in PERCENTILES))
     }
+
+
+def is_unsure(scheme: Evaluation, baseline: Evaluation) -> bool:
+    """Whether a cell is overloaded on either side of a gain, where the model is at its weakest."""
+    return bool(scheme.overloaded or baseline.overloaded)
 
 
 def baselines_of(snapshot: Snapshot) -> dict[str, Evaluation]:
@@ -46,7 +52,7 @@ class Assessment:
 
     Attributes:
         plan: The plan that was scored.
-        evaluation: Its rates in bit/s/Hz, SINR and IoT in dB, and UE power in dBm.
+        evaluation: Its rates in `unit`, SINR and IoT in dB, and UE power in dBm.
         baselines: The same for today (if known), best_uniform and fa_fpc. Cells are compared with the first.
         held_out: Whether the optimiser never saw these reports; None if that is not known.
         gap: The proven distance from the optimum, if it was asked for.
@@ -65,11 +71,16 @@ class Assessment:
     convergence: list[tuple[float, float]] = field(default_factory=list)
 
     def __repr__(self) -> str:
-        return f"<Assessment: geomean {self.geomean:.4g} bit/s/Hz, {self.evaluation.snapshot.mode}>"
+        return f"<Assessment: geomean {self.geomean:.4g} {self.unit}, {self.evaluation.snapshot.mode}>"
+
+    @property
+    def unit(self) -> str:
+        """That of the rates: Mbit/s in the throughput model, and bit/s/Hz in the per-block model."""
+        return self.evaluation.snapshot.unit
 
     @property
     def geomean(self) -> float:
-        """The geometric mean of the UEs' rates, in bit/s/Hz."""
+        """The geometric mean of the UEs' rates, in `unit`."""
         return self.evaluation.geomean
 
     @property
@@ -94,9 +105,11 @@ class Assessment:
             "mode_meaning": MODES[snapshot.mode],
             "reports": int(np.round(snapshot.statistics.reports.sum())),
             "settings": {name: getattr(snapshot.network.settings, name) for name in settings_in(MODEL)},
+            "assumptions": snapshot.assumptions,
             "held_out": self.held_out,
             "baselines": {key: baseline_summary(key, other) for key, other in self.baselines.items()},
             "gain_over": {key: gains(self.evaluation, other) for key, other in self.baselines.items()},
+            "gain_unsure": {key: is_unsure(self.evaluation, other) for key, other in self.baselines.items()},
             "bound": self.gap and dataclasses.asdict(self.gap),
         }
 
@@ -150,13 +163,15 @@ def evaluate(
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
-        Predicted rates in bit/s/Hz and IoT in dB, for the plan and its baselines.
+        Predicted rates and IoT in dB, for the plan and its baselines. Rates are in Mbit/s in the throughput model, and
+        in bit/s/Hz in the per-block model, which the paper's mode and the attenuated rate always use.
 
     Example:
         >>> unseen = city.redrop(1)
-        >>> rate_bps_hz = evaluate("plan.csv", unseen, "cells.csv").geomean
+        >>> rate = evaluate("plan.csv", unseen, "cells.csv").geomean
     """
     plan = Plan.read(plan)
-    settings = Settings.of(settings or plan.settings, **options)
+    settings = scoring_settings(plan, settings, options, scoring_need(mode, rate))
     snapshot = Snapshot(finely_counted(reports, cells, mapping, settings.threads), settings, mode=mode, rate=rate)
+    snapshot.warn()
     return Assessment(plan, snapshot.score_plan(plan), baselines_of(snapshot) if baselines else {})

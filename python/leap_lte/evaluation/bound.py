@@ -9,11 +9,13 @@ import numpy as np
 from ..errors import InputError
 from ..measurements.statistics import Statistics
 from ..planning.core_inputs import PowerControls
+from ..planning.model_choice import resolved
 from ..planning.network import Network
 from ..planning.plan import Plan
 from ..planning.problem import Problem
 from ..settings import Settings
 from ..tables.batches import TableSource
+from .scoring_settings import scoring_settings
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,16 @@ class OptimalityGap:
     continuous_gap: float | None
     #: The bound itself, as a geometric-mean rate.
     upper_bound_bps_hz: float
+    #: The only model that has a bound. It proves nothing about throughput.
+    model: str = "per-block"
 
 
 def optimality_gap(
     plan: Plan | TableSource, statistics: Statistics, settings: Settings | None = None, **options: Any
 ) -> OptimalityGap:
     """Proves how far a per-block plan can be from the optimum without guardrails. Locks, bounds and caps stay.
+
+    A throughput plan is scored in the per-block model, with a warning: the throughput model has no bound.
 
     Args:
         plan: The plan, or its file.
@@ -52,7 +58,8 @@ def optimality_gap(
     unguarded = dict.fromkeys(
         ("max_step_db", "max_loss", "max_total_loss", "min_gain", "max_changes", "min_reports", "time_limit_s")
     )
-    settings = Settings.of(settings or plan.settings, **options | unguarded | {"guardrails": False, "method": "exact"})
+    options |= unguarded | {"guardrails": False, "method": "exact"}
+    settings = resolved(scoring_settings(plan, settings, options, "the bound"), statistics.cells, "the bound")
     network = Network(statistics, settings)
     problem, plans = Problem(network), []
     for prefix in ("", "continuous_"):

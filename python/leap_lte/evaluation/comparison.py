@@ -1,6 +1,5 @@
 """All methods and baselines on one data set, fitted on one part of the reports and scored on the other."""
 
-import dataclasses
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -23,21 +22,23 @@ from ..measurements.readers.report_reader import ReportReader
 from ..measurements.readers.reports import Reports
 from ..measurements.sources import ReportSource, Source, list_sources, raw_source
 from ..measurements.statistics import Statistics
+from ..planning.model_choice import PER_BLOCK_METHODS, method_need, resolved
 from ..planning.solver import optimize
-from ..settings import DEFAULT_BIN_DB, METHODS, Settings, check_bin_db
+from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.archives import Member
 from ..tables.batches import Table
 from ..tables.mapping import Mapping, MappingSource
-from .assessment import Assessment, finely_counted, gains
+from .assessment import Assessment, finely_counted, gains, is_unsure
 from .baselines import best_fa_fpc, best_uniform, todays_settings
 from .bound import optimality_gap
-from .snapshot import EVALUATION_BIN_DB, Evaluation, Snapshot
+from .snapshot import EVALUATION_BIN_DB, Evaluation, Snapshot, scoring_need
 
 _BASELINES: dict[str, Callable[[Snapshot], Evaluation | None]] = {
     "today": todays_settings,
     "best_uniform": best_uniform,
     "fa_fpc": best_fa_fpc,
 }
+_ALL_METHODS = ("sl", "ce", "exact", "sl-paper")
 #: The shares of its full time at which a solve is stopped to show its convergence.
 _TIME_SHARES = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8)
 
@@ -47,8 +48,8 @@ class Comparison:
     """Methods and baselines scored on the same held-out reports, as `compare` returns them.
 
     Attributes:
-        table: One row per method and baseline: the `geomean` and percentiles of the predicted rate in bit/s/Hz,
-            `gain_over_best_uniform` as a ratio, `max_iot_db`, `seconds` and `status`.
+        table: One row per method and baseline: the `geomean` and percentiles of the predicted rate in the
+            assessment's unit, `gain_over_best_uniform` as a ratio, `max_iot_db`, `seconds`, `status` and `gain_unsure`.
         sweeps: The same for each bin size or cap tried, with the first method.
         assessment: The first method beside the baselines.
         fitted_reports: How many reports the methods saw.
@@ -65,7 +66,18 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """The figures that `leap compare --json` prints."""
         scored = self.assessment.summary()
-        return {key: scored[key] for key in ("mode", "mode_meaning", "rate_model", "held_out", "bound")} | {
+        shared = (
+            "model",
+            "unit",
+            "assumptions",
+            "overloaded",
+            "mode",
+            "mode_meaning",
+            "rate_model",
+            "held_out",
+            "bound",
+        )
+        return {key: scored[key] for key in shared} | {
             "reports_fitted": self.fitted_reports,
             "reports_scored": scored["reports"],
             "rows": self.table.to_dicts(),
@@ -139,6 +151,7 @@ def _row(
             "max_iot_db": evaluation.max_iot_db,
             "seconds": seconds,
             "status": status,
+            "gain_unsure": is_unsure(evaluation, uniform),
         }
     )
 
@@ -149,7 +162,7 @@ def compare(
     *,
     held_out: ReportSource | None = None,
     holdout_share: float = 0.5,
-    methods: Sequence[str] = METHODS,
+    methods: Sequence[str] | None = None,
     bin_db: float = DEFAULT_BIN_DB,
     sweep_bin_db: Sequence[float] = (),
     sweep_iot_cap_db: Sequence[float] = (),
@@ -167,7 +180,8 @@ def compare(
         cells: The cell table.
         held_out: The reports to score on. None splits them off `reports` at random.
         holdout_share: The share to split off, from 0.01 to 0.99.
-        methods: The methods to run. The sweeps and the report use the first.
+        methods: The methods to run. The sweeps and the report use the first. Naming ce or sl-paper puts the whole
+            comparison in the per-block model. None runs all: those two plan per block, and are scored alike.
         bin_db: The width of a bin of path loss for fitting, in dB.
         sweep_bin_db: Other widths to try, in dB.
         sweep_iot_cap_db: Other caps on interference over thermal noise to try, in dB.
@@ -186,10 +200,16 @@ def compare(
         ['sl', 'ce', 'best_uniform', 'fa_fpc']
     """
     base, mapping, announce = Settings.of(settings, **options), Mapping.of(mapping), progress or (lambda step: None)
-    if not (variants := [dataclasses.replace(base, method=method) for method in methods]):
+    if methods is not None and not len(methods):
         raise InputError("no method was given")
     check_number("holdout_share", holdout_share, Real, 0.01, 0.99)
     table = read_cells(cells, mapping=mapping)
+    need = scoring_need(mode, rate) or next(filter(None, map(method_need, () if methods is None else methods)), None)
+    base = resolved(Settings.of(base, method=_ALL_METHODS[0]), table, need)
+    variants = [
+        Settings.of(base, method=method, model="per-block" if method in PER_BLOCK_METHODS else base.model)
+        for method in (_ALL_METHODS if methods is None else methods)
+    ]
     held = _HeldReports(ReportReader(table, mapping.reports), list_sources(reports), base.threads)
     if held_out is None:
         scored = held.counted(EVALUATION_BIN_DB, held.split_off(holdout_share, base.seed))
@@ -207,8 +227,9 @@ def compare(
     for variant in variants:
         announce(variant.method)
         plan = optimize(fitted, variant)
-        results.append((plan, snapshot.score_plan(plan, variant.method)))
-    rows = [_row(found.name, found, uniform, plan.solve_seconds, plan.status) for plan, found in results]
+        name = variant.method if variant.model == base.model else f"{variant.method} (planned per block)"
+        results.append((plan, snapshot.score_plan(plan, name)))
+    rows = [_row(plan.settings.method, found, uniform, plan.solve_seconds, plan.status) for plan, found in results]
     rows += [_row(key, found, uniform, seconds[key]) for key, found in baselines.items()]
 
     def sweeps() -> Iterator[dict[str, Any]]:
@@ -229,5 +250,6 @@ def compare(
     plan, evaluation = results[0]
     announce("bound")
     trace = convergence(fitted, variants[0], snapshot, plan.solve_seconds)
-    assessment = Assessment(plan, evaluation, baselines, True, optimality_gap(plan, fitted), trace)
+    gap = optimality_gap(plan, fitted, model="per-block")
+    assessment = Assessment(plan, evaluation, baselines, True, gap, trace)
     return Comparison(pl.DataFrame(rows), pl.DataFrame(list(sweeps())), assessment, int(fitted.reports.sum()))

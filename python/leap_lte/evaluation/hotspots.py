@@ -1,17 +1,20 @@
 """Where to act: the regions that lose most to interference, and the cells that cause it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import polars as pl
 
+from .._typing import Floats
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
 from ..radio.model import rate_bps_hz, sinr_db
 from ..settings import Settings
 from ..tables.batches import TableSource
 from .baselines import best_uniform, todays_settings
+from .scoring_settings import scoring_settings
 from .snapshot import Evaluation, Snapshot
 
 #: The paper's dominant interferer is on in at least this share of a victim's resource blocks.
@@ -23,7 +26,7 @@ _AGGRESSORS_SHOWN = 3
 
 @dataclass(frozen=True)
 class Hotspots:
-    """A loss is the log rate that interference takes from a cell, times its load, as a share of the network's total."""
+    """A loss is the log rate that interference takes from a cell, times its load or traffic, as a share of all."""
 
     #: The settings that the interference was predicted under.
     settings_name: str
@@ -31,10 +34,17 @@ class Hotspots:
     regions: pl.DataFrame
     #: `cell_id`, `region`, `iot_db`, `suffered_share`, `caused_share` and `dominant_interferers`, worst first.
     cells: pl.DataFrame
+    model: str = "per-block"
+    assumptions: Sequence[str] = ()
+    #: The cells whose traffic fills the uplink, where predictions are unsure.
+    overloaded: Sequence[str] = ()
 
     def summary(self, top: int = 10) -> dict[str, Any]:
         return {
             "under": self.settings_name,
+            "model": self.model,
+            "assumptions": list(self.assumptions),
+            "overloaded": list(self.overloaded),
             "regions": self.regions.head(top).to_dicts(),
             "aggressors": self.cells.head(top).to_dicts(),
         }
@@ -45,20 +55,27 @@ def dominant_interferers(statistics: Statistics) -> np.ndarray:
     return np.bincount(statistics.histograms.pair_victim[dominant], minlength=len(statistics.cells))
 
 
-def locate(evaluation: Evaluation) -> Hotspots:
-    snapshot = evaluation.snapshot
-    histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
-    source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
+def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
+    """By cell, the weighted log rate that interference takes; by pair, its part in the victim's interference."""
+    snapshot, setting = evaluation.snapshot, (evaluation.p0_dbm, evaluation.alpha)
+    if snapshot.throughput:
+        lost, share = snapshot.throughput.interference_shares(*setting)
+        return np.nan_to_num(lost) * snapshot.cell_weight, share
     power_dbm, noise_dbm = evaluation.transmit_power_dbm, snapshot.network.settings.noise_dbm
     alone, met = (
         rate_bps_hz(sinr_db(power_dbm, snapshot.loss_db, iot_db[snapshot.cell], noise_dbm), "shannon")
         for iot_db in (snapshot.noise_floor_db, evaluation.iot_db)
     )
-    suffered = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), count).astype(np.float64)
+    lost = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), len(snapshot.cells)).astype(np.float64)
+    return lost, snapshot.network.interference(*setting, snapshot.noise_floor_db, clipped_shares=True).by_p0
+
+
+def locate(evaluation: Evaluation) -> Hotspots:
+    snapshot = evaluation.snapshot
+    histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
+    source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
+    suffered, share = _losses(evaluation)
     suffered /= suffered.sum() or 1
-    share = snapshot.network.interference(
-        evaluation.p0_dbm, evaluation.alpha, snapshot.noise_floor_db, clipped_shares=True
-    ).by_p0
     share /= np.maximum(np.bincount(victim, share, count), 1e-12)[victim]
     harm = share * suffered[victim]
 
@@ -90,7 +107,8 @@ def locate(evaluation: Evaluation) -> Hotspots:
     )
     regions = regions.join(aggressors, "centre").sort("loss_share", "centre", descending=True).with_row_index("rank", 1)
     cells = cells.join(regions.select("centre", region="rank"), "centre", "left").drop("centre")
-    return Hotspots(evaluation.name, regions, cells.sort("caused_share", "cell_id", descending=True))
+    cells = cells.sort("caused_share", "cell_id", descending=True)
+    return Hotspots(evaluation.name, regions, cells, snapshot.model, snapshot.assumptions, evaluation.overloaded)
 
 
 def find_hotspots(
@@ -110,8 +128,8 @@ def find_hotspots(
     Example:
         >>> worst = find_hotspots(statistics, "plan.csv").regions.head(5)
     """
-    if plan is None:
-        snapshot = Snapshot(statistics, Settings.of(settings, **options))
-        return locate(todays_settings(snapshot) or best_uniform(snapshot))
-    plan = Plan.read(plan)
-    return locate(Snapshot(statistics, Settings.of(settings or plan.settings, **options)).score_plan(plan))
+    plan = None if plan is None else Plan.read(plan)
+    settings = Settings.of(settings, **options) if plan is None else scoring_settings(plan, settings, options, None)
+    snapshot = Snapshot(statistics, settings)
+    snapshot.warn()
+    return locate((todays_settings(snapshot) or best_uniform(snapshot)) if plan is None else snapshot.score_plan(plan))

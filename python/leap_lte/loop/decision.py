@@ -4,6 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 
 from ..cells.table import Cells
+from ..planning.model_choice import resolved
 from ..planning.plan import Plan
 from ..settings import Settings
 from ..store.periods import Input
@@ -44,7 +45,9 @@ class _Situation:
         used = {entry.batch for entry in last.inputs}
         new = [entry for entry in self.inputs if entry.batch not in used]
         same_cells = self.view.was_made_from(last, self.cells)
-        same_settings = dataclasses.replace(settings, threads=last.settings.threads) == last.settings
+        same_settings = (
+            dataclasses.replace(resolved(settings, self.cells), threads=last.settings.threads) == last.settings
+        )
         # A clock that was set back must not hold planning up.
         due = once or not 0 <= age_s < options.period_s
         if not new and same_cells and same_settings:

@@ -42,6 +42,9 @@ class Status:
     gauges: dict[str, float] = field(default_factory=dict)
     totals: Counter[str] = field(default_factory=Counter)
     error: Exception | None = None
+    #: Those of the published plan.
+    model: str | None = None
+    assumptions: list[str] = field(default_factory=list)
 
     def _figures(self) -> dict[str, float]:
         return self.gauges | {
@@ -49,7 +52,8 @@ class Status:
         }
 
     def summary(self) -> dict[str, Any]:
-        return {"state": self.state, "reason": self.reason, "folder": self.folder} | self._figures()
+        plan = {"folder": self.folder, "model": self.model, "assumptions": self.assumptions}
+        return {"state": self.state, "reason": self.reason} | plan | self._figures()
 
     def prometheus(self) -> str:
         lines = ["# HELP leap_state What the last cycle came to.", "# TYPE leap_state gauge"]

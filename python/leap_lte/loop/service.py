@@ -206,6 +206,7 @@ class Loop:
             f"published plan {plan.id}: {reason}",
             plan=plan.id,
             status=plan.status,
+            **{name: described[name] for name in ("model", "assumptions", "predicted_gain", "gain_unsure")},
             changed=len(files.changed),
             folder=folder,
         )
@@ -214,6 +215,9 @@ class Loop:
         decision = decide(self.store, self.options, self.settings, self.clock(), once)
         self.status.gauges |= decision.gauges
         self.status.folder = folder_name(decision.last.described()) if decision.last else None
+        if decision.last:
+            self.status.model = decision.last.settings.model
+            self.status.assumptions = decision.last.summary.get("assumptions", [])
         return decision
 
     def _work(self, once: bool) -> tuple[str, str]:

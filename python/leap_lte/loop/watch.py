@@ -28,7 +28,7 @@ def _moved(before: Floats, after: Floats, jump: float) -> Flags:
 def load_jumped(before: Cells, after: Cells, planned_reports: Floats, new_reports: Floats, jump: float) -> bool:
     """The arrays follow `after`. Files come one by one, so counts are compared among the cells that sent any."""
     rows, jumped = before.rows_of(after.ids), np.zeros(len(after), bool)
-    for name in ("load", "prb_utilisation"):
+    for name in ("load", "prb_utilisation", "uplink_mbps"):
         jumped |= _moved(np.append(before.numbers(name), np.nan).take(rows, mode="clip"), after.numbers(name), jump)
     if (sent := (new_reports > 0) & (planned_reports > 0)).any():
         expected = np.where(sent, planned_reports * new_reports[sent].sum() / planned_reports[sent].sum(), np.nan)

@@ -12,6 +12,7 @@ from ..measurements.statistics import Statistics
 from ..radio.technology import LTE
 from ..settings import Settings
 from .core_inputs import PowerControls, Transmitters
+from .model_choice import resolved
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,8 @@ class Network:
     """Arrays here have one value per row of the cell table."""
 
     def __init__(self, statistics: Statistics, settings: Settings, carriers: list[Carrier] | None = None) -> None:
-        self.statistics, self.settings, self.cells = statistics, settings, statistics.cells
+        self.statistics, self.cells = statistics, statistics.cells
+        self.settings = resolved(settings, self.cells)
         histograms = statistics.histograms
         self.serves: Flags = np.diff(histograms.serving_start) > 0
         self.involved: Flags = self.serves | (np.diff(histograms.pair_start) > 0)

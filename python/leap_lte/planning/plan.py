@@ -20,6 +20,8 @@ from ..tables.batches import OVERFLOW, TableSource, whole_table
 from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
 from ..tables.mapping import Layout
 from ..tables.values import overlong_rows, refuse_first, trimmed
+from .assumptions import SATURATED_NOTE
+from .model_choice import method_need
 from .plan_record import MODEL_COLUMN, RECORDED, SETTING_COLUMNS, VERSION_COLUMN, read_record, record_columns
 
 #: The columns of a plan and their types, in order. Those about today are written only if today's settings are known.
@@ -64,6 +66,9 @@ class Plan:
         warnings: Those of the solve.
         id: Its number in a store.
         bin_db: The bin size of the statistics that it was made from, if known.
+        assumptions: What its model assumed, in plain sentences. A file does not keep these, nor the next two.
+        predicted_gain: The geometric-mean rate under the plan over that under today's settings, if those are known.
+        overloaded: The cells that are overloaded today or under the plan. With any, `predicted_gain` is unsure.
 
     Example:
         >>> plan = optimize(statistics)
@@ -80,6 +85,9 @@ class Plan:
     warnings: Sequence[str] = ()
     id: int | None = None
     bin_db: float | None = None
+    assumptions: Sequence[str] = ()
+    predicted_gain: float | None = None
+    overloaded: Sequence[str] = ()
 
     def __len__(self) -> int:
         return len(self.table)
@@ -132,7 +140,8 @@ class Plan:
             loss_db: One path loss or many, in dB.
 
         Returns:
-            The SINR in dB, under the plan's own settings and predicted IoT.
+            The SINR in dB, under the plan's own settings and predicted IoT. In either model, Pmax is `pmax_dbm`: the
+            limit on one resource block.
 
         Example:
             >>> near_db, far_db = plan.sinr_target_db("M0A", [100, 120])
@@ -185,9 +194,14 @@ class Plan:
         """The figures that `leap optimize --json` prints."""
         highest = [table["iot_db"].max() for table in (self.table, self.heard) if "iot_db" in table and len(table)]
         statuses = self.table["status"].value_counts().sort("status").rows() if "status" in self.table else []
+        model = self.recorded_settings.get("model")
         return {
             "status": self.status,
-            "model": self.recorded_settings.get("model"),
+            "model": model,
+            "assumptions": list(self.assumptions or [SATURATED_NOTE] * (model == "per-block")),
+            "predicted_gain": self.predicted_gain,
+            "gain_unsure": bool(self.overloaded),
+            "overloaded": list(self.overloaded),
             "method": self.settings.method,
             "cells": len(self),
             "iterations": self.iterations,
@@ -262,10 +276,19 @@ class Plan:
 
 
 def starting_settings(start: Plan | None, settings: Settings | None, options: dict[str, Any]) -> Settings:
-    """`options` over `settings`, or without those, over the model and limits that `start` records."""
+    """`options` over `settings`, or without those, over the limits that `start` records.
+
+    A throughput plan passes on its model, unless an option needs the other. A per-block plan leaves the choice to auto.
+    """
     if settings is not None or start is None:
         return Settings.of(settings, **options)
-    inherited = {name: value for name, value in start.recorded_settings.items() if name not in options}
-    if unusual := [f"{name} {value}" for name, value in inherited.items() if value != SETTINGS[name].default]:
+    inherited = {
+        name: value
+        for name, value in start.recorded_settings.items()
+        if name not in options and value != SETTINGS[name].default
+    }
+    if inherited.get("model") == "per-block" or "pmax_dbm" in options or method_need(options.get("method", "")):
+        inherited.pop("model", None)
+    if unusual := [f"{name} {value}" for name, value in inherited.items() if name != "model"]:
         log.warning(f"keeping the start plan's {', '.join(unusual)}")
     return Settings.of(**inherited | options)

@@ -18,12 +18,13 @@ from ..measurements.statistics import Statistics
 from ..settings import Settings
 from ..tables.batches import TableSource
 from . import outcome
+from .assumptions import model_assumptions
 from .core_inputs import CellInputs, Multipliers, PowerControls
 from .log_normal import fit_pairs
 from .network import Carrier, Network
 from .plan import Plan, starting_settings
 from .problem import Problem
-from .results import IterationCallback, solve_carriers
+from .results import IterationCallback, Results, solve_carriers
 from .status import statuses
 
 #: The column of `Solver.state` for each multiplier. Stores keep these names.
@@ -66,6 +67,7 @@ class Solver:
         start = None if start is None else Plan.read(start)
         self.settings = starting_settings(start, settings, options)
         self.statistics = _as_statistics(statistics, cells, self.settings.threads)
+        self._last_model = None if start is None else start.recorded_settings.get("model")
         self._carriers: list[Carrier] | None = None
         self._fits: Floats | None = None
         self._warm: Columns = {} if start is None else self._from_plan(start)
@@ -146,9 +148,8 @@ class Solver:
         Returns:
             The plan. It is valid on equipment whatever its `status`.
         """
-        began, settings = time.perf_counter(), self.settings
-        network = Network(self.statistics, settings, self._carriers)
-        self._carriers = network.carriers
+        began, network = time.perf_counter(), Network(self.statistics, self.settings, self._carriers)
+        settings, self._carriers = network.settings, network.carriers
         problem = Problem(network)
         if settings.method == "ce" and self._fits is None:
             self._fits = fit_pairs(self.statistics.histograms, settings.threads)
@@ -159,7 +160,14 @@ class Solver:
         table, heard = outcome.tables(problem, results, cell_statuses)
         cap_missed = problem.cap_missed(results.iot_db, results.today_iot_db)
         status = results.stopped_at or ("cap_not_met" if cap_missed else "solved")
-        warnings = problem.warnings() + flag_warnings
+        assumptions, doubts = model_assumptions(network)
+        warnings = doubts + problem.warnings() + flag_warnings
+        if self.settings.model == "auto" and self._last_model not in (None, settings.model):
+            warnings.append(
+                f"this plan is in the {settings.model} model, and the one it starts from is {self._last_model}; "
+                "--model chooses"
+            )
+        self._last_model = settings.model
         if settings.max_changes is not None and (forced := results.forced(inputs)).sum() > settings.max_changes:
             warnings.append(f"bounds force more changes than max_changes allows: {problem.names(forced)}")
         if results.stopped_at:
@@ -172,8 +180,28 @@ class Solver:
         }
         seconds = time.perf_counter() - began
         return Plan(
-            table, status, results.iterations, seconds, settings, heard, warnings, bin_db=self.statistics.bin_db
+            table,
+            status,
+            results.iterations,
+            seconds,
+            settings,
+            heard,
+            warnings,
+            bin_db=self.statistics.bin_db,
+            assumptions=assumptions,
+            predicted_gain=_predicted_gain(problem, results),
+            overloaded=network.cells.ids.filter(
+                results.overloaded | (results.today_overloaded & problem.known)
+            ).to_list(),
         )
+
+
+def _predicted_gain(problem: Problem, results: Results) -> float | None:
+    """Over the cells that have a present setting, weighted as in the objective."""
+    weight = results.traffic_mbps if problem.has_traffic else problem.inputs.load
+    log_gain = results.column(lambda found: np.log1p(found.own_gain))
+    counted = problem.known & (weight > 0) & np.isfinite(log_gain)
+    return float(np.exp(np.average(log_gain[counted], weights=weight[counted]))) if counted.any() else None
 
 
 def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
@@ -204,7 +232,7 @@ def optimize(
 
     Args:
         statistics: Statistics, or anything that `ingest` takes.
-        settings: How to optimise. Without it, the model and limits that `start` records apply, and else the defaults.
+        settings: How to optimise. Without it, the limits that `start` records apply, and else the defaults.
         cells: A cell table, which replaces that of the statistics. Raw reports need one.
         start: An earlier plan, or its file, to start from.
         progress: Gets the number of iterations so far, about twenty times a second.

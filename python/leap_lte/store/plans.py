@@ -13,7 +13,7 @@ from ..cells.table import Cells
 from ..errors import InputError
 from ..planning.plan import Plan
 from ..settings import Settings
-from . import cell_tables, stored_settings
+from . import cell_tables, references, stored_settings
 from .blobs import pack_table, unpack_table
 from .periods import Input, stored_bin_db
 from .schema import batches, plans
@@ -21,6 +21,8 @@ from .schema import batches, plans
 #: A changed cell table is compared with this many of the newest published plans.
 _PLANS_WATCHED = 16
 _FIGURES = ("cells", "changed", "iterations", "solve_seconds", "max_iot_db", "warnings")
+#: Plans of release 0.1 lack these.
+_MODEL_FIGURES = ("assumptions", "predicted_gain", "gain_unsure", "overloaded")
 
 
 def iso_time(seconds: float | None) -> str | None:
@@ -123,6 +125,9 @@ def load(connection: Connection, found: Record) -> Plan:
         figures["warnings"],
         found.id,
         stored_bin_db(connection),
+        figures.get("assumptions", ()),
+        figures.get("predicted_gain"),
+        figures.get("overloaded", ()),
     )
 
 
@@ -134,11 +139,12 @@ def save(connection: Connection, draft: Draft, now: float) -> Plan:
         "state_before": draft.state_before,
         "state_after": draft.state_after,
     }
+    references.remember(connection, plan.table)
     row = insert(plans).values(
         created_at=now,
         status=plan.status,
         release=__version__,
-        summary={name: summary[name] for name in _FIGURES},
+        summary={name: summary[name] for name in (*_FIGURES, *_MODEL_FIGURES)},
         settings=stored_settings.to_stored(plan.settings),
         settings_version=stored_settings.VERSION,
         inputs=list(map(dataclasses.asdict, draft.inputs)),

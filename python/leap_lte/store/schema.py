@@ -3,7 +3,7 @@
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
 
 #: The newest migration.
-REVISION = "2"
+REVISION = "3"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()
@@ -23,6 +23,8 @@ network = Table(
     Column("id", Integer, primary_key=True, autoincrement=False),
     Column("cell_table", ForeignKey(cell_tables.c.digest)),
     Column("applied", LargeBinary),
+    # The settings that plans have moved cells to; see `references`.
+    Column("moves", LargeBinary),
 )
 
 #: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is a sum of them.

@@ -202,7 +202,7 @@ class Store:
             inputs = periods.window(connection, window, decay)
             if not inputs:
                 raise InputError(f"database {self.database.name}: holds no reports; leap ingest --db adds some")
-            cells, last = cell_tables.running(connection), plans.records(connection, limit=1)
+            cells, last = StoreView(connection).cells(), plans.records(connection, limit=1)
             state = plans.table_of(connection, last[0].id, "state_after") if last and start is None else None
         return self._solve(inputs, cells, settings, start, state, progress)
 

@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from .._typing import Floats
 from ..cells.table import Cells
 from ..planning.plan import Plan
-from . import cell_tables, periods, plans, schema
+from . import cell_tables, periods, plans, references, schema
 from .periods import Input
 from .plans import Record
 
@@ -19,8 +19,8 @@ class StoreView:
         self._connection = connection
 
     def cells(self) -> Cells:
-        """The latest cell table, with the settings that the network runs."""
-        return cell_tables.running(self._connection)
+        """The latest cell table, with the settings that the network runs and their references."""
+        return references.with_references(self._connection, cell_tables.running(self._connection))
 
     def window(self, period_count: int, decay: float) -> list[Input]:
         """The batches of reports in the newest periods, with their weights."""

@@ -47,7 +47,7 @@ def _chart(axes: Axes, description: str) -> Chart:
 
 
 def rate_cdf(schemes: Sequence[Evaluation]) -> Chart:
-    axes, ranks = _axes("Rate (bit/s/Hz)", "Share of UEs below (%)"), np.linspace(0.5, 99.5, 199)
+    axes, ranks = _axes(f"Rate ({schemes[0].snapshot.unit})", "Share of UEs below (%)"), np.linspace(0.5, 99.5, 199)
     for scheme, colour in zip(schemes, COLOURS, strict=False):
         axes.plot(scheme.percentiles(ranks), ranks, color=colour, label=scheme.name)
     axes.set(xlim=(0, None), ylim=(0, 100))
@@ -122,8 +122,8 @@ def cell_map(plan: Evaluation, values: Floats, label: str, centre: float | None 
     return _chart(axes, f"{label}, by cell." + ("" if located else " The cell table has no positions."))
 
 
-def convergence(trace: Sequence[tuple[float, float]], baseline: Evaluation | None) -> Chart:
-    axes = _axes("Solve time (ms)", "Geometric-mean rate (bit/s/Hz)")
+def convergence(trace: Sequence[tuple[float, float]], baseline: Evaluation | None, unit: str) -> Chart:
+    axes = _axes("Solve time (ms)", f"Geometric-mean rate ({unit})")
     axes.plot(
         [1000 * seconds for seconds, _ in trace],
         [rate for _, rate in trace],

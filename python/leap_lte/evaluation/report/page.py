@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ... import _core
+from ...errors import some_of
 from ...files import PathLike, write_text
 from ...planning.plan import Plan
 from ...radio.model import LINK_MODELS
@@ -49,12 +50,15 @@ def _verdict(summary: dict[str, Any], key: str | None) -> tuple[str, str]:
     over = summary["cells_over_cap"]
     caveat = f", and {over:,} cell(s) are over the IoT cap" if over else ""
     if key is None or (gain := summary["gain_over"][key]["geomean"]) is None:
-        return "mixed", f"The geometric-mean rate is {summary['geomean']:.2f} bit/s/Hz{caveat}"
+        return "mixed", f"The geometric-mean rate is {summary['geomean']:.2f} {summary['unit']}{caveat}"
     rival = "today's settings" if key == "today" else "the best uniform setting"
+    if summary["gain_unsure"][key]:
+        caveat += " (unsure: cells are overloaded)"
     if abs(gain - 1) < _NOTICEABLE:
         return "mixed", f"The plan is level with {rival}{caveat}"
-    style = "bad" if gain < 1 else "mixed" if over else "good"
-    return style, f"The plan gives {abs(gain - 1):.1%} {'more' if gain > 1 else 'less'} rate than {rival}{caveat}"
+    style = "bad" if gain < 1 else "mixed" if caveat else "good"
+    what = "throughput" if summary["model"] == "throughput" else "rate"
+    return style, f"The plan gives {abs(gain - 1):.1%} {'more' if gain > 1 else 'less'} {what} than {rival}{caveat}"
 
 
 def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
@@ -62,6 +66,7 @@ def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
     cells = assessment.cells.rename({f"gain_over_{key}": "gain"}).drop_nulls("gain")
     if "status" in assessment.plan.table:
         cells = cells.join(assessment.plan.table.select("cell_id", "status"), "cell_id", "left")
+    cells = cells.with_columns(rate="geomean_mbps" if plan.snapshot.throughput else "geomean_bps_hz")
     losers = cells.filter(pl.col("gain") < 1 - _NOTICEABLE).sort("gain")
     return {
         "rival": rival,
@@ -114,7 +119,7 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         "alpha_map": charts.cell_map(plan, plan.alpha, "Alpha"),
         "counts_chart": charts.report_counts(statistics.reports[serves], int(GUARDRAIL_DEFAULTS["min_reports"])),
         "convergence_chart": assessment.convergence
-        and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform")),
+        and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform"), snapshot.unit),
     } | (_cell_details(assessment, key) if key else {})
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("leap_lte.evaluation.report"),
@@ -123,5 +128,5 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "percent": _percent}
+    environment.filters |= {"number": _number, "percent": _percent, "some_of": some_of}
     write_text(path, environment.get_template("report.html").render(context))
