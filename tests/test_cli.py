@@ -100,7 +100,7 @@ def test_flags_win_over_the_config_file(leap):
 
 
 def test_demo_beats_the_uniform_setting_on_unseen_reports(leap):
-    figures = leap("demo", "--json").json
+    figures = leap("demo", "--model", "per-block", "--json").json
     assert figures["evaluation"]["gain_over"]["best_uniform"]["geomean"] > 1.01
     assert figures["paper_mode_gain_over_fa_fpc"]["p50"] > 2
     assert len(leap_lte.Plan.read("demo/plan.csv")) == 125

@@ -23,6 +23,7 @@ from .options import (
     numbers,
 )
 from .planning import counted
+from .simulated_lines import simulated_lines
 
 if TYPE_CHECKING:
     from ..planning.plan import Plan
@@ -68,7 +69,7 @@ def evaluation_lines(summary: dict[str, Any]) -> list[str]:
         )
     elif bound:
         lines.append(f"Proven to be within {bound['gap']:.2%} of the optimum of the convex problem")
-    return lines
+    return lines + simulated_lines(summary)
 
 
 @configured(*BOUNDING)
@@ -84,6 +85,7 @@ def evaluate(
     mode: Mode = "realised",
     rate: Rate = "shannon",
     baselines: Annotated[bool, typer.Option(help="Score the baselines too.")] = True,
+    simulate: Annotated[bool, typer.Option("--simulate", help="Score by simulated uploads too.")] = False,
     bound: Annotated[
         bool, typer.Option("--bound", help="Bound the plan's distance from the optimum on these reports.")
     ] = False,
@@ -101,7 +103,7 @@ def evaluate(
     for target in (report, output):
         keep_inputs(target, plan, cells, *reports)
     with display.progress() as show:
-        show("scoring")
+        show("scoring, and simulating uploads" if simulate else "scoring")
         assessment = evaluate(
             plan,
             reports,
@@ -109,6 +111,7 @@ def evaluate(
             mode=mode,
             rate=rate,
             baselines=baselines,
+            simulate=simulate,
             mapping=config.mapping,
             **config.settings.given,
         )

@@ -1,13 +1,14 @@
 """`leap simulate` and `leap demo`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from . import display
 from .options import READING, Configuration, Json, configured, keep_inputs
 from .scoring import evaluation_lines
+from .simulated_lines import simulated_lines
 
 _COUNT_HELP = "Cells in the generated city, whose area grows with them."
 
@@ -59,22 +60,40 @@ def simulate(
     display.emit(as_json, {"cells": cells, "reports": reports, "files": paths}, lines)
 
 
-@configured("config", "threads", "method", "seed", "fairness")
+def _paper_lines(summary: dict[str, Any]) -> list[str]:
+    return [
+        display.plan_line(summary),
+        *evaluation_lines(summary["evaluation"]),
+        display.gain_line("FA-FPC in the paper's mode (at the SINR target)", summary["paper_mode_gain_over_fa_fpc"]),
+    ]
+
+
+def _throughput_lines(summary: dict[str, Any]) -> list[str]:
+    return [
+        *display.plan_lines(summary),
+        *simulated_lines(summary["evaluation"]),
+        "",
+        "The uploads come from UEs that the optimiser has not seen. The plan is one period's step from today's",
+        "settings, within the guardrails; later periods move towards the plan without them. The tuned setting was",
+        "searched for in the simulator itself. At light load the gain comes from the level, and cells need not differ.",
+        "`leap demo --model per-block` repeats the paper's comparison.",
+    ]
+
+
+@configured("config", "threads", "model", "method", "seed", "fairness")
 def demo(
     config: Configuration,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
     cell_count: Annotated[int, typer.Option("--cells", "--cell-count", help=_COUNT_HELP)] = 125,
     as_json: Json = False,
 ) -> None:
-    """Simulate the paper's city, optimise it, score the plan on other UEs and write the report."""
+    """Plan for a simulated city with uneven traffic, score the plan by uploads from other UEs, and write the report.
+
+    --model per-block runs the paper's city and comparison instead.
+    """
     from .demo import run_demo
 
     with display.progress() as show:
         summary = run_demo(output, cell_count, config.settings, show)
-    lines = [
-        display.plan_line(summary),
-        *evaluation_lines(summary["evaluation"]),
-        display.gain_line("FA-FPC in the paper's mode (at the SINR target)", summary["paper_mode_gain_over_fa_fpc"]),
-        f"Wrote {summary['files']['plan']} and {summary['files']['report']}",
-    ]
-    display.emit(as_json, summary, lines)
+    lines = _throughput_lines(summary) if summary["evaluation"]["simulated"] else _paper_lines(summary)
+    display.emit(as_json, summary, [*lines, f"Wrote {summary['files']['plan']} and {summary['files']['report']}"])

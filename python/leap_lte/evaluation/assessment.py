@@ -17,9 +17,11 @@ from ..planning.plan import Plan
 from ..settings import MODEL, Settings, settings_in
 from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
+from ..uploads.sample import raw_sources
 from .baselines import best_fa_fpc, best_uniform, todays_settings
 from .bound import OptimalityGap
 from .scoring_settings import scoring_settings
+from .simulated import SimulatedUploads, simulate_uploads
 from .snapshot import EVALUATION_BIN_DB, MODES, PERCENTILES, Evaluation, Snapshot, scoring_need
 
 
@@ -57,6 +59,7 @@ class Assessment:
         held_out: Whether the optimiser never saw these reports; None if that is not known.
         gap: The proven distance from the optimum, if it was asked for.
         convergence: The geometric-mean rate on the way to the plan, by seconds allowed.
+        simulated: The throughput of simulated uploads under the same settings, if it was asked for.
 
     Example:
         >>> assessment = evaluate(plan, city.redrop(1), city.cells)
@@ -69,6 +72,7 @@ class Assessment:
     held_out: bool | None = None
     gap: OptimalityGap | None = None
     convergence: list[tuple[float, float]] = field(default_factory=list)
+    simulated: SimulatedUploads | None = None
 
     def __repr__(self) -> str:
         return f"<Assessment: geomean {self.geomean:.4g} {self.unit}, {self.evaluation.snapshot.mode}>"
@@ -101,6 +105,7 @@ class Assessment:
     def summary(self) -> dict[str, Any]:
         """The figures that `leap evaluate --json` prints."""
         snapshot = self.evaluation.snapshot
+        predicted = {key: gains(self.evaluation, other)["geomean"] for key, other in self.baselines.items()}
         return self.evaluation.summary() | {
             "mode_meaning": MODES[snapshot.mode],
             "reports": int(np.round(snapshot.statistics.reports.sum())),
@@ -111,6 +116,7 @@ class Assessment:
             "gain_over": {key: gains(self.evaluation, other) for key, other in self.baselines.items()},
             "gain_unsure": {key: is_unsure(self.evaluation, other) for key, other in self.baselines.items()},
             "bound": self.gap and dataclasses.asdict(self.gap),
+            "simulated": self.simulated and self.simulated.summary(predicted if snapshot.throughput else {}),
         }
 
     def write_report(self, path: PathLike) -> None:
@@ -145,6 +151,7 @@ def evaluate(
     mode: str = "realised",
     rate: str = "shannon",
     baselines: bool = True,
+    simulate: bool = False,
     settings: Settings | None = None,
     mapping: MappingSource = None,
     **options: Any,
@@ -158,6 +165,7 @@ def evaluate(
         mode: "realised" (under the interference that the settings cause) or "paper" (at the SINR target).
         rate: "shannon" or "attenuated" (TR 36.942).
         baselines: Whether to score today's settings, the best uniform setting and FA-FPC too.
+        simulate: Whether to score by simulated uploads too. That needs the reports themselves, not statistics.
         settings: Replaces all of the plan's own settings.
         mapping: The layout and units of the tables, as a TOML file or a dict.
         **options: Fields of `Settings`, which replace single ones.
@@ -170,8 +178,10 @@ def evaluate(
         >>> unseen = city.redrop(1)
         >>> rate = evaluate("plan.csv", unseen, "cells.csv").geomean
     """
-    plan = Plan.read(plan)
+    plan, reports = Plan.read(plan), raw_sources(reports) if simulate else reports
     settings = scoring_settings(plan, settings, options, scoring_need(mode, rate))
     snapshot = Snapshot(finely_counted(reports, cells, mapping, settings.threads), settings, mode=mode, rate=rate)
     snapshot.warn()
-    return Assessment(plan, snapshot.score_plan(plan), baselines_of(snapshot) if baselines else {})
+    scored, rivals = snapshot.score_plan(plan), baselines_of(snapshot) if baselines else {}
+    simulated = simulate_uploads(scored, rivals, reports, mapping) if simulate else None
+    return Assessment(plan, scored, rivals, simulated=simulated)

@@ -10,22 +10,24 @@ from numpy.typing import ArrayLike
 
 from .._typing import Floats
 from ..errors import InputError
-from ..measurements.readers.reports import Reports
-from ..planning.network import Network
+from ..measurements.sources import ReportSource
 from ..planning.traffic import assumptions, is_overloaded
+from ..tables.mapping import MappingSource
+from ..uploads.sample import sample_reports
 from ..uploads.simulator import FIGURES, Scenario, Simulator, schedulers, throughput_figures
 from ..uploads.traffic import fit_traffic
 from ..uploads.tuning import tuned_uniform
+from .snapshot import Evaluation
 
 #: Independent runs of each scheme, and Student's t for a 95% interval from that many.
 _RUNS, _STUDENT_T = 6, 2.571
 #: The time of a run is this over the number of cells, so the work stays level until the shortest run is reached.
-_CELL_SECONDS = 5000
+_CELL_SECONDS = 3000
 _RUN_SECONDS = (5.0, 100.0)
 #: The search takes some forty runs, so larger networks go without it.
 MOST_CELLS_TO_TUNE = 2000
-#: A quiet network's runs are lengthened, up to a hundredfold, until each has about this many uploads.
-_LEAST_UPLOADS = 500
+#: A quiet network's runs are stretched until each has about this many uploads. With a twentieth of that it is refused.
+_LEAST_UPLOADS, _MOST_STRETCH = 500, 100
 
 
 class Scheme(NamedTuple):
@@ -34,6 +36,10 @@ class Scheme(NamedTuple):
     name: str
     p0_dbm: ArrayLike
     alpha: ArrayLike
+
+
+def schemes_of(plan: Evaluation, baselines: Mapping[str, Evaluation]) -> dict[str, Scheme]:
+    return {key: Scheme(each.name, each.p0_dbm, each.alpha) for key, each in {"plan": plan, **baselines}.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,17 +84,26 @@ class SimulatedUploads:
     schemes: dict[str, dict[str, SimulatedScheme]]
     assumptions: list[str]
 
-    def summary(self) -> dict[str, Any]:
+    def summary(self, predicted: Mapping[str, float | None]) -> dict[str, Any]:
+        """`predicted` is the model's gain in geometric-mean throughput over each baseline that it scored."""
+
         def under(schemes: dict[str, SimulatedScheme]) -> dict[str, Any]:
             plan, baselines = schemes["plan"], {key: other for key, other in schemes.items() if key != "plan"}
             return plan.summary() | {
                 "uploads": sum(map(len, plan.upload_mbps)),
                 "baselines": {key: other.summary() for key, other in baselines.items()},
-                "gain_over": {key: plan.gain_over(other) for key, other in baselines.items()},
+                "gain_over": {
+                    key: plan.gain_over(other) | {"predicted": predicted.get(key)} for key, other in baselines.items()
+                },
             }
 
         by_scheduler = {allocation: under(schemes) for allocation, schemes in self.schemes.items()}
         return {"assumptions": self.assumptions, "schedulers": by_scheduler}
+
+
+def describe_uploads(simulator: Simulator) -> str:
+    megabytes, power_dbm = simulator.core.upload_mbit / 8, simulator.settings.ue_power_dbm
+    return f"uploads of {megabytes:g} MB arrive at random, from UEs with {power_dbm:g} dBm in all"
 
 
 def run_seconds(simulator: Simulator) -> float:
@@ -100,9 +115,11 @@ def simulate_schemes(
 ) -> dict[str, SimulatedScheme]:
     """Runs each scheme under the traffic of `today`. `tune` adds "tuned_uniform", which is found on other uploads."""
     uploads = today.traffic_mbps.sum() * today.seconds / simulator.core.upload_mbit
-    if uploads < _LEAST_UPLOADS / 2000:
+    if uploads * _MOST_STRETCH < _LEAST_UPLOADS / 20:
         raise InputError(f"{simulator.cells.name}: its cells have too little traffic to simulate uploads")
-    today = dataclasses.replace(today, seconds=today.seconds * float(np.clip(_LEAST_UPLOADS / uploads, 1, 100)))
+    today = dataclasses.replace(
+        today, seconds=today.seconds * float(np.clip(_LEAST_UPLOADS / uploads, 1, _MOST_STRETCH))
+    )
     if tune:
         p0_dbm, alpha = tuned_uniform(simulator, today)
         schemes = {**schemes, "tuned_uniform": Scheme(f"tuned uniform (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)}
@@ -119,12 +136,17 @@ def simulate_schemes(
     return {key: simulated(scheme) for key, scheme in schemes.items()}
 
 
-def simulate_uploads(network: Network, reports: Reports, schemes: Mapping[str, Scheme]) -> SimulatedUploads:
+def simulate_uploads(
+    plan: Evaluation, baselines: Mapping[str, Evaluation], reports: ReportSource, mapping: MappingSource
+) -> SimulatedUploads:
     """Fits the traffic to the cell table and runs the schemes, under each scheduler that the settings allow."""
-    simulator, found = Simulator(reports, network.cells, network.settings), {}
+    network, schemes = plan.snapshot.network, schemes_of(plan, baselines)
+    sample = sample_reports(reports, network.cells, mapping, network.settings.seed)
+    simulator, found = Simulator(sample, network.cells, network.settings), {}
     load = network.statistics.load if network.statistics.load[network.serves].any() else network.statistics.reports
-    notes = [f"uploads are of {simulator.core.upload_mbit / 8:g} MB", *assumptions(network)[0][1:]]
-    tune = len(schemes) > 1
+    # The first of the model's assumptions speaks of planning.
+    notes = [describe_uploads(simulator), *assumptions(network)[0][1:]]
+    tune = bool(baselines)
     if tune and simulator.serves.sum() > MOST_CELLS_TO_TUNE:
         tune = False
         notes.append(f"no uniform setting is tuned in the simulator past {MOST_CELLS_TO_TUNE:,} cells")

@@ -14,8 +14,8 @@ from ..uploads.traffic import present_setting
 CITY_ALLOCATION = "spread"
 #: The standard deviation of the log of a cell's traffic per UE. An assumption: a tenth of cells have twice the median.
 _UNEVENNESS = 0.55
-#: Counters are means over this time, which holds a few hundred uploads of a typical cell.
-_MEASURED_SECONDS = 300.0
+#: Counters are means over this time, which holds a hundred or more uploads of a typical cell.
+_MEASURED_SECONDS = 200.0
 
 
 def uneven_traffic(cells: Cells, reports: pl.DataFrame, mean_mbps: float, rng: np.random.Generator) -> Floats:

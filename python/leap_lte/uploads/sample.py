@@ -1,6 +1,7 @@
 """Individual reports for the simulator, in bounded memory."""
 
 from collections.abc import Iterable
+from pathlib import Path
 
 import numpy as np
 
@@ -26,7 +27,8 @@ def raw_sources(reports: ReportSource) -> list[RawSource]:
     for source in list_sources(reports):
         if (raw := raw_source(source)) is None:
             raise InputError(
-                f"{source}: statistics hold histograms, and simulating uploads needs individual reports; "
+                f"{source if isinstance(source, Path) else 'the statistics'}: simulating uploads needs individual "
+                "reports, and statistics hold only histograms; "
                 "give the files that they were counted from"
             )
         sources.append(raw)
