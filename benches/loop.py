@@ -67,6 +67,7 @@ def serving(cells: pl.DataFrame, *extra_flags: str) -> Iterator[Server]:
         (Path(name) / "inbox").mkdir()
         write_table(Path(name) / "cells", cells)
         flags = [part for key in ("db", "inbox", "outbox", "cells") for part in (f"--{key}", f"{name}/{key}")]
+        flags += ["--model", "per-block"]
         flags += ["--period-s", "1", "--settle-s", "0", "--poll-s", "0.2", "--stale-after-s", "3600", *extra_flags]
         with subprocess.Popen(
             [sys.executable, "-m", "leap_lte", "run", *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL

@@ -40,7 +40,8 @@ def _predicted_geomean(plan: leap_lte.Plan) -> float:
 
 def _solving(statistics: leap_lte.Statistics) -> Work:
     def work() -> Callable[[], float]:
-        plan = leap_lte.optimize(statistics)
+        # The default, but given: both releases take it, and it selects the per-block model where there is a choice.
+        plan = leap_lte.optimize(statistics, pmax_dbm=20)
         return lambda: _predicted_geomean(plan)
 
     return work

@@ -29,7 +29,8 @@ CASES = [
     for method in ("exact", "sl", "ce", *(("sl-one-thread", "numpy", "ipopt") if name in WITH_PEERS else ()))
 ]
 #: The peers know no thin-cell rule, so the methods are compared on the problem without it.
-UNGUARDED = leap_lte.Settings(guardrails=False)
+GUARDED = leap_lte.Settings(model="per-block")
+UNGUARDED = leap_lte.Settings(model="per-block", guardrails=False)
 #: The default cap less its cushion.
 IOT_LIMIT_DB = 18
 #: The peers stop before rounding and its check, so they are held to the limit as closely as an iterate can be.
@@ -74,7 +75,7 @@ def repeated(benchmark, solve, rounds):
 def test_default_solve(benchmark, network, guarded):
     """Default settings, as `leap optimize` has them. Guarded, every cell runs one uniform setting today."""
     statistics = with_uniform_setting(statistics_of(network)) if guarded else statistics_of(network)
-    plans = repeated(benchmark, lambda: leap_lte.optimize(statistics), 5)
+    plans = repeated(benchmark, lambda: leap_lte.optimize(statistics, GUARDED), 5)
     summary = plans[-1].summary()
     benchmark.extra_info |= {"seconds": median_seconds(plans), "changed": summary["changed"]}
     assert summary["status"] in ("solved", "cap_not_met")
@@ -152,13 +153,13 @@ def test_next_period(benchmark, network, guarded, fresh):
     after = leap_lte.Statistics.read(statistics_file(network, drop=1)) if fresh else before
     cells = before.cells.with_columns(load=before.load * np.random.default_rng(0).choice([0.9, 1.1], len(before.cells)))
     if guarded:
-        p0_dbm, alpha = leap_lte.optimize(before).by_row(cells, "p0_dbm", "alpha")
+        p0_dbm, alpha = leap_lte.optimize(before, GUARDED).by_row(cells, "p0_dbm", "alpha")
         cells = cells.with_columns(p0_dbm=p0_dbm, alpha=alpha)
     after, cold, warm = after.with_cells(cells), [], []
 
     def prepare():
-        cold.append(leap_lte.optimize(after))
-        (solver := leap_lte.Solver(before)).solve()
+        cold.append(leap_lte.optimize(after, GUARDED))
+        (solver := leap_lte.Solver(before, GUARDED)).solve()
         return (solver,), {}
 
     benchmark.pedantic(lambda solver: warm.append(solver.update(after).solve()), setup=prepare, rounds=9)

@@ -44,7 +44,7 @@ def test_rates_follow_the_formulas_with_load_and_utilisation():
     tiny, load, p0_dbm, alpha = Tiny.random(0, 3, 5), [1.0, 5, 2], np.array([-80, -60, -100]), np.array([0.8, 0.7, 1])
     plan = tiny.cells().select("cell_id", p0_dbm=p0_dbm, alpha=alpha)
     found = leap_lte.evaluate(
-        plan, tiny.reports(), tiny.cells(load=load, kind=["macro", "macro", "pico"]), baselines=False
+        plan, tiny.reports(), tiny.cells(load=load, kind=["macro", "macro", "pico"]), baselines=False, model="per-block"
     )
     expected = tiny.log_rates(p0_dbm, alpha)
     assert found.cells["geomean_bps_hz"].to_numpy() == pytest.approx(np.exp(expected))
@@ -90,6 +90,8 @@ def test_compare_scores_everything_on_held_out_reports(leap, town, town_files):
         "--sweep-iot-cap-db",
         "6,20",
         "--no-guardrails",
+        "--model",
+        "per-block",
         "--json",
     )
     found = leap("compare", town_files["reports"], "--cells", "cells.csv", *flags).json
@@ -106,7 +108,7 @@ def test_compare_scores_everything_on_held_out_reports(leap, town, town_files):
 
 def test_hotspots_find_a_loud_cell(town, town_statistics):
     cells = town.cells.with_columns(p0_dbm=pl.when(pl.col("cell_id") == "M3B").then(-75).otherwise(-95), alpha=0.8)
-    found = leap_lte.find_hotspots(town_statistics.with_cells(cells))
+    found = leap_lte.find_hotspots(town_statistics.with_cells(cells), model="per-block")
     assert found.cells["cell_id"][0] == found.regions["aggressors"][0][0] == "M3B"
     assert (found.regions["cells"].sum(), found.regions["loss_share"].sum()) == (20, pytest.approx(1))
 

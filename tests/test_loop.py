@@ -203,3 +203,15 @@ def test_old_periods_plans_and_files_are_pruned(site, drops):
     assert site.loop.store.statistics(window=99) == leap_lte.ingest(drops[-2:], site.cells)
     assert [plan["id"] for plan in site.loop.store.plans()] == [6, 5, 4]
     assert (len(list(site.outbox.glob("plan-*"))), len(list(site.inbox.glob("done/*/*")))) == (2, 2)
+
+
+def test_the_loop_names_its_model_and_watches_traffic(site, drops):
+    site.write_cells(site.cells.with_columns(uplink_mbps=0.5))
+    assert site.after(1, drops[0]).startswith("published")
+    status = json.loads((site.outbox / "status.json").read_text())
+    assert status["model"] == "throughput"
+    assert any("uplink_mbps" in line for line in status["assumptions"])
+    assert site.after(20) == "waiting: the plan is current"
+    site.now += 20
+    site.write_cells(site.cells.with_columns(uplink_mbps=1.5))
+    assert site.after(1) == "published: load has jumped"

@@ -11,7 +11,7 @@ from leap_lte.planning.log_normal import fit_pairs
 
 from .oracles import ALPHAS, Tiny, settings_of
 
-PAPERS_PROBLEM = {"guardrails": False, "edge_quantile": 1, "min_sinr_db": -100}
+PAPERS_PROBLEM = {"model": "per-block", "guardrails": False, "edge_quantile": 1, "min_sinr_db": -100}
 
 
 def solved(tiny, **options):

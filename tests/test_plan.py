@@ -66,7 +66,7 @@ def test_the_seed_is_used(town_statistics):
 @pytest.mark.parametrize("cells", [1, 3])
 def test_cells_without_neighbours_go_to_pmax(method, cells):
     tiny = Tiny.random(0, cells, 40, heard=0)
-    plan = leap_lte.optimize(tiny.reports(), cells=tiny.cells(), method=method)
+    plan = leap_lte.optimize(tiny.reports(), cells=tiny.cells(), model="per-block", method=method)
     assert plan.table["iot_db"].to_list() == [0] * cells
     if method == "sl-paper":
         # It returns the mean of its iterates, which nears a bound only slowly.

@@ -16,6 +16,9 @@ MADE_WITH = {
     "iot_cap_db": 14.5,
     "cushion_db": None,
     "pmax_dbm": 3,
+    "allocation": "spread",
+    "ue_power_dbm": 26,
+    "utilisation": None,
     "noise_figure_db": 8.0625,
     "min_sinr_db": -7,
     "edge_quantile": 0.9,
@@ -106,12 +109,14 @@ def test_recorded_values_are_checked(tmp_path, row, message):
 def test_added_rows_go_with_the_others_and_lost_columns_are_named(tmp_path, caplog):
     plan = read(tmp_path, f"{HEADER}A,-80,1\nB,-80,1,2,per-block,6,3,true\n\n")
     assert (len(plan), plan.settings) == (2, Settings(model="per-block", pmax_dbm=6, cushion_db=3))
-    assert "edited.csv: has no value for setting_iot_cap_db, setting_noise_figure_db" in caplog.text
+    assert "edited.csv: has no value for setting_iot_cap_db, setting_allocation" in caplog.text
 
 
 def test_version_1_is_per_block_with_the_defaults_of_its_release(tmp_path):
     plan = read(tmp_path, "cell_id,p0_dbm,alpha,format_version,model\nA,-80,1,1,RRU3959\n")
-    released = dict(zip(MADE_WITH, ["per-block", 20, None, 20, 5, -10, 0.95, 1, True], strict=True))
+    released = dict(
+        zip(MADE_WITH, ["per-block", 20, None, 20, "unknown", 23, None, 5, -10, 0.95, 1, True], strict=True)
+    )
     assert plan.settings.given == released
 
 
@@ -167,5 +172,5 @@ def test_a_start_plan_lends_its_model_and_limits(leap, plan, statistics, inputs)
         assert "keeping the start plan's pmax_dbm 3.0" in outcome.err
     assert leap("plans", "show", 1, "-o", "stored.csv").code == 0
     assert (Plan.read("stored.csv").settings, Plan.read("stored.csv").bin_db) == (expected, 1)
-    assert leap_lte.Solver(statistics, start=plan, iot_cap_db=20).settings == expected
+    assert leap_lte.Solver(statistics, start=plan, iot_cap_db=20).solve().settings == expected
     assert leap_lte.Solver(statistics, Settings(), start=plan).settings == Settings()

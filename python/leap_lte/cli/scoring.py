@@ -183,9 +183,9 @@ def compare(
         comparison.write_report(report)
     if output:
         write_table(output, comparison.table)
-    summary, columns = comparison.summary(), (*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds")
+    summary, columns = comparison.summary(), [*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds"]
     if summary["model"] == "throughput":
-        columns += ("gain_unsure",)
+        columns.append("gain_unsure")
     lines = [
         *display.model_lines(summary),
         f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. "
