@@ -9,7 +9,7 @@ from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
 from ..settings import DEFAULT_UTILISATION
 from .network import Network
 
-#: A cell is overloaded from this utilisation. Without today's settings, utilisation is taken as measured under the pair.
+#: The utilisation from which a cell is overloaded, and the setting that stands in for today's.
 FULL_UTILISATION, USUAL_P0_DBM, USUAL_ALPHA = _core.traffic_assumptions()
 _SCHEDULERS = {
     "unknown": "planned for both kinds of scheduler (--allocation names one)",
@@ -52,7 +52,8 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
         follows = "load" if _measured(network, "load").any() else "reports"
         utilisation = assumed_utilisation(network)
         level = "as in the other cells" if utilisation is None else f"at a mean utilisation of {utilisation:g}"
-        line = f"{unmeasured.sum():,} cell(s) have no prb_utilisation or uplink_mbps, so traffic follows their {follows}, {level}"
+        line = f"{unmeasured.sum():,} cell(s) have no prb_utilisation or uplink_mbps"
+        line += f", so traffic follows their {follows}, {level}"
         (warnings if settings.utilisation is None else lines).append(line)
     if (unknown := serves & ~by_mbps & ~cells.has_setting).any():
         usual = f"P0 {USUAL_P0_DBM:g}, alpha {USUAL_ALPHA:g}"
@@ -60,7 +61,7 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
         lines.append(f"{unknown.sum():,} cell(s) have no present setting, and are taken to run {setting}")
     if (full := serves & (cells.numbers("prb_utilisation") >= FULL_UTILISATION)).any():
         names = some_of(cells.ids.filter(full).to_list())
-        warnings.append(f"a full cell's traffic is a guess, as its utilisation only bounds it: {names}")
+        warnings.append(f"these cells are full today, so their traffic may be more than is assumed: {names}")
     if np.isnan(cells.by_carrier("bandwidth_mhz", np.nan)[serves]).any():
         lines.append(f"a carrier without bandwidth_mhz has {DEFAULT_BANDWIDTH_MHZ:g} MHz")
     return lines + warnings, warnings

@@ -27,6 +27,10 @@ pub trait UplinkModel {
 
     /// What each row counts for in the objective, in any unit.
     fn loads(&self) -> Vec<f64>;
+    /// What each scenario counts for. They add up to 1.
+    fn scenario_shares(&self) -> Vec<f64> {
+        vec![1.0]
+    }
     /// The most power over noise that the UE at a cell's edge may be asked for, in nats.
     fn edge_power_limit(&self) -> f64;
     /// The IoT of a row with every interferer silent.

@@ -82,11 +82,10 @@ pub struct Constraints {
 
 impl Constraints {
     /// `loads` has one value for each row.
-    pub fn new(problem: &Problem, loads: &[f64], edge_power_limit: f64) -> Self {
+    pub fn new(problem: &Problem, loads: &[f64], scenario_shares: &[f64], edge_power_limit: f64) -> Self {
         let (cells, served) = (problem.cells.len(), problem.serving_cells().count().max(1) as f64);
-        let scenario_share = cells as f64 / loads.len() as f64;
         let mut rows = Vec::with_capacity(loads.len());
-        for loads in loads.chunks(cells.max(1)) {
+        for (loads, &scenario_share) in loads.chunks(cells.max(1)).zip(scenario_shares) {
             let mean_load = problem.serving_cells().map(|cell| loads[cell]).sum::<f64>() / served;
             let share = |load: f64| if mean_load > 0.0 { load / mean_load } else { 1.0 };
             let each = loads.par_iter().enumerate().with_min_len(256);

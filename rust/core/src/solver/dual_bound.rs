@@ -76,7 +76,7 @@ pub fn bound(problem: Problem, plans: &[Vec<Option<PowerControl>>]) -> Result<Bo
     };
     let options = PerBlockOptions::default();
     let mut model = PerBlock::new(problem, pmax_dbm, &options, &[], None);
-    let constraints = Constraints::new(&problem, &model.loads(), model.edge_power_limit());
+    let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), model.edge_power_limit());
     let constraints = caps::relax(&problem, &mut model, constraints)?;
     let (cells, in_bits): (Vec<usize>, _) = ((0..problem.cells.len()).collect(), bps_hz(1.0).ln());
     let score = |plan: &Vec<Option<PowerControl>>| {

@@ -69,7 +69,7 @@ pub(super) fn start(
 }
 
 fn plan(problem: &Problem, model: &mut impl UplinkModel, deadline: Option<Instant>) -> Result<Solution> {
-    let constraints = Constraints::new(problem, &model.loads(), model.edge_power_limit());
+    let constraints = Constraints::new(problem, &model.loads(), &model.scenario_shares(), model.edge_power_limit());
     let today = limits::today(problem, model, &constraints)?;
     let (mut constraints, fallback) = match today.as_ref().filter(|_| problem.guarded()) {
         Some(today) => {

@@ -85,8 +85,7 @@ pub struct Uploads<L: Lanes> {
     pub log_mbps: Jet<L>,
     /// The share of the cell's blocks that the group holds.
     pub held: Jet<L>,
-    /// The chance that a neighbour's upload meets the group, and the SNR at the serving cell that it then stands for.
-    pub occupancy: Jet<L>,
+    /// The SNR at the serving cell.
     pub snr: Jet<L>,
     /// Where the rate was read, and the derivative of the log rate by what was read.
     pub places: Places<L>,
@@ -170,9 +169,6 @@ impl<L: Lanes> Cell<'_, L> {
         let held =
             a.exp(duration).times(l.load(&ues.probability) * l.splat(conditions.traffic_mbps / conditions.blocks));
         let lost_to_sharing = a.constant(1.0) - a.exp(log_blocks) * inverse_most;
-        let widening = (a.constant(conditions.log_blocks.into()) - congestion - log_blocks)
-            .times(l.splat(options.narrow))
-            + congestion.times(l.splat(options.shared));
         Uploads {
             headroom: limit.value - all,
             log_blocks: log_blocks.value,
@@ -180,8 +176,7 @@ impl<L: Lanes> Cell<'_, L> {
             log_rate: log_rate.value,
             log_mbps: harmonic_mbps + lost_to_sharing.times(l.splat(options.sharing_spread)),
             held,
-            occupancy: held * a.exp(widening),
-            snr: snr - widening,
+            snr,
             places,
             log_rate_by_mean,
         }
@@ -200,7 +195,7 @@ impl<L: Lanes> Cell<'_, L> {
             steps += 1;
             if step * step < tolerance || steps == MAX_STEPS {
                 let step = step.clamp(-congestion, 0.1);
-                for jet in [&mut uploads.log_mbps, &mut uploads.held, &mut uploads.occupancy, &mut uploads.snr] {
+                for jet in [&mut uploads.log_mbps, &mut uploads.held, &mut uploads.snr] {
                     jet.value = l.mul_add(jet.by[BY_CONGESTION], l.splat(step), jet.value);
                 }
                 return Balance { uploads, congestion: congestion + step, congestion_by_held };

@@ -38,7 +38,7 @@ impl Emission {
     #[inline(always)]
     pub fn of<L: Lanes>(l: L, Balance { uploads, .. }: &Balance<L>) -> Self {
         Self {
-            occupancy: Vector(l.store(l.max(uploads.occupancy.value, l.splat(0.0)))),
+            occupancy: Vector(l.store(l.max(uploads.held.value, l.splat(0.0)))),
             snr: Vector(l.store(uploads.snr.value)),
         }
     }

@@ -6,36 +6,20 @@
 
 use super::cell::{BY_CONGESTION, BY_POWER, BY_RATE, BY_RISE, Balance, Reception};
 use super::coupling::{Coupled, Shared, State, tasks};
+use super::damping::Damping;
 use super::spline::{Coefficients, KNOTS, Places, Vector};
 use super::tables::LOWEST_ARRIVAL;
+use super::utility::Utility;
 use crate::continuous::ascent::{Differentiable, Quadratic};
 use crate::continuous::augmented_lagrangian::{Dual, Observation};
 use crate::interference::transform::TABLES;
 use crate::kernel::{Lanes, WIDTH, with_lanes};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
-use crate::problem::fairness::alpha_fair;
 use crate::problem::feasible_set::Metric;
 use crate::radio::allocation::Allocation;
 use crate::radio::power_control::Point;
 use rayon::prelude::*;
-
-/// The utility of log throughputs, which a fairness above 1 measures against the carrier's typical one.
-#[derive(Clone, Copy, Debug)]
-pub struct Utility {
-    pub fairness: f64,
-    pub typical_log_mbps: f32,
-    pub lowest: f32,
-}
-
-impl Utility {
-    /// The derivative and the value.
-    #[inline(always)]
-    pub fn at<L: Lanes>(&self, l: L, log_mbps: L::F) -> (L::F, L::F) {
-        let (slope, value) = alpha_fair(l, log_mbps - l.splat(self.typical_log_mbps), self.lowest, self.fairness);
-        (slope, value + l.splat(self.typical_log_mbps))
-    }
-}
 
 /// The derivatives of a function of one row.
 #[derive(Clone, Copy)]
@@ -53,7 +37,7 @@ impl<L: Lanes> Weights<L> {
         l.mul_add(
             self.log_mbps,
             uploads.log_mbps.by[k],
-            l.mul_add(self.occupancy, uploads.occupancy.by[k], self.snr * uploads.snr.by[k]),
+            l.mul_add(self.occupancy, uploads.held.by[k], self.snr * uploads.snr.by[k]),
         )
     }
 
@@ -110,7 +94,7 @@ impl Adjoint {
     /// The weights of the row's weighted utility and of all that follows from its emission.
     #[inline(always)]
     pub fn weights<L: Lanes>(&self, l: L, balance: &Balance<L>, log_mbps: L::F, iot: f32) -> Weights<L> {
-        let snr = l.load(&self.by_snr.0) * balance.uploads.occupancy.value;
+        let snr = l.load(&self.by_snr.0) * balance.uploads.held.value;
         Weights { log_mbps, occupancy: l.load(&self.by_occupancy.0), snr, iot }
     }
 }
@@ -133,10 +117,11 @@ fn add_curvature<L: Lanes>(l: L, metric: &mut Metric, by_group: L::F, offset: L:
 pub struct Gradient<'a> {
     pub problem: &'a Problem<'a>,
     pub constraints: &'a Constraints,
-    pub utility: Utility,
+    pub utility: &'a Utility,
     pub coupled: &'a mut Coupled,
     pub adjoints: &'a mut [Adjoint],
     pub splines: &'a mut [Coefficients],
+    pub dampings: &'a mut [Damping],
     /// By row: the mean weight of its interferers.
     pub interferer_weights: &'a [f64],
 }
@@ -146,7 +131,7 @@ struct AsVictim<'a> {
     problem: &'a Problem<'a>,
     constraints: &'a Constraints,
     shared: &'a Shared,
-    utility: Utility,
+    utility: &'a Utility,
     interferer_weights: &'a [f64],
 }
 
@@ -213,10 +198,7 @@ impl AsVictim<'_> {
         let stiffness =
             penalties.cap.curvature / iot_elasticity + iot_elasticity * (min_rate.curvature + min_sinr.curvature);
         *adjoint = Adjoint {
-            occupancy_by: [
-                Vector(l.store(uploads.occupancy.by[BY_POWER])),
-                Vector(l.store(uploads.occupancy.by[BY_CONGESTION])),
-            ],
+            occupancy_by: [Vector(l.store(uploads.held.by[BY_POWER])), Vector(l.store(uploads.held.by[BY_CONGESTION]))],
             snr_by: [Vector(l.store(uploads.snr.by[BY_POWER])), Vector(l.store(uploads.snr.by[BY_CONGESTION]))],
             congestion_by_power: Vector(l.store(congestion_by_power)),
             quadratic: Quadratic { gradient, curvature },
@@ -314,7 +296,8 @@ impl Differentiable for Gradient<'_> {
             });
         });
 
-        quadratics.par_iter_mut().enumerate().with_min_len(1024).for_each(|(cell, sum)| {
+        let cells = (quadratics, &mut *self.dampings, trials).into_par_iter().enumerate().with_min_len(1024);
+        cells.for_each(|(cell, (sum, damping, &trial))| {
             *sum = Quadratic::default();
             for Quadratic { gradient, curvature } in constraints.rows_of(cell).map(|row| &self.adjoints[row].quadratic)
             {
@@ -324,6 +307,7 @@ impl Differentiable for Gradient<'_> {
                 // The factor keeps the metric definite in single precision.
                 sum.curvature.alpha += 1.0001 * curvature.alpha;
             }
+            damping.apply(&shared.options, trial, sum);
         });
     }
 }

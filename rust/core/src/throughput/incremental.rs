@@ -1,11 +1,12 @@
 //! What changing one cell would do: to itself exactly, and to its victims to first order in its emission.
 
 use super::coupling::{Coupled, Emission, Shared, State};
-use super::gradient::{Adjoint, Utility, Weights};
+use super::gradient::{Adjoint, Weights};
 use super::hits::HitVector;
 use super::prediction::{figures, predict};
 use super::spline::{KNOTS, Places, SPACING};
 use super::tables::LOWEST_ARRIVAL;
+use super::utility::Utility;
 use crate::error::Result;
 use crate::kernel::{Lanes, WIDTH, with_lanes};
 use crate::measurements::graph::Graph;
@@ -112,7 +113,7 @@ impl Responses {
 pub struct AtFixedPoint<'a> {
     pub problem: &'a Problem<'a>,
     pub constraints: &'a Constraints,
-    pub utility: Utility,
+    pub utility: &'a Utility,
     pub coupled: &'a mut Coupled,
     pub adjoints: &'a [Adjoint],
     pub responses: &'a mut Responses,
@@ -125,7 +126,7 @@ pub struct AtFixedPoint<'a> {
 impl AtFixedPoint<'_> {
     pub fn settle(&mut self) -> Result<()> {
         self.coupled.settle(self.problem.graph, &self.points, self.problem.progress)?;
-        let (Coupled { shared, states }, rows, utility) = (&*self.coupled, &self.constraints.rows, &self.utility);
+        let (Coupled { shared, states }, rows, utility) = (&*self.coupled, &self.constraints.rows, self.utility);
         let each = (states, rows, self.adjoints).into_par_iter().enumerate().with_min_len(64);
         let both = each.map(|(row, (state, terms, adjoint))| {
             (
@@ -174,13 +175,13 @@ impl Incremental for AtFixedPoint<'_> {
         let (shared, state) = (&self.coupled.shared, &self.coupled.states[row]);
         self.with_added(
             row,
-            if point == state.point { self.settled[row] } else { predict(shared, row, state, &self.utility, point).0 },
+            if point == state.point { self.settled[row] } else { predict(shared, row, state, self.utility, point).0 },
         )
     }
 
     fn effects(&self, cell: usize, to: Point) -> impl Iterator<Item = Effect> {
         self.constraints.rows_of(cell).filter(move |_| to != self.points[cell]).flat_map(move |row| {
-            let emission = predict(&self.coupled.shared, row, &self.coupled.states[row], &self.utility, to).1;
+            let emission = predict(&self.coupled.shared, row, &self.coupled.states[row], self.utility, to).1;
             self.on_victims(row, self.responses.changes(self.problem.graph, self.coupled, row, &emission))
         })
     }
@@ -226,7 +227,7 @@ impl Incremental for AtFixedPoint<'_> {
             let Coupled { shared, states } = &mut *self.coupled;
             states[row].point = to;
             shared.rebalance(row, &mut states[row]);
-            self.settled[row] = predict(shared, row, &states[row], &self.utility, to).0;
+            self.settled[row] = predict(shared, row, &states[row], self.utility, to).0;
         }
     }
 

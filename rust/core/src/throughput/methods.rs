@@ -1,13 +1,15 @@
 //! The throughput model as the stages of a solve see it.
 
 use super::coupling::Coupled;
-use super::gradient::{Adjoint, Gradient, Utility};
+use super::damping::Damping;
+use super::gradient::{Adjoint, Gradient};
 use super::hits::Hits;
 use super::incremental::{AtFixedPoint, Responses};
 use super::options::ThroughputOptions;
 use super::prediction::predict;
 use super::spline::Coefficients;
 use super::traffic;
+use super::utility::Utility;
 use crate::continuous::ascent::ascend;
 use crate::continuous::search::{Search, Status};
 use crate::error::{Result, require};
@@ -17,6 +19,7 @@ use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::inputs::{Method, ThroughputSettings};
 use crate::problem::plan::{EvaluatedPlan, Prediction};
+use crate::radio::allocation::Allocation;
 use crate::radio::power_control::Point;
 use std::sync::Arc;
 use std::time::Duration;
@@ -27,6 +30,7 @@ pub struct Throughput<'a> {
     utility: Utility,
     adjoints: Vec<Adjoint>,
     splines: Vec<Coefficients>,
+    dampings: Vec<Damping>,
     responses: Responses,
     interferer_weights: Vec<f64>,
     /// By cell: the measured IoT less the model's without a noise floor, in nats; NaN where none was measured.
@@ -45,25 +49,24 @@ impl<'a> Throughput<'a> {
             matches!(problem.settings.method, Method::Sl | Method::Exact),
             "the throughput model is solved by sl or exact",
         )?;
-        let (hits, lowest) =
-            (traffic::hits(&problem, &options, options.sampling.planning_hits, kept)?, options.uploads.lowest_favoured);
+        let hits = traffic::hits(&problem, &options, options.sampling.planning_hits, kept)?;
+        let utility =
+            Utility { fairness: problem.settings.fairness, typical_log_mbps: 0.0, options: options.utility.clone() };
         let coupled = traffic::fit(&problem, settings, options, hits)?;
         let mut model = Self {
             problem,
-            utility: Utility { fairness: 1.0, typical_log_mbps: 0.0, lowest },
+            utility,
             adjoints: vec![Adjoint::default(); coupled.states.len()],
             splines: vec![Coefficients::default(); coupled.states.len()],
+            dampings: vec![Damping::default(); problem.cells.len()],
             responses: Responses::default(),
             interferer_weights: vec![],
             iot_mismatch: traffic::iot_mismatch(&problem, &coupled),
             coupled,
         };
-        if problem.settings.fairness != 1.0 {
-            let loads = model.loads();
-            let weighted: f64 = model.predictions().iter().zip(&loads).map(|(row, load)| load * row.log_rate).sum();
-            let typical_log_mbps = (weighted / loads.iter().sum::<f64>().max(1e-30)) as f32;
-            model.utility = Utility { fairness: problem.settings.fairness, typical_log_mbps, lowest };
-        }
+        let loads = model.loads();
+        let weighted: f64 = model.predictions().iter().zip(&loads).map(|(row, load)| load * row.log_rate).sum();
+        model.utility.typical_log_mbps = (weighted / loads.iter().sum::<f64>().max(1e-30)) as f32;
         Ok(model)
     }
 
@@ -93,8 +96,8 @@ impl<'a> Throughput<'a> {
         if self.interferer_weights.is_empty() {
             self.interferer_weights = self.interferer_weights(constraints);
         }
-        let Self { problem, coupled, utility, adjoints, splines, interferer_weights, .. } = self;
-        Gradient { problem, constraints, utility: *utility, coupled, adjoints, splines, interferer_weights }
+        let Self { problem, coupled, utility, adjoints, splines, dampings, interferer_weights, .. } = self;
+        Gradient { problem, constraints, utility, coupled, adjoints, splines, dampings, interferer_weights }
     }
 }
 
@@ -107,6 +110,14 @@ impl UplinkModel for Throughput<'_> {
     /// Every upload counts alike, so a cell counts by its traffic.
     fn loads(&self) -> Vec<f64> {
         self.coupled.states.iter().map(|state| state.conditions.traffic_mbps.into()).collect()
+    }
+
+    fn scenario_shares(&self) -> Vec<f64> {
+        let (firsts, spread) =
+            (self.coupled.states.iter().step_by(self.problem.cells.len()), self.coupled.shared.options.spread_share);
+        let shares =
+            firsts.map(|state| if state.conditions.allocation == Allocation::Spread { spread } else { 1.0 - spread });
+        shares.clone().map(|share| share / shares.clone().sum::<f64>()).collect()
     }
 
     /// A UE that lacks power is given fewer blocks, which the model counts.
@@ -166,7 +177,7 @@ impl UplinkModel for Throughput<'_> {
         points: &[Point],
     ) -> Result<AtFixedPoint<'m>> {
         let Self { problem, coupled, utility, adjoints, responses, .. } = self;
-        let (utility, points) = (*utility, points.to_vec());
+        let points = points.to_vec();
         let mut incremental = AtFixedPoint {
             problem,
             constraints,

@@ -5,6 +5,7 @@
 
 mod cell;
 mod coupling;
+mod damping;
 mod gradient;
 mod groups;
 mod hits;
@@ -16,6 +17,7 @@ pub mod scoring;
 mod spline;
 mod tables;
 mod traffic;
+mod utility;
 
 pub use hits::Hits;
 pub(crate) use methods::Throughput;

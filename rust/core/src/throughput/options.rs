@@ -15,27 +15,30 @@ options!(
     UploadOptions {
         /// A slower upload is given up before it ends: 0.5 MB in 8 s. This is what keeps an overloaded cell finite.
         least_mbps: f32 = 0.5,
-        /// An upload averages over some of the interference's bursts. Its rate is the power mean with this exponent:
-        /// halfway between no averaging (0) and all (1).
-        rate_exponent: f64 = knob("K_P", 0.5),
+        /// An upload averages over some of the interference's bursts. Its rate is the power mean with this exponent,
+        /// between no averaging (0) and all (1). This one predicted simulated gains best: to 3% over six networks.
+        rate_exponent: f64 = 0.75,
         /// Sharing varies from upload to upload, which lifts the geometric mean over the harmonic by up to this many nats.
         /// It is read off the variance of the sojourn time in an M/D/1 processor-sharing queue.
-        sharing_spread: f32 = knob("K_SH", 0.4) as f32,
-        narrow: f32 = knob("K_NARROW", 0.0) as f32,
-        shared: f32 = knob("K_SHARED", 0.0) as f32,
-        pool: f32 = knob("K_POOL", 1.0) as f32,
+        sharing_spread: f32 = 0.4,
         /// Corners such as the power limit are rounded over this many nats either side: half a group's range of power.
-        corner_width: f32 = knob("K_W", 0.35) as f32,
-        /// With a fairness above 1, no UE counts for more than one this many nats under the carrier's typical throughput.
-        lowest_favoured: f32 = -3.0,
+        corner_width: f32 = 0.35,
     }
 );
 
+options!(UtilityOptions {
+    /// With a fairness above 1, no UE counts for more than one this many nats under the carrier's typical throughput.
+    lowest_favoured: f32 = -3.0,
+    /// The log alone would starve an overloaded cell for its neighbours' sake. So throughput under this many nats below
+    /// the typical, give or take the next, counts this much more.
+    starved_below: f32 = -1.5,
+    starved_width: f32 = 0.5,
+    starved_weight: f32 = 1.0,
+});
+
 options!(TrafficOptions {
     /// A cell this busy is overloaded: its queue is long, and its utilisation only bounds its traffic from below.
-    full_utilisation: f64 = knob("K_FULL", 0.9),
-    /// Its traffic then follows its reports, up to this many times that bound.
-    largest_overload: f64 = knob("K_OVER", 2.0),
+    full_utilisation: f64 = 0.9,
     /// A cell that measured less is taken to have this much, so that its setting stays defined.
     least_utilisation: f64 = 0.001,
     /// Without today's settings, utilisation is taken to be measured under this rule of thumb.
@@ -58,6 +61,7 @@ options!(SamplingOptions {
 
 options!(ThroughputOptions {
     uploads: UploadOptions = UploadOptions::default(),
+    utility: UtilityOptions = UtilityOptions::default(),
     traffic: TrafficOptions = TrafficOptions::default(),
     sampling: SamplingOptions = SamplingOptions::default(),
     /// The fixed point is reached when no cell's interference would change by this share: on all hits, and on a sample.
@@ -67,10 +71,15 @@ options!(ThroughputOptions {
     /// A cell that sits at a limit today may pass it by this many nats, as every change is felt faintly everywhere.
     resolution: f64 = 0.004,
     /// The curvature of a UE's log throughput by its log power, away from the power limit,
-    own_curvature: f32 = knob("K_OWN", 0.12) as f32,
+    own_curvature: f32 = 0.12,
     /// and that of the harm that it does, over its slope.
-    harm_curvature: f32 = knob("K_HARM", 0.5) as f32,
-    approach: Budget = Budget { tolerance: knob("K_APP", 1e-3), reduction: 0.0, iterations: 100 },
+    harm_curvature: f32 = 0.5,
+    /// A cell whose step overshoots has its curvature raised by up to this factor, which then fades by the next.
+    damping_growth: f64 = 2.0,
+    damping_decay: f64 = 0.93,
+    /// With the scheduler unknown, `spread` counts for this share of the objective.
+    spread_share: f64 = knob("K_SS", 0.5),
+    approach: Budget = Budget { tolerance: 1e-3, reduction: 0.0, iterations: 100 },
     sl: Budget = Budget { tolerance: knob("K_SL", 1e-5), reduction: 0.0, iterations: knob("K_ITER", 500.0) as u64 },
     exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },
     adjust: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 10 },

@@ -2,7 +2,7 @@
 
 use super::cell::utilisation;
 use super::coupling::{Emission, Shared, State};
-use super::gradient::Utility;
+use super::utility::Utility;
 use crate::kernel::{Lanes, WIDTH, with_lanes};
 use crate::measurements::graph::OwnBins;
 use crate::model::Figures;

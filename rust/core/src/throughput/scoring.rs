@@ -3,11 +3,12 @@
 //! Of several scenarios, IoT and utilisation are the highest, and all else is the geometric mean.
 
 use super::coupling::{Coupled, State};
-use super::gradient::{Adjoint, Utility};
+use super::gradient::Adjoint;
 use super::incremental::{Responses, response};
 use super::options::ThroughputOptions;
 use super::prediction::{predict, ues};
 use super::traffic;
+use super::utility::Utility;
 use crate::error::{Error, Result, require_of};
 use crate::kernel::WIDTH;
 use crate::measurements::graph::Graph;
@@ -18,8 +19,6 @@ use crate::radio::carrier::{CarrierConfig, noise_dbm};
 use crate::radio::power_control::{Point, PowerControl};
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
-
-const LOG_UTILITY: Utility = Utility { fairness: 1.0, typical_log_mbps: 0.0, lowest: 0.0 };
 
 #[derive(Clone, Copy, Debug)]
 pub struct CellScore {
@@ -74,7 +73,7 @@ impl Scorer {
 
     pub fn cells(&self) -> Vec<CellScore> {
         let predictions =
-            self.coupled.map_rows(|shared, row, state| predict(shared, row, state, &LOG_UTILITY, state.point).0);
+            self.coupled.map_rows(|shared, row, state| predict(shared, row, state, &Utility::default(), state.point).0);
         let score = |cell: usize| {
             let rows = self.rows_of(cell);
             let mean = |of: &dyn Fn(usize, &State) -> f64| {
@@ -132,12 +131,13 @@ impl Scorer {
         let (coupled, cells) = (&self.coupled, graph.cells());
         let share = cells as f64 / coupled.states.len() as f64;
         let responses = Responses {
-            by_row: coupled
-                .map_rows(|shared, row, state| response(shared, row, state, &LOG_UTILITY, 0.0, &Adjoint::default())),
+            by_row: coupled.map_rows(|shared, row, state| {
+                response(shared, row, state, &Utility::default(), 0.0, &Adjoint::default())
+            }),
             noise_floors: coupled.states.iter().map(|state| state.conditions.noise_floor).collect(),
         };
         let by_row = coupled.map_rows(|shared, row, state| {
-            let log_mbps = |state: &State| predict(shared, row, state, &LOG_UTILITY, state.point).0.log_rate;
+            let log_mbps = |state: &State| predict(shared, row, state, &Utility::default(), state.point).0.log_rate;
             (
                 log_mbps(&State { summed: Default::default(), ..*state }) - log_mbps(state),
                 responses.slopes(graph, coupled, row),

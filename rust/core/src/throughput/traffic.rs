@@ -34,13 +34,6 @@ pub fn hits(problem: &Problem, options: &ThroughputOptions, most: usize, kept: O
     }
 }
 
-/// One scenario's traffic for each unit of load, and for each report.
-#[derive(Clone, Copy, Default)]
-struct Ratios {
-    per_load: f64,
-    per_report: f64,
-}
-
 /// The traffic at which a row would have this utilisation.
 fn traffic_at(shared: &Shared, row: usize, state: &mut State, share: f64) -> f64 {
     let congestion = -(-share).ln_1p() as f32;
@@ -53,7 +46,7 @@ fn traffic_at(shared: &Shared, row: usize, state: &mut State, share: f64) -> f64
     share / f64::from(held).max(1e-30)
 }
 
-fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, ratios: Ratios) {
+fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, mbps_per_load: f64) {
     let options = &shared.options.traffic;
     shared.listen(row, state);
     if let Some(measured_db) = input.measured_iot_db {
@@ -68,49 +61,39 @@ fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, ratios:
     }
     let traffic_mbps = match (input.utilisation, input.uplink_mbps) {
         _ if input.reports == 0.0 => 0.0,
-        (Some(share), _) if share < options.full_utilisation => {
-            traffic_at(shared, row, state, share.max(options.least_utilisation))
-        }
-        (Some(_), _) => {
-            let bound = traffic_at(shared, row, state, options.full_utilisation);
-            (ratios.per_report * input.reports).clamp(bound, options.largest_overload * bound)
+        // A full cell only bounds its traffic. Guessing at more would invite giving the cell up for lost.
+        (Some(share), _) => {
+            traffic_at(shared, row, state, share.clamp(options.least_utilisation, options.full_utilisation))
         }
         (None, mbps) => {
-            mbps.unwrap_or(ratios.per_load * input.load).max(traffic_at(shared, row, state, options.least_utilisation))
+            mbps.unwrap_or(mbps_per_load * input.load).max(traffic_at(shared, row, state, options.least_utilisation))
         }
     };
     state.conditions.traffic_mbps = traffic_mbps as f32;
     shared.rebalance(row, state);
 }
 
-fn next_ratios(problem: &Problem, settings: &ThroughputSettings, full: f64, states: &[State], last: Ratios) -> Ratios {
-    let sum = |chosen: &dyn Fn(&Cell) -> bool, of: &dyn Fn(&Cell, &State) -> f64| -> f64 {
-        let cells = problem.serving_cells().filter(|&cell| chosen(&problem.cells[cell]));
-        cells.map(|cell| of(&problem.cells[cell], &states[cell])).sum()
-    };
-    let unmeasured = |cell: &Cell| cell.utilisation.or(cell.uplink_mbps).is_none();
-    let measured = |cell: &Cell| !unmeasured(cell) && cell.utilisation.is_none_or(|share| share < full);
-    let ratio = |chosen: &dyn Fn(&Cell) -> bool, of: &dyn Fn(&Cell, &State) -> f64| {
-        Some(sum(chosen, &|_, state| state.conditions.traffic_mbps.into()) / sum(chosen, of))
-            .filter(|ratio| ratio.is_finite())
-    };
-    let per_load = match settings.assumed_utilisation {
-        Some(wanted) => {
-            let (cells, load) = (sum(&unmeasured, &|_, _| 1.0), sum(&unmeasured, &|cell, _| cell.load));
-            let mean = sum(&unmeasured, &|_, state| utilisation(state.congestion).into()) / cells;
+/// The traffic for each unit of load of the cells that measured none, in one scenario. `last` is the estimate so far.
+fn next_mbps_per_load(problem: &Problem, settings: &ThroughputSettings, states: &[State], last: f64) -> f64 {
+    let cells = problem.serving_cells().map(|cell| (&problem.cells[cell], &states[cell]));
+    let (measured, others): (Vec<_>, Vec<_>) =
+        cells.partition(|(input, _)| input.utilisation.or(input.uplink_mbps).is_some());
+    let load = |cells: &[(&Cell, &State)]| cells.iter().map(|(input, _)| input.load).sum::<f64>();
+    let next = match settings.assumed_utilisation {
+        _ if others.is_empty() => 0.0,
+        Some(wanted) if last > 0.0 => {
+            let mean = others.iter().map(|(_, state)| f64::from(utilisation(state.congestion))).sum::<f64>()
+                / others.len() as f64;
             // Utilisation rises faster than traffic, through interference, so the full correction would overshoot.
-            let next = if last.per_load > 0.0 {
-                last.per_load * (wanted / mean).powf(0.7)
-            } else {
-                10.0 * wanted * cells / load
-            };
-            Some(next).filter(|ratio| ratio.is_finite())
+            last * (wanted / mean).powf(0.7)
         }
+        // A first guess: a full cell carries 10 Mbit/s.
+        Some(wanted) => 10.0 * wanted * others.len() as f64 / load(&others),
         None => {
-            ratio(&measured, &|cell, _| cell.load).or_else(|| ratio(&|cell| !unmeasured(cell), &|cell, _| cell.load))
+            measured.iter().map(|(_, state)| f64::from(state.conditions.traffic_mbps)).sum::<f64>() / load(&measured)
         }
     };
-    Ratios { per_load: per_load.unwrap_or(0.0), per_report: ratio(&measured, &|cell, _| cell.reports).unwrap_or(0.0) }
+    if next.is_finite() { next } else { 0.0 }
 }
 
 /// The carrier under today's settings.
@@ -122,7 +105,6 @@ pub fn fit(
 ) -> Result<Coupled> {
     let (cells, usual) = (problem.cells.len(), usual_setting(problem, options.traffic.usual_setting));
     let total_power = problem.settings.carrier.over_noise(settings.ue_power_dbm);
-    let pool = options.uploads.pool;
     let row = |allocation, cell: usize| {
         let input = &problem.cells[cell];
         let conditions = Conditions {
@@ -131,22 +113,21 @@ pub fn fit(
             blocks: input.channel.blocks as f32,
             log_blocks: (input.channel.blocks as f32).ln(),
             log_block_mbps: input.channel.block_mbps().ln() as f32,
-            equivalent_interferers: hits.equivalent_interferers[cell] * pool,
+            equivalent_interferers: hits.equivalent_interferers[cell],
             noise_floor: (input.noise_floor_db * NATS_PER_DB) as f32,
             traffic_mbps: 0.0,
         };
         (conditions, problem.point(cell, input.today.unwrap_or(usual)))
     };
     let rows = settings.allocations.iter().flat_map(|&allocation| (0..cells).map(move |cell| row(allocation, cell)));
-    let (max_sweeps, full) = (options.traffic.max_sweeps, options.traffic.full_utilisation);
     let mut coupled = Coupled::new(hits.clone(), options, rows);
-    let mut ratios = vec![Ratios::default(); settings.allocations.len()];
-    for _ in 0..max_sweeps {
+    let mut mbps_per_load = vec![0.0; settings.allocations.len()];
+    for _ in 0..coupled.shared.options.traffic.max_sweeps {
         problem.progress.check()?;
         let mut moved = false;
-        for (ratios, states) in ratios.iter_mut().zip(coupled.states.chunks(cells)) {
-            let last = std::mem::replace(ratios, next_ratios(problem, settings, full, states, *ratios));
-            moved |= (ratios.per_load - last.per_load).abs() > f64::from(coupled.shared.tolerance) * ratios.per_load;
+        for (ratio, states) in mbps_per_load.iter_mut().zip(coupled.states.chunks(cells)) {
+            let last = std::mem::replace(ratio, next_mbps_per_load(problem, settings, states, *ratio));
+            moved |= (*ratio - last).abs() > f64::from(coupled.shared.tolerance) * *ratio;
         }
         if !coupled.publish(problem.graph) && !moved {
             break;
@@ -154,7 +135,7 @@ pub fn fit(
         coupled.for_each_row(|shared, row, state| {
             let (input, before) = (&problem.cells[row % cells], state.conditions.noise_floor);
             if state.stale || moved {
-                fit_row(shared, row, state, input, ratios[row / cells]);
+                fit_row(shared, row, state, input, mbps_per_load[row / cells]);
                 state.stale = (state.conditions.noise_floor - before).abs() > shared.tolerance;
             }
         });
