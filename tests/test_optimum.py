@@ -70,6 +70,7 @@ def test_sl_paper_approaches_the_same_optimum():
 
 
 def assert_sl_is_near_exact(statistics, **options):
+    options["model"] = "per-block"
     # Pmax is lifted in scoring only, which makes the score the convex problem's objective.
     snapshot = Snapshot(statistics, leap_lte.Settings(pmax_dbm=60))
     best = snapshot.score_plan(leap_lte.optimize(statistics, method="exact", **options), continuous=True).geomean
