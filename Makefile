@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench paper guardrails loop clean
+.PHONY: demo test lint bench paper guardrails throughput loop clean
 
 demo: $(VENV)/built
 	$(BIN)/leap demo -o demo
@@ -30,6 +30,10 @@ paper: $(VENV)/built
 
 guardrails: $(VENV)/built
 	$(BIN)/python -m benches.guardrails
+
+throughput: $(VENV)/built
+	$(BIN)/pip install --quiet numba
+	$(BIN)/python -m benches.throughput $(ARGS)
 
 loop: $(VENV)/built
 	$(BIN)/python -m benches.loop
