@@ -68,7 +68,7 @@ class _Reservoir:
             counts, order = np.bincount(reports.serving), np.argsort(reports.serving + keys)
             keep = np.empty(len(keys), bool)
             rank = np.arange(len(keys)) - np.repeat(np.cumsum(counts) - counts, counts)
-            keep[order] = rank < max(self.most // np.count_nonzero(counts), _LEAST_PER_CELL)
+            keep[order] = rank < max(self.most // int(np.count_nonzero(counts)), _LEAST_PER_CELL)
             reports, keys = reports.subset(keep), keys[keep]
         self.parts, self.keys, self.held = [reports], [keys], len(reports)
         return reports

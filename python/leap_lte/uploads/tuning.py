@@ -20,7 +20,7 @@ def tuned_uniform(simulator: Simulator, scenario: Scenario) -> tuple[int, float]
 
     def best_of(p0s_dbm: list[int], alpha: float) -> int:
         """The first wins a tie."""
-        p0s_dbm = np.clip(p0s_dbm, *P0_RANGE_DBM).tolist()
+        p0s_dbm = [int(p0_dbm) for p0_dbm in np.clip(p0s_dbm, *P0_RANGE_DBM)]
         fresh = [(p0_dbm, alpha) for p0_dbm in dict.fromkeys(p0s_dbm) if (p0_dbm, alpha) not in merit]
         runs = simulator.run([dataclasses.replace(scenario, setting=simulator.setting(*pair)) for pair in fresh])
         for pair, run in zip(fresh, runs, strict=True):
@@ -32,7 +32,8 @@ def tuned_uniform(simulator: Simulator, scenario: Scenario) -> tuple[int, float]
             p0_dbm = better
         return p0_dbm
 
-    power_dbm, peaks = float(_FIRST_POWER_DBM), []
+    power_dbm = float(_FIRST_POWER_DBM)
+    peaks: list[tuple[int, float]] = []
     for alpha in reversed(ALPHAS):
         p0_dbm = round(power_dbm - alpha * simulator.typical_loss_db)
         p0_dbm = climb(p0_dbm if peaks else climb(p0_dbm, alpha, 6), alpha, 2)
