@@ -16,6 +16,7 @@ DEFAULT_LIMITS = {"limit_db": 18, "max_step_db": 4, "max_loss": 0.15, "max_chang
 def guarded_plan(tiny, cells, method, *, limit_db, **limits):
     """The product on the oracle's problem: rates per resource block, no SINR floor, and no least gain for a change."""
     options = {"min_sinr_db": -100, "min_gain": 0, "min_reports": 0, "edge_quantile": 1, "cushion_db": 2}
+    limits |= {"model": "per-block"}
     return leap_lte.optimize(tiny.reports(), cells=cells, method=method, iot_cap_db=limit_db + 2, **options, **limits)
 
 

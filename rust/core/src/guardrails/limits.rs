@@ -48,6 +48,21 @@ fn step_limited(problem: &Problem, constraints: &Constraints, cell: usize, today
     (limits.only(towards), towards)
 }
 
+/// The least log rate that a limit on the drop from `log_rate` allows.
+pub fn least_log_rate(log_rate: f64, max_drop: Option<f64>) -> f64 {
+    max_drop.map_or(f64::NEG_INFINITY, |max_drop| log_rate + (-max_drop).ln_1p())
+}
+
+/// The carrier at its reference settings under today's traffic, or nothing if that is today or no limit counts from it.
+fn reference(problem: &Problem, model: &mut impl UplinkModel, today: &EvaluatedPlan) -> Result<Option<EvaluatedPlan>> {
+    let point = |(cell, &now): (usize, &Point)| {
+        problem.cells[cell].reference.map_or(now, |setting| problem.point(cell, setting))
+    };
+    let points: Vec<Point> = today.points.iter().enumerate().map(point).collect();
+    let needed = problem.settings.max_total_rate_drop.is_some() && points != today.points;
+    needed.then(|| model.evaluate(points)).transpose()
+}
+
 /// Narrows the constraints to the guardrails. Also returns the fallback: a signallable plan within all hard limits.
 pub fn impose(
     problem: &Problem,
@@ -67,6 +82,8 @@ pub fn impose(
             _ => {}
         }
     }
+    let reference = reference(problem, model, today)?;
+    let reference = reference.as_ref().unwrap_or(today);
     let fallback = if points == today.points { today.clone() } else { model.evaluate(points)? };
 
     let (options, scenarios) = (&problem.options.guardrails, constraints.scenarios() as f64);
@@ -80,8 +97,12 @@ pub fn impose(
         if row.sinr_shortfall(point, reached.iot) < options.min_sinr_tolerance_db * NATS_PER_DB {
             row.min_sinr = row.min_sinr.min(row.edge_sinr(point, reached.iot));
         }
-        if let Some(max_drop) = problem.settings.max_rate_drop.filter(|_| row.weight > 0.0) {
-            let wanted = today.predictions[index].log_rate + (-max_drop).ln_1p();
+        let now = today.predictions[index].log_rate;
+        // A cell that is past the total limit already is held where it is.
+        let in_total =
+            least_log_rate(reference.predictions[index].log_rate, problem.settings.max_total_rate_drop).min(now);
+        let wanted = least_log_rate(now, problem.settings.max_rate_drop).max(in_total);
+        if row.weight > 0.0 && wanted.is_finite() {
             (row.min_log_rate, row.rate_slack) = (wanted.min(reached.log_rate), (reached.log_rate - wanted).max(0.0));
         }
     }

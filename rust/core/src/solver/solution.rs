@@ -3,6 +3,7 @@
 use crate::continuous::search::{Iterate, Search, Status};
 use crate::discrete::gains::constraint_costs;
 use crate::error::Result;
+use crate::guardrails::limits::least_log_rate;
 use crate::model::{Figures, Incremental, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
@@ -56,6 +57,7 @@ fn active_constraint(
     constraints: &Constraints,
     incremental: &impl Incremental,
     iterate: &Iterate,
+    today: Option<&EvaluatedPlan>,
     cell: usize,
 ) -> &'static str {
     let (limits, point, input) = (&constraints.sets[cell].limits, iterate.points[cell], &problem.cells[cell]);
@@ -65,24 +67,38 @@ fn active_constraint(
         .iter()
         .any(|&end| 0.0 < end && end < 1.0 && (point.alpha - end).abs() < 1e-3);
     let at_p0_bound = input.p0_range_dbm != problem.grid().p0_range_dbm && tight(&problem.bounds(cell).p0);
+    // A minimum rate above what `max_loss` asks for comes from `max_total_loss`.
+    let by_total = |row: usize| {
+        let least =
+            |today: &EvaluatedPlan| least_log_rate(today.predictions[row].log_rate, problem.settings.max_rate_drop);
+        iterate.multipliers[row].min_rate > 0.0
+            && today.is_some_and(|today| constraints.rows[row].min_log_rate > least(today))
+    };
     let own = [
         (limits.step.iter().any(tight), "max_step"),
         (at_alpha_bound || at_p0_bound, "bounds"),
         (tight(&limits.pmax), "pmax"),
+        (constraints.rows_of(cell).any(by_total), "own_max_total_loss"),
         (multipliers.min_rate > 0.0, "own_max_loss"),
         (multipliers.min_sinr > 0.0, "own_min_sinr"),
     ];
     if let Some(&(_, name)) = own.iter().find(|(active, _)| *active) {
         return name;
     }
-    let (mut total, mut parts) = (0.0, [0.0; 3]);
+    let (mut total, mut parts) = (0.0, [0.0; 4]);
     for effect in incremental.marginal_effects(cell) {
         total -= effect.utility;
-        let costs = constraint_costs(&effect, &iterate.multipliers[effect.row]);
+        let [cap, sinr, rate] = constraint_costs(&effect, &iterate.multipliers[effect.row]);
+        let costs = if by_total(effect.row) { [cap, sinr, 0.0, rate] } else { [cap, sinr, rate, 0.0] };
         parts.iter_mut().zip(costs).for_each(|(part, cost)| *part += cost);
     }
     let threshold = options.notable_share * (total + parts.iter().sum::<f64>()).abs();
-    let named = parts.into_iter().zip(["neighbour_iot_cap", "neighbour_min_sinr", "neighbour_max_loss"]);
+    let named = parts.into_iter().zip([
+        "neighbour_iot_cap",
+        "neighbour_min_sinr",
+        "neighbour_max_loss",
+        "neighbour_max_total_loss",
+    ]);
     // With none, more power would cost the neighbours what it gains.
     named.filter(|&(part, _)| part > threshold).max_by(|a, b| a.0.total_cmp(&b.0)).map_or("none", |(_, name)| name)
 }
@@ -128,7 +144,7 @@ pub(super) fn describe(
             today_iot_db: today.map_or(f64::NAN, highest_iot_db),
             own_gain: known.map_or(f64::NAN, |today| (log_rate(plan) - log_rate(today)).exp_m1()),
             neighbour_gain: known.map_or(f64::NAN, neighbour_gain),
-            active_constraint: active_constraint(problem, constraints, &incremental, iterate, cell),
+            active_constraint: active_constraint(problem, constraints, &incremental, iterate, today, cell),
             multipliers: summed_multipliers(constraints, iterate, cell),
         }
     });
