@@ -1,6 +1,7 @@
 """What the guardrails cost and what they prevent, on held-out reports."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import leap_lte
@@ -9,6 +10,8 @@ from leap_lte import Plan, Statistics
 from leap_lte.evaluation import Evaluation, Snapshot, best_uniform
 
 from .common import DATA, print_table
+
+optimize = partial(leap_lte.optimize, model="per-block")
 
 PERIODS = 20
 SETTLED_AFTER = 10
@@ -39,7 +42,7 @@ def running(statistics: Statistics, settings: Plan | Evaluation) -> Statistics:
 def tenth_plan(today: Statistics, **options: Any) -> Plan:
     """Each plan is applied, and the reports stay the same."""
     for _ in range(10):
-        today = running(today, plan := leap_lte.optimize(today, **options))
+        today = running(today, plan := optimize(today, **options))
     return plan
 
 
@@ -49,12 +52,12 @@ def costs() -> None:
         uniform = best_uniform(snapshot)
         today = running(statistics, uniform)
         plans = {
-            "`--no-guardrails`": leap_lte.optimize(statistics, guardrails=False),
-            "defaults, no present settings": leap_lte.optimize(statistics),
-            "defaults, one period from uniform": leap_lte.optimize(today),
+            "`--no-guardrails`": optimize(statistics, guardrails=False),
+            "defaults, no present settings": optimize(statistics),
+            "defaults, one period from uniform": optimize(today),
             "defaults, ten periods from uniform": tenth_plan(today),
             "`--min-gain 0`, ten periods from uniform": tenth_plan(today, min_gain=0),
-            "`--fairness 2`, no present settings": leap_lte.optimize(statistics, fairness=2),
+            "`--fairness 2`, no present settings": optimize(statistics, fairness=2),
         }
         for label, plan in plans.items():
             found = snapshot.score_plan(plan)
@@ -74,10 +77,7 @@ def costs() -> None:
         cells = np.count_nonzero(statistics.reports)
         for label, options in (("defaults", {}), ("`--no-guardrails`", {"guardrails": False})):
             budgets = [round(share * cells) for share in (0.1, 0.25, 0.5, 1)]
-            rates = [
-                snapshot.score_plan(leap_lte.optimize(today, max_changes=budget, **options)).geomean
-                for budget in budgets
-            ]
+            rates = [snapshot.score_plan(optimize(today, max_changes=budget, **options)).geomean for budget in budgets]
             gains = np.log(np.array(rates) / uniform.geomean)
             shares.append(
                 [name, label, *(f"{gain / gains[-1]:.0%}" for gain in gains[:-1]), f"{np.expm1(gains[-1]):+.1%}"]
@@ -110,13 +110,13 @@ def periods(seed: int, p0_dbm: int, alpha: float) -> list[object]:
         now, changed = np.outer([p0_dbm, alpha], np.ones(len(snapshot.cells))), []
         for statistics in fresh:
             today = statistics.cells.with_columns(p0_dbm=now[0], alpha=now[1])
-            plan = leap_lte.optimize(statistics.with_cells(today), max_step_db=max_step_db)
+            plan = optimize(statistics.with_cells(today), max_step_db=max_step_db)
             # A cell with no report in this period is not in the plan, and keeps its setting.
             now = np.where(np.isnan(planned := plan.by_row(today, "p0_dbm", "alpha")), now, planned)
             changed.append(plan.table["changed"].mean())
         outcomes.append((changed[SETTLED_AFTER:], snapshot.score("last", *now).geomean))
     (changed, limited), (_, unlimited) = outcomes
-    free = snapshot.score_plan(leap_lte.optimize(fresh[-1], guardrails=False)).geomean
+    free = snapshot.score_plan(optimize(fresh[-1], guardrails=False)).geomean
     return [
         seed,
         f"{p0_dbm}, {alpha}",
@@ -140,7 +140,7 @@ def calibration(seed: int) -> list[object]:
     errors = []
     for guardrails in (True, False):
         for calibrate in (False, True):
-            plan = leap_lte.optimize(statistics, calibrate=calibrate, guardrails=guardrails)
+            plan = optimize(statistics, calibrate=calibrate, guardrails=guardrails)
             errors.append(
                 float(np.sqrt(np.nanmean((plan.by_row(truth.cells, "iot_db")[0] - truth.score_plan(plan).iot_db) ** 2)))
             )
