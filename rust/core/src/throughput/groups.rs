@@ -33,6 +33,7 @@ impl Groups {
 
     #[inline(always)]
     pub fn of(&self, serving_bin: u32) -> usize {
-        (((serving_bin as f32 - self.first_bin) * self.groups_per_bin) as u32).min(WIDTH as u32 - 1) as usize
+        (((serving_bin as i32 as f32 - self.first_bin) * self.groups_per_bin) as i32).clamp(0, WIDTH as i32 - 1)
+            as usize
     }
 }

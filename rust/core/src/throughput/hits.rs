@@ -6,7 +6,7 @@
 use super::groups::Groups;
 use super::options::SamplingOptions;
 use crate::error::Result;
-use crate::kernel::{Lanes, WIDTH};
+use crate::kernel::{Lanes, WIDTH, prefetch};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::{Histograms, span};
 use crate::parallel::{offsets, stream};
@@ -87,14 +87,22 @@ impl Sampler<'_> {
         let (graph, steps_per_bin) = (self.graph, self.histograms.bin_db as f32 * STEPS_PER_DB);
         let mut reach = [0.0; WIDTH];
         lists.iter_mut().for_each(Vec::clear);
-        for (slot, (victim, pair)) in (0..).zip(graph.victims(cell)) {
-            let stored = graph.stored_pairs(self.histograms, victim).start + pair - graph.incoming(victim).start;
-            let ((bins, counts), mut strength) = (self.histograms.joint(stored), 0.0);
+        // Pairs are stored by victim, so each is a miss in the cache. Asking for all at once lets the misses overlap.
+        let stored = |(victim, pair): (usize, usize)| {
+            graph.stored_pairs(self.histograms, victim).start + pair - graph.incoming(victim).start
+        };
+        let pairs: Vec<_> = graph.victims(cell).map(|pair| self.histograms.joint(stored(pair))).collect();
+        for values in pairs.iter().flat_map(|&(bins, counts)| [bins, counts]) {
+            (0..values.len().min(8 * WIDTH) + WIDTH - 1).step_by(WIDTH).for_each(|at| prefetch(values, at));
+        }
+        for (slot, (bins, counts)) in (0..).zip(pairs) {
+            let mut strength = 0.0;
             for (&bin, &count) in bins.iter().zip(counts) {
                 let (own, cross) = (bin >> 16, bin & 0xffff);
-                let steps = (cross as f32 - own as f32) * steps_per_bin + (0.5 - LEAST_ISOLATION_DB * STEPS_PER_DB);
+                let steps =
+                    ((cross as i32 - own as i32) as f32) * steps_per_bin + (0.5 - LEAST_ISOLATION_DB * STEPS_PER_DB);
                 let (isolation, group, count) =
-                    ((steps as u32).min(ISOLATION_MASK), source.groups.of(own), count as f32);
+                    ((steps as i32).clamp(0, ISOLATION_MASK as i32) as u32, source.groups.of(own), count as f32);
                 let importance = count * self.importance[isolation as usize];
                 (strength, reach[group]) = (strength + importance, reach[group] + importance);
                 lists[group].push(Candidate { slot, isolation, count, reach: reach[group] });

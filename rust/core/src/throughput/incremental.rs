@@ -71,6 +71,11 @@ fn place<L: Lanes>(l: L, hits: &HitVector, noise_floors: &[f32], emission: &Emis
     }
 }
 
+#[inline(always)]
+fn add_scaled(sum: &mut Outputs, factor: f32, term: &Outputs) {
+    *sum = [sum[0] + factor * term[0], sum[1] + factor * term[1], sum[2] + factor * term[2], sum[3] + factor * term[3]];
+}
+
 /// Every row's response, and what else is needed to read it.
 #[derive(Default)]
 pub struct Responses {
@@ -88,15 +93,15 @@ impl Responses {
         with_lanes!(|l| for (hits, slots) in source.hits.iter().zip(&source.slots) {
             let both = [place(l, hits, noise_floors, to, 1.0), place(l, hits, noise_floors, from, -1.0)];
             for lane in 0..WIDTH {
-                let (response, mut sum) = (&responses[hits.other[lane] as usize], [0.0; 4]);
+                let (response, change) = (&responses[hits.other[lane] as usize], &mut changes[slots[lane] as usize]);
+                let mut sum = *change;
                 for placed in &both {
-                    let knots = &response[(placed.first[lane] as usize).min(KNOTS - 3)..][..3];
-                    for (knot, weights) in knots.iter().zip(&placed.weights) {
-                        sum = [0, 1, 2, 3].map(|output| sum[output] + weights[lane] * knot[output]);
+                    let first = (placed.first[lane] as usize).min(KNOTS - 3);
+                    for knot in 0..3 {
+                        add_scaled(&mut sum, placed.weights[knot][lane], &response[first + knot]);
                     }
                 }
-                let change = &mut changes[slots[lane] as usize];
-                *change = [0, 1, 2, 3].map(|output| change[output] + sum[output]);
+                *change = sum;
             }
         });
         changes

@@ -17,6 +17,7 @@ use crate::guardrails::imputation::imputed_cells;
 use crate::model::{Effort, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
+use crate::problem::feasible_set::{FeasibleSet, Limits};
 use crate::problem::inputs::{Method, ThroughputSettings};
 use crate::problem::plan::{EvaluatedPlan, Prediction};
 use crate::radio::allocation::Allocation;
@@ -92,6 +93,29 @@ impl<'a> Throughput<'a> {
         })
     }
 
+    /// Pins each alpha that lies in a wide gap of the grid to one side of it. Rounding across such a gap moves many UEs past
+    /// their power limit, which no quadratic foresees, so the levels are solved for again. `None` if no alpha lies in one.
+    fn out_of_gaps(&self, constraints: &Constraints, points: &mut [Point]) -> Option<Constraints> {
+        let (options, mut narrowed) = (&self.coupled.shared.options, None);
+        for cell in self.problem.serving_cells() {
+            let (limits, alpha) = (constraints.sets[cell].limits, points[cell].alpha);
+            let Some(gap) = limits.grid.alphas.windows(2).find(|gap| gap[0] < alpha - 1e-6 && alpha + 1e-6 < gap[1])
+            else {
+                continue;
+            };
+            let lower_first = alpha - gap[0] < options.lower_share_of_gap * (gap[1] - gap[0]);
+            let sides = if lower_first { [gap[0], gap[1]] } else { [gap[1], gap[0]] };
+            if gap[1] - gap[0] > options.wide_gap
+                && let Some(alpha) = sides.into_iter().find(|&side| limits.snap(0.0, side).is_some())
+            {
+                let set = FeasibleSet::new(Limits { alpha: (alpha, alpha), ..limits });
+                points[cell] = set.project(points[cell], &self.problem.power_metric(cell));
+                narrowed.get_or_insert_with(|| constraints.clone()).sets[cell] = set;
+            }
+        }
+        narrowed
+    }
+
     pub(super) fn gradient<'m>(&'m mut self, constraints: &'m Constraints) -> Gradient<'m> {
         if self.interferer_weights.is_empty() {
             self.interferer_weights = self.interferer_weights(constraints);
@@ -163,7 +187,12 @@ impl UplinkModel for Throughput<'_> {
             Effort::Converge if problem.settings.method == Method::Exact => options.exact,
             Effort::Converge | Effort::Refine => options.sl,
         };
-        let settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, budget)?;
+        let mut settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, budget)?;
+        if effort != Effort::Approach
+            && let Some(narrowed) = self.out_of_gaps(constraints, &mut search.iterate.points)
+        {
+            settled = ascend(&problem, &narrowed, &mut self.gradient(&narrowed), search, budget)?;
+        }
         if !settled && !search.out_of_time() && effort == Effort::Converge {
             search.status = Status::IterationLimit;
         }

@@ -37,8 +37,10 @@ options!(UtilityOptions {
 });
 
 options!(TrafficOptions {
-    /// A cell this busy is overloaded: its queue is long, and its utilisation only bounds its traffic from below.
+    /// A cell this busy is overloaded: its queue is long, and predictions for it are unsure.
     full_utilisation: f64 = 0.9,
+    /// Past this, utilisation only bounds a cell's traffic from below, and counts as this.
+    highest_utilisation: f64 = knob("K_FULL", 0.96),
     /// A cell that measured less is taken to have this much, so that its setting stays defined.
     least_utilisation: f64 = 0.001,
     /// Without today's settings, utilisation is taken to be measured under this rule of thumb.
@@ -79,6 +81,9 @@ options!(ThroughputOptions {
     damping_decay: f64 = 0.93,
     /// With the scheduler unknown, `spread` counts for this share of the objective.
     spread_share: f64 = knob("K_SS", 0.5),
+    /// A gap between two alphas is wide from this. An alpha in this lowest share of it goes down, and any other up.
+    wide_gap: f64 = 0.15,
+    lower_share_of_gap: f64 = 0.3,
     approach: Budget = Budget { tolerance: 1e-3, reduction: 0.0, iterations: 100 },
     sl: Budget = Budget { tolerance: knob("K_SL", 1e-5), reduction: 0.0, iterations: knob("K_ITER", 500.0) as u64 },
     exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },

@@ -63,7 +63,7 @@ fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, mbps_pe
         _ if input.reports == 0.0 => 0.0,
         // A full cell only bounds its traffic. Guessing at more would invite giving the cell up for lost.
         (Some(share), _) => {
-            traffic_at(shared, row, state, share.clamp(options.least_utilisation, options.full_utilisation))
+            traffic_at(shared, row, state, share.clamp(options.least_utilisation, options.highest_utilisation))
         }
         (None, mbps) => {
             mbps.unwrap_or(mbps_per_load * input.load).max(traffic_at(shared, row, state, options.least_utilisation))
