@@ -5,3 +5,5 @@ mod nearest;
 mod repair;
 pub(crate) mod rounding;
 pub(crate) mod selection;
+mod significance;
+mod standard_error;

@@ -1,7 +1,7 @@
 //! Choosing which cells are worth changing: none whose gain is negligible, and no more than allowed.
 
 use super::gains::lagrangian_gain;
-use super::nearest::nearest;
+use super::significance::Proposal;
 use crate::continuous::search::Search;
 use crate::error::Result;
 use crate::model::{Effort, Incremental, UplinkModel};
@@ -16,21 +16,18 @@ pub struct Selection {
     pub least_gains: Vec<f64>,
 }
 
-fn least_gains(problem: &Problem, constraints: &Constraints, significance_reports: f64) -> Vec<f64> {
-    let least = |cell: usize| {
-        let factor = 1.0 + (significance_reports / problem.cells[cell].reports.max(1.0)).sqrt();
-        let weight = constraints.cell_weight(cell).max(problem.options.selection.least_weight);
-        problem.settings.min_gain.unwrap_or(0.0) * factor * weight
-    };
-    (0..problem.cells.len()).map(least).collect()
-}
-
 /// Whether the cell's bounds make it change, whatever that gains.
 fn forced(problem: &Problem, fallback: &EvaluatedPlan, cell: usize) -> bool {
     problem.today(cell).is_some_and(|today| !today.same_setting(fallback.points[cell]))
 }
 
-/// What the change of each cell that may either change or stay adds to the Lagrangian, with the cell.
+/// The cells that may either change or stay.
+fn open_cells(problem: &Problem, constraints: &Constraints, fallback: &EvaluatedPlan) -> Vec<usize> {
+    let known = problem.serving_cells().filter(|&cell| problem.cells[cell].today.is_some());
+    known.filter(|&cell| !forced(problem, fallback, cell) && !constraints.sets[cell].is_fixed()).collect()
+}
+
+/// What the change of each open cell adds to the Lagrangian, with the cell.
 fn gains(
     problem: &Problem,
     constraints: &Constraints,
@@ -38,31 +35,11 @@ fn gains(
     search: &Search,
     fallback: &EvaluatedPlan,
 ) -> Vec<(f64, usize)> {
-    let known = problem.serving_cells().filter(|&cell| problem.cells[cell].today.is_some());
-    let open: Vec<usize> =
-        known.filter(|&cell| !forced(problem, fallback, cell) && !constraints.sets[cell].is_fixed()).collect();
+    let open = open_cells(problem, constraints, fallback);
     let multipliers = &search.iterate.multipliers;
     let gain =
         |&cell: &usize| (-lagrangian_gain(incremental, constraints, multipliers, cell, fallback.points[cell]), cell);
     open.par_iter().with_min_len(64).map(gain).collect()
-}
-
-/// Noise fakes a few gains; where many cells gain, the network is really off its optimum, and a cell that was held back
-/// would hold back its neighbours, which then creep for many periods.
-fn thresholds(
-    problem: &Problem,
-    model: &mut impl UplinkModel,
-    constraints: &Constraints,
-    search: &Search,
-    fallback: &EvaluatedPlan,
-) -> Result<Vec<f64>> {
-    let options = &problem.options.selection;
-    let strict = least_gains(problem, constraints, options.significance_reports);
-    let rounded = nearest(problem, constraints, &search.iterate, Some(fallback));
-    let gains = gains(problem, constraints, &model.incremental(constraints, search, &rounded)?, search, fallback);
-    let significant = gains.iter().filter(|&&(gain, cell)| gain >= strict[cell]).count();
-    let moving = significant as f64 > (options.moving_share * gains.len() as f64).max(options.moving_cells);
-    Ok(if moving { least_gains(problem, constraints, 0.0) } else { strict })
 }
 
 /// The cells whose changes are least useful. With `last`, `max_changes` is met at once.
@@ -108,7 +85,8 @@ pub fn select(
     let Some(fallback) = fallback.filter(|_| settings.min_gain.is_some() || settings.max_changes.is_some()) else {
         return Ok(Selection { constraints, least_gains: vec![0.0; problem.cells.len()] });
     };
-    let least_gains = thresholds(problem, model, &constraints, search, fallback)?;
+    let open = &open_cells(problem, &constraints, fallback);
+    let least_gains = Proposal { problem, constraints: &constraints, search, fallback, open }.least_gains(model)?;
     let mut selection = Selection { constraints, least_gains };
     for pass in 1..=options.max_passes {
         let last = pass == options.max_passes || search.out_of_time();

@@ -92,11 +92,13 @@ options!(AscentOptions {
 options!(SelectionOptions {
     /// A lightly loaded cell's change must gain as much as if it had this share of the mean load.
     least_weight: f64 = 0.25,
-    /// Sampling noise fakes gains, and more so from fewer reports. With this many, a change must gain twice `min_gain`.
-    significance_reports: f64 = 8000.0,
-    /// The network is off its optimum if more cells than both of these have a significant gain.
-    moving_share: f64 = 0.08,
-    moving_cells: f64 = 8.0,
+    /// A gain is significant at this many standard errors: the usual level where many tests are made at once.
+    standard_errors: f64 = 3.0,
+    /// The error of a whole plan's gain is estimated from at most this many of its cells, evenly spread.
+    cells_for_total_error: usize = 400,
+    /// A measured utilisation u stands for its traffic to within this over sqrt(u), as a count of uploads would: to 10%
+    /// in a cell that is a quarter full. An assumption, as the counter does not say how many uploads it saw.
+    utilisation_error: f64 = 0.05,
     /// At most this share of the changes is dropped at once to meet `max_changes`, since each alters what the rest gain.
     dropped_at_once: f64 = 0.25,
     /// A cell must change if staying would put it this far under its minimum log rate.

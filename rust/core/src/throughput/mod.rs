@@ -16,6 +16,8 @@ mod prediction;
 pub mod scoring;
 mod spline;
 mod tables;
+#[cfg(test)]
+mod tests;
 mod traffic;
 mod utility;
 

@@ -6,10 +6,6 @@ use crate::continuous::ascent::Budget;
 use crate::problem::options::options;
 use crate::radio::power_control::PowerControl;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    std::env::var(name).ok().and_then(|value| value.parse().ok()).unwrap_or(default)
-}
-
 options!(
     /// How uploads behave.
     UploadOptions {
@@ -39,8 +35,8 @@ options!(UtilityOptions {
 options!(TrafficOptions {
     /// A cell this busy is overloaded: its queue is long, and predictions for it are unsure.
     full_utilisation: f64 = 0.9,
-    /// Past this, utilisation only bounds a cell's traffic from below, and counts as this.
-    highest_utilisation: f64 = knob("K_FULL", 0.96),
+    /// Past this, utilisation only bounds a cell's traffic from below, and counts as this: 24 uploads at once.
+    highest_utilisation: f64 = 0.96,
     /// A cell that measured less is taken to have this much, so that its setting stays defined.
     least_utilisation: f64 = 0.001,
     /// Without today's settings, utilisation is taken to be measured under this rule of thumb.
@@ -52,13 +48,13 @@ options!(SamplingOptions {
     /// The groups of a cell's UEs span these quantiles of its loss.
     group_quantiles: [f64; 2] = [0.005, 0.995],
     /// Carriers with more joint bins than this are sampled, unless the method is `exact`.
-    least_bins_sampled: u64 = knob("K_LEAST", 1e6) as u64,
+    least_bins_sampled: u64 = 1_000_000,
     /// The hits kept for each group of UEs, when planning and when scoring.
-    planning_hits: usize = knob("K_HITS", 12.0) as usize,
+    planning_hits: usize = 12,
     scoring_hits: usize = 32,
     /// A hit is as likely to be kept as 1 / (1 + 10^((isolation - this) / 10)), to this power.
-    importance_isolation_db: f64 = knob("K_ISO", 8.0),
-    importance_exponent: f64 = knob("K_IMP", 0.7),
+    importance_isolation_db: f64 = 8.0,
+    importance_exponent: f64 = 0.7,
 });
 
 options!(ThroughputOptions {
@@ -68,7 +64,7 @@ options!(ThroughputOptions {
     sampling: SamplingOptions = SamplingOptions::default(),
     /// The fixed point is reached when no cell's interference would change by this share: on all hits, and on a sample.
     tolerance: f32 = 1e-4,
-    sampled_tolerance: f32 = knob("K_TOL", 3e-3) as f32,
+    sampled_tolerance: f32 = 3e-3,
     max_sweeps: usize = 200,
     /// A cell that sits at a limit today may pass it by this many nats, as every change is felt faintly everywhere.
     resolution: f64 = 0.004,
@@ -79,13 +75,14 @@ options!(ThroughputOptions {
     /// A cell whose step overshoots has its curvature raised by up to this factor, which then fades by the next.
     damping_growth: f64 = 2.0,
     damping_decay: f64 = 0.93,
-    /// With the scheduler unknown, `spread` counts for this share of the objective.
-    spread_share: f64 = knob("K_SS", 0.5),
+    /// With the scheduler unknown, `spread` counts for this share of the objective. `headroom` punishes a wrong setting
+    /// far harder, and would have its way at a half; here both lose about as much against their own best plans.
+    spread_share: f64 = 0.75,
     /// A gap between two alphas is wide from this. An alpha in this lowest share of it goes down, and any other up.
     wide_gap: f64 = 0.15,
     lower_share_of_gap: f64 = 0.3,
     approach: Budget = Budget { tolerance: 1e-3, reduction: 0.0, iterations: 100 },
-    sl: Budget = Budget { tolerance: knob("K_SL", 1e-5), reduction: 0.0, iterations: knob("K_ITER", 500.0) as u64 },
+    sl: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 500 },
     exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },
     adjust: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 10 },
     /// What rounding costs for each hit and scenario on one core of a 2 GHz Xeon, to keep it inside a time limit.

@@ -1,0 +1,123 @@
+//! The adjoint gradient against finite differences of the fixed point.
+
+use super::methods::Throughput;
+use super::options::ThroughputOptions;
+use crate::continuous::ascent::{Differentiable, Quadratic};
+use crate::continuous::augmented_lagrangian::Dual;
+use crate::measurements::binning::{Binner, Reports};
+use crate::measurements::graph::Graph;
+use crate::measurements::histograms::Counts;
+use crate::model::UplinkModel;
+use crate::problem::constraints::Constraints;
+use crate::problem::data::Problem;
+use crate::problem::feasible_set::moved;
+use crate::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings, ThroughputSettings};
+use crate::problem::options::Options;
+use crate::progress::Progress;
+use crate::radio::allocation::Allocation;
+use crate::radio::carrier::{CarrierConfig, Channel};
+use crate::radio::grid::LTE;
+use crate::radio::power_control::{Point, PowerControl};
+
+const CELLS: usize = 3;
+
+/// Every report hears both other cells.
+fn counts(rng: &mut fastrand::Rng) -> Counts {
+    let serving: Vec<u32> = (0..40 * CELLS as u32).map(|report| report % CELLS as u32).collect();
+    let serving_loss_db: Vec<f32> = serving.iter().map(|_| 85.0 + 50.0 * rng.f32()).collect();
+    let reports = Reports {
+        neighbour_start: &(0..=serving.len() as u64).map(|report| 2 * report).collect::<Vec<_>>(),
+        neighbour: &serving.iter().flat_map(|cell| [1, 2].map(|next| (cell + next) % CELLS as u32)).collect::<Vec<_>>(),
+        neighbour_loss_db: &serving_loss_db
+            .iter()
+            .flat_map(|own| [0, 1].map(|_| own + 25.0 * rng.f32()))
+            .collect::<Vec<_>>(),
+        serving: &serving,
+        serving_loss_db: &serving_loss_db,
+    };
+    let mut binner = Binner::new(CELLS, 1.0).unwrap();
+    binner.add_reports(&reports).unwrap();
+    binner.finish(&Progress::default()).unwrap()
+}
+
+fn cell(rng: &mut fastrand::Rng) -> Cell {
+    Cell {
+        load: 1.0,
+        reports: 40.0,
+        utilisation: Some(0.2 + 0.65 * rng.f64()),
+        uplink_mbps: None,
+        measured_iot_db: None,
+        channel: Channel::new(10.0, 1.0).unwrap(),
+        noise_floor_db: 4.0 * rng.f64(),
+        iot_limit_db: 90.0,
+        p0_range_dbm: LTE.p0_range_dbm,
+        alpha_range: (0.0, 1.0),
+        freedom: Freedom::Free,
+        peer_group: 0,
+        today: Some(PowerControl { p0_dbm: rng.i32(-84..-70).into(), alpha: 0.8 }),
+        reference: None,
+        start: None,
+        start_multipliers: Multipliers::default(),
+    }
+}
+
+fn settings(model: ThroughputSettings, fairness: f64) -> Settings {
+    Settings {
+        model: ModelSettings::Throughput(model),
+        carrier: CarrierConfig { grid: &LTE, noise_figure_db: 5.0 },
+        method: Method::Exact,
+        seed: 0,
+        iot_limit_db: 90.0,
+        iot_tolerance_db: 0.0,
+        min_sinr_db: -90.0,
+        edge_quantile: 0.95,
+        fairness,
+        paper_iterations: 1,
+        time_limit: None,
+        max_step_db: None,
+        max_rate_drop: None,
+        max_total_rate_drop: None,
+        min_gain: None,
+        max_changes: None,
+    }
+}
+
+#[test]
+fn the_gradient_matches_finite_differences() {
+    let cases = [("headroom", 1.0), ("spread", 1.0), ("unknown", 1.0), ("headroom", 2.0), ("spread", 2.0)];
+    for (seed, (allocation, fairness)) in (0..).zip(cases) {
+        let rng = &mut fastrand::Rng::with_seed(seed);
+        let (counts, cells): (_, Vec<Cell>) = (counts(rng), (0..CELLS).map(|_| cell(rng)).collect());
+        let (histograms, allocations) = (&counts.view(), Allocation::named(allocation).unwrap());
+        let chosen = ThroughputSettings { allocations, ue_power_dbm: 23.0, assumed_utilisation: None };
+        let (graph, settings) = (&Graph::new(histograms, &[0, 1, 2]).unwrap(), &settings(chosen, fairness));
+        let problem = Problem {
+            histograms,
+            graph,
+            cells: &cells,
+            settings,
+            options: &Options::default(),
+            progress: &Progress::default(),
+        };
+        let options = ThroughputOptions { tolerance: 2e-6, ..ThroughputOptions::default() };
+        let mut model = Throughput::new(problem, &chosen, options, None).unwrap();
+        let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), f64::INFINITY);
+        let points: Vec<Point> = (0..CELLS).map(|cell| problem.today(cell).unwrap()).collect();
+        let (mut duals, mut quadratics) =
+            (vec![Dual::default(); constraints.rows.len()], [Quadratic::default(); CELLS]);
+        (0..40).for_each(|_| model.gradient(&constraints).differentiate(&points, &mut duals, &mut quadratics));
+
+        let (mut error, mut size) = (0.0, 0.0);
+        for (cell, (k, step)) in (0..CELLS).flat_map(|cell| [(cell, (0, [0.04, 0.0])), (cell, (1, [0.0, 0.01]))]) {
+            let [down, up] = [-1.0, 1.0].map(|sign| {
+                let mut points = points.clone();
+                points[cell] = moved(points[cell], step, sign);
+                constraints.objective(&model.evaluate(points).unwrap())
+            });
+            let difference = (up - down) / 2.0;
+            error += (quadratics[cell].gradient[k] * step[k] - difference).powi(2);
+            size += difference.powi(2);
+        }
+        assert!(size > 1e-6 && error < 0.02f64.powi(2) * size, "{allocation}, {fairness}: {}", (error / size).sqrt());
+    }
+}
