@@ -22,7 +22,7 @@ from ..radio.technology import (
     valid_p0,
 )
 from ..tables.batches import OVERFLOW, Batch, TableSource, whole_table
-from ..tables.headers import CELL_COLUMNS, Header, find_columns
+from ..tables.headers import CELL_COLUMNS, Header, find_cell_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
 from ..tables.values import (
     alpha_as_number,
@@ -40,7 +40,7 @@ from .table import Cells
 #: A cell table, read already or not.
 CellSource: TypeAlias = Cells | TableSource
 
-_TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
+_TEXT_COLUMNS = ("technology", "kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
 _WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id")
 _RANGES = {
     "pci": (0, 1007),
@@ -176,7 +176,7 @@ def read_cells(
 
 def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells:
     def recognise(names: Sequence[str]) -> Header:
-        return find_columns(names, CELL_COLUMNS, layout.columns, ("cell_id", "rs_power_dbm")[: 1 + needs_power])
+        return find_cell_columns(names, layout.columns, ("cell_id", "rs_power_dbm")[: 1 + needs_power])
 
     batch = whole_table(source, layout, recognise)
     if (overlong := overlong_rows(batch)).any():

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import chain, islice
 from typing import Any, Protocol, TypeAlias
 
@@ -17,6 +18,7 @@ from ..files import PathLike
 from .archives import Member, members
 from .headers import Header
 from .mapping import Layout
+from .spellings import FALSE_WORDS, TRUE_WORDS
 from .text import TextFile
 
 
@@ -38,6 +40,8 @@ Recogniser: TypeAlias = Callable[[Sequence[str]], Header]
 BATCH_ROWS = 100_000
 #: The header is looked for in this many rows.
 TITLE_ROWS = 50
+#: So many rows show whether a column holds flags.
+_SAMPLE_ROWS = 200
 SEPARATORS = ",;\t|"
 #: The column that catches fields past the end of the header.
 OVERFLOW = "overflow"
@@ -51,6 +55,7 @@ class Batch:
     frame: pl.DataFrame
     first_row: int
     layout: Layout
+    header: Header
     #: Whether the separator says that a comma in a number is a decimal comma.
     comma_is_decimal: bool = False
     guessed_encoding: str | None = None
@@ -71,6 +76,17 @@ def _library_errors(name: str, *others: type[Exception]) -> Iterator[None]:
         yield
     except caught as error:
         raise InputError(f"{name}: cannot be read as a table: {str(error).partition(chr(10))[0][:200]}") from error
+
+
+def _settled(header: Header, sample: Callable[[int], Iterable[object]]) -> Header:
+    """The reading of a header that the values under it bear out. `sample` gives the first values at a position."""
+    if header.if_flags is None:
+        return header
+    position, other = header.if_flags
+    words = {str(value).strip().casefold() for value in sample(position) if value is not None} - {""}
+    # A single cell may well be called 1, but then nothing else names it.
+    named_otherwise = {"serving_cell", "serving_pci"} & other.positions.keys()
+    return other if named_otherwise and words and words <= {*TRUE_WORDS, *FALSE_WORDS} else header
 
 
 def _best_header(name: str, layout: Layout, candidates: Iterable[tuple[Header, Any]]) -> tuple[Header, Any]:
@@ -127,6 +143,12 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
     first = next(blocks, b"")
     lines = first.split(b"\n", TITLE_ROWS)[:TITLE_ROWS]
 
+    def sample(row: int, separator: str, position: int) -> list[str]:
+        below = first.split(b"\n", row + _SAMPLE_ROWS)[row:-1]
+        with _library_errors(member.name, csv.Error):
+            rows = csv.reader((line.decode() for line in below), delimiter=separator, skipinitialspace=True)
+            return [fields[position] for fields in rows if position < len(fields)]
+
     def candidates() -> Iterator[tuple[Header, tuple[int, int, str]]]:
         for row in range(len(lines)):
             for separator in layout.separator or SEPARATORS:
@@ -136,7 +158,8 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
                     names = [name.strip() for name in next(reader)]
                 except csv.Error:
                     continue
-                yield recognise(names), (row, reader.line_num, separator)
+                header = _settled(recognise(names), partial(sample, row + reader.line_num, separator))
+                yield header, (row, reader.line_num, separator)
 
     header, (row, header_lines, separator) = _best_header(member.name, layout, candidates())
     body = first[sum(len(line) + 1 for line in lines[: row + header_lines]) :]
@@ -146,7 +169,7 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
             block = _requoted(member.name, next_row, block, separator)
         with _library_errors(f"{member.name}, from row {next_row}"):
             frame = _read_block(block, separator, len(header.names) + 1, positions)
-        yield Batch(member.name, frame, next_row, layout, separator == ";", file.guessed_encoding)
+        yield Batch(member.name, frame, next_row, layout, header, separator == ";", file.guessed_encoding)
         next_row += len(frame)
 
 
@@ -164,20 +187,22 @@ def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Ite
 
     def candidates(name: str) -> Iterator[tuple[Header, tuple[str, int]]]:
         for row, names in enumerate(islice(sheets[name].iter_rows(), TITLE_ROWS)):
-            yield recognise([(name or "").strip() for name in names]), (name, row)
+            header = recognise([(name or "").strip() for name in names])
+            yield _settled(header, sheets[name].slice(row + 1, _SAMPLE_ROWS).to_series), (name, row)
 
     fitting = [name for name in sheets if any(header.complaint() is None for header, _ in candidates(name))]
     if len(fitting) > 1:
         raise InputError(f"{member.name}: sheets {', '.join(map(quoted, fitting))} all fit; {layout.hint('sheet')}")
     header, (name, row) = _best_header(member.name, layout, chain.from_iterable(map(candidates, sheets)))
     frame = sheets[name].slice(row + 1).select(pl.nth(at).alias(column) for column, at in header.positions.items())
-    yield Batch(member.name, frame, row + 2, layout)
+    yield Batch(member.name, frame, row + 2, layout, header)
 
 
 def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
     with _library_errors(name):
         schema = table.collect_schema()
-        header, _ = _best_header(name, layout, [(recognise(schema.names()), None)])
+        header = _settled(recognise(schema.names()), lambda at: table.head(_SAMPLE_ROWS).collect().to_series(at))
+        header, _ = _best_header(name, layout, [(header, None)])
         for position in header.positions.values():
             if (dtype := schema.dtypes()[position]).is_nested() or dtype.is_object():
                 raise InputError(
@@ -185,7 +210,7 @@ def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Re
                 )
         selected, row = table.select(pl.nth(at).alias(column) for column, at in header.positions.items()), 1
         for frame in selected.collect_batches(chunk_size=BATCH_ROWS):
-            yield Batch(name, frame, row, layout)
+            yield Batch(name, frame, row, layout, header)
             row += len(frame)
 
 

@@ -11,7 +11,7 @@ from ..declarations import check_options, option
 from ..errors import InputError, quoted
 from ..files import PathLike
 from ..radio.technology import RSRP_INDEX_OFFSET_DBM
-from .headers import CELL_COLUMNS, REPORT_COLUMNS
+from .spellings import CELL_COLUMNS, REPORT_COLUMNS
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,11 +10,10 @@ from .._typing import Flags, Floats
 from ..errors import InputError, quoted
 from ..files import restore_formulas
 from .batches import OVERFLOW, Batch
+from .spellings import FALSE_WORDS, TRUE_WORDS
 
 EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
 EMPTY_WORDS = ("", "nil", "null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "\u2013", "\u2014", "\\n", "<na>")
-_TRUE_WORDS = ("1", "1.0", "true", "t", "yes", "y", "x", "locked", "on", "wahr", "vrai", "ja", "是")
-_FALSE_WORDS = ("0", "0.0", "false", "f", "no", "n", "unlocked", "off", "falsch", "faux", "nein", "否")
 
 
 def empty_markers(batch: Batch) -> list[str]:
@@ -87,9 +86,9 @@ def refuse_first(batch: Batch, bad: Flags, column: str, cause: str) -> None:
 
 def parse_flags(batch: Batch, column: str) -> Flags:
     words = trimmed(batch.frame[column]).str.to_lowercase().fill_null("")
-    known = words.is_in([*_TRUE_WORDS, *_FALSE_WORDS, *empty_markers(batch)])
+    known = words.is_in([*TRUE_WORDS, *FALSE_WORDS, *empty_markers(batch)])
     refuse_first(batch, ~known.to_numpy(), column, "is neither true nor false")
-    return words.is_in(_TRUE_WORDS).to_numpy()
+    return words.is_in(TRUE_WORDS).to_numpy()
 
 
 def overlong_rows(batch: Batch) -> Flags:

@@ -7,8 +7,8 @@ from ...cells.table import Cells
 from ...errors import InputError, quoted
 from ...tables.archives import Member
 from ...tables.batches import Table, member_batches, table_batches
-from ...tables.headers import find_report_columns
 from ...tables.mapping import Layout
+from ...tables.report_headers import find_report_columns
 from .counters import IngestCounters
 from .mro import MroFile
 from .pci import PciFinder

@@ -1,0 +1,146 @@
+"""What files call our columns. Spellings are in their `plain` form."""
+
+import unicodedata
+from itertools import product
+
+TRUE_WORDS = ("1", "1.0", "true", "t", "yes", "y", "x", "locked", "on", "wahr", "vrai", "ja", "是")
+FALSE_WORDS = ("0", "0.0", "false", "f", "no", "n", "unlocked", "off", "falsch", "faux", "nein", "否")
+
+
+def plain(name: str) -> str:
+    """A column's name without case, spacing or punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", name).casefold()))
+
+
+def _names(*parts: str) -> tuple[str, ...]:
+    """Every joining of one alternative from each part; alternatives are separated by |."""
+    return tuple("".join(choice) for choice in product(*(part.split("|") for part in parts)))
+
+
+CELL_COLUMNS: dict[str, tuple[str, ...]] = {
+    "cell_id": _names("cell|eci|ecgi|cgi|cellidentity|eutrancellid|小区id|小区标识"),
+    "rs_power_dbm": _names(
+        "rspower|referencesignalpower|referencesignalpwr|refsignalpower|cellreferencesignalpower|参考信号功率", "|dbm"
+    ),
+    "pci": _names("physicalcellid|phycellid|physcellid|physicallayercellid|物理小区标识"),
+    "earfcn": _names("dlearfcn|earfcndl|arfcn|频点"),
+    "technology": (),
+    "kind": _names("celltype|cellkind|小区类型"),
+    "latitude": _names("lat|纬度"),
+    "longitude": _names("lon|lng|long|经度"),
+    "x_m": _names("x|easting"),
+    "y_m": _names("y|northing"),
+    "azimuth_deg": _names("azimuth|方向角|方位角"),
+    "height_m": _names("height|antennaheight|天线挂高"),
+    "load": _names("activeulues|ulload"),
+    "prb_utilisation": _names("|ul", "prbutilisation|prbutilization|prbutil|prbusage"),
+    "uplink_mbps": _names("ulmbps"),
+    "bandwidth_mhz": _names("ulbandwidthmhz"),
+    "uplink_share": (),
+    "measured_iot_db": _names("measurediot"),
+    "p0_dbm": _names("p0|p0nominalpusch|p0nompusch|pzeronominalpusch|puschp0nominal", "|dbm"),
+    "alpha": _names("ulpcalpha|passlosscoeff|pathlosscoeff|puschalpha"),
+    "reference_p0_dbm": (),
+    "reference_alpha": (),
+    "locked": (),
+    "iot_cap_db": _names("iotcap"),
+    "p0_min_dbm": _names("minp0dbm|p0min"),
+    "p0_max_dbm": _names("maxp0dbm|p0max"),
+    "alpha_min": _names("minalpha"),
+    "alpha_max": _names("maxalpha"),
+    "cell_name": _names("小区名称"),
+    "dist_name": _names("nokiadn|nokiadistname|dn"),
+    "fdn": _names("ericssonfdn"),
+    "ne_name": _names("enodebname|enbname|huaweinename|huaweine"),
+    "local_cell_id": _names("huaweilocalcellid|本地小区标识"),
+    "enb_id": _names("enodebid"),
+    "power_control_mode": _names("actulpcmethod"),
+}
+
+_UL = "(ul|uplink|pusch|上行)"
+_MEAN = "(avg|average|mean|平均)"
+_SHARE = "(rate|ratio)?(pct|percent|percentage|perc)?"
+_TODAY = "(current|curr|cur|present|today|todays|existing|actual|live|old|configured|now|当前|现网)"
+_REFERENCE = "(reference|ref|baseline)"
+_P0 = f"{_UL}?(nominal)?(p0|pzero)(nominal|nom)?(pusch)?"
+_ALPHA = f"({_UL}?(pc|fpc)?alpha(pusch)?|pa(ss|th)losscoeff(icient)?|pathlosscompensation(factor)?|路径损耗因子)"
+_IOT = "(iot|interferenceoverthermal|noiserise|riseoverthermal)"
+_LOWEST, _HIGHEST = "(min|minimum|lowest)", "(max|maximum|highest)"
+
+
+def _either_side(word: str, stem: str, unit: str = "") -> str:
+    return f"{word}{stem}{unit}|{stem}{word}{unit}|{stem}{unit}{word}"
+
+
+#: Patterns for looser spellings in a cell table. They count only where `CELL_COLUMNS` finds no column.
+LOOSE_CELL_COLUMNS: dict[str, str] = {
+    "rs_power_dbm": "(cell)?(c?rs|ref(erence)?sig(nal)?)(tx)?(power|pwr|epre)(dbm)?",
+    "pci": "(lte|cell)?pci|phy(s|sical|sicallayer)?cell(id|identity)",
+    "earfcn": "(dl|downlink)?e?arfcn(dl|downlink)?|nrarfcn(dl)?|下行频点",
+    "technology": "(cell|network)?(radio)?(access)?tech(nology)?(type)?|rat(type)?|radio(type)?|(网络)?制式",
+    "latitude": "(cell|site|antenna|gps)?lat(itude)?(deg|degrees|wgs84)?",
+    "longitude": "(cell|site|antenna|gps)?(lon|lng|long|longitude)(deg|degrees|wgs84)?",
+    "x_m": "eastingm",
+    "y_m": "northingm",
+    "azimuth_deg": "(ant|antenna)?(azimuth|azi|bearing)(deg|degrees)?|天线方[向位]角",
+    "height_m": "(ant|antenna)?height(agl)?(m|metres|meters)?|挂高|站高",
+    "load": f"{_MEAN}?({_UL}active|active{_UL}?)(ues?|users?){_UL}?{_MEAN}?",
+    "prb_utilisation": f"{_MEAN}?{_UL}?{_MEAN}?((p?rb|resourceblock){_UL}?(util|utili[sz]ation|usage|load|occupancy)"
+    f"|util|utili[sz]ation|prb{_MEAN}?利用率){_SHARE}{_UL}?{_MEAN}?{_SHARE}|rruprbtotul",
+    "uplink_mbps": f"{_MEAN}?(cell)?({_UL}(cell)?{_MEAN}?(traffic|throughput|thp|tput)?|(traffic|throughput){_UL})"
+    f"{_MEAN}?[mk](bps|bits|bitps)|mbps{_UL}",
+    "bandwidth_mhz": f"{_UL}?(cell|channel|ch|carrier|system)?(bandwidth|bw|带宽){_UL}?([mk]hz|p?rbs?)?|nrb{_UL}?",
+    "uplink_share": f"(tdd)?{_UL}(time|subframe)?(share|fraction|dutycycle){_SHARE}|tdd{_UL}(time|subframe)?ratio",
+    "measured_iot_db": f"(measured|meas|{_TODAY})?{_MEAN}?{_UL}?{_IOT}(measured|{_MEAN})?(db)?",
+    "p0_dbm": _either_side(f"{_TODAY}?", _P0, "(dbm)?") + "|pusch标称p0值?",
+    "alpha": _either_side(f"{_TODAY}?", _ALPHA),
+    "reference_p0_dbm": _either_side(_REFERENCE, _P0, "(dbm)?"),
+    "reference_alpha": _either_side(_REFERENCE, _ALPHA),
+    "locked": "(is)?(lock|locked|frozen|freeze)(flag)?|(donot|dont)(change|touch)|锁定",
+    "iot_cap_db": _either_side(f"(cap|limit|{_HIGHEST}allowed)", _IOT, "(db)?"),
+    "p0_min_dbm": _either_side(_LOWEST, _P0, "(dbm)?"),
+    "p0_max_dbm": _either_side(_HIGHEST, _P0, "(dbm)?"),
+    "alpha_min": _either_side(_LOWEST, _ALPHA),
+    "alpha_max": _either_side(_HIGHEST, _ALPHA),
+    "dist_name": "distinguishedname",
+    "local_cell_id": "lcrid|celllocalid",
+    "enb_id": "enodeb标识",
+}
+#: Of several columns that could be one of these, none is used, since no plan depends on them.
+DISPENSABLE_CELL_COLUMNS = ("azimuth_deg", "height_m", "kind", "cell_name")
+
+_SERVING = "serving|servingcell|serv|ltesc|mrltesc|pcell|pcc|primary|primarycell|ltepcell"
+#: The serving cell to some tools, and a secondary cell of carrier aggregation to others.
+_SERVING_OR_SECONDARY = "sc|scell"
+_NEIGHBOUR = "neighbour|neighbor|neighbourcell|neighborcell|n|nc|ncell|nbr|neigh|ltenc|mrltenc"
+_PARTS = {
+    "cell": "|cell|cellid|id|eci|ecgi|cgi",
+    "rsrp_dbm": "rsrp|rsrpdbm|rsrpindex",
+    "pci": "pci",
+    "earfcn": "earfcn",
+}
+
+#: A neighbour's column is numbered, anywhere in its name, in wide files and unnumbered in long ones.
+REPORT_COLUMNS: dict[str, tuple[str, ...]] = (
+    {
+        "report_id": _names("report|mrid|measurementid|sampleid"),
+        "time": _names("|report|measurement|sample|device|mr", "timestamp|datetime|time", "|utc")
+        + _names("measuredat|时间|采样时间"),
+        "is_serving": _names("isservingcell|servingflag|servingcellflag|isregistered|registered|mregistered"),
+    }
+    | {f"serving_{part}": _names(_SERVING, names) for part, names in _PARTS.items()}
+    | {f"neighbour_{part}": _names(_NEIGHBOUR, names) for part, names in _PARTS.items()}
+)
+#: Names that do not say whose they are. They are the serving cell's, unless another column says that it is.
+UNQUALIFIED_COLUMNS: dict[str, tuple[str, ...]] = {
+    "serving_cell": _names("cellid|eci|ecgi"),
+    "serving_rsrp_dbm": _names("rsrp|rsrpdbm"),
+    "serving_pci": _names("pci|physicalcellid|physcellid|phycellid"),
+    "serving_earfcn": _names("earfcn|dlearfcn|earfcndl|arfcn"),
+}
+SCELL_COLUMNS = {f"serving_{part}": _names(_SERVING_OR_SECONDARY, names) for part, names in _PARTS.items()}
+#: With one row per heard cell: further names for the row's cell, and for what ties the rows of a report together.
+HEARD_CELL_NAMES = _names("cell|ci|cid|cgi|cellidentity")
+GROUP_NAMES = _names("group|scan|measurement|sample|snapshot", "|id|number|no")
+#: Names that stand over the serving cell's id in some files, and over a flag in others.
+ID_OR_FLAG_NAMES = _names("serving|servingcell|serv|primary|primarycell|pcell")
