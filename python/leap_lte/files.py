@@ -1,6 +1,7 @@
 """Writing files so that a reader never sees half of one, and users' text stays text."""
 
 import os
+import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +15,11 @@ from .errors import InputError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 _FORMULA_START = r"'*[=+\-@\t\r]"
+
+
+def printable(text: object) -> str:
+    """Text that can be written as UTF-8. The bytes of a file's name that are not UTF-8 show as escapes."""
+    return re.sub("[\ud800-\udfff]", lambda match: f"\\x{ord(match[0]) & 0xFF:02x}", str(text))
 
 
 def sync_folder(folder: Path) -> None:
@@ -57,7 +63,7 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
 
 def write_text(path: PathLike, text: str) -> None:
     with atomic_file(path) as file:
-        file.write(text.encode())
+        file.write(printable(text).encode())
 
 
 def defuse_formulas(table: pl.DataFrame) -> pl.DataFrame:

@@ -10,9 +10,8 @@ import numpy as np
 
 from .._core import __version__
 from ..errors import InputError, UnavailableError, quoted
-from .counting import Counted, Job, ReportCallback, ReportCounter
+from .counting import Counted, Job, ReportCallback, ReportCounter, Tally
 from .histograms import Histograms, add_histograms
-from .readers.counters import IngestCounters
 from .sources import RawSource
 
 CONNECT_SECONDS = 10
@@ -68,20 +67,20 @@ def _gather(client: Any, job: Job, sources: list[RawSource], threads: int, progr
     rows, held, by_task = (
         np.arange(len(job.cells), dtype=np.uint32),
         list[Histograms](),
-        dict[int, list[IngestCounters]](),
+        dict[int, list[Tally]](),
     )
 
     def report(_: int) -> None:
         if progress:
-            progress(sum(counters.reports_used for group in by_task.values() for counters in group))
+            progress(sum(tally.counters.reports_used for group in by_task.values() for tally in group))
 
-    for index, (histograms, group_counters) in _finished(client, futures, report):
-        by_task[index] = group_counters
+    for index, (histograms, tallies) in _finished(client, futures, report):
+        by_task[index] = tallies
         held.append(histograms)
         if len(held) == _RESULTS_HELD or len(by_task) == tasks:
             held = [add_histograms([(part, rows, 1) for part in held], len(rows), threads)]
         report(0)
-    return held[0], [counters for index in range(tasks) for counters in by_task[index]]
+    return held[0], [tally for index in range(tasks) for tally in by_task[index]]
 
 
 def count_on_cluster(

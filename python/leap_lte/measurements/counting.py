@@ -3,13 +3,18 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from itertools import count
 from pathlib import Path
 from threading import Event, Lock
 from typing import TypeAlias
 
+from polars.exceptions import PanicException
+
 from ..cells.table import Cells
-from ..errors import InputError
+from ..errors import InputError, UnavailableError
+from ..faults import FileUnavailableError, machine_fault
 from ..tables.ahead import read_ahead
 from ..tables.archives import Member, members
 from ..tables.batches import Table
@@ -23,9 +28,33 @@ from .sources import RawSource, source_name
 #: A file's reports wait until it has been read to its end. Past this many, they wait as histograms of their own.
 _REPORTS_HELD = 200_000
 
+#: An archive is given up after this many unusable files in a row. A million would hold up other files for minutes.
+MAX_UNUSABLE_RUN = 10_000
+#: So much more of an unusable file is read, to see whether it was counted when it still was usable.
+_UNUSABLE_REST_BYTES = 64 << 20
+
 ReportCallback: TypeAlias = Callable[[int], object]
-#: The histograms of all sources, and the counters of each.
-Counted: TypeAlias = tuple[Histograms, list[IngestCounters]]
+
+
+@dataclass(frozen=True)
+class MemberRecord:
+    name: str
+    #: As from `Member.digests`. None for a source that is not packed, and so is its only member.
+    digests: list[str] | None
+    counted: bool
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What came of one source."""
+
+    counters: IngestCounters
+    #: Its files by their position, if the job is `hashed`.
+    members: dict[int, MemberRecord] = field(default_factory=dict)
+
+
+#: The histograms of all sources, and the tally of each.
+Counted: TypeAlias = tuple[Histograms, list[Tally]]
 
 
 @dataclass(frozen=True)
@@ -39,34 +68,64 @@ class Job:
     strict: bool = False
     #: Whether a file whose ids match few cells, or none of whose reports is usable, counts as one that cannot be read.
     validate_each: bool = False
+    #: Whether to take the digest of each unpacked file.
+    hashed: bool = False
+    #: The positions of the files to pass over, by the absolute path of their archive.
+    left_out: dict[Path, set[int]] = field(default_factory=dict)
 
 
 class _StoppedError(Exception):
     """Another thread has failed or been interrupted."""
 
 
-def visit_files(source: RawSource, visit: Callable[[Member | Table], IngestCounters], strict: bool) -> IngestCounters:
-    """Adds up the counters of each file in `source`. One that cannot be read is entered as skipped, unless `strict`."""
-    total = IngestCounters()
+class _GivenUpError(Exception):
+    """Leaves an archive, from however deep inside it."""
+
+
+def _blame_machine(name: str, error: BaseException, permissions: bool) -> None:
+    if fault := machine_fault(error, permissions=permissions):
+        raise FileUnavailableError(f"{name}: cannot be read just now: {fault}") from error
+
+
+def visit_files(
+    source: RawSource, visit: Callable[[Member | Table], IngestCounters], strict: bool, hashed: bool = False
+) -> IngestCounters:
+    """Adds up the counters of each file in `source`. One that cannot be read is entered as skipped, unless `strict`.
+
+    A fault of the machine is no reason to skip a file, and is raised.
+    """
+    total, name, skipped, visited, unusable_run = IngestCounters(), source_name(source), dict[str, None](), 0, 0
 
     def skip(error: InputError) -> None:
+        nonlocal unusable_run
+        _blame_machine(name, error, permissions=False)
         if strict:
             raise error
-        if str(error) not in total.skipped_files:
-            total.skipped_files.append(str(error))
+        skipped[str(error)], unusable_run = None, unusable_run + 1
+        if unusable_run == MAX_UNUSABLE_RUN:
+            raise _GivenUpError
 
     try:
-        files: Iterable[Member | Table] = members(source) if isinstance(source, Path) else [source]
-        for file in files:
-            try:
-                total += visit(file)
-            except InputError as error:
-                skip(error)
-    except InputError as error:
-        skip(error)
-    if not total.files_read and not total.skipped_files:
-        skip(InputError(f"{source}: the archive holds no files"))
+        try:
+            for file in members(source, hashed=hashed, skip=skip) if isinstance(source, Path) else [source]:
+                try:
+                    total += visit(file)
+                    visited, unusable_run = visited + 1, 0
+                except InputError as error:
+                    skip(error)
+        except InputError as error:
+            skip(error)
+    except _GivenUpError:
+        cause = f"{name}: was given up after {MAX_UNUSABLE_RUN:,} unusable files in a row; unpack it first"
+        skipped = {cause: None} | skipped
+    if not visited and not skipped:
+        skip(InputError(f"{name}: the archive holds no files"))
+    total.skipped_files += skipped
     return total
+
+
+def _name_of(file: Member | Table) -> str:
+    return file.name if isinstance(file, Member) else source_name(file)
 
 
 class ReportCounter:
@@ -79,24 +138,42 @@ class ReportCounter:
     def _new_binner(self) -> Binner:
         return Binner(len(self.job.cells), self.job.bin_db, self.threads)
 
+    def _tick(self, reports: int) -> None:
+        if self._stop.is_set():
+            raise _StoppedError
+        self._reports_seen += reports
+        if self.progress:
+            self.progress(self._reports_seen)
+
     def _watched(self, batches: Iterable[Reports]) -> Iterator[Reports]:
         for batch in batches:
-            if self._stop.is_set():
-                raise _StoppedError
-            self._reports_seen += len(batch)
-            if self.progress:
-                self.progress(self._reports_seen)
+            self._tick(len(batch))
             yield batch
 
+    def _read(self, source: Member | Table, counters: IngestCounters) -> Iterator[Reports]:
+        """Whatever a library raises on a file becomes an error that names the file, or the machine's fault."""
+        name = _name_of(source)
+        try:
+            yield from self.reader.read(source, counters)
+        except (InputError, UnavailableError):
+            raise
+        except OSError as error:
+            # The file's own bytes are read under `damage_named`, so this is about temporary files.
+            raise FileUnavailableError(f"{name}: cannot be read just now: {error.strerror or error}") from error
+        except (Exception, PanicException) as error:
+            _blame_machine(name, error, permissions=True)
+            raise InputError(f"{name}: cannot be read: {type(error).__name__}: {str(error)[:200]}") from error
+
     def _validate(self, source: Member | Table, counters: IngestCounters) -> None:
-        name = source.name if isinstance(source, Member) else source_name(source)
+        name = _name_of(source)
         self.reader.check_join(counters, name)
         if counters.reports_read and not counters.reports_used:
             raise InputError("; ".join([f"{name}: has no usable reports", *counters.warnings()]))
 
-    def _count_file(self, source: Member | Table) -> IngestCounters:
+    def _count_file(self, source: Member | Table) -> tuple[IngestCounters, list[str]]:
+        """Returns the file's counters and digests."""
         counters, held, own, repeats = IngestCounters(), [], None, 0
-        for batch in self._watched(read_ahead(self.reader.read(source, counters))):
+        for batch in self._watched(read_ahead(self._read(source, counters))):
             held.append(batch)
             if own is not None or sum(map(len, held)) > _REPORTS_HELD:
                 own = own or self._new_binner()
@@ -104,23 +181,43 @@ class ReportCounter:
                 held.clear()
         if self.job.validate_each:
             self._validate(source, counters)
+        digests = source.digests() if self.job.hashed and isinstance(source, Member) else []
         with self._lock:
             repeats += sum(map(self._binner.add_reports, held))
             if own is not None:
                 self._binner.absorb(own)
         counters.drop_neighbours("repeated_neighbour", repeats)
-        return counters
+        return counters, digests
 
-    def _count_source(self, source: RawSource) -> IngestCounters:
-        return visit_files(source, self._count_file, self.job.strict)
+    def _count_source(self, source: RawSource) -> Tally:
+        left_out = self.job.left_out.get(source.absolute(), set()) if isinstance(source, Path) else set()
+        positions, records = count(), {}
+
+        def visit(file: Member | Table) -> IngestCounters:
+            self._tick(0)
+            if (position := next(positions)) in left_out:
+                return IngestCounters()
+            packed = file if isinstance(file, Member) and file.layers else None
+            try:
+                counters, digests = self._count_file(file)
+            except InputError:
+                if packed and self.job.hashed:
+                    with suppress(InputError):
+                        records[position] = MemberRecord(packed.name, packed.digests(_UNUSABLE_REST_BYTES), False)
+                raise
+            if self.job.hashed:
+                records[position] = MemberRecord(_name_of(file), digests if packed else None, True)
+            return counters
+
+        return Tally(visit_files(source, visit, self.job.strict, self.job.hashed), records)
 
     def count(self, sources: list[RawSource]) -> Counted:
         workers = min(len(sources), self.threads or os.cpu_count() or 1)
         with ThreadPoolExecutor(max(workers, 1)) as pool:
             try:
-                counters = list((pool.map if workers > 1 else map)(self._count_source, sources))
+                tallies = list((pool.map if workers > 1 else map)(self._count_source, sources))
             except BaseException:
                 self._stop.set()
                 pool.shutdown(cancel_futures=True)
                 raise
-        return self._binner.finish(), counters
+        return self._binner.finish(), tallies

@@ -107,7 +107,8 @@ def ingest(
                 f"{source_name(raw[0])}: is not a statistics file, and reports need a cell table (--cells)"
             )
         job = Job(table, mapping.reports, check_bin_db(DEFAULT_BIN_DB if bin_db is None else bin_db), strict)
-        histograms, by_source = count_files(job, raw, threads, scheduler, progress)
+        histograms, tallies = count_files(job, raw, threads, scheduler, progress)
+        by_source = [tally.counters for tally in tallies]
         saved.append(Statistics(table, histograms, sum(by_source, IngestCounters())))
         check_usable(
             ReportReader(table, job.layout),

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from ..errors import InputError
+from ..files import printable
 from ..tables.archives import list_files
 from ..tables.batches import Table, TableSource
 from .statistics import Statistics
@@ -33,7 +34,7 @@ def list_sources(reports: ReportSource) -> list[Source]:
 
 
 def source_name(source: Source) -> str:
-    return str(source) if isinstance(source, Path) else "the reports table"
+    return printable(source) if isinstance(source, Path) else "the reports table"
 
 
 def raw_source(source: Source) -> RawSource | None:

@@ -1,14 +1,20 @@
-"""Counting files into the store, each once."""
+"""Counting files into the store, each once.
 
+A file is known by the SHA-256 of its unpacked content, which is taken while it is counted. So an archive is unpacked
+once, unless it turns out to hold a known file: then the count is made again without that.
+"""
+
+import dataclasses
 import hashlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from ..errors import InputError, UnavailableError
-from ..measurements.counting import Counted, Job
+from ..errors import InputError
+from ..faults import FileUnavailableError, machine_fault
+from ..measurements.counting import Counted, Job, MemberRecord, Tally
 from ..measurements.ingestion import align_to_cells
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.sources import RawSource, Source, raw_source, saved_statistics, source_name
@@ -16,6 +22,11 @@ from ..measurements.statistics import Statistics, merge
 from ..tables.batches import as_polars
 from . import blobs, periods
 from .database import Database
+
+#: A larger file is hashed only once it has proved usable, so that junk is refused quickly.
+_HASHED_FIRST_BYTES = 1 << 30
+
+Count: TypeAlias = Callable[[Job, list[RawSource]], Counted]
 
 
 @dataclass(frozen=True)
@@ -25,21 +36,23 @@ class IngestResult:
     statistics: Statistics
     #: The counters of each source that was read, by its name.
     accounts: dict[str, IngestCounters]
-    #: The sources that the store had counted before.
+    #: The sources, and the files inside other sources, that the store had counted before.
     duplicates: list[str]
 
     def summary(self) -> dict[str, Any]:
         return self.statistics.summary() | {"duplicate_files": self.duplicates}
 
 
-def _digest(source: Source) -> str:
+def _digest(source: Source) -> str | None:
     if isinstance(source, Path):
         try:
             with source.open("rb") as file:
                 return hashlib.file_digest(file, "sha256").hexdigest()
-        except OSError:
+        except OSError as error:
+            if fault := machine_fault(error, permissions=False):
+                raise FileUnavailableError(f"{source_name(source)}: cannot be read just now: {fault}") from error
             # Counting it fails too, and says why.
-            return str(source)
+            return None
     digest = hashlib.sha256()
     if isinstance(source, Statistics):
         digest.update(source.cells.ids.to_frame().write_csv().encode())
@@ -66,54 +79,125 @@ def _read_saved(job: Job, source: Source) -> Statistics:
     return align_to_cells(job.cells, saved, name)
 
 
-def _count(
-    job: Job, sources: dict[str, Source], count: Callable[[list[RawSource]], Counted]
-) -> tuple[Statistics, dict[str, IngestCounters]]:
-    """The sum of the sources, and the counters of each by its digest."""
+def _count(job: Job, sources: dict[int, Source], count: Count) -> tuple[Statistics, dict[int, Tally]]:
+    """The sum of the sources, and the tally of each."""
     raw = {key: found for key, source in sources.items() if (found := raw_source(source)) is not None}
-    saved = {key: source for key, source in sources.items() if key not in raw}
-    histograms, raw_counters = count(list(raw.values()))
-    parts, by_digest = [], dict(zip(raw, raw_counters, strict=True))
-    for key, source in saved.items():
+    histograms, raw_tallies = count(job, list(raw.values()))
+    parts, tallies = [], dict(zip(raw, raw_tallies, strict=True))
+    for key in (key for key in sources if key not in raw):
+        name = source_name(sources[key])
         try:
-            parts.append(_read_saved(job, source))
-            by_digest[key] = parts[-1].account
+            parts.append(_read_saved(job, sources[key]))
+            tallies[key] = Tally(parts[-1].account, {0: MemberRecord(name, None, True)})
         except InputError as error:
+            if fault := machine_fault(error, permissions=False):
+                raise FileUnavailableError(f"{name}: cannot be read just now: {fault}") from error
             if job.strict:
                 raise
-            by_digest[key] = IngestCounters(skipped_files=[str(error)])
-    total = (
-        merge([Statistics(job.cells, histograms), *parts], cells=job.cells)
-        if parts
-        else Statistics(job.cells, histograms)
-    )
-    return Statistics(
-        job.cells, total.histograms, sum(by_digest.values(), IngestCounters()), total.counts_per_report
-    ), by_digest
+            tallies[key] = Tally(IngestCounters(skipped_files=[str(error)]))
+    total = Statistics(job.cells, histograms)
+    total = merge([total, *parts], cells=job.cells) if parts else total
+    account = sum((tally.counters for tally in tallies.values()), IngestCounters())
+    return Statistics(job.cells, total.histograms, account, total.counts_per_report), tallies
+
+
+class _Delivery:
+    """The sources of one call, by their position, and which of their files are known to be duplicates."""
+
+    def __init__(self, database: Database, sources: list[Source]) -> None:
+        self.database, self.sources, self.stamps = database, sources, list(map(_stamp, sources))
+        small = [key for key, stamp in enumerate(self.stamps) if stamp is None or stamp[0] <= _HASHED_FIRST_BYTES]
+        #: The digest of each source as it lies on disk.
+        self.digests: dict[int, str] = {}
+        self._hash(small)
+        known = self._known(list(self.digests.values()))
+        first = {digest: key for key, digest in reversed(self.digests.items())}
+        #: For a source with the same bytes as an earlier one, that one.
+        self.originals = {key: first[digest] for key, digest in self.digests.items() if first[digest] != key}
+        self.fresh = {
+            key: source
+            for key, source in enumerate(sources)
+            if key not in self.originals and self.digests.get(key) not in known
+        }
+        #: The names of the duplicates inside each source, by their position.
+        self.left_out: dict[int, dict[int, str]] = {}
+
+    def _hash(self, keys: list[int]) -> None:
+        with ThreadPoolExecutor(4) as pool:
+            digests = pool.map(_digest, (self.sources[key] for key in keys))
+            self.digests |= {key: digest for key, digest in zip(keys, digests, strict=True) if digest}
+
+    def _known(self, digests: list[str]) -> set[str]:
+        with self.database.reading() as connection:
+            return periods.counted_before(connection, digests)
+
+    def check_unchanged(self) -> None:
+        for source, stamp in zip(self.sources, self.stamps, strict=True):
+            if _stamp(source) != stamp:
+                raise FileUnavailableError(
+                    f"{source_name(source)}: changed while it was being read, so nothing was stored"
+                )
+
+    def narrowed(self, job: Job) -> Job:
+        left_out = {
+            source.absolute(): set(self.left_out[key])
+            for key, source in self.fresh.items()
+            if key in self.left_out and isinstance(source, Path)
+        }
+        return dataclasses.replace(job, hashed=True, left_out=left_out)
+
+    def new_digests(self, tallies: dict[int, Tally]) -> list[str] | None:
+        """Those of the files that were counted. None if duplicates were read too, which are left out from now on."""
+        self._hash([key for key, tally in tallies.items() if key not in self.digests and tally.counters.files_read])
+        # Release 0.1 remembered files as they lay on disk, so every packed form is looked up too.
+        forms = {
+            (key, position): [*(member.digests or []), *([self.digests[key]] if key in self.digests else [])]
+            for key in sorted(tallies)
+            for position, member in tallies[key].members.items()
+        }
+        known = self._known(list({digest for digests in forms.values() for digest in digests}))
+        new, clean = dict[str, None](), True
+        for (key, position), digests in forms.items():
+            member = tallies[key].members[position]
+            if not known.isdisjoint(digests) or (digests and digests[0] in new):
+                self.left_out.setdefault(key, {})[position], clean = member.name, False
+            elif member.counted:
+                if not digests or member.digests == []:
+                    raise FileUnavailableError(f"{member.name}: could not be read to its end, so nothing was stored")
+                new[digests[0]] = None
+        for key, positions in self.left_out.items():
+            tally = tallies.get(key)
+            if tally and not tally.counters.skipped_files and positions.keys() >= tally.members.keys():
+                del self.fresh[key]
+        return list(new) if clean else None
+
+    def result(self, statistics: Statistics, tallies: dict[int, Tally]) -> IngestResult:
+        accounts = {key: tally.counters for key, tally in tallies.items() if key in self.fresh}
+        for key, original in self.originals.items():
+            # The copy of a file that was refused has not been counted either.
+            if original in accounts and accounts[original].skipped_files and not accounts[original].files_read:
+                accounts[key] = IngestCounters(skipped_files=accounts[original].skipped_files)
+        duplicates = [
+            name
+            for key, source in enumerate(self.sources)
+            for name in (self.left_out.get(key, {}).values() if key in accounts else [source_name(source)])
+        ]
+        names = [str(source) if isinstance(source, Path) else source_name(source) for source in self.sources]
+        return IngestResult(statistics, {names[key]: accounts[key] for key in accounts}, duplicates)
 
 
 def ingest_once(
-    database: Database,
-    job: Job,
-    sources: list[Source],
-    count: Callable[[list[RawSource]], Counted],
-    times: dict[str, float],
+    database: Database, job: Job, sources: list[Source], count: Count, times: dict[str, float]
 ) -> IngestResult:
     """Counts outside any transaction, and saves in one. If another writer took a file meanwhile, it starts again."""
-    stamps = list(map(_stamp, sources))
-    with ThreadPoolExecutor(4) as pool:
-        digests = list(pool.map(_digest, sources))
-    first = {digest: position for position, digest in reversed(list(enumerate(digests)))}
+    delivery = _Delivery(database, sources)
     while True:
-        with database.reading() as connection:
-            known = periods.counted_before(connection, digests)
-        is_fresh = [first[digest] == position and digest not in known for position, digest in enumerate(digests)]
-        fresh = {digest: source for digest, source, wanted in zip(digests, sources, is_fresh, strict=True) if wanted}
-        statistics, by_digest = _count(job, fresh, count)
-        for source, stamp in zip(sources, stamps, strict=True):
-            if _stamp(source) != stamp:
-                raise UnavailableError(f"{source}: changed while it was being read, so nothing was stored")
-        if counted := [digest for digest, counters in by_digest.items() if counters.files_read]:
+        statistics, tallies = _count(delivery.narrowed(job), delivery.fresh, count)
+        counted = delivery.new_digests(tallies)
+        delivery.check_unchanged()
+        if counted is None:
+            continue
+        if counted:
             pieces = list(blobs.pack_histograms(statistics.histograms))
             with database.writing() as connection:
                 if periods.counted_before(connection, counted):
@@ -121,7 +205,4 @@ def ingest_once(
                 if periods.stored_bin_db(connection) not in (None, job.bin_db):
                     raise InputError(f"database {database.name}: has bins of another size than {job.bin_db:g} dB")
                 periods.save(connection, statistics, pieces, counted, times)
-        duplicates = [source_name(source) for source, wanted in zip(sources, is_fresh, strict=True) if not wanted]
-        return IngestResult(
-            statistics, {source_name(fresh[digest]): counters for digest, counters in by_digest.items()}, duplicates
-        )
+        return delivery.result(statistics, tallies)

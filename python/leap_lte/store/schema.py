@@ -51,7 +51,8 @@ arrays = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
-#: The SHA-256 of each file that was counted. It outlives its batch.
+#: The SHA-256 of each file that was counted, unpacked; release 0.1 took it of the archive.
+#: It outlives its batch.
 files = Table(
     "leap_files",
     metadata,

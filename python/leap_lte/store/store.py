@@ -140,7 +140,7 @@ class Store:
         )
         times = {"period_start": period_start(seconds, period_s), "measured_at": seconds, "ingested_at": now}
         result = ingest_once(
-            self.database, job, sources, lambda files: count_files(job, files, threads, scheduler, progress), times
+            self.database, job, sources, lambda job, files: count_files(job, files, threads, scheduler, progress), times
         )
         if cells is not None and (result.duplicates or result.statistics.account.files_read):
             self.set_cells(table)

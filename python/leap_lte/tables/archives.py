@@ -1,23 +1,26 @@
 """Finding the files inside folders and archives, within stated limits."""
 
-import bz2
-import gzip
+import hashlib
 import io
 import lzma
 import re
-import shutil
+import struct
 import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
 from ..errors import InputError
-from ..files import PathLike
+from ..faults import FileUnavailableError
+from ..files import PathLike, printable
+from .census import members_at_least
+from .packing import HEAD_BYTES, decompressor, is_tar, is_zip, zip64_entries
 
 MAX_DEPTH = 5
 MAX_MEMBERS = 1_000_000
@@ -26,16 +29,12 @@ MAX_EXPANDED_BYTES = 256 << 30
 MAX_EXPANSION_RATIO = 300
 RATIO_GRACE_BYTES = 64 << 20
 
-_HEAD_BYTES = 512
+#: Before a file is read, its members are counted for as long as they are small: this much, and this much for each.
+_CENSUS_BYTES, _CENSUS_BYTES_PER_MEMBER = 256 << 10, 4 << 10
+#: Once this many have been read, all are counted, whatever their size.
+_FULL_CENSUS_AT = 2_000
+_BLOCK_BYTES = 1 << 20
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, NotImplementedError)
-# Where a magic number is plain letters, the bytes after it count too: a table could begin with the same letters.
-_COMPRESSED: dict[re.Pattern[bytes], Any] = {
-    re.compile(rb"\x1f\x8b"): gzip.open,
-    re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"): bz2.open,
-    re.compile(rb"\xfd7zXZ"): lzma.open,
-}
-#: A first member, the end record of an empty archive, or the mark of a split archive that needed only one part.
-_ZIP = re.compile(rb"(PK\x07\x08|PK00)?PK\x03\x04|PK\x05\x06")
 _PARQUET = re.compile(rb"PAR1.*[\x00-\x08\x0e-\x19]", re.DOTALL)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _NOT_OPENED = {b"7z\xbc\xaf\x27\x1c": "7-Zip", b"Rar!\x1a\x07": "RAR", b"\x28\xb5\x2f\xfd": "Zstandard"}
@@ -50,6 +49,21 @@ class Member:
     stream: IO[bytes]
     #: Set if the file lies on disk as it is.
     path: Path | None = None
+    #: The streams that it was unpacked through, its own last.
+    layers: tuple["_Metered", ...] = ()
+
+    def digests(self, rest_bytes: int = MAX_EXPANDED_BYTES) -> list[str]:
+        """The SHA-256 of the unpacked content, then of each packed form of it that lay inside the file on disk.
+
+        It reads up to `rest_bytes` more, and returns none if that does not reach the end.
+        """
+        if not self.layers:
+            return []
+        own = self.layers[-1]
+        with damage_named(self.name):
+            while rest_bytes > 0 and not own.ended:
+                rest_bytes -= own.readinto(bytearray(1 << 16))
+        return [layer.hash.hexdigest() for layer in self.layers[::-1] if own.ended and layer.ended and layer.hash]
 
 
 def is_clutter(name: str) -> bool:
@@ -82,11 +96,15 @@ def damage_named(name: str) -> Iterator[None]:
         raise InputError(f"{name}: cannot be read: {cause}") from error
 
 
+class _LimitError(InputError):
+    """Nothing more is read from this file on disk."""
+
+
 class _Allowance:
     """How much one file on disk may expand to."""
 
-    def __init__(self, name: str, size_bytes: int) -> None:
-        self.name = name
+    def __init__(self, path: Path, size_bytes: int) -> None:
+        self.path, self.name = path, printable(path)
         self.limit_bytes = min(MAX_EXPANDED_BYTES, max(RATIO_GRACE_BYTES, MAX_EXPANSION_RATIO * size_bytes))
         self.spent_bytes = self.members = 0
 
@@ -94,108 +112,188 @@ class _Allowance:
         self.spent_bytes += size_bytes
         self.members += members
         if self.spent_bytes > self.limit_bytes:
-            raise InputError(
+            raise _LimitError(
                 f"{self.name}: expands to more than the limit of {self.limit_bytes >> 20:,} MB "
                 f"({MAX_EXPANSION_RATIO} times its size, at most {MAX_EXPANDED_BYTES >> 30} GB); unpack it first"
             )
-        if self.members > MAX_MEMBERS:
-            raise InputError(f"{self.name}: holds more than the limit of {MAX_MEMBERS:,} files")
+        if members:
+            self.check_members(self.members)
+            if self.members == _FULL_CENSUS_AT:
+                self.take_census(self.limit_bytes)
+
+    def take_census(self, budget_bytes: int, bytes_per_member: int = 0) -> None:
+        # A pipe can be read only once.
+        if self.path.is_file():
+            with self.path.open("rb") as file:
+                self.check_members(members_at_least(file, MAX_MEMBERS, MAX_DEPTH, budget_bytes, bytes_per_member))
+
+    def check_members(self, members: int) -> None:
+        if members > MAX_MEMBERS:
+            raise _LimitError(f"{self.name}: holds more than the limit of {MAX_MEMBERS:,} files")
 
 
 class _Metered(io.RawIOBase):
-    def __init__(self, stream: IO[bytes], allowance: _Allowance) -> None:
-        self.stream, self.allowance = stream, allowance
+    def __init__(self, stream: IO[bytes], allowance: _Allowance, hashed: bool) -> None:
+        self.stream, self.allowance, self.ended = stream, allowance, False
+        self.hash = hashlib.sha256() if hashed else None
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        data = self.stream.read(len(buffer))
+        try:
+            data = self.stream.read(len(buffer))
+        except BaseException:
+            # Bytes may have been lost, and the next read may look like the end.
+            self.hash = None
+            raise
+        self.ended = not data
+        if self.hash:
+            self.hash.update(data)
         self.allowance.spend(len(data))
         buffer[: len(data)] = data
         return len(data)
 
 
 @contextmanager
-def _seekable(stream: IO[bytes]) -> Iterator[IO[bytes]]:
+def _temporary_space(name: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise FileUnavailableError(
+            f"{name}: cannot be unpacked into the temporary folder (TMPDIR): {error.strerror or error}"
+        ) from error
+
+
+@contextmanager
+def _seekable(name: str, stream: IO[bytes]) -> Iterator[IO[bytes]]:
     if stream.seekable():
         yield stream
         return
-    with tempfile.TemporaryFile() as copy:
-        shutil.copyfileobj(stream, copy)
-        copy.seek(0)
-        yield copy
-
-
-def _is_tar(head: bytes) -> bool:
-    if head[257:265].startswith((b"ustar\0", b"ustar  \0")):
-        return True
-    # The oldest form has no magic number, only the checksum of its header.
+    with _temporary_space(name):
+        copy = tempfile.TemporaryFile()  # noqa: SIM115
     try:
-        tarfile.TarInfo.frombuf(head, "utf-8", "replace")
-    except tarfile.HeaderError:
-        return False
-    return True
+        while block := stream.read(_BLOCK_BYTES):
+            with _temporary_space(name):
+                copy.write(block)
+        with _temporary_space(name):
+            copy.seek(0)
+        yield copy
+    finally:
+        # Closing would try a failed write again.
+        with suppress(OSError):
+            copy.close()
 
 
-def _unpack(name: str, stream: "io.BufferedReader[Any]", allowance: _Allowance, depth: int) -> Iterator[Member]:
-    def inside(inner_name: str, inner: IO[bytes]) -> Iterator[Member]:
-        if depth == MAX_DEPTH:
-            raise InputError(f"{name}: archives are nested deeper than the limit of {MAX_DEPTH}")
-        allowance.spend(0, members=1)
-        with inner, damage_named(inner_name):
-            yield from _unpack(inner_name, io.BufferedReader(_Metered(inner, allowance)), allowance, depth + 1)
+def _tar_files(stream: IO[bytes], allowance: _Allowance) -> Iterator[tuple[str, IO[bytes]]]:
+    with tarfile.open(fileobj=stream, mode="r|") as tar:
+        while (entry := tar.next()) is not None:
+            # The library would keep every header.
+            tar.members.clear()  # type: ignore[attr-defined]
+            if entry.isfile() and not is_clutter(entry.name) and (file := tar.extractfile(entry)):
+                yield printable(entry.name), file
+            else:
+                allowance.spend(0, members=1)
+        # The library takes a damaged header for the end.
+        while block := tar.fileobj.read(1 << 16):
+            if block.strip(b"\0"):
+                raise tarfile.ReadError("more data follows its last readable file")
 
-    head = stream.peek(_HEAD_BYTES)[:_HEAD_BYTES]
-    if opener := next((opener for magic, opener in _COMPRESSED.items() if magic.match(head)), None):
-        yield from inside(name, opener(stream))
-    elif _is_tar(head):
-        with tarfile.open(fileobj=stream, mode="r|") as tar:
-            for entry in tar:
-                if entry.isfile() and not is_clutter(entry.name) and (file := tar.extractfile(entry)):
-                    yield from inside(f"{name}/{entry.name}", file)
-    elif _ZIP.match(head):
-        with _seekable(stream) as whole, _open_zip(name, whole) as archive:
+
+class _Unpacker:
+    def __init__(self, allowance: _Allowance, hashed: bool, skip: Callable[[InputError], None] | None) -> None:
+        self.allowance, self.hashed, self.skip = allowance, hashed, skip
+
+    def _inside(self, name: str, opened: Callable[[], IO[bytes]], layers: tuple[_Metered, ...]) -> Iterator[Member]:
+        self.allowance.spend(0, members=1)
+        try:
+            with damage_named(name), opened() as inner:
+                metered = _Metered(inner, self.allowance, self.hashed)
+                yield from self.unpack(name, io.BufferedReader(metered), (*layers, metered))
+        except InputError as error:
+            if self.skip is None or isinstance(error, _LimitError):
+                raise
+            self.skip(error)
+
+    def _zip(self, name: str, stream: IO[bytes], layers: tuple[_Metered, ...]) -> Iterator[Member]:
+        def open_entry(entry: zipfile.ZipInfo) -> IO[bytes]:
+            if entry.flag_bits & 1:
+                raise InputError(f"{name}: is protected by a password; unpack it first")
+            with _bad_names_as_damage():
+                return archive.open(entry)
+
+        with _seekable(name, stream) as whole, _open_zip(name, whole, self.allowance) as archive:
             entries = [entry for entry in archive.infolist() if entry.file_size or not entry.filename.endswith("/")]
-            if sum(entry.file_size for entry in entries) > allowance.limit_bytes:
-                allowance.spend(allowance.limit_bytes + 1)
+            if sum(entry.file_size for entry in entries) > self.allowance.limit_bytes:
+                self.allowance.spend(self.allowance.limit_bytes + 1)
             if "[Content_Types].xml" in archive.namelist():
                 whole.seek(0)
-                yield Member(name, "excel", whole)
+                yield Member(name, "excel", whole, layers=layers)
                 return
-            for member in (entry for entry in entries if not is_clutter(entry.filename)):
-                if member.flag_bits & 1:
-                    raise InputError(f"{name}: is protected by a password; unpack it first")
-                with _bad_names_as_damage():
-                    opened = archive.open(member)
-                yield from inside(f"{name}/{member.filename}", opened)
-    elif _PARQUET.match(head) or head.startswith(_OLD_EXCEL):
-        with _seekable(stream) as whole:
-            yield Member(name, "excel" if head.startswith(_OLD_EXCEL) else "parquet", whole)
-    elif packer := next((packer for magic, packer in _NOT_OPENED.items() if head.startswith(magic)), None):
-        raise InputError(f"{name}: is packed with {packer}, which cannot be opened; unpack it first")
-    else:
-        is_xml = head.translate(None, b"\0").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
-        yield Member(name, "xml" if is_xml else "text", stream)
+            for entry in (entry for entry in entries if not is_clutter(entry.filename)):
+                yield from self._inside(f"{name}/{entry.filename}", partial(open_entry, entry), layers)
+
+    def unpack(self, name: str, stream: "io.BufferedReader[Any]", layers: tuple[_Metered, ...]) -> Iterator[Member]:
+        if len(layers) > MAX_DEPTH:
+            raise InputError(f"{name}: archives are nested deeper than the limit of {MAX_DEPTH}")
+        head = stream.peek(HEAD_BYTES)[:HEAD_BYTES]
+        if opener := decompressor(head):
+            yield from self._inside(name, partial(opener, stream), layers)
+        elif is_tar(head):
+            if layers:
+                layers[-1].hash = None
+            for inner_name, file in _tar_files(stream, self.allowance):
+                yield from self._inside(f"{name}/{inner_name}", partial(_itself, file), layers)
+        elif is_zip(head):
+            yield from self._zip(name, stream, layers)
+        elif _PARQUET.match(head) or head.startswith(_OLD_EXCEL):
+            with _seekable(name, stream) as whole:
+                yield Member(name, "excel" if head.startswith(_OLD_EXCEL) else "parquet", whole, layers=layers)
+        elif packer := next((packer for magic, packer in _NOT_OPENED.items() if head.startswith(magic)), None):
+            raise InputError(f"{name}: is packed with {packer}, which cannot be opened; unpack it first")
+        else:
+            is_xml = head.translate(None, b"\0").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
+            yield Member(name, "xml" if is_xml else "text", stream, layers=layers)
+
+
+def _itself(stream: IO[bytes]) -> IO[bytes]:
+    return stream
 
 
 @contextmanager
 def _bad_names_as_damage() -> Iterator[None]:
     try:
         yield
-    except ValueError as error:
+    except (ValueError, struct.error, OverflowError) as error:
         raise zipfile.BadZipFile(error) from error
 
 
-def _open_zip(name: str, stream: IO[bytes]) -> zipfile.ZipFile:
+def _open_zip(name: str, stream: IO[bytes], allowance: _Allowance) -> zipfile.ZipFile:
+    allowance.check_members(zip64_entries(stream))
     with damage_named(name), _bad_names_as_damage():
         return zipfile.ZipFile(stream)
 
 
-def members(path: PathLike) -> Iterator[Member]:
-    """The files in `path`, or the file itself. Each stream is valid until the next is asked for."""
+def members(
+    path: PathLike, *, hashed: bool = False, skip: Callable[[InputError], None] | None = None
+) -> Iterator[Member]:
+    """The files in `path`, or the file itself. Each stream is valid until the next is asked for.
+
+    Only if `hashed` do they have digests. With `skip`, which is told why, one that cannot be unpacked is passed over.
+    """
     path = Path(path)
-    with damage_named(str(path)), path.open("rb") as file:
-        for member in _unpack(str(path), file, _Allowance(str(path), path.stat().st_size), 0):
-            member.path = path if member.stream is file else None
+    name = printable(path)
+    with damage_named(name), path.open("rb") as file:
+        size_bytes = path.stat().st_size
+        if size_bytes > MAX_EXPANDED_BYTES:
+            raise InputError(f"{name}: is larger than the limit of {MAX_EXPANDED_BYTES >> 30} GB; split it")
+        allowance = _Allowance(path, size_bytes)
+        allowance.take_census(_CENSUS_BYTES, _CENSUS_BYTES_PER_MEMBER)
+        for member in _Unpacker(allowance, hashed, skip).unpack(name, file, ()):
+            # Polars takes only paths that are UTF-8.
+            member.path = path if member.stream is file and _is_utf8(path.resolve()) else None
             yield member
+
+
+def _is_utf8(path: Path) -> bool:
+    return printable(path) == str(path)
