@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from datetime import datetime
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -183,3 +184,12 @@ def test_a_bad_dump_is_refused(tmp_path, text, cause):
     (tmp_path / "dump.xml").write_text(text)
     with pytest.raises(InputError, match=cause):
         leap_lte.read_settings(tmp_path / "dump.xml")
+
+
+@pytest.mark.parametrize(("form", "tag"), [("nokia-raml", "log"), ("ericsson-bulkcm", "fileFooter")])
+def test_xml_files_carry_a_valid_date_time(form, tag, tmp_path):
+    cells, plan = network(["1", "2"])
+    leap_lte.export(plan, cells, form).write(tmp_path / "changes.xml")
+    assert datetime.fromisoformat(
+        ElementTree.parse(tmp_path / "changes.xml").find(f".//{{*}}{tag}").get("dateTime")
+    ).tzinfo

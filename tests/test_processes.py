@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import re
 import shutil
 import signal
 import socket
@@ -16,6 +17,7 @@ import distributed
 import leap_lte
 import polars as pl
 import pytest
+from leap_lte.measurements.cluster import _check_scheduler
 
 
 def wait_for(condition, seconds=60):
@@ -179,3 +181,21 @@ def test_a_scheduler_that_is_not_there_ends_the_process_with_a_message(town_file
         command = [sys.executable, "-m", "leap_lte", "ingest", town_files["reports"], *flags]
         run = subprocess.run(command, capture_output=True, text=True, timeout=40)
     assert (run.returncode, run.stderr.startswith("error: "), "Traceback" in run.stderr) == (code, True, False)
+
+
+def test_a_scheduler_without_the_package_is_named_as_the_cause(monkeypatch):
+    class Scheduler:
+        def run_on_scheduler(self, function):
+            return function()
+
+    _check_scheduler(Scheduler())
+    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
+    with pytest.raises(leap_lte.UnavailableError, match="scheduler lacks leap-lte"):
+        _check_scheduler(Scheduler())
+
+
+def test_the_unit_reads_the_password_from_a_place_that_it_does_not_hide():
+    root = Path(__file__).resolve().parents[1]
+    (path,) = re.findall(r"^Environment=PGPASSFILE=(.*)$", (root / "deploy/leap.service").read_text(), re.MULTILINE)
+    assert not path.startswith(("/home", "/root", "/run/user", "~"))
+    assert path in (root / "docs/operations.md").read_text()

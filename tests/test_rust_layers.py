@@ -5,7 +5,11 @@ import re
 from pathlib import Path
 
 SOURCE = Path(__file__).resolve().parents[1] / "rust/core/src"
-FILES = {path.relative_to(SOURCE).with_suffix("").parts: path for path in SOURCE.rglob("*.rs") if path.name != "lib.rs"}
+FILES = {
+    path.relative_to(SOURCE).with_suffix("").parts: path
+    for path in SOURCE.rglob("*.rs")
+    if path.name not in ("lib.rs", "tests.rs")
+}
 
 
 def imports(module):

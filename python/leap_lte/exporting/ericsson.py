@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from ..errors import log, quoted
 from .changes import Assignments
-from .xml_text import document
+from .xml_text import DATE_TIME, document
 
 DEFAULT_NAMESPACE = "EricssonSpecificAttributes.xsd"
 _SPECIFICATIONS = "http://www.3gpp.org/ftp/specs/archive/32_series/"
@@ -64,7 +64,7 @@ def bulk_cm(rows: Assignments, namespace: str | None) -> str:
         cell.set("modifier", "update")
         SubElement(cell[0][-1], "es:pZeroNominalPusch").text = str(p0_dbm)
         SubElement(cell[0][-1], "es:alpha").text = str(round(10 * alpha))
-    SubElement(root, "fileFooter")
+    SubElement(root, "fileFooter", dateTime=DATE_TIME)
     return document(root)
 
 

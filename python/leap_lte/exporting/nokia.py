@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, SubElement
 from ..cells.modes import warn_of_modes
 from ..cells.table import Cells
 from .changes import Assignments
-from .xml_text import document
+from .xml_text import DATE_TIME, document
 
 DEFAULT_NAMESPACE = "raml20.xsd"
 
@@ -18,8 +18,9 @@ def raml(rows: Assignments, namespace: str | None) -> str:
     version = ".".join(match.groups()) if (match := re.fullmatch(r"raml([0-9])([0-9])\.xsd", namespace)) else "2.0"
     root = Element("raml", version=version, xmlns=namespace)
     data = SubElement(root, "cmData", type="plan", scope="all", name="leap-lte")
-    # No date, so that one plan always gives one file.
-    SubElement(SubElement(data, "header"), "log", action="created", appInfo="leap-lte").text = "UIValues are used"
+    SubElement(
+        SubElement(data, "header"), "log", dateTime=DATE_TIME, action="created", appInfo="leap-lte"
+    ).text = "UIValues are used"
     for name, (p0_dbm, alpha) in zip(names, rows.settings(), strict=True):
         kind = "LNCEL" if version == "2.0" else "NOKLTE:LNCEL"
         cell = SubElement(data, "managedObject", {"class": kind}, distName=name, operation="update")

@@ -5,6 +5,8 @@ from xml.etree import ElementTree
 
 from ..errors import InputError, quoted
 
+#: The schemas require a time. A constant one keeps to one file for one plan, so that exports can be compared.
+DATE_TIME = "2000-01-01T00:00:00Z"
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 

@@ -83,6 +83,13 @@ def _gather(client: Any, job: Job, sources: list[RawSource], threads: int, progr
     return held[0], [tally for index in range(tasks) for tally in by_task[index]]
 
 
+def _check_scheduler(client: Any) -> None:
+    """The scheduler unpickles the tasks too. Without the package it fails in words that do not say so."""
+    # A lambda travels by value, and so needs nothing of ours there.
+    if not client.run_on_scheduler(lambda: bool(__import__("importlib.util").util.find_spec("leap_lte"))):
+        raise UnavailableError("the scheduler lacks leap-lte; install it there as on the workers")
+
+
 def count_on_cluster(
     job: Job, sources: list[RawSource], address: str, threads: int, progress: ReportCallback | None
 ) -> Counted:
@@ -100,6 +107,7 @@ def count_on_cluster(
         raise UnavailableError(f"Dask at {address}: {error}") from error
     try:
         with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client, client.as_current():
+            _check_scheduler(client)
             return _gather(client, job, sources, threads, progress)
     except InputError:
         raise

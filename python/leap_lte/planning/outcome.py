@@ -11,7 +11,7 @@ from .results import Results
 
 
 def tables(problem: Problem, results: Results, status: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The rows of the serving cells, and those of the cells that are only heard."""
+    """The rows of the serving cells, and those of the cells that are only heard or cannot be planned."""
     network, today = problem.network, problem.inputs.today
     setting, continuous = results.setting, results.continuous
     columns: dict[str, Any] = {
@@ -52,5 +52,5 @@ def tables(problem: Problem, results: Results, status: pl.Series) -> tuple[pl.Da
             if name in columns
         ]
     )
-    heard = table.select("cell_id", "iot_db", "status").filter(network.involved & ~network.serves)
-    return table if network.serves.all() else table.filter(network.serves), heard
+    heard = table.select("cell_id", "iot_db", "status").filter(network.involved & ~problem.planned)
+    return table if problem.planned.all() else table.filter(problem.planned), heard

@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Flags, Floats
 from ..errors import InputError, some_of
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, P0_RANGE_DBM
+from . import plausibility
 from .calibration import calibrate, comparable_iot_db
 from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
 from .network import Network
@@ -18,11 +19,6 @@ IOT_TOLERANCE_DB = 0.5
 _COUPLING_RESOLUTION_DB = 0.02
 #: Report counts are very uneven if the 90th percentile is this many times the 10th.
 _UNEVEN_RATIO = 20
-#: A reference power this far from the median of its kind and carrier looks wrong.
-_ODD_POWER_DB = 20.0
-#: Per resource element, 30 dBm is 1 kW over 20 MHz: more is the cell's total power, entered by mistake.
-_HIGHEST_PLAUSIBLE_POWER_DBM = 30.0
-_LOWEST_PLAUSIBLE_POWER_DBM = -30.0
 
 
 class Problem:
@@ -38,6 +34,11 @@ class Problem:
         self.locked: Flags = network.serves & (cells.numbers("locked", 0) > 0) & (not scoring_only)
         self.thin: Flags = network.serves & (statistics.reports < (settings.guardrail("min_reports") or 0))
         self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
+        self.few_neighbours = plausibility.few_neighbours(network)
+        self.constant_levels = plausibility.constant_levels(network)
+        self.odd_power, self.not_lte = plausibility.odd_power(network), plausibility.not_lte(network)
+        #: The cells that the plan has a row for. One that is not LTE has only today's setting to offer.
+        self.planned: Flags = network.serves & ~(self.not_lte & ~self.known)
         if not scoring_only:
             self._check()
         self.measured_iot_db = comparable_iot_db(network)
@@ -51,6 +52,11 @@ class Problem:
                 f"an IoT cap of {settings.iot_cap_db:g} dB cannot be met by any cell: planning stays "
                 f"{self.cushion_db:g} dB under it, and noise alone is 0 dB. "
                 "Raise --iot-cap-db, or lower --cushion-db"
+            )
+        if not self.planned.any():
+            raise InputError(
+                f"{cells.name}: these cells are not LTE by their technology, earfcn or pci, and only LTE is planned: "
+                f"{self.names(self.not_lte)}"
             )
         if (unset := self.locked & ~self.known).any():
             raise InputError(f"{cells.name}: no p0_dbm and alpha to keep for the locked cell(s) {self.names(unset)}")
@@ -93,6 +99,7 @@ class Problem:
         """For a cold start."""
         cells, statistics = self.network.cells, self.network.statistics
         unset = np.full(len(cells), np.nan)
+        implausible = (self.few_neighbours | self.constant_levels | self.odd_power) & self.network.settings.guardrails
         return CellInputs(
             load=statistics.load,
             reports=statistics.reports,
@@ -105,7 +112,7 @@ class Problem:
             iot_limit_db=self.iot_limit_db,
             lowest=PowerControls(cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]), cells.numbers("alpha_min", 0).round(6)),
             highest=PowerControls(cells.numbers("p0_max_dbm", P0_RANGE_DBM[1]), cells.numbers("alpha_max", 1).round(6)),
-            held=self.locked | (self.thin & self.known),
+            held=self.locked | ((self.thin | self.not_lte | implausible) & self.known),
             imputed=self.thin,
             # Cells are alike if they are of one kind and within one 6 dB band of reference power.
             peer_group=(2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico).astype(np.uint32),
@@ -114,14 +121,6 @@ class Problem:
             start=PowerControls(unset, unset),
             start_multipliers=Multipliers(unset, unset, unset, unset),
         )
-
-    def odd_power(self) -> Flags:
-        cells = self.network.cells
-        power_dbm, group = cells.rs_power_dbm, 2 * cells.carrier + cells.is_pico
-        odd = (power_dbm > _HIGHEST_PLAUSIBLE_POWER_DBM) | (power_dbm < _LOWEST_PLAUSIBLE_POWER_DBM)
-        for alike in (group == value for value in np.unique(group[self.network.involved])):
-            odd[alike] |= np.abs(power_dbm[alike] - np.median(power_dbm[alike])) > _ODD_POWER_DB
-        return odd & self.network.involved
 
     def warnings(self) -> list[str]:
         """Warnings about the data as a whole."""
@@ -134,10 +133,18 @@ class Problem:
                 f"report counts are very uneven ({few:,.0f} to {many:,.0f} a cell) and prb_utilisation is missing, so "
                 "quiet cells count as always busy; add it to the cell table"
             )
-        if not len(network.statistics.histograms.pair_source) and network.serves.sum() > 1:
+        if self.few_neighbours.any():
+            named, heard = plausibility.neighbours_named(network), network.statistics.reports[self.few_neighbours].sum()
+            lines.append(
+                f"{named[self.few_neighbours].sum():,.0f} usable neighbour(s) in {heard:,.0f} reports: where almost no "
+                "report names a usable neighbour, no interference is modelled and only the UE's power limits the plan"
+            )
+        elif not len(network.statistics.histograms.pair_source) and network.serves.sum() > 1:
             lines.append(
                 "no report names a usable neighbour, so no interference is modelled and Pmax alone limits power"
             )
+        if len(cells) > 1 and not cells.rs_power_dbm.any():
+            lines.append("rs_power_dbm is 0 in every cell; if it was left unset, every path loss is wrong")
         if self.known.any() and (unknown := network.serves & ~self.known).any():
             lines.append(
                 f"no present setting for {self.names(unknown)}: their steps are not limited, and max_loss is "

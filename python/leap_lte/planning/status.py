@@ -55,7 +55,12 @@ FLAGS = (
         "the bounds on P0 or alpha are not met yet",
     ),
     StatusFlag("iot_mismatch", _iot_mismatch, "measured and modelled IoT disagree grossly"),
-    StatusFlag("odd_rs_power", lambda problem, _: problem.odd_power(), "rs_power_dbm looks wrong"),
+    StatusFlag("odd_rs_power", lambda problem, _: problem.odd_power, "rs_power_dbm looks wrong"),
+    StatusFlag("few_neighbours", lambda problem, _: problem.few_neighbours, "almost no report names a neighbour"),
+    StatusFlag("constant_levels", lambda problem, _: problem.constant_levels, "the serving RSRP does not vary"),
+    StatusFlag(
+        "not_lte", lambda problem, _: problem.not_lte, "the technology, earfcn or pci is not LTE, so nothing is planned"
+    ),
     StatusFlag(
         "overloaded",
         lambda _, results: results.overloaded,

@@ -44,7 +44,10 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
     by_utilisation = _measured(network, "prb_utilisation")
     by_mbps = _measured(network, "uplink_mbps") & ~by_utilisation
     unmeasured = serves & ~by_utilisation & ~by_mbps
-    lines, warnings = [f"UEs have {settings.ue_power_dbm:g} dBm in all; {_SCHEDULERS[settings.allocation]}"], []
+    lines, warnings = (
+        [f"UEs have {settings.ue_power_dbm:g} dBm in all; {_SCHEDULERS[settings.allocation]}"],
+        list[str](),
+    )
     for where, source in ((by_utilisation, "prb_utilisation"), (by_mbps, "uplink_mbps")):
         if where.any():
             lines.append(f"traffic of {where.sum():,} cell(s) is from {source}")

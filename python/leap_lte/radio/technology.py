@@ -11,6 +11,8 @@ ALPHAS = tuple(LTE.alphas)
 P0_RANGE_DBM = LTE.p0_range_dbm
 BANDWIDTHS_MHZ = tuple(_core.bandwidths_mhz())
 DEFAULT_BANDWIDTH_MHZ = 10.0
+#: TS 36.101, 5.7.3, and TS 36.211, 6.11. NR's go higher.
+HIGHEST_EARFCN, HIGHEST_PCI = 262_143, 503
 RS_POWER_RANGE_DBM = (-60, 50)
 RSRP_RANGE_DBM = (-156, -20)
 #: Index n reports an RSRP in [n - 141, n - 140) dBm (TS 36.133); this is the offset of the middle.

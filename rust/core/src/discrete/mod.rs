@@ -6,4 +6,4 @@ mod repair;
 pub(crate) mod rounding;
 pub(crate) mod selection;
 mod significance;
-mod standard_error;
+pub(crate) mod standard_error;

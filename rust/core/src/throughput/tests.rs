@@ -1,9 +1,11 @@
-//! The adjoint gradient against finite differences of the fixed point.
+//! The adjoint gradient against finite differences of the fixed point, and standard errors against fresh reports.
 
 use super::methods::Throughput;
 use super::options::ThroughputOptions;
 use crate::continuous::ascent::{Differentiable, Quadratic};
 use crate::continuous::augmented_lagrangian::Dual;
+use crate::continuous::search::Search;
+use crate::discrete::standard_error::StandardErrors;
 use crate::measurements::binning::{Binner, Reports};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Counts;
@@ -120,4 +122,42 @@ fn the_gradient_matches_finite_differences() {
         }
         assert!(size > 1e-6 && error < 0.02f64.powi(2) * size, "{allocation}, {fairness}: {}", (error / size).sqrt());
     }
+}
+
+#[test]
+fn the_standard_error_of_a_gain_is_its_spread_over_fresh_reports() {
+    let rng = &mut fastrand::Rng::with_seed(0);
+    let cells: Vec<Cell> =
+        (0..CELLS).map(|_| Cell { utilisation: None, uplink_mbps: Some(2.0), ..cell(rng) }).collect();
+    let chosen =
+        ThroughputSettings { allocations: &[Allocation::Spread], ue_power_dbm: 23.0, assumed_utilisation: None };
+    let draw = |_| {
+        let counts = counts(rng);
+        let histograms = &counts.view();
+        let (graph, settings) = (&Graph::new(histograms, &[0, 1, 2]).unwrap(), &settings(chosen, 1.0));
+        let problem = Problem {
+            histograms,
+            graph,
+            cells: &cells,
+            settings,
+            options: &Options::default(),
+            progress: &Progress::default(),
+        };
+        let mut model = Throughput::new(problem, &chosen, ThroughputOptions::default(), None).unwrap();
+        let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), f64::INFINITY);
+        let before: Vec<Point> = (0..CELLS).map(|cell| problem.today(cell).unwrap()).collect();
+        let mut after = before.clone();
+        after[0].level -= 0.5;
+        let [from, to] =
+            [&before, &after].map(|points| constraints.objective(&model.evaluate(points.clone()).unwrap()));
+        let search = Search::new(&problem, &constraints, Some(after.clone()), true, None);
+        let incremental = model.incremental(&constraints, &search, &after).unwrap();
+        let errors = StandardErrors::new(&problem, &constraints, &incremental, &search.iterate.multipliers);
+        [to - from, errors.of_change(0, before[0], after[0])]
+    };
+    let draws: Vec<[f64; 2]> = (0..40).map(draw).collect();
+    let mean = |of: &dyn Fn(&[f64; 2]) -> f64| draws.iter().map(of).sum::<f64>() / draws.len() as f64;
+    let spread = (mean(&|draw| draw[0].powi(2)) - mean(&|draw| draw[0]).powi(2)).sqrt();
+    let ratio = mean(&|draw| draw[1]) / spread;
+    assert!((0.67..1.5).contains(&ratio), "{ratio}");
 }
