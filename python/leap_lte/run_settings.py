@@ -38,7 +38,12 @@ class RunSettings:
         unset=f"{DEFAULT_STALE_PERIODS} periods",
     )
     min_coverage: float = option(
-        0.7, "Hold the plan if the cells that still report sent less than this share of its reports.", limits=(0, 1)
+        0.7,
+        "Hold the plan if the cells that still report sent less than this share of the usual reports.",
+        limits=(0, 1),
+    )
+    max_missing_cells: float = option(
+        0.01, "Hold the plan if the cell table has lost more than this share of its cells.", limits=(0, 1)
     )
     load_jump: float = option(0.5, "Plan early if load changes by this share.", limits=(0, math.inf))
     min_gap_s: float = option(10.0, "The least time between two plans.", unit="s", limits=(0, math.inf))

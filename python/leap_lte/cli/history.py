@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from ..errors import InputError
 from . import display
 from .exporting import AllowNoRollback, ChangeFile, FormatName, Namespace, RollbackFile, write_export
-from .options import Configuration, Database, Json, configured, keep_inputs
+from .options import CellsFile, Configuration, Database, Json, configured, keep_inputs
 
 if TYPE_CHECKING:
     from ..planning.plan import Plan
@@ -154,6 +155,22 @@ def applied(config: Configuration, plan_id: PlanId, db: Database = None, as_json
     """Say that a plan's change file was loaded, so that the next steps are measured from it."""
     count = _open(config, db).mark_applied(plan_id)
     display.emit(as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) now run plan {plan_id}"])
+
+
+@app.command()
+@configured("config", "mapping", "today")
+def accept(config: Configuration, db: Database = None, cells: CellsFile = None, as_json: Json = False) -> None:
+    """Say that the cells, settings or reports that leap run holds for are really gone, so that it plans again."""
+    from ..cells.reader import read_cells
+
+    store, paths = _open(config, db), config.store_options(cells=cells, today=config.today)
+    if "cells" not in paths:
+        raise InputError("give --cells, or cells under [run] in the --config file")
+    table = read_cells(paths["cells"], mapping=config.mapping, today=paths.get("today"))
+    store.accept(table)
+    counts = {"cells": len(table), "without_setting": int((~table.has_setting).sum())}
+    line = "The loop now expects {cells:,} cell(s), of which {without_setting:,} have no present setting"
+    display.emit(as_json, counts, [line.format(**counts)])
 
 
 @app.command()

@@ -8,11 +8,12 @@ from ..planning.model_choice import resolved
 from ..planning.plan import Plan
 from ..settings import Settings
 from ..store.periods import Input
-from ..store.plans import Record, iso_time, pending_cells
+from ..store.plans import Record, pending_cells
 from ..store.store import Store
 from ..store.view import StoreView
+from . import gate
 from .options import RunOptions
-from .watch import coverage, load_jumped
+from .watch import load_jumped
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class Decision:
     #: The newest published plan.
     last: Record | None
     gauges: dict[str, float]
+    #: The batches to plan from.
+    inputs: list[Input]
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,6 @@ class _Situation:
     now: float
     cells: Cells
     inputs: list[Input]
-
-    def unfit(self) -> str | None:
-        if not self.inputs:
-            return "no reports have arrived"
-        if self.now - (newest := max(entry.measured_at for entry in self.inputs)) > self.options.stale_s:
-            return f"the data is stale: the newest reports are from {iso_time(newest)}"
-        return None
 
     def against(self, last: Record, plan: Plan, settings: Settings, once: bool) -> tuple[str, str]:
         options, age_s = self.options, self.now - last.created_at
@@ -59,9 +55,6 @@ class _Situation:
             before, counts = self.view.cells_of(last), self.view.reports_by_cell(new, self.cells)
             if not load_jumped(before, self.cells, planned, counts, options.load_jump):
                 return "waiting", "the plan is current"
-        share = coverage(planned, self.view.reports_by_cell(self.inputs, self.cells))
-        if share < options.min_coverage:
-            return "held", f"reports are missing: cells that sent {1 - share:.0%} of the last plan's are silent"
         return (
             "published",
             "the period is due" if due else "load has jumped" if same_settings else "the settings have changed",
@@ -83,18 +76,24 @@ def _gauges(last: Record, plan: Plan, cells: Cells) -> dict[str, float]:
 
 def decide(store: Store, options: RunOptions, settings: Settings, now: float, once: bool) -> Decision:
     with store.view() as view:
-        cells, inputs = view.cells(), view.window(options.window, options.decay)
-        situation = _Situation(view, options, now, cells, inputs)
+        cells, last = view.cells(), view.last_published()
+        window = view.current_window(cells, options.window, options.decay, now, options.stale_s)
+        inputs, plan = window.inputs, view.plan(last) if last else None
         gauges = {"newest_report_timestamp_seconds": max(entry.measured_at for entry in inputs)} if inputs else {}
-        unfit = situation.unfit()
-        last = view.last_published()
-        if last is None:
-            return Decision("held" if unfit else "published", unfit or "it is the first", None, gauges)
-        plan = view.plan(last)
-        state, reason = ("held", unfit) if unfit else situation.against(last, plan, settings, once)
-        return Decision(
-            state,
-            f"{reason}; holding plan {last.id}" if state == "held" else reason,
-            last,
-            gauges | _gauges(last, plan, cells),
-        )
+        state, reason = "published", "it is the first"
+        if unfit := gate.unfit_window(window, options, now):
+            state, reason = "held", unfit
+        elif last and plan:
+            state, reason = _Situation(view, options, now, cells, inputs).against(last, plan, settings, once)
+        # The table may also have been stored by hand, past the loop.
+        if state == "published" and (
+            fault := gate.damaged_table(view, view.latest_table() or cells, options)
+            or gate.missing_reports(view, inputs, cells, options, now)
+        ):
+            state, reason = "held", fault
+        if state != "waiting":
+            reason = "; ".join([reason, *gate.left_out(window)])
+        if last and plan:
+            gauges |= _gauges(last, plan, cells)
+            reason += f"; holding plan {last.id}" if state == "held" else ""
+        return Decision(state, reason, last, gauges, inputs)

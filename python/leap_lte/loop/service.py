@@ -8,6 +8,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from ..store.plans import iso_time
 from ..store.store import Store, period_start
 from ..tables.mapping import Mapping, MappingSource
 from .decision import Decision, decide
+from .gate import HeldError, admit_table, check_plan
 from .inbox import Inbox, open_for_writing
 from .memory import release_free_memory
 from .monitoring import Status
@@ -80,7 +82,7 @@ class Loop:
         )
         self.status, self._lock, self._stopping = Status(), InstanceLock(self.store.database), False
         self._cells: tuple[object, Cells] | None = None
-        self._failure: tuple[float, InputError] | None = None
+        self._failure: tuple[float, InputError | HeldError] | None = None
 
     def stop(self) -> None:
         """Makes `run` return soon. It may be called from a signal handler or another thread."""
@@ -116,7 +118,7 @@ class Loop:
                 raise UnavailableError(
                     f"{self.options.cells}: it, or the dump of today's settings, is still being written"
                 )
-            self.store.set_cells(cells)
+            admit_table(self.store, cells, self.options)
             self._cells, self._failure = (before, cells), None
         return self._cells[1]
 
@@ -178,12 +180,14 @@ class Loop:
                 self.outbox.point_at(newest)
                 self.store.mark_published(newest["id"])
 
-    def _publish(self, reason: str) -> None:
+    def _publish(self, decision: Decision) -> None:
         options = self.options
-        if self._failure and self.clock() < self._failure[0]:
+        if self._failure and 0 < self._failure[0] - self.clock() <= _RETRY_S:
             raise self._failure[1].with_traceback(None)
         try:
-            draft = self.store.draft(self.settings, options.window, options.decay, progress=self._check_stop)
+            draft = self.store.draft(
+                self.settings, options.window, options.decay, progress=self._check_stop, inputs=decision.inputs
+            )
             files = export(
                 draft.plan,
                 draft.cells,
@@ -191,8 +195,10 @@ class Loop:
                 allow_no_rollback=True,
                 vendor_namespace=options.vendor_namespace,
             )
-        except InputError as error:
-            self._failure = self.clock() + min(_RETRY_S, options.period_s), InputError(str(error))
+            check_plan(self.store, draft, files, options)
+        except (InputError, HeldError) as error:
+            kind = HeldError if isinstance(error, HeldError) else InputError
+            self._failure = self.clock() + min(_RETRY_S, options.period_s), kind(str(error))
             raise
         self._lock.hold()
         plan = self.store.keep(draft)
@@ -203,7 +209,7 @@ class Loop:
         _tell(
             logging.INFO,
             "published",
-            f"published plan {plan.id}: {reason}",
+            f"published plan {plan.id}: {decision.reason}",
             plan=plan.id,
             status=plan.status,
             **{name: described[name] for name in ("model", "assumptions", "predicted_gain", "gain_unsure")},
@@ -228,7 +234,7 @@ class Loop:
         self._check_stop()
         decision = self._decide(once)
         if decision.state == "published":
-            self._publish(decision.reason)
+            self._publish(decision)
             self._decide(once)
         if decision.state == "published" or self.status.totals["files_counted"] > counted:
             self.store.prune(self.options.periods_kept, self.options.keep_plans)
@@ -237,11 +243,23 @@ class Loop:
             release_free_memory()
         return decision.state, decision.reason
 
+    def _work_or_hold(self, once: bool) -> tuple[str, str]:
+        try:
+            return self._work(once)
+        except HeldError as hold:
+            last = self._decide(once).last
+            return "held", f"{hold}; holding plan {last.id}" if last else str(hold)
+
+    def _has_known_a_table(self) -> bool:
+        with suppress(InputError, UnavailableError), self.store.view() as view:
+            return view.latest_table() is not None
+        return False
+
     def _cycle(self, once: bool) -> None:
         status, began = self.status, time.perf_counter()
         before, status.error = (status.state, status.reason), None
         try:
-            status.state, status.reason = self._work(once)
+            status.state, status.reason = self._work_or_hold(once)
         except TakenError:
             raise
         except (InputError, UnavailableError, OSError) as error:
@@ -276,7 +294,7 @@ class Loop:
             self._cycle(once)
             while not once:
                 # A cell table that is wrong from the start is a mistake to report; later it may be corrected in time.
-                if self._cells is None and isinstance(self.status.error, InputError):
+                if self._cells is None and isinstance(self.status.error, InputError) and not self._has_known_a_table():
                     break
                 self._sleep(self.options.poll_s)
                 self._cycle(once)
@@ -296,7 +314,7 @@ class Loop:
         return self._serve(once=True)
 
     def run(self) -> Status:
-        """Runs cycles until `stop` is called, or ends at once if the cell table cannot be used from the start.
+        """Runs cycles until `stop` is called, or ends at once if a new store's first cell table cannot be used.
 
         Returns:
             The status of the last cycle, as from `run_once`.

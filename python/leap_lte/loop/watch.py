@@ -1,4 +1,4 @@
-"""Whether the store's reports are fit to plan from, and whether load has jumped since the last plan."""
+"""Which cells have fallen silent, and whether load has jumped since the last plan."""
 
 import numpy as np
 
@@ -10,12 +10,19 @@ from ..settings import GUARDRAIL_DEFAULTS
 JUMPED_SHARE = 0.01
 #: A rise in a count of reports is chance unless it is this many standard deviations.
 _DEVIATIONS = 5
+#: A cell is silent with too few reports to plan it from, if that is also under this share of its usual number.
+_SILENT_SHARE = 0.1
 
 
-def coverage(planned_reports: Floats, reports: Floats) -> float:
-    """The share of the last plan's reports whose cells still report. Silent cells seem to disturb no one."""
-    total = np.nansum(planned_reports)
-    return float(np.nansum(planned_reports[reports > 0]) / total) if total else 1.0
+def silent(usual_reports: Floats, reports: Floats) -> Flags:
+    quiet: Flags = reports < np.minimum(GUARDRAIL_DEFAULTS["min_reports"], _SILENT_SHARE * usual_reports)
+    return quiet
+
+
+def coverage(usual_reports: Floats, reports: Floats) -> float:
+    """The share of the usual reports whose cells still report. Silent cells seem to disturb no one."""
+    total = usual_reports.sum()
+    return float(usual_reports[~silent(usual_reports, reports)].sum() / total) if total else 1.0
 
 
 def _moved(before: Floats, after: Floats, jump: float) -> Flags:

@@ -46,6 +46,10 @@ def load(connection: Connection, digest: str) -> Cells:
         raise InputError(f"the store is damaged ({error}); restore it from a backup") from error
 
 
+def has_latest(connection: Connection) -> bool:
+    return connection.scalar(select(schema.network.c.cell_table)) is not None
+
+
 def latest(connection: Connection) -> Cells:
     if (digest := connection.scalar(select(schema.network.c.cell_table))) is None:
         raise InputError("the store has no cell table yet; give one with --cells")

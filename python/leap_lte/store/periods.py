@@ -1,6 +1,7 @@
 """Statistics by period: saving a batch, choosing a window, adding it up, pruning."""
 
 import dataclasses
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from sqlalchemy import Connection, delete, insert, select
 from .._typing import Floats
 from ..cells.table import NO_CELL, Cells
 from ..config import check_number
-from ..errors import InputError
+from ..errors import InputError, some_of
 from ..measurements.histograms import add_histograms
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.statistics import Statistics, rows_between
@@ -25,6 +26,8 @@ from .schema import arrays, batches, files
 FULL_WEIGHT = 256
 #: A file is recognised for this long, and for as long as its period is kept.
 FILE_MEMORY_S = 7 * 86_400
+#: Clocks differ by less than this. Reports dated further ahead are from the future.
+CLOCK_TOLERANCE_S = 300
 #: Batches are added up once they hold this many bins together.
 _BINS_HELD = 150_000_000
 
@@ -38,6 +41,17 @@ class Input:
     measured_at: float
     reports: int
     weight: int
+
+
+@dataclass(frozen=True)
+class Batch:
+    id: int
+    period_start: int
+    measured_at: float
+    ingested_at: float | None
+    cell_table: str
+    bin_db: float
+    reports: int
 
 
 def counted_before(connection: Connection, digests: Sequence[str]) -> set[str]:
@@ -80,27 +94,64 @@ def save(
     )
 
 
-def _newest_periods(connection: Connection, count: int) -> list[int]:
-    # A period in which every file was empty would push one with reports out of the window.
-    rows = connection.execute(select(batches.c.period_start, batches.c.account))
-    return sorted({row.period_start for row in rows if row.account["reports_used"]}, reverse=True)[:count]
+def with_reports(connection: Connection) -> list[Batch]:
+    """In order of arrival. A period in which every file was empty would push one with reports out of the window."""
+    ingested_at = select(files.c.ingested_at).where(files.c.batch == batches.c.id).limit(1).scalar_subquery()
+    rows = connection.execute(select(batches, ingested_at.label("ingested_at")).order_by(batches.c.id))
+    return [
+        Batch(row.id, row.period_start, row.measured_at, row.ingested_at, row.cell_table, row.bin_db, reports)
+        for row in rows
+        if (reports := row.account["reports_used"])
+    ]
 
 
-def window(connection: Connection, periods: int, decay: float) -> list[Input]:
+def from_the_future(found: Sequence[Batch], now: float) -> set[int]:
+    """The ids of batches dated later than the clock has read since they came. Waiting does not make that date right."""
+    future, earliest = set(), now
+    for batch in reversed(found):
+        earliest = min(earliest, math.inf if batch.ingested_at is None else batch.ingested_at)
+        if batch.measured_at > earliest + CLOCK_TOLERANCE_S:
+            future.add(batch.id)
+    return future
+
+
+def changed_power(connection: Connection, cells: Cells, counted_under: str, bin_db: float) -> list[str]:
+    """The cells whose `rs_power_dbm` is half a bin or more from that in the stored table `counted_under`."""
+    before = cell_tables.load(connection, counted_under)
+    then_dbm = np.append(before.rs_power_dbm, np.nan).take(before.rows_of(cells.ids), mode="clip")
+    return cells.ids.filter(np.abs(cells.rs_power_dbm - then_dbm) >= bin_db / 2).to_list()
+
+
+def power_warnings(connection: Connection, inputs: Sequence[Input], cells: Cells) -> list[str]:
+    tables = sorted({(row.cell_table, row.bin_db) for row in _rows(connection, inputs)})
+    changed = dict.fromkeys(cell for table in tables for cell in changed_power(connection, cells, *table))
+    line = (
+        f"reports were counted under another rs_power_dbm of {some_of(list(changed))}. If that was a mistake, "
+        "their path losses are wrong: use a window of later periods, or ingest the reports into a new store"
+    )
+    return [line] if changed else []
+
+
+def _newest_periods(found: Iterable[Batch], count: int) -> list[int]:
+    return sorted({batch.period_start for batch in found}, reverse=True)[:count]
+
+
+def weighted(found: Sequence[Batch], periods: int, decay: float) -> list[Input]:
     """The batches of the newest periods. Each period counts `decay` times as much as the one after it."""
     check_number("window", periods, Integral, 1, 10**9)
     check_number("decay", decay, Real, 0.01, 1)
-    starts = _newest_periods(connection, periods)
+    starts = _newest_periods(found, periods)
     full = FULL_WEIGHT if decay < 1 and len(starts) > 1 else 1
     weights = {start: round(full * decay**age) for age, start in enumerate(starts)}
-    rows = connection.execute(
-        select(batches).where(batches.c.period_start >= min(starts, default=0)).order_by(batches.c.id)
-    )
-    inputs = (
-        Input(row.id, row.period_start, row.measured_at, row.account["reports_used"], weights.get(row.period_start, 0))
-        for row in rows
-    )
-    return [entry for entry in inputs if entry.weight and entry.reports]
+    return [
+        Input(batch.id, batch.period_start, batch.measured_at, batch.reports, weight)
+        for batch in sorted(found, key=lambda batch: batch.id)
+        if (weight := weights.get(batch.period_start))
+    ]
+
+
+def window(connection: Connection, periods: int, decay: float) -> list[Input]:
+    return weighted(with_reports(connection), periods, decay)
 
 
 def _pieces(connection: Connection, batch: int, prefix: str = "") -> dict[str, list[bytes]]:
@@ -153,7 +204,14 @@ def reports_by_cell(connection: Connection, inputs: Sequence[Input], cells: Cell
 def prune(connection: Connection, keep_periods: int, now: float) -> int:
     """Returns the number of periods deleted."""
     check_number("keep_periods", keep_periods, Integral, 1, 10**9)
-    old = batches.c.period_start < min(_newest_periods(connection, keep_periods), default=0)
+    found = with_reports(connection)
+    future = from_the_future(found, now)
+    # Periods from the future are counted apart, or they would push out the real ones.
+    oldest_real, oldest_future = (
+        min(_newest_periods((batch for batch in found if (batch.id in future) == ahead), keep_periods), default=0)
+        for ahead in (False, True)
+    )
+    old = (batches.c.period_start < oldest_real) | (batches.c.id.in_(future) & (batches.c.period_start < oldest_future))
     count = len(connection.scalars(select(batches.c.period_start).where(old).distinct()).all())
     if count:
         connection.execute(delete(arrays).where(arrays.c.batch.in_(select(batches.c.id).where(old))))

@@ -9,6 +9,7 @@ import polars as pl
 from sqlalchemy import Connection, delete, insert, select, update
 
 from .._core import __version__
+from .._typing import Floats
 from ..cells.table import Cells
 from ..errors import InputError
 from ..planning.plan import Plan
@@ -38,6 +39,8 @@ class Draft:
     inputs: list[Input]
     state_before: pl.DataFrame
     state_after: pl.DataFrame
+    #: The two path losses of each cell between which its step is limited.
+    step_losses_db: Floats
 
 
 @dataclass(frozen=True)

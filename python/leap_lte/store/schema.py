@@ -3,7 +3,7 @@
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
 
 #: The newest migration.
-REVISION = "3"
+REVISION = "4"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()
@@ -25,6 +25,10 @@ network = Table(
     Column("applied", LargeBinary),
     # The settings that plans have moved cells to; see `references`.
     Column("moves", LargeBinary),
+    # What the loop expects of each cell; see `baseline`.
+    Column("baseline", LargeBinary),
+    # What ran when the table's measurements were made; see `cell_tables`.
+    Column("measured_under", LargeBinary),
 )
 
 #: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is a sum of them.

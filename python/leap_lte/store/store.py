@@ -1,5 +1,6 @@
 """What can be done with a store, each operation all or nothing."""
 
+import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -7,15 +8,18 @@ from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
 import polars as pl
 
+from .._typing import Floats
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import Cells
 from ..config import check_number
-from ..errors import InputError
+from ..errors import InputError, log
 from ..exporting.change_file import Export, export
 from ..files import PathLike
 from ..measurements.counting import Job, ReportCallback
+from ..measurements.histograms import Histograms
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
@@ -26,12 +30,19 @@ from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.batches import TableSource
 from ..tables.mapping import Mapping, MappingSource
-from . import cell_tables, periods, plans
+from . import baseline, cell_tables, periods, plans
 from .database import Database
 from .ingestion import IngestResult, ingest_once
 from .periods import Input
 from .plans import Draft
 from .view import StoreView
+
+
+def _step_losses_db(histograms: Histograms) -> Floats:
+    """Each cell's 5th and 95th percentile of path loss, which define `max_step_db`; NaN without reports."""
+    totals, seen = histograms.totals, np.cumsum(histograms.serving_count, dtype=np.float64)
+    wanted = np.cumsum(totals) - totals + np.ceil(np.outer([0.05, 0.95], totals) * (1 - 1e-12))
+    return np.where(totals > 0, histograms.serving_loss_db.take(np.searchsorted(seen, wanted), mode="clip"), np.nan)
 
 
 def period_start(seconds: float, period_s: float) -> int:
@@ -158,9 +169,10 @@ class Store:
             Their statistics, under the latest cell table.
         """
         with self.database.reading() as connection:
-            return periods.add_up(
-                connection, periods.window(connection, window, decay), cell_tables.running(connection), threads
-            )
+            inputs, cells = periods.window(connection, window, decay), cell_tables.running(connection)
+            for line in periods.power_warnings(connection, inputs, cells):
+                log.warning(line)
+            return periods.add_up(connection, inputs, cells, threads)
 
     @contextmanager
     def view(self) -> Iterator[StoreView]:
@@ -179,11 +191,15 @@ class Store:
     ) -> Draft:
         with self.database.reading() as connection:
             statistics = periods.add_up(connection, inputs, cells, settings.threads)
+            warnings = periods.power_warnings(connection, inputs, cells)
+        for line in warnings:
+            log.warning(line)
         solver = Solver(statistics, settings, start=start)
         if state is not None:
             solver.state = state
-        before = solver.state
-        return Draft(solver.solve(progress=progress), cells, inputs, before, solver.state)
+        before, plan = solver.state, solver.solve(progress=progress)
+        plan = dataclasses.replace(plan, warnings=[*warnings, *plan.warnings])
+        return Draft(plan, cells, inputs, before, solver.state, _step_losses_db(statistics.histograms))
 
     def draft(
         self,
@@ -192,14 +208,18 @@ class Store:
         decay: float,
         start: Plan | TableSource | None = None,
         progress: IterationCallback | None = None,
+        *,
+        inputs: list[Input] | None = None,
     ) -> Draft:
         """The first half of `optimize`, whose `settings`, `window`, `decay`, `start` and `progress` it takes.
+
+        `inputs`, from a `view`, are the batches to plan from instead of the newest.
 
         Returns:
             The `plan` and all that it was made from, for `keep` to store.
         """
         with self.database.reading() as connection:
-            inputs = periods.window(connection, window, decay)
+            inputs = inputs or periods.window(connection, window, decay)
             if not inputs:
                 raise InputError(f"database {self.database.name}: holds no reports; leap ingest --db adds some")
             cells, last = StoreView(connection).cells(), plans.records(connection, limit=1)
@@ -290,7 +310,22 @@ class Store:
     def mark_published(self, plan_id: int | None = None) -> None:
         """Records that plan `plan_id`, or the newest, has now been handed over to be loaded."""
         with self.database.writing() as connection:
-            plans.mark(connection, plans.record(connection, plan_id).id, published_at=self.clock())
+            found = plans.record(connection, plan_id)
+            plans.mark(connection, found.id, published_at=self.clock())
+            baseline.extend(connection, plans.load(connection, found))
+
+    def accept(self, cells: CellSource | None = None, *, mapping: MappingSource = None) -> None:
+        """Releases a hold for missing cells, settings or reports: the loop now expects the network as it is.
+
+        Args:
+            cells: The cell table, which becomes the latest. None means the latest.
+            mapping: As for `read_cells`.
+        """
+        table = None if cells is None else read_cells(cells, mapping=mapping)
+        with self.database.writing() as connection:
+            if table is not None and cell_tables.set_latest(connection, table):
+                plans.notice_applied(connection, table, self.clock())
+            baseline.reset(connection, self.clock())
 
     def mark_applied(self, plan_id: int | None = None) -> int:
         """Records that a plan's change file was loaded, whatever the cell table shows.

@@ -7,7 +7,9 @@ from sqlalchemy import Connection
 from .._typing import Floats
 from ..cells.table import Cells
 from ..planning.plan import Plan
-from . import cell_tables, periods, plans, references, schema
+from . import baseline, cell_tables, periods, plans, references, schema
+from .baseline import Baseline
+from .current_window import CurrentWindow, current_window
 from .periods import Input
 from .plans import Record
 
@@ -25,6 +27,17 @@ class StoreView:
     def window(self, period_count: int, decay: float) -> list[Input]:
         """The batches of reports in the newest periods, with their weights."""
         return periods.window(self._connection, period_count, decay)
+
+    def current_window(self, cells: Cells, period_count: int, decay: float, now: float, gap_s: float) -> CurrentWindow:
+        """The same without batches from the future, from before a gap over `gap_s`, or counted under other powers."""
+        return current_window(self._connection, cells, period_count, decay, now, gap_s)
+
+    def latest_table(self) -> Cells | None:
+        """The latest cell table as it was given, if there is one."""
+        return cell_tables.latest(self._connection) if cell_tables.has_latest(self._connection) else None
+
+    def baseline(self, period_count: int) -> Baseline:
+        return baseline.load(self._connection, period_count)
 
     def reports_by_cell(self, inputs: Sequence[Input], cells: Cells) -> Floats:
         """How many reports of `inputs` each of `cells` served, unweighted."""

@@ -1,0 +1,113 @@
+"""The gate before publishing: every reason to hold a plan back. `docs/operations.md` says how each is released."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+
+from ..cells.table import NO_CELL, Cells
+from ..errors import some_of
+from ..exporting.change_file import Export
+from ..radio.model import transmit_power_dbm
+from ..store.current_window import CurrentWindow
+from ..store.periods import Input
+from ..store.plans import Draft, iso_time
+from ..store.store import Store
+from ..store.view import StoreView
+from .options import RunOptions
+from .watch import coverage, silent
+
+_RELEASE = "If that is intended, run leap plans accept"
+#: Without these, a plan would break a limit, or mix cells up.
+_GUARDING_COLUMNS = ("earfcn", "pci", "locked", "iot_cap_db", "p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max")
+_STEP_ROUNDING_DB = 1e-3
+
+
+class HeldError(Exception):
+    """The cycle ends in the state `held`, for this reason."""
+
+
+def _named(ids: pl.Series) -> str:
+    return f"{len(ids):,} cell(s): {some_of(ids.to_list())}"
+
+
+def _has_values(cells: Cells, column: str) -> bool:
+    return column in cells.table and cells.table[column].null_count() < len(cells)
+
+
+def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | None:
+    """What `cells` has lost, against the store's baseline and its latest table."""
+    if (latest := view.latest_table()) is None:
+        return None
+    baseline = view.baseline(options.window)
+    expected = baseline.table["cell_id"]
+    missing = expected.filter(cells.rows_of(expected) == NO_CELL)
+    if len(missing) > options.max_missing_cells * len(expected):
+        return f"the cell table has lost {_named(missing)}. {_RELEASE}"
+    had_setting = pl.concat([baseline.ids("had_setting"), latest.ids.filter(latest.has_setting)])
+    unset = cells.ids.filter(~cells.has_setting)
+    if len(lost := unset.filter(unset.is_in(had_setting.implode()))):
+        return f"the cell table has lost p0_dbm and alpha of {_named(lost)}. {_RELEASE}"
+    if columns := [name for name in _GUARDING_COLUMNS if _has_values(latest, name) and not _has_values(cells, name)]:
+        return f"the cell table has lost the column(s) {', '.join(columns)}. {_RELEASE}"
+    return None
+
+
+def admit_table(store: Store, cells: Cells, options: RunOptions) -> None:
+    """Stores `cells` unless it is damaged. Counting under such a table would drop reports for good."""
+    with store.view() as view:
+        if reason := damaged_table(view, cells, options):
+            raise HeldError(reason)
+    store.set_cells(cells)
+
+
+def left_out(window: CurrentWindow) -> list[str]:
+    """Why reports that the store holds are not planned from."""
+    reasons = []
+    if window.future_at is not None:
+        reasons.append(f"reports dated {iso_time(window.future_at)} are from the future, and are left out")
+    if window.other_power:
+        reasons.append(f"reports counted before rs_power_dbm changed are left out: {some_of(window.other_power)}")
+    return reasons
+
+
+def unfit_window(window: CurrentWindow, options: RunOptions, now: float) -> str | None:
+    if not window.inputs:
+        return "no usable reports have arrived" if left_out(window) else "no reports have arrived"
+    if now - (newest := max(entry.measured_at for entry in window.inputs)) > options.stale_s:
+        return f"the data is stale: the newest reports are from {iso_time(newest)}"
+    return None
+
+
+def missing_reports(
+    view: StoreView, inputs: Sequence[Input], cells: Cells, options: RunOptions, now: float
+) -> str | None:
+    """Stale reports do not count, or a trickle of new ones would keep them in use."""
+    fresh = [entry for entry in inputs if now - entry.measured_at <= options.stale_s]
+    usual, reports = view.baseline(options.window).most_reports(cells), view.reports_by_cell(fresh, cells)
+    if (share := coverage(usual, reports)) >= options.min_coverage:
+        return None
+    names = _named(cells.ids.filter(silent(usual, reports)))
+    return f"reports are missing: {1 - share:.0%} of the usual ones came from silent cells, {names}. {_RELEASE}"
+
+
+def check_plan(store: Store, draft: Draft, files: Export, options: RunOptions) -> None:
+    """The last check, which does not take the solver's word for it."""
+    cells = draft.cells
+    with store.view() as view:
+        table, excused = view.latest_table(), view.baseline(options.window).ids("may_lack_setting")
+    # A network whose table has no settings at all is planned without steps or rollbacks.
+    if table is not None and table.has_setting.any():
+        lacking = pl.Series(files.without_rollback, dtype=pl.String)
+        if len(lacking := lacking.filter(~lacking.is_in(excused.implode()))):
+            raise HeldError(f"no p0_dbm and alpha to roll back to, or to step from, for {_named(lacking)}. {_RELEASE}")
+    if (limit_db := draft.plan.settings.guardrail("max_step_db")) is None:
+        return
+    p0_dbm, alpha = draft.plan.by_row(cells, "p0_dbm", "alpha")
+    today_dbm = transmit_power_dbm(cells.numbers("p0_dbm"), cells.numbers("alpha"), draft.step_losses_db)
+    step_db = np.abs(transmit_power_dbm(p0_dbm, alpha, draft.step_losses_db) - today_dbm).max(axis=0)
+    if (over := (step_db > limit_db + _STEP_ROUNDING_DB) & cells.has_setting & ~np.isnan(p0_dbm)).any():
+        raise HeldError(
+            f"the new plan has steps of up to {step_db[over].max():.1f} dB, over the limit of {limit_db:g} dB, "
+            f"in {_named(cells.ids.filter(over))}"
+        )
