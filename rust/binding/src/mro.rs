@@ -47,6 +47,12 @@ impl MroReader {
         Self { inner: mro::MroReader::new(BufReader::with_capacity(1 << 16, chunks)), raised }
     }
 
+    /// The header's times, the reports' times, whether a block has the serving RSRP, and another block's columns.
+    fn outline(&self) -> ([String; 3], [String; 2], bool, String) {
+        let mro::Outline { header_times, report_times, has_serving_rsrp, other_columns } = self.inner.outline().clone();
+        (header_times, report_times, has_serving_rsrp, other_columns)
+    }
+
     /// The cells, reports and neighbours of the next batch, the last two flattened.
     #[allow(clippy::type_complexity)]
     fn next_batch<'py>(&mut self, py: Python<'py>) -> PyResult<Option<(Vec<(String, String)>, Rows<'py>, Rows<'py>)>> {

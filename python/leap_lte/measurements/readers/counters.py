@@ -4,6 +4,8 @@ import dataclasses
 from collections import Counter
 from dataclasses import dataclass, field
 
+_TIMES = ("earliest_time_s", "latest_time_s", "time_lacks_zone")
+
 
 @dataclass
 class IngestCounters:
@@ -24,14 +26,28 @@ class IngestCounters:
     #: One message per file that was left out whole.
     skipped_files: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    #: When the first and last reports were measured, in seconds since 1970. None if no file says.
+    earliest_time_s: float | None = None
+    latest_time_s: float | None = None
+    #: Whether any of those times came without a zone. Such a time is read as UTC, and may be up to 14 hours off.
+    time_lacks_zone: bool = False
 
     def __add__(self, other: "IngestCounters") -> "IngestCounters":
         total = IngestCounters(examples=other.examples | self.examples)
-        for name in (entry.name for entry in dataclasses.fields(self) if entry.name != "examples"):
+        for name in (entry.name for entry in dataclasses.fields(self) if entry.name not in ("examples", *_TIMES)):
             ours, theirs = getattr(self, name), getattr(other, name)
             setattr(total, name, dict(Counter(ours) + Counter(theirs)) if isinstance(ours, dict) else ours + theirs)
         total.notes = list(dict.fromkeys(total.notes))
+        for part in (self, other):
+            if part.earliest_time_s is not None and part.latest_time_s is not None:
+                total.note_times(part.earliest_time_s, part.latest_time_s, part.time_lacks_zone)
         return total
+
+    def note_times(self, earliest_s: float, latest_s: float, lacks_zone: bool) -> None:
+        """Widens the time of measurement to take in this span."""
+        self.earliest_time_s = earliest_s if self.earliest_time_s is None else min(self.earliest_time_s, earliest_s)
+        self.latest_time_s = latest_s if self.latest_time_s is None else max(self.latest_time_s, latest_s)
+        self.time_lacks_zone |= lacks_zone
 
     def drop_neighbours(self, reason: str, count: int) -> None:
         """Moves neighbours from used to dropped."""

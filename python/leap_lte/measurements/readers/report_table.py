@@ -20,6 +20,7 @@ from .counters import IngestCounters
 from .long_form import gather_reports, pack_rows
 from .pci import PciFinder
 from .reports import Fault, Faults, Measurements, Reports, screened
+from .times import span_of_column
 
 
 def _rsrp_unit(batch: Batch, slots: list[str]) -> str | None:
@@ -125,6 +126,8 @@ class ReportTable:
                 self.counters.notes.append(
                     f"RSRP was read as an index n, meaning n {batch.layout.rsrp_index_offset_dbm:+g} dBm"
                 )
+        if "time" in batch.frame and (span := span_of_column(batch.frame["time"])):
+            self.counters.note_times(*span)
         serving = self._mentions(batch, "serving")
         return serving, [self._mentions(batch, "neighbour", slot, serving) for slot in slots]
 

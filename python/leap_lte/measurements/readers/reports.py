@@ -58,6 +58,7 @@ class Fault(IntEnum):
     UNKNOWN_PCI = 8
     AMBIGUOUS_PCI = 9
     MALFORMED_ROW = 10
+    EVENT_TRIGGERED = 11
 
     def reason(self, role: str) -> str:
         noun = role if role == "neighbour" else "serving_cell"
@@ -67,6 +68,7 @@ class Fault(IntEnum):
             Fault.UNKNOWN_PCI: "unknown_neighbour_pci",
             Fault.AMBIGUOUS_PCI: "ambiguous_neighbour",
             Fault.OTHER_CARRIER: "other_carrier",
+            Fault.EVENT_TRIGGERED: "event_triggered",
         }
         return special.get(self, f"{role}_{self.name.lower()}")
 

@@ -5,6 +5,7 @@
 use crate::error::{Error, Result};
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
+use std::borrow::Cow;
 use std::collections::HashMap;
 use std::io::{BufRead, Take};
 
@@ -17,9 +18,17 @@ const MAX_DEPTH: usize = 64;
 const MAX_NEIGHBOUR_ROWS: usize = 10_000;
 const REPORTS_PER_BATCH: usize = 100_000;
 
-/// The wanted columns, in lower case and without `MR.`: the serving cell's, then (RSRP, EARFCN, PCI) of each neighbour list.
-const COLUMNS: [&str; 10] = [
+/// A report's flags: a row has the wrong number of values; its `EventType` names an event; it says "periodic".
+pub const MALFORMED: i32 = 1;
+pub const EVENT_TRIGGERED: i32 = 2;
+pub const PERIODIC: i32 = 4;
+
+/// The wanted columns, in lower case and without `MR.`: (RSRP, EARFCN, PCI) of the serving cell and of each neighbour
+/// list, then the trigger.
+const COLUMNS: [&str; 13] = [
     "ltescrsrp",
+    "ltescearfcn",
+    "ltescpci",
     "ltencrsrp",
     "ltencearfcn",
     "ltencpci",
@@ -29,16 +38,75 @@ const COLUMNS: [&str; 10] = [
     "ltetddncrsrp",
     "ltetddncearfcn",
     "ltetddncpci",
+    "eventtype",
 ];
+const EVENT_TYPE: usize = COLUMNS.len() - 1;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Batch {
-    /// The distinct (eNB id, object id) of the batch.
+    /// The (eNB id, object id) of the batch.
     pub cells: Vec<(String, String)>,
-    /// Index into `cells`, RSRP index, number of neighbours, and 1 if a row has the wrong number of values.
-    pub reports: Vec<[i32; 4]>,
+    /// Index into `cells`, the serving RSRP index, EARFCN and PCI, number of neighbours, and flags.
+    pub reports: Vec<[i32; 6]>,
     /// RSRP index, EARFCN and PCI.
     pub neighbours: Vec<[i32; 3]>,
+}
+
+/// What a file says besides its reports. Times are as written, and empty where there is none.
+#[derive(Debug, Default, Clone, PartialEq)]
+pub struct Outline {
+    /// The header's `startTime`, `endTime` and `reportTime`.
+    pub header_times: [String; 3],
+    /// The least and greatest `TimeStamp` of the reports. ISO 8601 sorts as text.
+    pub report_times: [String; 2],
+    /// Whether any block has the serving RSRP.
+    pub has_serving_rsrp: bool,
+    /// The column names of the first block that lacks it.
+    pub other_columns: String,
+}
+
+impl Outline {
+    fn note_time(&mut self, time: &str) {
+        // Leaves out NIL, and the zeros or 1970 of a clock that was never set.
+        if time.starts_with(|first| ('1'..='9').contains(&first)) && !time.starts_with("1970") {
+            let [least, greatest] = &mut self.report_times;
+            if least.is_empty() || time < least.as_str() {
+                time.clone_into(least);
+            }
+            if time > greatest.as_str() {
+                time.clone_into(greatest);
+            }
+        }
+    }
+}
+
+fn trigger_flag(event_type: &str) -> i32 {
+    if event_type.is_empty() || number(event_type) == MISSING || event_type.eq_ignore_ascii_case("none") {
+        0
+    } else if event_type.to_ascii_lowercase().contains("period") {
+        PERIODIC
+    } else {
+        EVENT_TRIGGERED
+    }
+}
+
+/// Whether a DOCTYPE has more than blanks and comments between its brackets.
+fn declares_anything(doctype: &str) -> bool {
+    let mut quote = None;
+    let bracket = doctype.find(|character| {
+        match quote {
+            None if character == '"' || character == '\'' => quote = Some(character),
+            Some(open) if character == open => quote = None,
+            _ => {}
+        }
+        quote.is_none() && character == '['
+    });
+    let Some(bracket) = bracket else { return false };
+    let mut rest = doctype[bracket + 1..].trim();
+    while let Some((_, after)) = rest.strip_prefix("<!--").and_then(|comment| comment.split_once("-->")) {
+        rest = after.trim();
+    }
+    rest != "]"
 }
 
 fn number(token: &str) -> i32 {
@@ -54,15 +122,21 @@ fn plain(name: &str) -> String {
     lower.strip_prefix("mr.").unwrap_or(&lower).to_owned()
 }
 
-/// The raw value of the first attribute with one of `names`, which may carry ZTE's `MR.` in front.
-fn attribute(element: &BytesStart, names: [&str; 2]) -> String {
-    let mut attributes = element.attributes();
-    let wanted = |key: &str| names.iter().any(|name| key.strip_prefix("MR.").unwrap_or(key).eq_ignore_ascii_case(name));
-    let found = attributes
-        .with_checks(false)
-        .map_while(|attribute| attribute.ok())
-        .find(|attribute| wanted(attribute.key.as_ref()));
-    found.map(|attribute| attribute.value.trim().to_owned()).unwrap_or_default()
+/// The raw values of the attributes with these names, which may carry ZTE's `MR.` in front. Empty for an absent one.
+fn attributes<'a, const N: usize>(element: &'a BytesStart, names: [&str; N]) -> [Cow<'a, str>; N] {
+    let mut values = [const { Cow::Borrowed("") }; N];
+    for attribute in element.attributes().with_checks(false).map_while(|attribute| attribute.ok()) {
+        let key: &str = attribute.key.as_ref();
+        let key = key.strip_prefix("MR.").unwrap_or(key);
+        if let Some(place) = names.iter().position(|name| key.eq_ignore_ascii_case(name)) {
+            values[place] = attribute.value;
+        }
+    }
+    values
+}
+
+fn either<'a>(first: &'a str, second: &'a str) -> &'a str {
+    if first.trim().is_empty() { second.trim() } else { first.trim() }
 }
 
 pub struct MroReader<R> {
@@ -75,11 +149,13 @@ pub struct MroReader<R> {
     in_report: bool,
     text: String,
     batch: Batch,
-    cell_numbers: HashMap<(String, String), i32>,
+    /// The place in `batch.cells` of each object id of the present eNB.
+    cell_numbers: HashMap<String, i32>,
+    outline: Outline,
 }
 
 impl<R: BufRead> MroReader<R> {
-    /// `source` must be UTF-8. A document type declaration is refused, so no entity is ever expanded or fetched.
+    /// `source` must be UTF-8. No entity is ever expanded and nothing is fetched, so a DOCTYPE may declare nothing.
     pub fn new(source: R) -> Self {
         let (xml, batch, cell_numbers) = (Reader::from_reader(source.take(0)), Batch::default(), HashMap::new());
         Self {
@@ -92,7 +168,13 @@ impl<R: BufRead> MroReader<R> {
             text: String::new(),
             batch,
             cell_numbers,
+            outline: Outline::default(),
         }
+    }
+
+    /// Complete once `next_batch` has returned `None`.
+    pub fn outline(&self) -> &Outline {
+        &self.outline
     }
 
     fn refusal(&self, cause: impl std::fmt::Display) -> Error {
@@ -110,20 +192,32 @@ impl<R: BufRead> MroReader<R> {
         if self.depth > MAX_DEPTH {
             return Err(self.refusal(format_args!("elements are nested deeper than the limit of {MAX_DEPTH}")));
         } else if is("object") && !self.columns.is_empty() {
-            let (key, next) =
-                ((self.enb.clone(), attribute(element, ["id", "objectId"])), self.cell_numbers.len() as i32);
-            let cell = *self.cell_numbers.entry(key).or_insert_with_key(|key| {
-                self.batch.cells.push(key.clone());
-                next
-            });
-            self.batch.reports.push([cell, MISSING, 0, 0]);
-            self.in_report = true;
+            self.open_report(element);
         } else if is("eNB") {
-            self.enb = attribute(element, ["id", "eNBId"]);
+            let [id, enb_id] = attributes(element, ["id", "eNBId"]);
+            self.enb = either(&id, &enb_id).to_owned();
+            self.cell_numbers.clear();
+        } else if is("fileHeader") {
+            self.outline.header_times =
+                attributes(element, ["startTime", "endTime", "reportTime"]).map(|time| time.trim().to_owned());
         } else if is("measurement") {
             self.columns.clear();
         }
         Ok(())
+    }
+
+    fn open_report(&mut self, element: &BytesStart) {
+        let [id, object_id, time, event_type] = attributes(element, ["id", "objectId", "TimeStamp", "EventType"]);
+        let id = either(&id, &object_id);
+        let cell = self.cell_numbers.get(id).copied().unwrap_or_else(|| {
+            let next = self.batch.cells.len() as i32;
+            self.batch.cells.push((self.enb.clone(), id.to_owned()));
+            self.cell_numbers.insert(id.to_owned(), next);
+            next
+        });
+        self.outline.note_time(time.trim());
+        self.batch.reports.push([cell, MISSING, MISSING, MISSING, 0, trigger_flag(event_type.trim())]);
+        self.in_report = true;
     }
 
     fn close(&mut self, name: &str) -> Result<()> {
@@ -135,35 +229,47 @@ impl<R: BufRead> MroReader<R> {
         } else if name.eq_ignore_ascii_case("smr") {
             let place = |name: &str| COLUMNS.iter().position(|column| *column == plain(name));
             self.columns = self.text.split_ascii_whitespace().map(place).collect();
-            if !self.columns.contains(&Some(0)) {
+            if self.columns.contains(&Some(0)) {
+                self.outline.has_serving_rsrp = true;
+            } else {
                 self.columns.clear();
+                if self.outline.other_columns.is_empty() {
+                    self.outline.other_columns = self.text.trim().to_owned();
+                }
             }
         }
         Ok(())
     }
 
     fn add_row(&mut self) -> Result<()> {
-        let Some(report) = self.batch.reports.last_mut() else { return Ok(()) };
-        let (mut values, mut count) = ([MISSING; COLUMNS.len()], 0);
+        let Some([_, serving @ .., neighbours, flags]) = self.batch.reports.last_mut() else { return Ok(()) };
+        let (mut values, mut count) = ([MISSING; EVENT_TYPE], 0);
         for token in self.text.split_ascii_whitespace() {
             if let Some(&Some(place)) = self.columns.get(count)
                 && token != "NIL"
             {
-                values[place] = number(token);
+                match place {
+                    EVENT_TYPE => *flags |= trigger_flag(token),
+                    // The serving cell's columns repeat on each row.
+                    0..3 if serving[0] != MISSING => {}
+                    _ => values[place] = number(token),
+                }
             }
             count += 1;
         }
-        report[3] |= i32::from(count != self.columns.len());
-        if report[1] == MISSING {
-            report[1] = values[0];
+        if count != self.columns.len() {
+            *flags |= MALFORMED;
+        }
+        if serving[0] == MISSING {
+            serving.copy_from_slice(&values[..3]);
         }
         for &neighbour in
-            values[1..].as_chunks::<3>().0.iter().filter(|neighbour| neighbour[0] != MISSING || neighbour[2] != MISSING)
+            values[3..].as_chunks::<3>().0.iter().filter(|neighbour| neighbour[0] != MISSING || neighbour[2] != MISSING)
         {
             self.batch.neighbours.push(neighbour);
-            report[2] += 1;
+            *neighbours += 1;
         }
-        if report[2] as usize > MAX_NEIGHBOUR_ROWS {
+        if *neighbours as usize > MAX_NEIGHBOUR_ROWS {
             return Err(
                 self.refusal(format_args!("a report has more than the limit of {MAX_NEIGHBOUR_ROWS} neighbours"))
             );
@@ -190,8 +296,10 @@ impl<R: BufRead> MroReader<R> {
                 Event::Text(text) => self.text.push_str(&text),
                 Event::CData(text) => self.text.push_str(&text),
                 Event::GeneralRef(_) => self.text.push('?'),
-                Event::DocType(_) => {
-                    return Err(self.refusal("a DOCTYPE is not accepted, and entities are never expanded"));
+                Event::DocType(doctype) if declares_anything(&doctype) => {
+                    return Err(
+                        self.refusal("a DOCTYPE with declarations is not accepted: entities are never expanded")
+                    );
                 }
                 Event::Eof if self.depth > 0 || !self.seen_root => return Err(self.refusal("the XML is cut short")),
                 Event::Eof => break,
