@@ -14,7 +14,7 @@ from sqlalchemy import Connection, delete, insert, select, union, update
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError
 from ..measurements.statistics_file import decode_table, encode_table
-from . import schema
+from . import measured_under, schema
 from .blobs import pack_table, unpack_table
 
 _SETTING = ("p0_dbm", "alpha")
@@ -75,9 +75,10 @@ def set_latest(connection: Connection, cells: Cells) -> bool:
     digest = save(connection, cells)
     if digest == connection.scalar(select(schema.network.c.cell_table)):
         return False
-    applied = _applied(connection, cells)
+    before, applied = latest(connection) if has_latest(connection) else None, _applied(connection, cells)
     kept = pack_table(applied) if applied is not None and len(applied) else None
     connection.execute(update(schema.network).values(cell_table=digest, applied=kept))
+    measured_under.note_table(connection, before, cells, running(connection, cells))
     return True
 
 
@@ -89,8 +90,9 @@ def mark_running(connection: Connection, settings: pl.DataFrame) -> None:
     connection.execute(update(schema.network).values(applied=pack_table(marked)))
 
 
-def running(connection: Connection) -> Cells:
-    cells = latest(connection)
+def running(connection: Connection, table: Cells | None = None) -> Cells:
+    """`table` is the latest, if the caller has it."""
+    cells = table or latest(connection)
     if (applied := _applied(connection, cells)) is None:
         return cells
     rows, columns = cells.rows_of(applied["cell_id"]), {name: cells.numbers(name) for name in _SETTING}

@@ -27,7 +27,7 @@ network = Table(
     Column("moves", LargeBinary),
     # What the loop expects of each cell; see `baseline`.
     Column("baseline", LargeBinary),
-    # What ran when the table's measurements were made; see `cell_tables`.
+    # What ran when the table's measurements were made; see `measured_under`.
     Column("measured_under", LargeBinary),
 )
 

@@ -23,6 +23,7 @@ from ..measurements.histograms import Histograms
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
+from ..planning.earlier_measurements import carried_to_today
 from ..planning.plan import Plan, starting_settings
 from ..planning.results import IterationCallback
 from ..planning.solver import Solver
@@ -194,11 +195,14 @@ class Store:
             warnings = periods.power_warnings(connection, inputs, cells)
         for line in warnings:
             log.warning(line)
+        statistics, carried = carried_to_today(statistics, settings)
         solver = Solver(statistics, settings, start=start)
         if state is not None:
             solver.state = state
         before, plan = solver.state, solver.solve(progress=progress)
-        plan = dataclasses.replace(plan, warnings=[*warnings, *plan.warnings])
+        plan = dataclasses.replace(
+            plan, warnings=[*warnings, *plan.warnings], assumptions=[*plan.assumptions, *carried]
+        )
         return Draft(plan, cells, inputs, before, solver.state, _step_losses_db(statistics.histograms))
 
     def draft(

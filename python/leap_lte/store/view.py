@@ -7,7 +7,7 @@ from sqlalchemy import Connection
 from .._typing import Floats
 from ..cells.table import Cells
 from ..planning.plan import Plan
-from . import baseline, cell_tables, periods, plans, references, schema
+from . import baseline, cell_tables, measured_under, periods, plans, references, schema
 from .baseline import Baseline
 from .current_window import CurrentWindow, current_window
 from .periods import Input
@@ -21,8 +21,10 @@ class StoreView:
         self._connection = connection
 
     def cells(self) -> Cells:
-        """The latest cell table, with the settings that the network runs and their references."""
-        return references.with_references(self._connection, cell_tables.running(self._connection))
+        """The latest cell table, with the settings that run, their references, and those of older measurements."""
+        table = cell_tables.latest(self._connection)
+        running = references.with_references(self._connection, cell_tables.running(self._connection, table))
+        return measured_under.with_earlier_settings(self._connection, table, running)
 
     def window(self, period_count: int, decay: float) -> list[Input]:
         """The batches of reports in the newest periods, with their weights."""

@@ -1,0 +1,79 @@
+"""Measurements that were made under earlier settings, carried over to today's.
+
+IoT and utilisation depend on the settings. Fitted under today's, an old value would turn the effect of our own change
+into external interference or traffic. So the model is fitted under the settings of the time, and the change that it
+predicts since is added to the measurement.
+"""
+
+import dataclasses
+
+import numpy as np
+
+from .._typing import Floats
+from ..cells.table import Cells
+from ..measurements.statistics import Statistics
+from ..settings import Settings
+from .calibration import calibrate, comparable_iot_db
+from .core_inputs import PowerControls
+from .network import Network
+from .throughput import ThroughputModel
+
+IOT, UTILISATION = MEASUREMENTS = ("measured_iot_db", "prb_utilisation")
+
+
+def setting_columns(measurement: str) -> tuple[str, str]:
+    """The columns in which a store gives the P0 and alpha of a measurement's time, if those are not today's."""
+    return f"{measurement}_at_p0_dbm", f"{measurement}_at_alpha"
+
+
+def _setting(cells: Cells, columns: tuple[str, str]) -> PowerControls:
+    return PowerControls(*map(cells.numbers, columns if columns[0] in cells.table else ("p0_dbm", "alpha")))
+
+
+def _same(one: PowerControls, other: PowerControls) -> bool:
+    return np.array_equal([one.p0_dbm, one.alpha], [other.p0_dbm, other.alpha], equal_nan=True)
+
+
+def _carry(
+    network: Network, iot_db: Floats, utilisation: Floats, then: PowerControls, now: PowerControls
+) -> tuple[Floats, Floats]:
+    """IoT and utilisation under `now`, from their values under `then`."""
+    if _same(then, now):
+        return iot_db, utilisation
+    cells = network.cells.with_columns(**{IOT: iot_db, UTILISATION: utilisation}, **vars(then))
+    network = Network(dataclasses.replace(network.statistics, cells=cells), network.settings, network.carriers)
+    iot_db = comparable_iot_db(network)
+    if network.settings.model != "throughput":
+        floor_db, at = calibrate(network).noise_floor_db, ~np.isnan(iot_db)
+        before_db, after_db = (network.iot_db(each.p0_dbm, each.alpha, floor_db, at=at) for each in (then, now))
+        return iot_db + after_db - before_db, utilisation
+    model = ThroughputModel(network)
+    before = model.predict(then.p0_dbm, then.alpha)
+    after = model.predict(now.p0_dbm, now.alpha)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        growth = np.nan_to_num(after.utilisation / before.utilisation, nan=1, posinf=1)
+    return iot_db + after.iot_db - before.iot_db, np.minimum(utilisation * growth, 1)
+
+
+def carried_to_today(statistics: Statistics, settings: Settings) -> tuple[Statistics, list[str]]:
+    """`statistics` with the measurements that today's settings would give, and the assumption that says so."""
+    cells = statistics.cells
+    if not any(setting_columns(name)[0] in cells.table for name in MEASUREMENTS):
+        return statistics, []
+    network, today = Network(statistics, settings), _setting(cells, ("p0_dbm", "alpha"))
+    used = {IOT: settings.calibrate, UTILISATION: network.settings.model == "throughput"}
+    if not (old := [name for name in MEASUREMENTS if used[name] and setting_columns(name)[0] in cells.table]):
+        return statistics, []
+    iot_db, utilisation = map(cells.numbers, MEASUREMENTS)
+    at_iot, at_utilisation = (_setting(cells, setting_columns(name)) for name in MEASUREMENTS)
+    if not used[IOT] or np.isnan(iot_db).all():
+        at_iot = at_utilisation
+    elif not used[UTILISATION] or np.isnan(utilisation).all():
+        at_utilisation = at_iot
+    # The utilisation of the IoT's time. Each fit needs the other measurement, so a second pass corrects the first.
+    _, aligned = _carry(network, np.full(len(cells), np.nan), utilisation, at_utilisation, at_iot)
+    other_iot_db, _ = _carry(network, iot_db, aligned, at_iot, at_utilisation)
+    _, aligned = _carry(network, other_iot_db, utilisation, at_utilisation, at_iot)
+    carried = dict(zip(MEASUREMENTS, _carry(network, iot_db, aligned, at_iot, today), strict=True))
+    line = f"{' and '.join(old)}: not refreshed since the settings changed, so carried over to today's by the model"
+    return dataclasses.replace(statistics, cells=cells.with_columns(**{name: carried[name] for name in old})), [line]
