@@ -137,6 +137,9 @@ def with_today(cells: Cells, dump: PathLike) -> Cells:
         .alias(name)
         for name in columns
     )
-    cells = Cells(cells.table.with_columns(merged), cells.name)
+    use = cells.columns and cells.columns.copy()
+    if use:
+        use["used"] = use["used"] | dict.fromkeys(columns, str(dump))
+    cells = Cells(cells.table.with_columns(merged), cells.name, use)
     warn_of_modes(cells)
     return cells

@@ -22,6 +22,7 @@ from ..radio.technology import (
     valid_p0,
 )
 from ..tables.batches import OVERFLOW, Batch, TableSource, whole_table
+from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_cell_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
 from ..tables.values import (
@@ -34,6 +35,7 @@ from ..tables.values import (
     trimmed,
     without_float_tail,
 )
+from .column_account import warn_of_unused
 from .current import with_today
 from .table import Cells
 
@@ -170,8 +172,14 @@ def read_cells(
         >>> read_cells({"cell_id": ["A1", "A2"], "rs_power_dbm": [15.2, 18.2]}).ids.to_list()
         ['A1', 'A2']
     """
-    cells = source if isinstance(source, Cells) else _read_table(source, Mapping.of(mapping).cells, needs_power)
-    return cells if today is None else with_today(cells, today)
+    if isinstance(source, Cells):
+        return source if today is None else with_today(source, today)
+    layout = Mapping.of(mapping).cells
+    cells = _read_table(source, layout, needs_power)
+    cells = cells if today is None else with_today(cells, today)
+    if needs_power:
+        warn_of_unused(cells, layout)
+    return cells
 
 
 def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells:
@@ -179,6 +187,9 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
         return find_cell_columns(names, layout.columns, ("cell_id", "rs_power_dbm")[: 1 + needs_power])
 
     batch = whole_table(source, layout, recognise)
+    use = column_use(batch)
+    for line in use["warnings"]:
+        log.warning(f"{batch.name}: {line}")
     if (overlong := overlong_rows(batch)).any():
         raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
     batch.frame = batch.frame.drop(OVERFLOW, strict=False)
@@ -203,4 +214,4 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     usable = _usable_power(batch, named, cells.rs_power_dbm) if needs_power else named
     table = cells.table.with_row_index("row").filter(usable)
     ordered = _without_repeats(batch, table).select(column for column in CELL_COLUMNS if column in columns)
-    return Cells(ordered.cast({column: pl.Int64 for column in _WHOLE_COLUMNS if column in columns}), batch.name)
+    return Cells(ordered.cast({column: pl.Int64 for column in _WHOLE_COLUMNS if column in columns}), batch.name, use)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
+from ..tables.column_use import ColumnUse
 
 #: The row of a cell that is not in the table.
 NO_CELL = 2**32 - 1
@@ -21,6 +22,7 @@ class Cells:
     Args:
         table: One row per cell, under the column names of `docs/inputs.md`.
         name: What messages call the table.
+        columns: Which of the source's columns were `used` for what and which `ignored`, with any `warnings`.
 
     Example:
         >>> cells = read_cells("cells.csv")
@@ -28,8 +30,8 @@ class Cells:
         (20, (20, 2))
     """
 
-    def __init__(self, table: pl.DataFrame, name: str = "the cell table") -> None:
-        self.table, self.name = table, name
+    def __init__(self, table: pl.DataFrame, name: str = "the cell table", columns: ColumnUse | None = None) -> None:
+        self.table, self.name, self.columns = table, name, columns
 
     def __len__(self) -> int:
         return len(self.table)
@@ -64,11 +66,11 @@ class Cells:
     def with_columns(self, **columns: Floats | Flags) -> "Cells":
         """A copy with `columns` added or replaced: one value per cell, NaN for empty. The values are not checked."""
         series = (pl.Series(name, values, nan_to_null=True) for name, values in columns.items())
-        return Cells(self.table.with_columns(series), self.name)
+        return Cells(self.table.with_columns(series), self.name, self.columns)
 
-    def __reduce__(self) -> tuple[type["Cells"], tuple[pl.DataFrame, str]]:
+    def __reduce__(self) -> tuple[type["Cells"], tuple[pl.DataFrame, str, ColumnUse | None]]:
         """Leaves the cached look-ups behind when sent to another process."""
-        return Cells, (self.table, self.name)
+        return Cells, (self.table, self.name, self.columns)
 
     @cached_property
     def _index(self) -> _core.CellIndex:

@@ -45,7 +45,17 @@ def _finite(value: Any) -> Any:
 
 
 def emit(as_json: bool, figures: dict[str, Any], lines: Iterable[str]) -> None:
-    print(json.dumps(_finite(figures), default=str) if as_json else "\n".join(lines))
+    """Figures that have an account of `columns` show it after the results, before the files that were written."""
+    if as_json:
+        print(json.dumps(_finite(figures), default=str))
+        return
+    lines = list(lines)
+    if figures.get("columns"):
+        from ..cells.column_account import column_lines
+
+        end = next((at for at, line in enumerate(lines) if line.startswith("Wrote ")), len(lines))
+        lines[end:end] = column_lines(figures["columns"])
+    print("\n".join(lines))
 
 
 def _cell(value: Any) -> str:

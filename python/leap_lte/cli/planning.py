@@ -171,6 +171,8 @@ def optimize(
             first_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
     plan.write(output)
     summary = plan.summary()
+    if db is not None and table:
+        summary["columns"] = summary["columns"] | {"cells": table.columns}
     display.emit(
         as_json, origin | summary | {"output": output}, [first_line, *display.plan_lines(summary), f"Wrote {output}"]
     )

@@ -111,6 +111,7 @@ class Assessment:
             "reports": int(np.round(snapshot.statistics.reports.sum())),
             "settings": {name: getattr(snapshot.network.settings, name) for name in settings_in(MODEL)},
             "assumptions": snapshot.assumptions,
+            "columns": snapshot.statistics.columns,
             "held_out": self.held_out,
             "baselines": {key: baseline_summary(key, other) for key, other in self.baselines.items()},
             "gain_over": {key: gains(self.evaluation, other) for key, other in self.baselines.items()},

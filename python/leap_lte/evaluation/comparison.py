@@ -70,6 +70,7 @@ class Comparison:
             "model",
             "unit",
             "assumptions",
+            "columns",
             "overloaded",
             "mode",
             "mode_meaning",

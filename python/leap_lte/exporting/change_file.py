@@ -1,6 +1,6 @@
 """A plan as the change file that equipment loads, and the file that undoes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ class Export:
         rollback: The text of the file that sets the same cells back.
         changed: The ids of the cells that change.
         without_rollback: Changed cells whose present setting is unknown, so that the rollback lacks them.
+        columns: Under `cells`, the columns of the cell table that were used and ignored.
 
     Example:
         >>> files = export(plan, "cells.csv", "csv", allow_no_rollback=True)
@@ -44,6 +45,7 @@ class Export:
     rollback: str
     changed: list[str]
     without_rollback: list[str]
+    columns: dict[str, Any] = field(default_factory=dict)
 
     def write(self, path: PathLike, rollback: PathLike | None = None) -> dict[str, Path]:
         """Writes both files, the rollback first, so that no change file is ever without one.
@@ -67,8 +69,9 @@ class Export:
         return paths
 
     def summary(self) -> dict[str, Any]:
-        """The `format`, the number of cells `changed`, and the ids `without_rollback`."""
-        return {"format": self.format, "changed": len(self.changed), "without_rollback": self.without_rollback}
+        """The `format`, the number of cells `changed`, the ids `without_rollback`, and the `columns`."""
+        counts = {"format": self.format, "changed": len(self.changed), "without_rollback": self.without_rollback}
+        return counts | {"columns": self.columns}
 
 
 def export(
@@ -112,4 +115,5 @@ def export(
             )
         log.warning(f"{cause}, so the rollback lacks them")
     change, rollback = (chosen.render(rows, vendor_namespace) for rows in (changes.forward(), changes.backward()))
-    return Export(chosen.name, chosen.suffix, change, rollback, changes.table["cell_id"].to_list(), unknown)
+    changed = changes.table["cell_id"].to_list()
+    return Export(chosen.name, chosen.suffix, change, rollback, changed, unknown, {"cells": changes.cells.columns})

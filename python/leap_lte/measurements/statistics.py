@@ -10,6 +10,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .._typing import Floats
+from ..cells.column_account import column_account
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, quoted
@@ -76,6 +77,11 @@ class Statistics:
         """The share of each cell's resource blocks in use, from 0 to 1: `prb_utilisation`, or 1 where that is empty."""
         return self.cells.numbers("prb_utilisation", 1)
 
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The columns used and ignored in the table of `cells` and in each layout of `reports`, and what is `off`."""
+        return column_account(self.cells, self.account.layouts)
+
     def occupancy(self) -> pl.DataFrame:
         """For each pair, the probability that the interferer has a UE on a resource block that the victim hears.
 
@@ -125,7 +131,9 @@ class Statistics:
         """The figures that `leap ingest --json` prints: those of `account`, and the numbers of cells and pairs."""
         reports = self.reports
         thin = (reports > 0) & (reports < GUARDRAIL_DEFAULTS["min_reports"])
-        return dataclasses.asdict(self.account) | {
+        counts = {name: value for name, value in dataclasses.asdict(self.account).items() if name != "layouts"}
+        return counts | {
+            "columns": self.columns,
             "cells": int((reports > 0).sum()),
             "thin_cells": int(thin.sum()),
             "thin_cell_ids": self.cells.ids.filter(thin).to_list(),
@@ -196,7 +204,9 @@ def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: i
         raise InputError(f"statistics with bins of {sizes[0]:g} and {sizes[-1]:g} dB cannot be added")
     if cells is None:
         tables = pl.concat([part.cells.table for part in parts], how="diagonal_relaxed")
-        cells = Cells(tables.group_by("cell_id", maintain_order=True).last(), parts[-1].cells.name)
+        cells = Cells(
+            tables.group_by("cell_id", maintain_order=True).last(), parts[-1].cells.name, parts[-1].cells.columns
+        )
     unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
     terms = [(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report) for part in parts]
     return Statistics(

@@ -66,6 +66,7 @@ def write(
         "counts_per_report": counts_per_report,
         "account": dataclasses.asdict(counters),
         "cells": encode_table(cells.table),
+        "cell_columns": cells.columns,
     }
     with zipfile.ZipFile(file, "w") as archive:
         # A bare ZipInfo has a fixed date, so equal statistics give equal files.
@@ -107,7 +108,7 @@ def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, In
             histograms = Histograms(float(header["bin_db"]), **{key: _read_array(archive, key) for key in ARRAY_TYPES})
         _core.validate(histograms)
         cells, unit = (
-            Cells(decode_table(header["cells"]), f"the cell table in {name}"),
+            Cells(decode_table(header["cells"]), f"the cell table in {name}", header.get("cell_columns")),
             int(header["counts_per_report"]),
         )
         if not len(cells) == cells.ids.drop_nulls().n_unique() == len(histograms.serving_start) - 1 or unit < 1:

@@ -69,6 +69,7 @@ class Plan:
         assumptions: What its model assumed, in plain sentences. A file does not keep these, nor the next two.
         predicted_gain: The geometric-mean rate under the plan over that under today's settings, if those are known.
         overloaded: The cells that are overloaded today or under the plan. With any, `predicted_gain` is unsure.
+        columns: The input columns that were used and ignored, and what was off, as in `Statistics`. No file keeps it.
 
     Example:
         >>> plan = optimize(statistics)
@@ -88,6 +89,7 @@ class Plan:
     assumptions: Sequence[str] = ()
     predicted_gain: float | None = None
     overloaded: Sequence[str] = ()
+    columns: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -212,6 +214,7 @@ class Plan:
             "over_cap": self.cells_with("over_cap"),
             "below_min_sinr": self.cells_with("below_min_sinr"),
             "settings": dataclasses.asdict(self.settings),
+            "columns": self.columns,
             "warnings": list(self.warnings),
         }
 

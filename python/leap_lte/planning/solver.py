@@ -189,6 +189,7 @@ class Solver:
             warnings,
             bin_db=self.statistics.bin_db,
             assumptions=assumptions,
+            columns=self.statistics.columns,
             predicted_gain=_predicted_gain(problem, results),
             overloaded=network.cells.ids.filter(
                 results.overloaded | (results.today_overloaded & problem.known)

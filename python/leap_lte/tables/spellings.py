@@ -106,6 +106,26 @@ LOOSE_CELL_COLUMNS: dict[str, str] = {
     "local_cell_id": "lcrid|celllocalid",
     "enb_id": "enodeb标识",
 }
+#: Parts of a name that make an unused column a near miss. The first that fits counts.
+CELL_KEYWORDS: dict[str, str] = {
+    "reference_p0_dbm": f"{_REFERENCE}.*(p0|pzero)",
+    "reference_alpha": f"{_REFERENCE}.*alpha",
+    "p0_min_dbm": "(p0|pzero).*(min(?!al)|lower)|(min(?!al)|lower).*(p0|pzero)",
+    "p0_max_dbm": "(p0|pzero).*(max|upper)|(max|upper).*(p0|pzero)",
+    "alpha_min": "alpha.*(min|lower)|(min(?!al)|lower).*alpha",
+    "alpha_max": "alpha.*(max|upper)|(max|upper).*alpha",
+    "p0_dbm": "p0|pzero|^po(dbm|nom|pusch|$)",
+    "alpha": "alpha|alfa|losscoef|losscomp",
+    "iot_cap_db": f"{_IOT}.*(cap|limit|max|target)|(cap|limit|max|target).*{_IOT}",
+    "measured_iot_db": "(?<!nb)iot|interference|noise|干扰",
+    "prb_utilisation": "prb|util|usage|occupan|利用率",
+    "uplink_mbps": "[kmg]bps|[kmg]bit|throughput|traffic|流量|吞吐",
+    "bandwidth_mhz": "bandwi|^bw|bw$|带宽",
+    "uplink_share": f"{_UL}.*(share|ratio)|subframe|tddconf|子帧",
+    "load": "(?<!up)(?<!pay)load|active.*(ue|user)",
+    "locked": "(?<![bc])lock|frozen|freeze|exclude|fixed",
+    "earfcn": "arfcn|frequency|^carrier|^band$",
+}
 #: Of several columns that could be one of these, none is used, since no plan depends on them.
 DISPENSABLE_CELL_COLUMNS = ("azimuth_deg", "height_m", "kind", "cell_name")
 

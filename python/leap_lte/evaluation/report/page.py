@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from ... import _core
+from ...cells.column_account import column_lines
 from ...errors import some_of
 from ...files import PathLike, write_text
 from ...planning.plan import Plan
@@ -105,6 +106,7 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         .to_dicts(),
         "data": statistics.summary(),
         "data_warnings": statistics.account.warnings()[: 2 * ROWS_SHOWN],
+        "column_lines": column_lines(statistics.columns) + (snapshot.cells.columns or {"warnings": []})["warnings"],
         "missing_columns": [
             name
             for name in ("load", "prb_utilisation", "measured_iot_db", "p0_dbm")

@@ -4,6 +4,8 @@ import dataclasses
 from collections import Counter
 from dataclasses import dataclass, field
 
+from ...tables.column_use import ColumnUse
+
 _TIMES = ("earliest_time_s", "latest_time_s", "time_lacks_zone")
 
 
@@ -31,6 +33,8 @@ class IngestCounters:
     latest_time_s: float | None = None
     #: Whether any of those times came without a zone. Such a time is read as UTC, and may be up to 14 hours off.
     time_lacks_zone: bool = False
+    #: The columns used and ignored, once for each layout.
+    layouts: list[ColumnUse] = field(default_factory=list, compare=False)
 
     def __add__(self, other: "IngestCounters") -> "IngestCounters":
         total = IngestCounters(examples=other.examples | self.examples)
@@ -41,6 +45,7 @@ class IngestCounters:
         for part in (self, other):
             if part.earliest_time_s is not None and part.latest_time_s is not None:
                 total.note_times(part.earliest_time_s, part.latest_time_s, part.time_lacks_zone)
+        total.layouts = self.layouts + [use for use in other.layouts if use not in self.layouts]
         return total
 
     def note_times(self, earliest_s: float, latest_s: float, lacks_zone: bool) -> None:
@@ -57,6 +62,7 @@ class IngestCounters:
 
     def warnings(self) -> list[str]:
         lines = [f"skipped {message}" for message in self.skipped_files] + self.notes
+        lines += dict.fromkeys(f"in reports, {line}" for use in self.layouts for line in use["warnings"])
         for noun, dropped in (("report", self.dropped), ("neighbour", self.neighbours_dropped)):
             for reason, count in dropped.items():
                 first = f"; first at {self.examples[reason]}" if reason in self.examples else ""

@@ -7,6 +7,7 @@ from ...cells.table import Cells
 from ...errors import InputError, quoted
 from ...tables.archives import Member
 from ...tables.batches import Table, member_batches, table_batches
+from ...tables.column_use import noting_layout
 from ...tables.mapping import Layout
 from ...tables.report_headers import find_report_columns
 from .counters import IngestCounters
@@ -30,7 +31,7 @@ class ReportReader:
             batches = member_batches(source, self.layout, recognise)
         else:
             batches = table_batches(source, self.layout, recognise)
-        return ReportTable(self.cells, self.finder, counters).reports(batches)
+        return ReportTable(self.cells, self.finder, counters).reports(noting_layout(batches, counters.layouts))
 
     def check_join(self, counters: IngestCounters, name: str) -> None:
         """Stops a run whose reports are mostly about cells that the table lacks."""

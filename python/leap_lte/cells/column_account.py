@@ -1,0 +1,97 @@
+"""What a run says about the columns that it read, and about what is off for want of others."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..errors import log, quoted, some_of
+from ..tables.column_use import ColumnUse
+from ..tables.mapping import Layout
+from .table import Cells
+
+#: What is off for a cell that has none of these columns.
+_NEEDS = {
+    "guardrails": ("p0_dbm", "alpha"),
+    "measured traffic": ("prb_utilisation", "uplink_mbps"),
+    "calibration": ("measured_iot_db",),
+    "separate carriers": ("earfcn",),
+}
+_IGNORED_SHOWN = 12
+_LAYOUTS_SHOWN = 5
+
+
+def _lacking(cells: Cells, feature: str) -> int:
+    return int(np.isnan([cells.numbers(column) for column in _NEEDS[feature]]).all(axis=0).sum())
+
+
+def _off(cells: Cells) -> Iterator[str]:
+    for feature, columns in _NEEDS.items():
+        if lacking := _lacking(cells, feature):
+            share = f" for {lacking:,} of {len(cells):,} cells" if lacking < len(cells) else ""
+            yield f"{feature}{share} (no {' or '.join(columns)})"
+
+
+def warn_of_unused(cells: Cells, layout: Layout) -> None:
+    """A column under a name that nobody foresaw may hold what the plan most depends on."""
+    if cells.columns and (ignored := cells.columns["ignored"]):
+        wanted = [
+            feature
+            for feature in ("guardrails", "measured traffic")
+            if _lacking(cells, feature) == len(cells) and layout.columns.keys().isdisjoint(_NEEDS[feature])
+        ]
+        if wanted:
+            needs = " and ".join(f"{feature} (no {' or '.join(_NEEDS[feature])})" for feature in wanted)
+            log.warning(
+                f"{cells.name}: {needs} {'is' if wanted == ['measured traffic'] else 'are'} off, and "
+                f"{some_of(ignored, _IGNORED_SHOWN)} {'are' if ignored[1:] else 'is'} ignored; "
+                "name any such column under [cells.columns] in a --mapping file"
+            )
+
+
+def column_account(cells: Cells, reports: Sequence[ColumnUse] = ()) -> dict[str, Any]:
+    """The use of the cell table's columns (None if it was not read from a table), that of each layout of reports,
+    and what is `off`."""
+    return {"cells": cells.columns, "reports": list(reports), "off": list(_off(cells))}
+
+
+def _use_line(label: str, use: ColumnUse) -> str:
+    names: dict[str, list[str]] = {}
+    for column, name in use["used"].items():
+        names.setdefault(column.partition("#")[0], []).append(name)
+    parts = (
+        column if found == [column] else f"{column} from {' to '.join(map(quoted, found[:1] + found[1:][-1:]))}"
+        for column, found in names.items()
+    )
+    ignored = some_of(use["ignored"], _IGNORED_SHOWN) or "none"
+    return f"{label} columns used: {', '.join(parts)}. Ignored: {ignored}"
+
+
+def column_lines(account: dict[str, Any]) -> list[str]:
+    """An account, or a part of one, in words."""
+    lines = [_use_line("Cell table", account["cells"])] if account.get("cells") else []
+    layouts = account.get("reports", [])
+    lines += [_use_line("Report", use) for use in layouts[:_LAYOUTS_SHOWN]]
+    if more := len(layouts[_LAYOUTS_SHOWN:]):
+        lines.append(f"Reports have {more:,} more layout(s), which --json lists")
+    return lines + ([f"Off: {'; '.join(account['off'])}"] if account.get("off") else [])
+
+
+class ColumnLog:
+    """Logs each layout once, however many files have it and however often they are read."""
+
+    def __init__(self) -> None:
+        self._said: set[str] = set()
+        self._last_table: list[str] = []
+
+    def cells(self, cells: Cells) -> None:
+        if (lines := column_lines(column_account(cells))) != self._last_table:
+            self._last_table = lines
+            for line in lines:
+                log.info(line)
+
+    def reports(self, layouts: Sequence[ColumnUse]) -> None:
+        for use in layouts:
+            if (line := _use_line("Report", use)) not in self._said:
+                self._said.add(line)
+                log.info(line)

@@ -1,0 +1,75 @@
+"""Which column of a table was used for what, and which were ignored."""
+
+import difflib
+import re
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
+from typing import TypedDict
+
+from ..errors import quoted
+from .batches import Batch
+from .spellings import CELL_COLUMNS, CELL_KEYWORDS, REPORT_COLUMNS, plain
+
+#: How alike two names must be for one to pass as a slip of the other. One wrong letter in five reaches it.
+_ALIKE = 0.8
+_NOT_OURS = re.compile("rsrq|rssi|sinr|snr|^dl|dl$|downlink|pdsch|pucch|下行")
+
+
+class ColumnUse(TypedDict):
+    """Plain values, so that it is stored and printed as it is."""
+
+    #: Our name to the table's. The columns of neighbour 3 are named like `neighbour_cell#3`.
+    used: dict[str, str]
+    ignored: list[str]
+    #: Near misses, and readings that are open to doubt.
+    warnings: list[str]
+
+
+@lru_cache(maxsize=4096)
+def _resembled(name: str, in_reports: bool) -> str | None:
+    known = REPORT_COLUMNS if in_reports else CELL_COLUMNS
+    columns = {spelling: column for column, synonyms in known.items() for spelling in (plain(column), *synonyms)}
+    close = difflib.get_close_matches(name, [spelling for spelling in columns if len(spelling) > 3], 1, _ALIKE)
+    return columns[close[0]] if close else None
+
+
+def _near_cell_column(name: str, used: dict[str, str]) -> str | None:
+    for column, pattern in CELL_KEYWORDS.items():
+        # A second column of settings may be the true one.
+        if re.search(pattern, name) and (column not in used or column in ("p0_dbm", "alpha")):
+            return column
+    return None if (column := _resembled(name, in_reports=False) or "") in used else column
+
+
+def _near_report_column(name: str, used: dict[str, str]) -> str | None:
+    number = re.search("[0-9]{1,3}", name)
+    column = _resembled(re.sub("[0-9]", "", name), in_reports=True) or ""
+    slot = f"#{int(number[0])}" if number and column.startswith("neighbour") else ""
+    return None if column + slot in used else column
+
+
+def _near_misses(batch: Batch, used: dict[str, str], ignored: list[str]) -> Iterator[str]:
+    near = _near_cell_column if batch.layout.section == "cells" else _near_report_column
+    for name in ignored:
+        column = None if _NOT_OURS.search(plain(name)) else near(plain(name), used)
+        if column and column not in batch.layout.columns:
+            beside = f", for which {quoted(used[column])} is used" if column in used else ""
+            yield (
+                f"column {quoted(name)} is ignored, but looks like {column}{beside}; "
+                f"if it is, rename it or {batch.layout.hint(f'columns.{column}')}"
+            )
+
+
+def column_use(batch: Batch) -> ColumnUse:
+    header = batch.header
+    used = {column: header.names[at] for column, at in sorted(header.positions.items(), key=lambda item: item[1])}
+    ignored = [header.names[at] for at in header.unused()]
+    return {"used": used, "ignored": ignored, "warnings": list(_near_misses(batch, used, ignored))}
+
+
+def noting_layout(batches: Iterable[Batch], layouts: list[ColumnUse]) -> Iterator[Batch]:
+    """The batches of one table, whose use of columns is added to `layouts`."""
+    for index, batch in enumerate(batches):
+        if not index:
+            layouts.append(column_use(batch))
+        yield batch
