@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, UnavailableError, log
+from ..faults import machine_fault
 from . import exporting, history, planning, running, scoring, simulating
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -58,8 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     log.addHandler(printer)
     try:
         app(arguments, prog_name="leap")
-    except (InputError, UnavailableError, MemoryError) as error:
+    except (InputError, UnavailableError, MemoryError, OSError) as error:
         print(f"error: {'out of memory' if isinstance(error, MemoryError) else error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(2 if isinstance(error, InputError) and not machine_fault(error, permissions=False) else 1)
     finally:
         log.removeHandler(printer)

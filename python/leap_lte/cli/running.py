@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from ..errors import InputError, log
+from ..errors import InputError, UnavailableError, log
+from ..faults import machine_fault
 from ..run_settings import RUN_SETTINGS
 from . import display
 from .exporting import FORMAT_HELP, Namespace
@@ -57,7 +58,13 @@ def run(
 
     given = {name: value for name, value in (flags | {"today": config.today}).items() if value is not None}
     options = RunOptions.of({"db": config.database(None)} | config.run_section() | given)
-    loop = Loop(options, config.settings, mapping=config.mapping, bin_db=config.bin_db)
+    try:
+        loop = Loop(options, config.settings, mapping=config.mapping, bin_db=config.bin_db)
+    except InputError as error:
+        # Exit code 2 tells systemd not to try again.
+        if machine_fault(error):
+            raise UnavailableError(str(error)) from error
+        raise
     (printer := logging.StreamHandler()).setFormatter(JsonFormatter())
     handlers, level, log.handlers = log.handlers, log.level, [printer]
     log.setLevel(logging.INFO)
@@ -73,7 +80,7 @@ def run(
     display.emit(
         as_json,
         status.summary(),
-        [f"{status.state.capitalize()}: {status.reason}", *model] if once or status.error else ["Stopped"],
+        [f"{status.state.capitalize()}: {status.summary()['reason']}", *model] if once or status.error else ["Stopped"],
     )
     if status.error:
         raise typer.Exit(2 if isinstance(status.error, InputError) else 1)

@@ -6,6 +6,8 @@ from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..errors import log
+from ..files import printable
 from ..store.plans import iso_time
 
 #: `waiting` has a current plan, `held` keeps the last one for want of good data, `error` could not finish the cycle.
@@ -23,6 +25,7 @@ _METRICS = {
     "plan_pending_cells": "Changes of the published plan that the network does not run yet.",
     "plan_max_iot_db": "The highest predicted IoT of the published plan.",
     "files_unfinished": "Files in the inbox that are still being written.",
+    "files_delayed": "Files in the inbox that the machine could not read or move.",
     "files_counted_total": "Files counted since the process started.",
     "files_duplicate_total": "Files that had been counted before.",
     "files_rejected_total": "Files set aside.",
@@ -31,6 +34,10 @@ _METRICS = {
     "plans_published_total": "Plans published.",
     "errors_total": "Cycles that ended in an error.",
 }
+
+
+def tell(level: int, event: str, message: str, **fields: Any) -> None:
+    log.log(level, printable(message), extra={"fields": {"event": event, **fields}})
 
 
 @dataclass
@@ -53,7 +60,7 @@ class Status:
 
     def summary(self) -> dict[str, Any]:
         plan = {"folder": self.folder, "model": self.model, "assumptions": self.assumptions}
-        return {"state": self.state, "reason": self.reason} | plan | self._figures()
+        return {"state": self.state, "reason": printable(self.reason)} | plan | self._figures()
 
     def prometheus(self) -> str:
         lines = ["# HELP leap_state What the last cycle came to.", "# TYPE leap_state gauge"]
@@ -71,4 +78,4 @@ class Status:
 class JsonFormatter(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         entry = {"time": iso_time(record.created), "level": record.levelname.lower(), "event": "note"}
-        return json.dumps(entry | getattr(record, "fields", {}) | {"message": record.getMessage()}, default=str)
+        return json.dumps(entry | getattr(record, "fields", {}) | {"message": record.getMessage()}, default=printable)

@@ -51,16 +51,25 @@ class Outbox:
         write_text(draft := self._stage(name), text)
         draft.replace(self.folder / name)
 
+    def check_writable(self) -> None:
+        """Raises if not even a small file fits, so that no plan is solved in vain."""
+        write_text(probe := self._stage("probe"), "\n")
+        probe.unlink()
+
     def has(self, described: dict[str, Any]) -> bool:
         return (self.folder / folder_name(described)).is_dir()
 
     def publish(self, plan: Plan, files: Export, described: dict[str, Any]) -> Path:
         draft, target = self._stage("plan"), self.folder / folder_name(described)
-        plan.write(draft / "plan.csv")
-        files.write(draft / f"change{files.suffix}", draft / f"rollback{files.suffix}")
-        write_text(draft / "manifest.json", json.dumps(described | files.summary(), indent=1))
-        sync_folder(draft)
-        draft.replace(target)
+        try:
+            plan.write(draft / "plan.csv")
+            files.write(draft / f"change{files.suffix}", draft / f"rollback{files.suffix}")
+            write_text(draft / "manifest.json", json.dumps(described | files.summary(), indent=1))
+            sync_folder(draft)
+            draft.replace(target)
+        finally:
+            # On a full disk, half a plan would leave no room for the status.
+            shutil.rmtree(draft, ignore_errors=True)
         self.point_at(described)
         return target
 

@@ -6,40 +6,45 @@ All that it must remember is in the store, and each step can be done twice, so i
 import json
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
-from typing import Any
+
+from polars.exceptions import PanicException
 
 from ..cells.reader import read_cells
 from ..cells.table import Cells
-from ..errors import InputError, UnavailableError, log
+from ..errors import InputError, UnavailableError
 from ..exporting.change_file import export
+from ..faults import machine_fault
 from ..files import write_text
 from ..settings import Settings
 from ..store.lock import InstanceLock, TakenError
 from ..store.plans import iso_time
-from ..store.store import Store, period_start
+from ..store.store import Store
 from ..tables.mapping import Mapping, MappingSource
 from .decision import Decision, decide
 from .gate import HeldError, admit_table, check_plan
 from .inbox import Inbox, open_for_writing
+from .intake import Intake, Reading
 from .memory import release_free_memory
-from .monitoring import Status
+from .monitoring import Status, tell
 from .options import RunOptions
 from .outbox import Outbox, folder_name
+from .retry import StoppedError, pause_s
 
 #: A plan that could not be made from the same cell table is tried again after this long.
 _RETRY_S = 60.0
 
 
-class _StoppedError(Exception):
-    """Unwinds work in progress, which leaves no trace."""
-
-
-def _tell(level: int, event: str, message: str, **fields: Any) -> None:
-    log.log(level, message, extra={"fields": {"event": event, **fields}})
+def _classified(error: BaseException) -> Exception:
+    """An `InputError` needs a person. After anything else, trying again may help."""
+    if isinstance(error, InputError) and not machine_fault(error):
+        return InputError(str(error))
+    if isinstance(error, InputError | UnavailableError | OSError):
+        return UnavailableError(str(error))
+    return UnavailableError(machine_fault(error) or f"{type(error).__name__}: {error}")
 
 
 class Loop:
@@ -81,8 +86,9 @@ class Loop:
             options.inbox, options.settle_s, filter(None, (options.cells, options.today, options.metrics, *own))
         )
         self.status, self._lock, self._stopping = Status(), InstanceLock(self.store.database), False
+        self._intake = Intake(self.inbox, self.store, self.status, clock, self._check_stop)
         self._cells: tuple[object, Cells] | None = None
-        self._failure: tuple[float, InputError | HeldError] | None = None
+        self._failure: tuple[float, Exception] | None = None
 
     def stop(self) -> None:
         """Makes `run` return soon. It may be called from a signal handler or another thread."""
@@ -90,7 +96,7 @@ class Loop:
 
     def _check_stop(self, _: int = 0) -> None:
         if self._stopping:
-            raise _StoppedError
+            raise StoppedError
 
     def _sleep(self, seconds: float) -> None:
         end = time.monotonic() + seconds
@@ -122,57 +128,13 @@ class Loop:
             self._cells, self._failure = (before, cells), None
         return self._cells[1]
 
-    def _ingest(self, files: dict[Path, float], cells: Cells) -> None:
-        """A file is moved only after its counts are committed. If that never happens, it is a duplicate next time."""
-        totals, threads = self.status.totals, self.settings.threads
-        result = self.store.ingest(
-            list(files),
-            cells,
-            measured_at=max(files.values()),
-            period_s=self.options.period_s,
-            bin_db=self.bin_db,
-            mapping=self.mapping,
-            threads=threads,
-            scheduler=self.options.scheduler,
-            progress=self._check_stop,
-        )
-        for path in files:
-            counters = result.accounts.get(str(path))
-            if counters and counters.skipped_files:
-                rest = [f"The other {counters.files_read:,} file(s) in it were counted; deliver only these again."]
-                reason = "\n".join(counters.skipped_files + (rest if counters.files_read else []))
-                _tell(logging.WARNING, "rejected", reason, file=self.inbox.set_aside(path, reason))
-                totals["files_rejected"] += 1
-            else:
-                self.inbox.put_done(path, self.clock())
-                totals["files_counted" if counters else "files_duplicate"] += 1
-        total = result.statistics.account
-        totals.update(reports_used=total.reports_used, reports_dropped=sum(total.dropped.values()))
-        fields = {
-            name: getattr(total, name)
-            for name in ("files_read", "reports_read", "reports_used", "dropped", "neighbours_dropped", "notes")
-        }
-        _tell(
-            logging.INFO,
-            "ingested",
-            f"counted {total.reports_used:,} reports",
-            duplicates=len(result.duplicates),
-            **fields,
-        )
-
     def _empty_inbox(self, cells: Cells, once: bool) -> None:
-        self.options.inbox.mkdir(parents=True, exist_ok=True)
-        finished, unfinished = self.inbox.look(self.clock())
+        finished, unfinished = self._intake.look()
         if once and unfinished:
             self._sleep(self.options.settle_s + 0.01)
-            finished, unfinished = self.inbox.look(self.clock())
+            finished, unfinished = self._intake.look()
         self.status.gauges["files_unfinished"] = unfinished
-        by_period: dict[int, dict[Path, float]] = defaultdict(dict)
-        for path, seconds in finished.items():
-            by_period[period_start(seconds, self.options.period_s)][path] = seconds
-        for start in sorted(by_period):
-            self._check_stop()
-            self._ingest(by_period[start], cells)
+        self._intake.take(finished, Reading(self.options, cells, self.mapping, self.bin_db, self.settings.threads))
 
     def _finish_interrupted_publication(self) -> None:
         for newest in self.store.plans(limit=1):
@@ -184,6 +146,8 @@ class Loop:
         options = self.options
         if self._failure and 0 < self._failure[0] - self.clock() <= _RETRY_S:
             raise self._failure[1].with_traceback(None)
+        self.outbox.check_writable()
+        began = time.monotonic()
         try:
             draft = self.store.draft(
                 self.settings, options.window, options.decay, progress=self._check_stop, inputs=decision.inputs
@@ -196,17 +160,24 @@ class Loop:
                 vendor_namespace=options.vendor_namespace,
             )
             check_plan(self.store, draft, files, options)
-        except (InputError, HeldError) as error:
-            kind = HeldError if isinstance(error, HeldError) else InputError
+        except (InputError, HeldError, MemoryError) as error:
+            kind = next(kind for kind in (HeldError, MemoryError, InputError) if isinstance(error, kind))
             self._failure = self.clock() + min(_RETRY_S, options.period_s), kind(str(error))
             raise
         self._lock.hold()
         plan = self.store.keep(draft)
         described = self.store.describe(plan.id)
-        folder = self.outbox.publish(plan, files, described | {"published_at": iso_time(self.clock())})
+        try:
+            folder = self.outbox.publish(plan, files, described | {"published_at": iso_time(self.clock())})
+        except (InputError, OSError) as error:
+            if not self.outbox.has(described):
+                self.store.discard(described["id"])
+                wait_s = min(pause_s(time.monotonic() - began), _RETRY_S)
+                self._failure = self.clock() + wait_s, UnavailableError(str(error))
+            raise
         self.store.mark_published(described["id"])
         self.status.totals["plans_published"] += 1
-        _tell(
+        tell(
             logging.INFO,
             "published",
             f"published plan {plan.id}: {decision.reason}",
@@ -229,6 +200,8 @@ class Loop:
     def _work(self, once: bool) -> tuple[str, str]:
         self._lock.hold()
         self._finish_interrupted_publication()
+        # First, as it may free the disk that the rest needs.
+        self.inbox.prune_done(self.options.keep_done_days, self.clock())
         counted = self.status.totals["files_counted"]
         self._empty_inbox(self._read_cells(), once)
         self._check_stop()
@@ -239,7 +212,6 @@ class Loop:
         if decision.state == "published" or self.status.totals["files_counted"] > counted:
             self.store.prune(self.options.periods_kept, self.options.keep_plans)
             self.outbox.prune(self.options.periods_kept)
-            self.inbox.prune_done(self.options.keep_done_days, self.clock())
             release_free_memory()
         return decision.state, decision.reason
 
@@ -260,14 +232,18 @@ class Loop:
         before, status.error = (status.state, status.reason), None
         try:
             status.state, status.reason = self._work_or_hold(once)
-        except TakenError:
+            if trouble := self._intake.trouble():
+                status.error = UnavailableError(trouble)
+                status.state, status.reason = "error", f"{trouble}. Otherwise {status.state}: {status.reason}"
+        except (TakenError, StoppedError):
             raise
-        except (InputError, UnavailableError, OSError) as error:
-            status.state, status.reason = "error", f"{error}; the last plan stands, and the inbox is kept"
-            status.error = (InputError if isinstance(error, InputError) else UnavailableError)(str(error))
-            status.totals["errors"] += 1
+        except (Exception, PanicException) as error:
+            status.error = _classified(error)
+            status.state, status.reason = "error", f"{status.error}; the last plan stands, and the inbox is kept"
+        status.totals["errors"] += status.error is not None
+        status.gauges["files_delayed"] = self._intake.files_delayed
         if (status.state, status.reason) != before and status.state != "published":
-            _tell(
+            tell(
                 {"error": logging.ERROR, "held": logging.WARNING}.get(status.state, logging.INFO),
                 status.state,
                 status.reason,
@@ -280,10 +256,22 @@ class Loop:
             else:
                 self.outbox.put("leap.prom", status.prometheus())
         except (InputError, OSError) as error:
-            _tell(logging.ERROR, "error", f"the status cannot be written: {error}")
+            tell(logging.ERROR, "error", f"the status cannot be written: {error}")
+
+    def _cycle_in_turn(self) -> None:
+        """Waits for a server's lock, as its holder may have lost power. The outbox is the holder's meanwhile."""
+        for attempt in count():
+            try:
+                return self._cycle(once=False)
+            except TakenError as error:
+                if self.store.database.path:
+                    raise
+                if not attempt:
+                    tell(logging.WARNING, "standby", f"{error}, or has died unnoticed; waiting for it to end")
+            self._sleep(self.options.poll_s)
 
     def _serve(self, once: bool) -> Status:
-        _tell(
+        tell(
             logging.INFO,
             "started",
             f"watching {self.options.inbox}",
@@ -291,16 +279,19 @@ class Loop:
             outbox=self.options.outbox,
         )
         try:
-            self._cycle(once)
+            if once:
+                self._cycle(once)
+            else:
+                self._cycle_in_turn()
             while not once:
                 # A cell table that is wrong from the start is a mistake to report; later it may be corrected in time.
                 if self._cells is None and isinstance(self.status.error, InputError) and not self._has_known_a_table():
                     break
                 self._sleep(self.options.poll_s)
-                self._cycle(once)
-        except _StoppedError:
+                self._cycle_in_turn()
+        except StoppedError:
             self.status.error = None
-            _tell(logging.INFO, "stopped", "stopped; unfinished work is taken up at the next start")
+            tell(logging.INFO, "stopped", "stopped; unfinished work is taken up at the next start")
         finally:
             self._lock.release()
         return self.status

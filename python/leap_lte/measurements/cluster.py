@@ -10,9 +10,10 @@ import numpy as np
 
 from .._core import __version__
 from ..errors import InputError, UnavailableError, quoted
+from ..faults import FileUnavailableError
 from .counting import Counted, Job, ReportCallback, ReportCounter, Tally
 from .histograms import Histograms, add_histograms
-from .sources import RawSource
+from .sources import RawSource, source_name
 
 CONNECT_SECONDS = 10
 #: How long a cluster may be without any worker.
@@ -26,13 +27,25 @@ def _size_bytes(source: RawSource) -> int | None:
     return source.stat().st_size if isinstance(source, Path) and source.is_file() else None
 
 
+def _check_readable(source: RawSource, size_bytes: int | None) -> None:
+    """Skipping a file as unreadable would blame it for the cluster's set-up."""
+    name = source_name(source)
+    try:
+        if _size_bytes(source) != size_bytes:
+            raise FileUnavailableError(
+                f"{name}: a worker does not see this file; all must share the folder, at one path"
+            )
+        if isinstance(source, Path) and size_bytes is not None:
+            source.open("rb").close()
+    except OSError as error:
+        raise FileUnavailableError(f"{name}: a worker cannot read this file: {error.strerror}") from None
+
+
 def _count(job: Job, files: tuple[list[RawSource], list[int | None]], version: str) -> Counted:
     if version != __version__:
         raise UnavailableError(f"a worker has leap-lte {__version__}, not {version}")
     for source, size_bytes in zip(*files, strict=True):
-        # Skipping it as unreadable would blame the file for the cluster's set-up.
-        if _size_bytes(source) != size_bytes:
-            raise UnavailableError(f"{source}: a worker does not see this file; all must share the folder, at one path")
+        _check_readable(source, size_bytes)
     return ReportCounter(job, threads=1).count(files[0])
 
 
@@ -109,9 +122,14 @@ def count_on_cluster(
         with Client(address, timeout=CONNECT_SECONDS, set_as_default=False) as client, client.as_current():
             _check_scheduler(client)
             return _gather(client, job, sources, threads, progress)
-    except InputError:
+    except (InputError, FileUnavailableError):
         raise
-    except (OSError, ValueError, CancelledError, KilledWorker, ImportError, RuntimeError) as error:
+    except KilledWorker as error:
+        more = " and other files" if len(sources) > 1 else ""
+        raise FileUnavailableError(
+            f"Dask at {address}: workers keep dying on {source_name(sources[0])}{more}, most likely for lack of memory"
+        ) from error
+    except (OSError, ValueError, CancelledError, ImportError, RuntimeError) as error:
         raise UnavailableError(
             f"Dask at {address}: {str(error).partition(chr(10))[0] or 'the work was cancelled'}"
         ) from error

@@ -6,8 +6,9 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, inspect, make_url, select, text
+from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, event, inspect, make_url, select, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from ..errors import InputError, UnavailableError
@@ -17,6 +18,15 @@ from . import schema
 #: How long to wait for a server, or for another writer.
 WAIT_SECONDS = 20
 _MIGRATION_LOCK = 0x4C454150
+
+
+def _ask_for_keep_alives(connection: Any, _: object) -> None:
+    """By default the server would keep the locks of a machine that has lost power for over two hours."""
+    connection.execute(
+        "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3; "
+        "SET tcp_user_timeout = 60000"
+    )
+    connection.commit()
 
 
 def _parse(address: str) -> URL:
@@ -78,13 +88,15 @@ class Database:
             "keepalives_count": 3,
         }
         try:
-            return create_engine(
+            engine = create_engine(
                 url,
                 poolclass=NullPool,
                 connect_args={key: value for key, value in defaults.items() if key not in url.query},
             )
         except ImportError:
             raise InputError("PostgreSQL needs psycopg; install leap-lte with its extra [postgres]") from None
+        event.listen(engine, "connect", _ask_for_keep_alives)
+        return engine
 
     @contextmanager
     def errors(self) -> Iterator[None]:

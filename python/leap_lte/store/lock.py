@@ -17,7 +17,7 @@ _TRY_LOCK = "SELECT pg_try_advisory_lock(hashtext('leap run'), hashtext(current_
 
 
 class TakenError(InputError):
-    """Another loop has the store."""
+    """Another loop has the store. In PostgreSQL it may be a dead one, whose end the server has yet to notice."""
 
 
 class InstanceLock:

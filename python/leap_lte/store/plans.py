@@ -157,6 +157,11 @@ def save(connection: Connection, draft: Draft, now: float) -> Plan:
     return dataclasses.replace(plan, id=connection.execute(row.returning(plans.c.id)).scalar_one())
 
 
+def discard(connection: Connection, plan_id: int) -> None:
+    unused = plans.c.published_at.is_(None), plans.c.applied_at.is_(None)
+    connection.execute(delete(plans).where(plans.c.id == plan_id, *unused))
+
+
 def mark(connection: Connection, plan_id: int, **times: float | None) -> None:
     connection.execute(update(plans).where(plans.c.id == plan_id).values(**times))
 

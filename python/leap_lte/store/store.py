@@ -235,6 +235,11 @@ class Store:
         with self.database.writing() as connection:
             return plans.save(connection, draft, self.clock())
 
+    def discard(self, plan_id: int) -> None:
+        """Undoes `keep` for plan `plan_id`, which could not be handed over. A published or applied plan stays."""
+        with self.database.writing() as connection:
+            plans.discard(connection, plan_id)
+
     def optimize(
         self,
         settings: Settings | None = None,

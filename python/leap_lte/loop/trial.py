@@ -1,0 +1,43 @@
+"""Reading files in a process of their own, to see whether they end it, as a lack of memory can."""
+
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
+from pathlib import Path
+
+from ..cells.table import Cells
+from ..measurements.ingestion import ingest
+from ..tables.mapping import Mapping
+
+_COMMAND = (sys.executable, "-P", "-m", __name__)
+
+
+def fatal_signal(paths: list[Path], cells: Cells, mapping: Mapping, threads: int, tick: Callable[[], None]) -> int:
+    """The signal that ended the process, or 0. `tick` is called meanwhile, and may raise to stop it."""
+    quiet = subprocess.DEVNULL
+    with (
+        subprocess.Popen(_COMMAND, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        try:
+            ending = pool.submit(process.communicate, pickle.dumps((paths, cells, mapping, threads)))
+            while not wait([ending], 0.05).done:
+                tick()
+        finally:
+            process.kill()
+    tick()
+    return max(-process.returncode, 0)
+
+
+def _read() -> None:
+    paths, cells, mapping, threads = pickle.load(sys.stdin.buffer)
+    # An error is met again, and handled, in the loop itself.
+    with suppress(Exception):
+        ingest(paths, cells, mapping=mapping, threads=threads)
+
+
+if __name__ == "__main__":
+    _read()
