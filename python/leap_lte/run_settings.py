@@ -37,6 +37,9 @@ class RunSettings:
         limits=(0, math.inf),
         unset=f"{DEFAULT_STALE_PERIODS} periods",
     )
+    time_zone: str | None = option(
+        None, "The zone of times in reports that state none, like Asia/Shanghai or UTC.", unset="any that fits"
+    )
     min_coverage: float = option(
         0.7,
         "Hold the plan if the cells that still report sent less than this share of the usual reports.",

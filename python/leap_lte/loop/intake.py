@@ -17,7 +17,8 @@ from ..errors import InputError, UnavailableError
 from ..faults import FileUnavailableError, machine_fault
 from ..measurements.readers.counters import IngestCounters
 from ..store.ingestion import IngestResult
-from ..store.store import Store, period_start
+from ..store.periods import period_start
+from ..store.store import Store
 from ..tables.mapping import Mapping
 from .inbox import Inbox, open_for_writing
 from .journal import Journal
@@ -146,6 +147,7 @@ class Intake:
                 reading.cells,
                 measured_at=max(files.values()),
                 period_s=options.period_s,
+                dating=options.dating,
                 bin_db=reading.bin_db,
                 mapping=reading.mapping,
                 threads=reading.threads,

@@ -3,14 +3,23 @@
 from dataclasses import MISSING, dataclass
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from ..config import reject_unknown
 from ..declarations import check_options, documented
-from ..errors import InputError
+from ..errors import InputError, quoted
 from ..exporting.formats import format_named
 from ..run_settings import DEFAULT_PERIODS_KEPT, DEFAULT_STALE_PERIODS, RUN_SETTINGS, RunSettings
+from ..store.dating import Dating
 
 _PATHS = tuple(name for name, declared in RUN_SETTINGS.items() if declared.kind is Path)
+
+
+def _zone(name: str | None) -> ZoneInfo | None:
+    try:
+        return None if name is None else ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise InputError(f"time_zone {quoted(name)} is not known here; give one like Asia/Shanghai or UTC") from None
 
 
 @documented
@@ -28,6 +37,7 @@ class RunOptions(RunSettings):
     def __post_init__(self) -> None:
         check_options(self)
         format_named(self.format)
+        _zone(self.time_zone)
         if self.periods_kept < self.window:
             raise InputError(f"keep_periods must be at least the window of {self.window}")
         for folder in (self.inbox, self.outbox):
@@ -55,6 +65,12 @@ class RunOptions(RunSettings):
     def stale_s(self) -> float:
         """`stale_after_s`, or its default, in seconds."""
         return DEFAULT_STALE_PERIODS * self.period_s if self.stale_after_s is None else self.stale_after_s
+
+    @property
+    def dating(self) -> Dating:
+        """How the time inside a file gives its period."""
+        kept_s = self.stale_s + self.periods_kept * self.period_s
+        return Dating(self.period_s, self.stale_s, kept_s, _zone(self.time_zone))
 
 
 def anchored(section: Any, folder: Path) -> dict[str, Any]:

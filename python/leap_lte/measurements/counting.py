@@ -42,6 +42,7 @@ class MemberRecord:
     #: As from `Member.digests`. None for a source that is not packed, and so is its only member.
     digests: list[str] | None
     counted: bool
+    counters: IngestCounters | None = None
 
 
 @dataclass(frozen=True)
@@ -206,7 +207,7 @@ class ReportCounter:
                         records[position] = MemberRecord(packed.name, packed.digests(_UNUSABLE_REST_BYTES), False)
                 raise
             if self.job.hashed:
-                records[position] = MemberRecord(_name_of(file), digests if packed else None, True)
+                records[position] = MemberRecord(_name_of(file), digests if packed else None, True, counters)
             return counters
 
         return Tally(visit_files(source, visit, self.job.strict, self.job.hashed), records)

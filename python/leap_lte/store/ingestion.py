@@ -22,6 +22,7 @@ from ..measurements.statistics import Statistics, merge
 from ..tables.batches import as_polars
 from . import blobs, periods
 from .database import Database
+from .dating import Dating, Files
 
 #: A larger file is hashed only once it has proved usable, so that junk is refused quickly.
 _HASHED_FIRST_BYTES = 1 << 30
@@ -88,7 +89,7 @@ def _count(job: Job, sources: dict[int, Source], count: Count) -> tuple[Statisti
         name = source_name(sources[key])
         try:
             parts.append(_read_saved(job, sources[key]))
-            tallies[key] = Tally(parts[-1].account, {0: MemberRecord(name, None, True)})
+            tallies[key] = Tally(parts[-1].account, {0: MemberRecord(name, None, True, parts[-1].account)})
         except InputError as error:
             if fault := machine_fault(error, permissions=False):
                 raise FileUnavailableError(f"{name}: cannot be read just now: {fault}") from error
@@ -171,6 +172,21 @@ class _Delivery:
                 del self.fresh[key]
         return list(new) if clean else None
 
+    def part(self, job: Job, tallies: dict[int, Tally], files: Files, count: Count) -> tuple[Statistics, list[str]]:
+        """Counts some of the files again. Returns their statistics and digests."""
+        job, sources = self.narrowed(job), {key: self.fresh[key] for key in files}
+        for key, source in sources.items():
+            if isinstance(source, Path):
+                job.left_out.setdefault(source.absolute(), set()).update(tallies[key].members.keys() - files[key])
+        digests = [
+            (tallies[key].members[position].digests or [self.digests[key]])[0]
+            for key, positions in files.items()
+            for position in positions
+        ]
+        statistics, _ = _count(job, sources, count)
+        self.check_unchanged()
+        return statistics, digests
+
     def result(self, statistics: Statistics, tallies: dict[int, Tally]) -> IngestResult:
         accounts = {key: tally.counters for key, tally in tallies.items() if key in self.fresh}
         for key, original in self.originals.items():
@@ -187,7 +203,12 @@ class _Delivery:
 
 
 def ingest_once(
-    database: Database, job: Job, sources: list[Source], count: Count, times: dict[str, float]
+    database: Database,
+    job: Job,
+    sources: list[Source],
+    count: Count,
+    times: dict[str, float],
+    dating: Dating | None = None,
 ) -> IngestResult:
     """Counts outside any transaction, and saves in one. If another writer took a file meanwhile, it starts again."""
     delivery = _Delivery(database, sources)
@@ -198,11 +219,16 @@ def ingest_once(
         if counted is None:
             continue
         if counted:
-            pieces = list(blobs.pack_histograms(statistics.histograms))
+            dated = dating.batches(tallies, times["measured_at"], times["ingested_at"]) if dating else [({}, {})]
+            batches = []
+            for own_times, files in dated:
+                part, digests = delivery.part(job, tallies, files, count) if len(dated) > 1 else (statistics, counted)
+                batches.append((part, list(blobs.pack_histograms(part.histograms)), digests, times | own_times))
             with database.writing() as connection:
                 if periods.counted_before(connection, counted):
                     continue
                 if periods.stored_bin_db(connection) not in (None, job.bin_db):
                     raise InputError(f"database {database.name}: has bins of another size than {job.bin_db:g} dB")
-                periods.save(connection, statistics, pieces, counted, times)
+                for batch in batches:
+                    periods.save(connection, *batch)
         return delivery.result(statistics, tallies)

@@ -54,6 +54,10 @@ class Batch:
     reports: int
 
 
+def period_start(seconds: float, period_s: float) -> int:
+    return int(seconds // period_s * period_s)
+
+
 def counted_before(connection: Connection, digests: Sequence[str]) -> set[str]:
     pieces = (digests[start : start + 500] for start in range(0, len(digests), 500))
     return {

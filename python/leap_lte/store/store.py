@@ -33,8 +33,9 @@ from ..tables.batches import TableSource
 from ..tables.mapping import Mapping, MappingSource
 from . import baseline, cell_tables, periods, plans
 from .database import Database
+from .dating import Dating
 from .ingestion import IngestResult, ingest_once
-from .periods import Input
+from .periods import Input, period_start
 from .plans import Draft
 from .view import StoreView
 
@@ -44,10 +45,6 @@ def _step_losses_db(histograms: Histograms) -> Floats:
     totals, seen = histograms.totals, np.cumsum(histograms.serving_count, dtype=np.float64)
     wanted = np.cumsum(totals) - totals + np.ceil(np.outer([0.05, 0.95], totals) * (1 - 1e-12))
     return np.where(totals > 0, histograms.serving_loss_db.take(np.searchsorted(seen, wanted), mode="clip"), np.nan)
-
-
-def period_start(seconds: float, period_s: float) -> int:
-    return int(seconds // period_s * period_s)
 
 
 class Store:
@@ -107,6 +104,7 @@ class Store:
         threads: int = 0,
         scheduler: str | None = None,
         progress: ReportCallback | None = None,
+        dating: Dating | None = None,
     ) -> IngestResult:
         """Adds reports to a period. A file with known content is not counted again.
 
@@ -122,6 +120,7 @@ class Store:
             threads: How many to use; 0 means all cores.
             scheduler: The address of a Dask cluster to spread the files over.
             progress: Called with the number of reports read so far.
+            dating: The loop's rules, by which a time inside a file wins over `measured_at`.
 
         Returns:
             The `statistics` added, the `accounts` of what was used and dropped by file, and the `duplicates`.
@@ -152,7 +151,12 @@ class Store:
         )
         times = {"period_start": period_start(seconds, period_s), "measured_at": seconds, "ingested_at": now}
         result = ingest_once(
-            self.database, job, sources, lambda job, files: count_files(job, files, threads, scheduler, progress), times
+            self.database,
+            job,
+            sources,
+            lambda job, files: count_files(job, files, threads, scheduler, progress),
+            times,
+            dating,
         )
         if cells is not None and (result.duplicates or result.statistics.account.files_read):
             self.set_cells(table)
