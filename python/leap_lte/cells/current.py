@@ -58,11 +58,18 @@ def _read(dump: PathLike) -> Cells:
         for member in members(file)
         for record in dumped_cells(member)
     ]
+    if not rows:
+        raise InputError(f"{dump}: has no LTE cells: no LNCEL (RAML), and no EUtranCellFDD or EUtranCellTDD (Bulk CM)")
     table = pl.DataFrame(rows, schema=_COLUMNS).unique(maintain_order=True)
     table = table.select(pl.coalesce("dist_name", "fdn").alias("cell_id"), pl.all()).drop_nulls("cell_id")
+    if not len(table):
+        raise InputError(f"{dump}: none of its LTE cells has a name")
     if len(clashes := table["cell_id"].filter(table["cell_id"].is_duplicated())):
         raise InputError(f"{dump}: holds {quoted(clashes[0])} twice, with other values")
     if len(half := table["cell_id"].filter(table["p0_dbm"].is_null() | table["alpha"].is_null())):
+        if len(half) == len(table):
+            names = "p0NomPusch and ulpcAlpha" if table["dist_name"].count() else "pZeroNominalPusch and alpha"
+            raise InputError(f"{dump}: none of its {len(table):,} LTE cell(s) has both {names}; export it with these")
         log.warning(f"{dump}: lacks P0 or alpha for {some_of(half.to_list())}, which are left out")
     return Cells(table.drop_nulls(["p0_dbm", "alpha"]), str(dump))
 
@@ -120,7 +127,7 @@ def with_today(cells: Cells, dump: PathLike) -> Cells:
     found = _read(dump)
     rows = _matches(cells, found)
     if not (matched := rows != NO_CELL).any():
-        example = f", whose first is {quoted(found.ids[0])}" if len(found) else ""
+        example = f", whose first is {quoted(found.ids[0])}"
         raise InputError(
             f"{cells.name}: none of its cells is in {dump}{example}; add a column dist_name, fdn or cell_name"
         )

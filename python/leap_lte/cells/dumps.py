@@ -12,6 +12,17 @@ from ..tables.text import MAX_LINE_BYTES, TextFile
 
 MAX_DEPTH = 64
 _FEED_BYTES = 1 << 16
+_COMMENT = rb"<!--(?:(?!-->).)*+-->"
+#: The start of a file, and a DOCTYPE that at most names a DTD.
+_BARE_DOCTYPE = re.compile(
+    rb"((?:\s|<\?(?:(?!\?>).)*+\?>|%b)*+)" % _COMMENT
+    + rb"""(<!DOCTYPE\s+[\w:.-]+(?:\s+(?:SYSTEM|PUBLIC)(?:\s*(?:"[^"]*"|'[^']*')){1,2})?\s*"""
+    + rb"(?:\[(?:\s|%b)*+\]\s*)?>)" % _COMMENT,
+    re.DOTALL,
+)
+_ERICSSON_CELLS = ("EUtranCellFDD", "EUtranCellTDD")
+#: A standard object, and the vendor's container inside it that is no object of its own, but adds attributes.
+_EXTENSIONS = (*((kind, kind) for kind in _ERICSSON_CELLS), ("ENBFunction", "ENodeBFunction"))
 #: The vendors' parameters, by our column.
 _NOKIA = {
     "p0NomPusch": "p0_dbm",
@@ -29,6 +40,15 @@ _ERICSSON = {
     "cellId": "local_cell_id",
     "earfcndl": "earfcn",
     "earfcn": "earfcn",
+    "eNBId": "enb_id",
+}
+#: The attributes of the standard objects of TS 28.658.
+_STANDARD = {
+    "cellLocalId": "local_cell_id",
+    "pci": "pci",
+    "earfcnDl": "earfcn",
+    "earfcn": "earfcn",
+    "enbId": "enb_id",
     "eNBId": "enb_id",
 }
 
@@ -51,7 +71,7 @@ class _Dump:
         self.cells: dict[str, dict[str, str]] = {}
         self.text = self.parameter = ""
         self.parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
-            "a DOCTYPE is not accepted, and entities are never expanded"
+            "a DOCTYPE that declares anything is not accepted, and entities are never expanded"
         )
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._open, self._close
         self.parser.CharacterDataHandler, self.parser.buffer_text = self._add_text, True
@@ -101,11 +121,24 @@ class _Dump:
             self.objects[-2].kind = text.removeprefix("vsData")
         elif tag in _ERICSSON and len(self.tags) > 3 and self.tags[-3:-1] == ["VsDataContainer", "attributes"]:
             self.objects[-3].values[_ERICSSON[tag]] = text
-        elif tag == "VsDataContainer" and closed.kind in ("EUtranCellFDD", "EUtranCellTDD"):
+        elif tag in _STANDARD and self.tags[-1] == "attributes" and self.tags[-2] in (*_ERICSSON_CELLS, "ENBFunction"):
+            self.objects[-2].values[_STANDARD[tag]] = text
+        elif tag == "VsDataContainer" and (self.tags[-1], closed.kind) in _EXTENSIONS:
+            self.objects[-1].values |= closed.values
+        elif closed.kind in _ERICSSON_CELLS and tag in ("VsDataContainer", closed.kind) and closed.id:
             closed.values = self.objects[-1].values | closed.values | {"cell_name": closed.id}
             self._record(
                 "fdn", ",".join(f"{above.kind}={above.id}" for above in (*self.objects, closed) if above.id), closed
             )
+
+
+def _without_doctype(chunks: Iterator[bytes]) -> Iterator[bytes]:
+    """With a DTD that it has not read, the parser would drop unknown entities from names without a word."""
+    first = next(chunks, b"")
+    if match := _BARE_DOCTYPE.match(first):
+        first = match[1] + b"\n" * match[2].count(b"\n") + first[match.end() :]
+    yield first
+    yield from chunks
 
 
 def dumped_cells(member: Member) -> Iterator[dict[str, str]]:
@@ -113,7 +146,7 @@ def dumped_cells(member: Member) -> Iterator[dict[str, str]]:
         raise InputError(f"{member.name}: is not a RAML or Bulk CM file")
     dump, fed_bytes = _Dump(member.name), 0
     try:
-        for chunk in TextFile(member, Layout(section="cells")).chunks():
+        for chunk in _without_doctype(TextFile(member, Layout(section="cells")).chunks()):
             for start in range(0, len(chunk), _FEED_BYTES):
                 dump.parser.Parse(piece := chunk[start : start + _FEED_BYTES])
                 fed_bytes += len(piece)

@@ -1,5 +1,6 @@
 """Reading and checking a cell table."""
 
+import json
 import re
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -8,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from .._typing import Flags, Floats
-from ..errors import InputError, log, quoted
+from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
 from ..radio.technology import (
     ALPHAS,
@@ -26,11 +27,9 @@ from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_cell_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
 from ..tables.values import (
-    alpha_as_number,
     empty_markers,
     overlong_rows,
     parse_flags,
-    parse_numbers,
     refuse_first,
     trimmed,
     without_float_tail,
@@ -38,12 +37,27 @@ from ..tables.values import (
 from .column_account import warn_of_unused
 from .current import with_today
 from .table import Cells
+from .units import SHARES, numbers_in_our_unit, scale_hint
 
 #: A cell table, read already or not.
 CellSource: TypeAlias = Cells | TableSource
 
 _TEXT_COLUMNS = ("technology", "kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
 _WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id")
+#: A plan can do without these, and whatever needs one says so where it is empty.
+_DESCRIBING_COLUMNS = (
+    "azimuth_deg",
+    "height_m",
+    "latitude",
+    "longitude",
+    "x_m",
+    "y_m",
+    "pci",
+    "enb_id",
+    "local_cell_id",
+)
+_ALPHA_UNITS = {0.1: "in tenths", 0.01: "in percent"}
+_P0_UNITS = {0.1: "in tenths of a dBm", -1: "without its sign"}
 _RANGES = {
     "pci": (0, 1007),
     "earfcn": (0, 4_000_000),
@@ -83,21 +97,40 @@ def read_ids(batch: Batch) -> pl.Series:
     return ids
 
 
-def checked_numbers(batch: Batch, column: str) -> Floats:
-    if column.removeprefix("reference_").startswith("alpha") and batch.frame[column].dtype == pl.String:
-        batch.frame = batch.frame.with_columns(alpha_as_number(batch.frame[column].str.strip_chars()))
-    numbers, unreadable = parse_numbers(batch, column)
+def _refuse_words(batch: Batch, column: str, unreadable: Flags) -> None:
+    if unreadable.any() and batch.layout.section == "cells":
+        word = json.dumps(str(batch.frame[column][int(unreadable.argmax())]).strip()[:60], ensure_ascii=False)
+        advice = f"if it stands for no value, {batch.layout.hint(f'empty = [{word}]')}"
+        if unreadable.sum() == batch.frame[column].count() and column != "rs_power_dbm":
+            advice = f"nor is any other: to ignore the column, {batch.layout.hint_to_ignore(column)}"
+        refuse_first(batch, unreadable, column, f"is not a number; {advice}")
     refuse_first(batch, unreadable, column, "is not a number")
+
+
+def checked_numbers(batch: Batch, column: str, needed: bool = True) -> Floats:
+    """In a column that is not `needed`, a word counts as empty."""
+    numbers, unreadable = numbers_in_our_unit(batch, column)
+    if needed:
+        _refuse_words(batch, column, unreadable)
+    elif unreadable.any():
+        at = int(unreadable.argmax())
+        batch.doubt(
+            f"{column} {quoted(batch.frame[column][at])} in row {batch.first_row + at} is not a number; "
+            f"{unreadable.sum():,} such value(s) are left empty"
+        )
     if column in _RANGES:
         low, high = _RANGES[column]
-        hint = f"; if it is in percent, {batch.layout.hint(f'scale.{column} = 0.01')}" if high == 1 else ""
-        refuse_first(batch, (numbers < low) | (numbers > high), column, f"is outside {low:g} to {high:g}{hint}")
+        if (outside := (numbers < low) | (numbers > high)).any():
+            units = _ALPHA_UNITS if "alpha" in column else {0.01: "in percent"} if column in SHARES else {}
+            hint = scale_hint(batch, column, lambda values: (low <= values) & (values <= high), units)
+            refuse_first(batch, outside, column, f"is outside {low:g} to {high:g}{hint}")
     if column in _WHOLE_COLUMNS:
         refuse_first(batch, numbers % 1 > 0, column, "is not a whole number")
     if column == "uplink_share":
         refuse_first(batch, numbers == 0, column, "leaves no uplink; it must be over 0")
     if column == "bandwidth_mhz":
         cause = f"is not one of {', '.join(f'{width:g}' for width in BANDWIDTHS_MHZ)}"
+        cause += f"; to ignore the column, {batch.layout.hint_to_ignore(column)}"
         refuse_first(batch, ~np.isnan(numbers) & ~np.isin(numbers.round(3), BANDWIDTHS_MHZ), column, cause)
         return numbers.round(3)
     return numbers
@@ -108,20 +141,32 @@ def checked_settings(batch: Batch, prefix: str = "") -> tuple[Floats, Floats]:
     p0_column, alpha_column = f"{prefix}p0_dbm", f"{prefix}alpha"
     for column, other in ((p0_column, alpha_column), (alpha_column, p0_column)):
         if column not in batch.frame:
-            raise InputError(f"{batch.name}: has {other} but no column {column}; a setting needs both")
+            name, unused = batch.header.name_of(other), [batch.header.names[at] for at in batch.header.unused()]
+            remedy = f". If it is among {some_of(unused, 12)}, {batch.layout.hint(f'columns.{column}')}" * bool(unused)
+            shown = other if name == other else f"{other} ({quoted(name)})"
+            raise InputError(f"{batch.name}: has {shown} but no column {column}; a setting needs both{remedy}")
     p0_dbm, given = checked_numbers(batch, p0_column), checked_numbers(batch, alpha_column)
     alpha, known = snap_alpha(given), ~np.isnan(p0_dbm) | ~np.isnan(given)
-    refuse_first(batch, known & ~valid_p0(p0_dbm), p0_column, f"where {describe_p0()} is needed")
-    hint = f"; if it is in tenths, {batch.layout.hint(f'scale.{alpha_column} = 0.1')}" if (given > 1).any() else ""
-    refuse_first(batch, known & np.isnan(alpha), alpha_column, f"where {describe_alpha()} is needed{hint}")
+    if (bad := known & ~valid_p0(p0_dbm)).any():
+        hint = scale_hint(batch, p0_column, valid_p0, _P0_UNITS) if (bad & ~np.isnan(p0_dbm)).any() else ""
+        refuse_first(batch, bad, p0_column, f"where {describe_p0()} is needed{hint}")
+    if (bad := known & np.isnan(alpha)).any():
+        hint = scale_hint(batch, alpha_column, lambda values: ~np.isnan(snap_alpha(values)), _ALPHA_UNITS)
+        hint *= bool((bad & ~np.isnan(given)).any())
+        refuse_first(batch, bad, alpha_column, f"where {describe_alpha()} is needed{hint}")
     return p0_dbm, alpha
 
 
 def _usable_power(batch: Batch, named: Flags, rs_power_dbm: Floats) -> Flags:
     low, high = RS_POWER_RANGE_DBM
     if (rs_power_dbm > high).sum() > 0.2 * (~np.isnan(rs_power_dbm)).sum():
-        hint = batch.layout.hint("scale.rs_power_dbm = 0.1")
-        cause = f"is above {high} dBm, like many others: the column looks like tenths of a dBm. If so, {hint}"
+        tenths = np.nanmedian(rs_power_dbm) <= 10 * high and "rs_power_dbm" not in batch.layout.scale
+        units = {0.1: "in tenths of a dBm", 0.01: "in hundredths of a dBm"}
+        cause = f"is above {high} dBm, like many others" + (
+            f": the column looks like tenths of a dBm. If so, {batch.layout.hint('scale.rs_power_dbm = 0.1')}"
+            if tenths
+            else scale_hint(batch, "rs_power_dbm", lambda values: (low <= values) & (values <= high), units)
+        )
         refuse_first(batch, rs_power_dbm > high, "rs_power_dbm", cause)
     usable = named & (low <= rs_power_dbm) & (rs_power_dbm <= high)
     if not usable.any():
@@ -188,8 +233,6 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
 
     batch = whole_table(source, layout, recognise)
     use = column_use(batch)
-    for line in use["warnings"]:
-        log.warning(f"{batch.name}: {line}")
     if (overlong := overlong_rows(batch)).any():
         raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
     batch.frame = batch.frame.drop(OVERFLOW, strict=False)
@@ -202,8 +245,13 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
         if column in _TEXT_COLUMNS:
             text = trimmed(batch.frame[column])
             columns[column] = text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
+        elif column == "locked":
+            columns[column] = parse_flags(batch, column)
         else:
-            columns[column] = parse_flags(batch, column) if column == "locked" else checked_numbers(batch, column)
+            columns[column] = checked_numbers(batch, column, needs_power and column not in _DESCRIBING_COLUMNS)
+    use["warnings"] += batch.doubts
+    for line in use["warnings"]:
+        log.warning(f"{batch.name}: {line}")
     cells = Cells(pl.DataFrame(columns, nan_to_null=True), batch.name)
     _check_bounds(batch, cells)
     named = ids.is_not_null().to_numpy()

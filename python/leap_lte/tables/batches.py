@@ -6,20 +6,21 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 
-from ..errors import InputError, quoted
+from ..errors import InputError, log, quoted
 from ..files import PathLike
 from .archives import Member, members
 from .headers import Header
 from .mapping import Layout
 from .spellings import FALSE_WORDS, TRUE_WORDS
 from .text import TextFile
+from .workbooks import read_sheets
 
 
 class ArrowTable(Protocol):
@@ -59,6 +60,11 @@ class Batch:
     #: Whether the separator says that a comma in a number is a decimal comma.
     comma_is_decimal: bool = False
     guessed_encoding: str | None = None
+    #: Readings that the user should check.
+    doubts: list[str] = field(default_factory=list)
+
+    def doubt(self, text: str) -> None:
+        self.doubts += [text] * (text not in self.doubts)
 
     def place(self, index: int) -> str:
         return f"{self.name}, row {self.first_row + int(index)}"
@@ -128,7 +134,7 @@ def _requoted(name: str, first_row: int, block: bytes, separator: str) -> bytes:
     writer, last_line = csv.writer(tidy, delimiter=separator, lineterminator="\n"), 0
     try:
         for row in reader:
-            if reader.line_num > last_line + 1 and any(field.count(separator) and "\n" in field for field in row):
+            if reader.line_num > last_line + 1 and any(separator in value and "\n" in value for value in row):
                 raise csv.Error
             writer.writerow(row)
             last_line = reader.line_num
@@ -174,16 +180,8 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
 
 
 def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
-    import fastexcel
-
-    with _library_errors(member.name, fastexcel.FastExcelError, KeyError, ValueError):
-        book = fastexcel.read_excel(member.stream.read())
-        if layout.sheet is not None and layout.sheet not in book.sheet_names:
-            raise KeyError(f"no sheet {quoted(layout.sheet)}")
-        sheets = {
-            name: pl.DataFrame(book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string"))
-            for name in ([layout.sheet] if layout.sheet else book.sheet_names)
-        }
+    with _library_errors(member.name):
+        sheets, unread = read_sheets(member.name, member.stream.read(), layout.sheet)
 
     def candidates(name: str) -> Iterator[tuple[Header, tuple[str, int]]]:
         for row, names in enumerate(islice(sheets[name].iter_rows(), TITLE_ROWS)):
@@ -191,6 +189,10 @@ def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Ite
             yield _settled(header, sheets[name].slice(row + 1, _SAMPLE_ROWS).to_series), (name, row)
 
     fitting = [name for name in sheets if any(header.complaint() is None for header, _ in candidates(name))]
+    if unread and not fitting:
+        raise InputError(f"{member.name}: {unread[0]}")
+    for cause in unread:
+        log.warning(f"{member.name}: one sheet is not read: {cause}")
     if len(fitting) > 1:
         raise InputError(f"{member.name}: sheets {', '.join(map(quoted, fitting))} all fit; {layout.hint('sheet')}")
     header, (name, row) = _best_header(member.name, layout, chain.from_iterable(map(candidates, sheets)))

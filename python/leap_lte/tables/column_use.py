@@ -6,13 +6,14 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import TypedDict
 
-from ..errors import quoted
+from ..errors import quoted, some_of
 from .batches import Batch
-from .spellings import CELL_COLUMNS, CELL_KEYWORDS, REPORT_COLUMNS, plain
+from .spellings import CELL_COLUMNS, CELL_KEYWORDS, LOOSE_CELL_COLUMNS, REPORT_COLUMNS, plain
 
 #: How alike two names must be for one to pass as a slip of the other. One wrong letter in five reaches it.
 _ALIKE = 0.8
 _NOT_OURS = re.compile("rsrq|rssi|sinr|snr|^dl|dl$|downlink|pdsch|pucch|下行")
+_PLACING = ("pci", "latitude", "longitude", "technology")
 
 
 class ColumnUse(TypedDict):
@@ -34,30 +35,38 @@ def _resembled(name: str, in_reports: bool) -> str | None:
 
 
 def _near_cell_column(name: str, used: dict[str, str]) -> str | None:
+    for column, pattern in LOOSE_CELL_COLUMNS.items():
+        if column in CELL_KEYWORDS and re.fullmatch(pattern, name):
+            return column
     for column, pattern in CELL_KEYWORDS.items():
         # A second column of settings may be the true one.
         if re.search(pattern, name) and (column not in used or column in ("p0_dbm", "alpha")):
             return column
-    return None if (column := _resembled(name, in_reports=False) or "") in used else column
+    similar = _resembled(name, in_reports=False)
+    return similar if similar in (*CELL_KEYWORDS, *_PLACING) and similar not in used else None
 
 
 def _near_report_column(name: str, used: dict[str, str]) -> str | None:
     number = re.search("[0-9]{1,3}", name)
     column = _resembled(re.sub("[0-9]", "", name), in_reports=True) or ""
     slot = f"#{int(number[0])}" if number and column.startswith("neighbour") else ""
-    return None if column + slot in used else column
+    named = column == "neighbour_cell" and f"neighbour_pci{slot}" in used
+    return column if column.startswith("neighbour") and column + slot not in used and not named else None
 
 
 def _near_misses(batch: Batch, used: dict[str, str], ignored: list[str]) -> Iterator[str]:
     near = _near_cell_column if batch.layout.section == "cells" else _near_report_column
+    misses: dict[str, list[str]] = {}
     for name in ignored:
         column = None if _NOT_OURS.search(plain(name)) else near(plain(name), used)
         if column and column not in batch.layout.columns:
-            beside = f", for which {quoted(used[column])} is used" if column in used else ""
-            yield (
-                f"column {quoted(name)} is ignored, but looks like {column}{beside}; "
-                f"if it is, rename it or {batch.layout.hint(f'columns.{column}')}"
-            )
+            misses.setdefault(column, []).append(name)
+    for column, names in misses.items():
+        beside = f", for which {quoted(used[column])} is used" if column in used else ""
+        yield (
+            f"ignored {some_of(names)}, which may be meant as {column}{beside}; "
+            f"if so, correct the header or {batch.layout.hint(f'columns.{column}')}"
+        )
 
 
 def column_use(batch: Batch) -> ColumnUse:

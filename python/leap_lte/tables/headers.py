@@ -35,6 +35,10 @@ class Header:
         """The positions of the columns that have one of these plain names."""
         return [position for position, name in enumerate(self.plain_names) if name in spellings]
 
+    def name_of(self, column: str) -> str:
+        """What the table calls one of our columns."""
+        return self.names[self.positions[column]] if column in self.positions else column
+
     def unused(self) -> list[int]:
         return [at for at, name in enumerate(self.names) if name and at not in self.positions.values()]
 

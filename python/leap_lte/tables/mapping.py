@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import math
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
@@ -19,7 +20,7 @@ class Layout:
     """One section of a mapping. Whatever is None is detected."""
 
     section: str
-    #: Our name to the file's. In a neighbour's column, {n} stands for the slot number.
+    #: Our name to the file's. In a neighbour's column, {n} stands for the slot number. "" is no column.
     columns: dict[str, str] = field(default_factory=dict)
     #: Our name to the factor that gives our unit.
     scale: dict[str, float] = field(default_factory=dict)
@@ -57,6 +58,7 @@ class Layout:
             holds = isinstance(table, dict) and all(isinstance(value, kind) for value in table.values())
             require(key, holds, f"a table of {noun}")
             reject_unknown(table, names, f"column in [{self.section}.{key}]")
+        require("scale", all(math.isfinite(scale) and scale for scale in self.scale.values()), "factors other than 0")
         require("empty", isinstance(self.empty, list), "a list")
         require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
         require("decimal", self.decimal in (None, ".", ","), '"." or ","')
@@ -64,7 +66,12 @@ class Layout:
         check_options(self, f" in [{self.section}]")
 
     def hint(self, setting: str) -> str:
+        if self.section == "plan":
+            return "correct the file"
         return f"set {setting} under [{self.section}] in a --mapping file"
+
+    def hint_to_ignore(self, column: str) -> str:
+        return self.hint(f'columns.{column} = ""')
 
 
 def _is_text_codec(name: str) -> bool:

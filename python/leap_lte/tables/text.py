@@ -91,7 +91,8 @@ class TextFile:
                 text = decoder.decode(block, final=not block).encode() if decoder else block
             except UnicodeError as error:
                 row = lines + block.count(b"\n", 0, getattr(error, "start", 0))
-                hint = self.layout.hint("encoding")
+                is_dump = self.member.kind == "xml" and self.layout.section == "cells"
+                hint = "save it as UTF-8" if is_dump else self.layout.hint("encoding")
                 raise InputError(f"{self.member.name}, row {row}: is not valid {encoding} text; {hint}") from error
             if not block:
                 return

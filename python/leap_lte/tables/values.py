@@ -3,6 +3,8 @@
 Clean columns take one cast. Only the values that fail it are looked at again.
 """
 
+import re
+
 import numpy as np
 import polars as pl
 
@@ -10,10 +12,12 @@ from .._typing import Flags, Floats
 from ..errors import InputError, quoted
 from ..files import restore_formulas
 from .batches import OVERFLOW, Batch
-from .spellings import FALSE_WORDS, TRUE_WORDS
+from .spellings import FALSE_WORDS, TRUE_WORDS, plain
 
 EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
 EMPTY_WORDS = ("", "nil", "null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "\u2013", "\u2014", "\\n", "<na>")
+#: The unit that may follow a number, by the ending of its column's name.
+_UNITS = {"_mhz": "mhz|m", "_mbps": "mbps|mbit/s", "_deg": "°|deg"}
 
 
 def empty_markers(batch: Batch) -> list[str]:
@@ -34,10 +38,22 @@ def without_float_tail(ids: pl.Series) -> pl.Series:
     return ids.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
 
 
-def _tidy_numbers(batch: Batch, column: str, text: pl.Series, rows: pl.Series) -> pl.Series:
-    text = (
-        text.str.normalize("NFKC").str.replace(r"^'?[\u2212\u2013\-]\s*", "-").str.replace(r"(?i)\s*(dbm|db|m|°)$", "")
-    )
+def _unit_pattern(column: str) -> str:
+    return next((unit for ending, unit in _UNITS.items() if column.split("#")[0].endswith(ending)), "db|dbm|m|°")
+
+
+def _tidy_numbers(batch: Batch, column: str, text: pl.Series, rows: pl.Series) -> tuple[Floats, Flags]:
+    """The numbers, and which of them state their unit, so that no scale applies to them."""
+    text = text.str.normalize("NFKC").str.replace(r"^'?[\u2212\u2013\-]\s*", "-")
+    unit = rf"(?i)\s*({_unit_pattern(column)})$"
+    # Where every number has the unit, a scale can only be meant for them.
+    stated = text.str.contains(unit)
+    if stated.any() and stated.sum() == batch.frame[column].cast(pl.String).str.contains("[0-9]").sum():
+        stated &= False
+    text = text.str.replace(unit, "")
+    if column.removeprefix("reference_").startswith("alpha"):
+        stated |= text.str.contains("(?i)^al")
+        text = _alpha_as_number(text)
     if batch.layout.decimal == ".":
         text = text.str.replace_all(",", "", literal=True)
     elif batch.layout.decimal is None and not batch.comma_is_decimal:
@@ -46,34 +62,38 @@ def _tidy_numbers(batch: Batch, column: str, text: pl.Series, rows: pl.Series) -
             at = grouped.arg_true()[0]
             hint = batch.layout.hint('decimal = "," or "."')
             raise InputError(f"{batch.place(rows[at])}: the comma in {column} {quoted(text[at])} is ambiguous; {hint}")
-    numbers = (
-        text.str.replace(",", ".", literal=True).str.strip_suffix("%").str.strip_chars().cast(pl.Float64, strict=False)
-    )
-    return numbers / (1 + 99 * text.str.ends_with("%").cast(pl.Float64))
+    # A level in decibels is no percentage of anything.
+    percent = text.str.ends_with("%") & (not re.search("_dbm?(#|$)", column))
+    text = text.str.strip_suffix("%").zip_with(percent, text).str.replace(",", ".", literal=True).str.strip_chars()
+    numbers = text.cast(pl.Float64, strict=False) / (1 + 99 * percent.cast(pl.Float64))
+    return numbers.to_numpy(), (stated | percent).to_numpy()
 
 
-def parse_numbers(batch: Batch, column: str) -> tuple[Floats, Flags]:
-    """The column in our unit, NaN where it is empty or unreadable, and where it is unreadable."""
+def parse_numbers(batch: Batch, column: str, scale: float | None = None) -> tuple[Floats, Flags]:
+    """The column in our unit, NaN where it is empty or unreadable, and where it is unreadable.
+
+    `scale` replaces that of the mapping.
+    """
     values = batch.frame[column]
     if not values.dtype.is_numeric():
         values = values.cast(pl.String)
     # Most columns hold whole numbers, which parse three times faster as such.
     parsed = values.cast(pl.Int32, strict=False) if values.dtype == pl.String else values
     parsed = (parsed if parsed.null_count() == values.null_count() else values).cast(pl.Float64, strict=False)
-    numbers, unreadable = parsed.to_numpy(writable=True), np.zeros(len(values), bool)
+    numbers = parsed.to_numpy(writable=True)
+    unreadable, stated = np.zeros((2, len(values)), bool)
     if parsed.null_count() > values.null_count():
         rows = (parsed.is_null() & values.is_not_null()).arg_true()
-        text = trimmed(values.gather(rows)).fill_null("")
-        tidy = _tidy_numbers(batch, column, text, rows)
-        numbers[rows.to_numpy()] = tidy.to_numpy()
-        unreadable[rows.to_numpy()] = (tidy.is_null() & ~text.str.to_lowercase().is_in(empty_markers(batch))).to_numpy()
+        text, at = trimmed(values.gather(rows)).fill_null(""), rows.to_numpy()
+        numbers[at], stated[at] = _tidy_numbers(batch, column, text, rows)
+        unreadable[at] = np.isnan(numbers[at]) & ~text.str.to_lowercase().is_in(empty_markers(batch)).to_numpy()
     if batch.layout.empty or not -999 < np.fmin.reduce(numbers, initial=0) <= np.fmax.reduce(numbers, initial=0) < 999:
         markers = pl.Series(empty_markers(batch)).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
         unreadable |= np.isinf(numbers)
         numbers[np.isin(numbers, markers) | unreadable] = np.nan
-    if scale := batch.layout.scale.get(column.split("#")[0]):
-        # 152 * 0.1 is not 15.2.
-        numbers = np.round(numbers * scale, 9)
+    if scale := scale or batch.layout.scale.get(column.split("#")[0]):
+        # 152 * 0.1 is not 15.2. A stated unit leaves only the sign to mend.
+        numbers = np.round(numbers * np.where(stated, np.sign(scale), scale), 9)
     return numbers, unreadable
 
 
@@ -81,7 +101,11 @@ def refuse_first(batch: Batch, bad: Flags, column: str, cause: str) -> None:
     if bad.any():
         index = int(bad.argmax())
         value = batch.frame[column][index]
-        raise InputError(f"{batch.place(index)}: {column} {'is empty' if value is None else quoted(value)} {cause}")
+        name = batch.header.name_of(column)
+        origin = "" if plain(name) == plain(column) else f" (the column is {quoted(name)})"
+        shown = "is empty" if value is None else quoted(value)
+        cause, mark, advice = cause.partition(";")
+        raise InputError(f"{batch.place(index)}: {column} {shown} {cause}{origin}{mark}{advice}")
 
 
 def parse_flags(batch: Batch, column: str) -> Flags:
@@ -98,6 +122,6 @@ def overlong_rows(batch: Batch) -> Flags:
     return trimmed(batch.frame[OVERFLOW]).is_not_null().to_numpy()
 
 
-def alpha_as_number(text: pl.Series) -> pl.Series:
+def _alpha_as_number(text: pl.Series) -> pl.Series:
     """Rewrites the spellings of alpha that equipment uses (alpha 0.8, AL08, al1) as plain numbers."""
     return text.str.replace(r"(?i)^(?:alpha|al)\s*0([4-9])$", "0.${1}").str.replace(r"(?i)^(?:alpha|al)\s*", "")

@@ -1,0 +1,147 @@
+"""The sheets of an Excel workbook, within a limit on the memory that they take."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from xml.parsers import expat
+
+import polars as pl
+
+from ..errors import InputError, quoted
+from .archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
+
+#: A sheet is read as one rectangle around its values, at about 50 bytes a cell whether that is empty or not.
+#: Past this many cells, one in `MAX_CELLS_PER_VALUE` must hold a value.
+SPARSE_GRACE_CELLS = 2_000_000
+MAX_CELLS_PER_VALUE = 20
+#: The built-in number formats 0% and 0.00% of ECMA-376.
+_PERCENT_FORMATS = ("9", "10")
+_CELL_REFERENCE = re.compile("([A-Za-z]+)([0-9]+)")
+
+
+def _walk(archive: zipfile.ZipFile, part: str, visit: Callable[[str, dict[str, str]], None]) -> None:
+    def refuse(*_: object) -> None:
+        raise ValueError(f"its part {quoted(part)} has a DOCTYPE")
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler, parser.StartDoctypeDeclHandler = visit, refuse
+    with archive.open(part) as stream:
+        parser.ParseFile(stream)
+
+
+def _elements(archive: zipfile.ZipFile, part: str) -> list[tuple[str, dict[str, str]]]:
+    """The name and attributes of each element, without namespaces."""
+    found = []
+
+    def visit(tag: str, attributes: dict[str, str]) -> None:
+        found.append((tag.rpartition(":")[2], {name.rpartition(":")[2]: text for name, text in attributes.items()}))
+
+    _walk(archive, part, visit)
+    return found
+
+
+def _percent_styles(styles: list[tuple[str, dict[str, str]]]) -> set[str]:
+    """The numbers of the cell styles that show 0.6 as 60%."""
+    formats, found, index = set(_PERCENT_FORMATS), set(), None
+    for tag, attributes in styles:
+        if tag == "numFmt" and "%" in re.sub(r'"[^"]*"|[\\_*].', "", attributes.get("formatCode", "")):
+            formats.add(attributes["numFmtId"])
+        elif tag in ("cellXfs", "cellStyleXfs"):
+            index = 0 if tag == "cellXfs" else None
+        elif tag == "xf" and index is not None:
+            found |= {str(index)} if attributes.get("numFmtId") in formats else set()
+            index += 1
+    return found
+
+
+class _Survey:
+    """Where the values of a sheet lie, and which are percentages. Cells that are only formatted do not count."""
+
+    def __init__(self, percent_styles: set[str]) -> None:
+        self._percent_styles, self._row, self._column, self._is_percent = percent_styles, 0, 0, False
+        self.last_row = self.last_column = self.values = 0
+        #: Rows from 0, by column from 1.
+        self.percentages: dict[int, list[int]] = {}
+
+    def visit(self, tag: str, attributes: dict[str, str]) -> None:
+        tag = tag.rpartition(":")[2]
+        if tag == "c":
+            self._column += 1
+            self._is_percent = attributes.get("s") in self._percent_styles and attributes.get("t", "n") == "n"
+            if match := _CELL_REFERENCE.fullmatch(attributes.get("r", "")):
+                self._row, self._column = int(match[2]), 0
+                for letter in match[1].upper():
+                    self._column = 26 * self._column + ord(letter) - ord("A") + 1
+        elif tag == "row":
+            self._row, self._column = int(attributes.get("r", self._row + 1)), 0
+        elif tag in ("v", "is"):
+            self.values += 1
+            self.last_row, self.last_column = max(self.last_row, self._row), max(self.last_column, self._column)
+            if self._is_percent:
+                self.percentages.setdefault(self._column, []).append(self._row - 1)
+
+    @property
+    def too_sparse(self) -> bool:
+        return self.last_row * self.last_column > max(SPARSE_GRACE_CELLS, MAX_CELLS_PER_VALUE * self.values)
+
+    def with_percent_signs(self, sheet: pl.DataFrame) -> pl.DataFrame:
+        """Percentages as the user sees them, so that they are not scaled a second time."""
+        # The reader leaves out the empty columns on the left.
+        for column, rows in self.percentages.items():
+            if len(sheet) == self.last_row and (at := column - 1 - self.last_column + sheet.width) >= 0:
+                values = sheet.to_series(at)
+                shown = (100 * values.gather(rows).cast(pl.Float64, strict=False)).round(9).cast(pl.String) + "%"
+                sheet = sheet.with_columns(values.scatter(rows, shown))
+        return sheet
+
+
+def _surveys(content: bytes) -> dict[str, _Survey]:
+    """By the sheet's name. A failed allocation would end the process, so this comes before the reading."""
+    if not content.startswith(b"PK"):
+        return {}
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        limit_bytes = max(RATIO_GRACE_BYTES, MAX_EXPANSION_RATIO * len(content))
+        if sum(part.file_size for part in archive.infolist()) > limit_bytes:
+            raise ValueError(f"it expands to more than the limit of {limit_bytes >> 20:,} MB")
+        parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+        styles = _percent_styles(_elements(archive, parts["xl/styles.xml"])) if "xl/styles.xml" in parts else set()
+        targets = {
+            link["Id"]: "xl/" + link["Target"].lower().removeprefix("/").removeprefix("xl/")
+            for tag, link in _elements(archive, parts["xl/_rels/workbook.xml.rels"])
+            if tag == "Relationship"
+        }
+        surveys = {}
+        for tag, sheet in _elements(archive, parts["xl/workbook.xml"]):
+            if tag == "sheet":
+                surveys[sheet["name"]] = survey = _Survey(styles)
+                _walk(archive, parts[targets[sheet["id"]]], survey.visit)
+    return surveys
+
+
+def read_sheets(name: str, content: bytes, only: str | None) -> tuple[dict[str, pl.DataFrame], list[str]]:
+    """The sheets as text, or `only` one of them, and the causes for which others are left out."""
+    import fastexcel
+
+    damage = (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError)
+    sheets, unread = {}, []
+    try:
+        surveys, book = _surveys(content), fastexcel.read_excel(content)
+        if only is not None and only not in book.sheet_names:
+            raise ValueError(f"no sheet {quoted(only)}")
+        for title in [only] if only else book.sheet_names:
+            survey = surveys.get(title, _Survey(set()))
+            if survey.too_sparse:
+                unread.append(
+                    f"sheet {quoted(title)} has {survey.values:,} value(s) spread over {survey.last_row:,} rows and "
+                    f"{survey.last_column:,} columns; delete the stray ones far from the table"
+                )
+            else:
+                sheet = pl.DataFrame(book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string"))
+                sheets[title] = survey.with_percent_signs(sheet)
+    except KeyError as error:
+        raise InputError(f"{name}: cannot be read as a table: the workbook lacks {error}") from error
+    except (*damage, ValueError) as error:
+        raise InputError(f"{name}: cannot be read as a table: {str(error).partition(chr(10))[0][:200]}") from error
+    return sheets, unread
