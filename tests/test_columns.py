@@ -1,5 +1,6 @@
 """Which column is used for what, in which unit, and what a run says about it."""
 
+import json
 import re
 
 import leap_lte
@@ -57,7 +58,10 @@ def test_todays_settings_under_their_usual_names(p0, alpha):
         ("IoT (dB)", [3, 4], "measured_iot_db", [3, 4]),
         ("Max P0", [-80, -82], "p0_max_dbm", [-80, -82]),
         ("is_locked", ["yes", "no"], "locked", [True, False]),
-        ("RAT", ["LTE", "LTE"], "technology", ["LTE", "LTE"]),
+        ("RAT", ["LTE FDD", "5G NSA"], "technology", ["lte", "nr"]),
+        ("Radio Access Technology", ["E-UTRAN", "n78"], "technology", ["lte", "nr"]),
+        ("制式", ["L1800", "TDD"], "technology", ["lte", None]),
+        ("tech", ["4G", "WCDMA"], "technology", ["lte", "umts"]),
     ],
 )
 def test_optional_columns_in_other_spellings_and_units(name, values, column, expected):
@@ -263,3 +267,12 @@ def test_cells_that_lack_a_setting_are_counted(town):
     p0_dbm = pl.when(pl.int_range(pl.len()) > 2).then(-90)
     cells = town.cells.with_columns(p0_dbm=p0_dbm, alpha=p0_dbm * 0 + 0.8)
     assert leap_lte.ingest(town.reports, cells).columns["off"][0].startswith("guardrails for 3 of 20 cells")
+
+
+def test_the_loop_logs_each_layout_once(files, leap):
+    run = leap("run", "--once", "--inbox", "in", "--outbox", "out", "--cells", "cells.csv", "--settle-s", 0, "--json")
+    told = [entry["message"] for entry in map(json.loads, run.err.splitlines()) if entry["event"] == "columns"]
+    assert len(told) == 2
+    assert "Ignored: '<site>'. Off: measured traffic" in told[0]
+    assert "Ignored: 'imsi'" in told[1]
+    assert run.json["columns"]["cells"]["used"]["p0_dbm"] == "current_p0"

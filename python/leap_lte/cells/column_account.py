@@ -75,23 +75,3 @@ def column_lines(account: dict[str, Any]) -> list[str]:
     if more := len(layouts[_LAYOUTS_SHOWN:]):
         lines.append(f"Reports have {more:,} more layout(s), which --json lists")
     return lines + ([f"Off: {'; '.join(account['off'])}"] if account.get("off") else [])
-
-
-class ColumnLog:
-    """Logs each layout once, however many files have it and however often they are read."""
-
-    def __init__(self) -> None:
-        self._said: set[str] = set()
-        self._last_table: list[str] = []
-
-    def cells(self, cells: Cells) -> None:
-        if (lines := column_lines(column_account(cells))) != self._last_table:
-            self._last_table = lines
-            for line in lines:
-                log.info(line)
-
-    def reports(self, layouts: Sequence[ColumnUse]) -> None:
-        for use in layouts:
-            if (line := _use_line("Report", use)) not in self._said:
-                self._said.add(line)
-                log.info(line)

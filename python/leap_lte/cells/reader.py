@@ -37,6 +37,7 @@ from ..tables.values import (
 from .column_account import warn_of_unused
 from .current import with_today
 from .table import Cells
+from .technologies import technologies
 from .units import SHARES, numbers_in_our_unit, scale_hint
 
 #: A cell table, read already or not.
@@ -244,7 +245,8 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     for column in (column for column in batch.frame.columns if column not in columns):
         if column in _TEXT_COLUMNS:
             text = trimmed(batch.frame[column])
-            columns[column] = text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
+            text = text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
+            columns[column] = technologies(batch, text) if column == "technology" else text
         elif column == "locked":
             columns[column] = parse_flags(batch, column)
         else:

@@ -20,6 +20,7 @@ from ..store.ingestion import IngestResult
 from ..store.periods import period_start
 from ..store.store import Store
 from ..tables.mapping import Mapping
+from .column_log import note_reports
 from .inbox import Inbox, open_for_writing
 from .journal import Journal
 from .late_writes import LateWrites
@@ -117,6 +118,7 @@ class Intake:
         total = result.statistics.account
         if not total.files_read and all(path in self._delays for path in paths):
             return
+        note_reports(self.status, total.layouts)
         self.status.totals.update(reports_used=total.reports_used, reports_dropped=sum(total.dropped.values()))
         fields = {
             name: getattr(total, name)

@@ -52,6 +52,8 @@ class Status:
     #: Those of the published plan.
     model: str | None = None
     assumptions: list[str] = field(default_factory=list)
+    #: The account of the columns that this process has read.
+    columns: dict[str, Any] = field(default_factory=dict)
 
     def _figures(self) -> dict[str, float]:
         return self.gauges | {
@@ -59,7 +61,7 @@ class Status:
         }
 
     def summary(self) -> dict[str, Any]:
-        plan = {"folder": self.folder, "model": self.model, "assumptions": self.assumptions}
+        plan = {"folder": self.folder, "model": self.model, "assumptions": self.assumptions, "columns": self.columns}
         return {"state": self.state, "reason": printable(self.reason)} | plan | self._figures()
 
     def prometheus(self) -> str:

@@ -24,6 +24,7 @@ from ..store.lock import InstanceLock, TakenError
 from ..store.plans import iso_time
 from ..store.store import Store
 from ..tables.mapping import Mapping, MappingSource
+from .column_log import note_cells
 from .decision import Decision, decide
 from .gate import HeldError, admit_table, check_plan
 from .inbox import Inbox, open_for_writing
@@ -124,6 +125,7 @@ class Loop:
                 raise UnavailableError(
                     f"{self.options.cells}: it, or the dump of today's settings, is still being written"
                 )
+            note_cells(self.status, cells)
             admit_table(self.store, cells, self.options)
             self._cells, self._failure = (before, cells), None
         return self._cells[1]

@@ -106,6 +106,8 @@ def _surveys(content: bytes) -> dict[str, _Survey]:
         if sum(part.file_size for part in archive.infolist()) > limit_bytes:
             raise ValueError(f"it expands to more than the limit of {limit_bytes >> 20:,} MB")
         parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+        if "xl/workbook.xml" not in parts:
+            raise ValueError("it is not an .xlsx or .xls workbook; save it as one, or as CSV")
         styles = _percent_styles(_elements(archive, parts["xl/styles.xml"])) if "xl/styles.xml" in parts else set()
         targets = {
             link["Id"]: "xl/" + link["Target"].lower().removeprefix("/").removeprefix("xl/")
