@@ -17,7 +17,7 @@ import polars as pl
 import pytest
 from leap_lte import InputError, Store, UnavailableError
 from leap_lte.measurements import counting
-from leap_lte.measurements.readers import long_form, report_reader
+from leap_lte.measurements.readers import grouping, report_reader
 from leap_lte.store import schema
 from leap_lte.tables import archives
 from sqlalchemy import update
@@ -195,7 +195,7 @@ def test_no_room_to_unpack_is_not_the_files_fault(store, put, town, files, monke
 
 
 def test_no_room_to_sort_a_long_table_is_not_the_files_fault(store, put, town, monkeypatch):
-    monkeypatch.setattr(long_form.tempfile, "TemporaryDirectory", failing(OSError("9 requested and 0 written")))
+    monkeypatch.setattr(grouping.tempfile, "TemporaryDirectory", failing(OSError("9 requested and 0 written")))
     path = put(b"report_id,serving_cell,serving_rsrp_dbm,neighbour_cell,neighbour_rsrp_dbm\n1,M0A,-80,M0B,-90\n")
     with pytest.raises(UnavailableError, match="just now"):
         store.ingest(path, town.cells)

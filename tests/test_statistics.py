@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from leap_lte.measurements import counting
-from leap_lte.measurements.readers import long_form
+from leap_lte.measurements.readers import grouping
 
 
 def as_long(wide):
@@ -49,7 +49,7 @@ def test_every_form_gives_the_same_statistics(town, town_files, town_statistics,
 
 
 def test_large_files_take_the_same_counts_through_disk(town, town_statistics, monkeypatch):
-    monkeypatch.setattr(long_form, "ROWS_IN_MEMORY", 100)
+    monkeypatch.setattr(grouping, "ROWS_IN_MEMORY", 100)
     monkeypatch.setattr(counting, "_REPORTS_HELD", 100)
     assert leap_lte.ingest([as_long(town.reports[:1000]), as_long(town.reports[1000:])], town.cells) == town_statistics
 

@@ -9,6 +9,7 @@ from .spellings import (
     GROUP_NAMES,
     HEARD_CELL_NAMES,
     ID_OR_FLAG_NAMES,
+    LOCAL_ID_NAMES,
     REPORT_COLUMNS,
     SCELL_COLUMNS,
     UNQUALIFIED_COLUMNS,
@@ -56,7 +57,8 @@ def _guess_serving(header: Header, mapped: Mapping[str, str]) -> None:
             ranked.append(header.spelt(*SCELL_COLUMNS[column]))
         # A guessed id would take the place of the PCI that the mapping names.
         ranked = ranked[:1] if column == "serving_cell" and by_pci else ranked
-        header.claim(column, *ranked, dispensable=column == "serving_pci" and "serving_cell" in header.positions)
+        beside_id = column in ("serving_pci", "serving_enb_id") and "serving_cell" in header.positions
+        header.claim(column, *ranked, dispensable=beside_id)
     _check_scell(header, mapped)
 
 
@@ -91,6 +93,25 @@ def _guess_neighbours(header: Header, mapped: Mapping[str, str]) -> None:
             header.claim(column, header.spelt(plain(column)), header.spelt(*synonyms))
 
 
+def _guess_local_ids(header: Header, mapped: Mapping[str, str]) -> None:
+    for name in [name for name in header.positions if "_enb_id" in name]:
+        column, _, number = name.replace("_enb_id", "_cell").partition("#")
+        if (own := name.replace("_enb_id", "_cell")) not in header.positions and column not in mapped:
+            numbered = _slots(header, "([a-z]+)([0-9]{1,3})([a-z]*)", LOCAL_ID_NAMES[column])
+            header.claim(own, numbered.get(int(number), []) if number else header.spelt(*LOCAL_ID_NAMES[column]))
+
+
+def _release_serving_slot(header: Header, mapped: Mapping[str, str]) -> None:
+    """The slot that holds the serving RSRP is the serving cell's in all its columns."""
+    found = header.positions
+    numbers = re.findall("[0-9]+", header.plain_names[found["serving_rsrp_dbm"]]) if "serving_rsrp_dbm" in found else []
+    if numbers and f"neighbour_rsrp_dbm#{int(numbers[-1])}" not in found:
+        for name in [name for name in found if name.endswith(f"#{int(numbers[-1])}")]:
+            column, position = name.partition("#")[0].replace("neighbour", "serving"), found.pop(name)
+            if column not in mapped:
+                found.setdefault(column, position)
+
+
 def _guess_report(header: Header, mapped: Mapping[str, str]) -> None:
     """The columns that belong to a whole report."""
     one_row_per_cell = "is_serving" in header.positions
@@ -107,7 +128,9 @@ def _check_complete(header: Header, mapped: Mapping[str, str]) -> None:
     found, slots = header.positions, neighbour_slots(header.positions)
     if "serving_pci" not in found and not mapped.get("serving_pci"):
         header.require(["serving_cell"], mapped)
-    header.require(["serving_rsrp_dbm"], mapped)
+    # Otherwise the serving cell's RSRP is that of the slot that lists it.
+    if "#1" not in slots or any(_like_neighbour_rsrp(header.plain_names[at]) for at in header.unused()):
+        header.require(["serving_rsrp_dbm"], mapped)
     for slot in slots:
         label = f"n{slot[1:]}" if slot else "neighbour"
         if f"neighbour_rsrp_dbm{slot}" not in found:
@@ -137,6 +160,8 @@ def _read(names: Sequence[str], mapped: Mapping[str, str], flag_at: int | None =
         flags = header.spelt("isserving", *REPORT_COLUMNS["is_serving"]) if flag_at is None else [flag_at]
         header.claim("is_serving", flags)
     _guess_serving(header, mapped)
+    _release_serving_slot(header, mapped)
+    _guess_local_ids(header, mapped)
     _guess_report(header, mapped)
     _check_complete(header, mapped)
     return header

@@ -138,6 +138,12 @@ _PARTS = {
     "rsrp_dbm": "rsrp|rsrpdbm|rsrpindex",
     "pci": "pci",
     "earfcn": "earfcn",
+    "enb_id": "enb|enbid|enodeb|enodebid",
+}
+#: Names for an id that needs its eNB's beside it. They count only where no other column holds the id.
+LOCAL_ID_NAMES = {
+    "serving_cell": _names(f"|{_SERVING}", "localcellid|localid|lcid"),
+    "neighbour_cell": _names(_NEIGHBOUR, "localcellid|localid|lcid"),
 }
 
 #: A neighbour's column is numbered, anywhere in its name, in wide files and unnumbered in long ones.
@@ -156,6 +162,7 @@ UNQUALIFIED_COLUMNS: dict[str, tuple[str, ...]] = {
     "serving_cell": _names("cellid|eci|ecgi"),
     "serving_rsrp_dbm": _names("rsrp|rsrpdbm"),
     "serving_pci": _names("pci|physicalcellid|physcellid|phycellid"),
+    "serving_enb_id": _names(_PARTS["enb_id"]),
     "serving_earfcn": _names("earfcn|dlearfcn|earfcndl|arfcn"),
 }
 SCELL_COLUMNS = {f"serving_{part}": _names(_SERVING_OR_SECONDARY, names) for part, names in _PARTS.items()}

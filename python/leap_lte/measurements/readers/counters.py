@@ -48,6 +48,11 @@ class IngestCounters:
         total.layouts = self.layouts + [use for use in other.layouts if use not in self.layouts]
         return total
 
+    def note(self, message: str) -> None:
+        """Adds a warning, once."""
+        if message not in self.notes:
+            self.notes.append(message)
+
     def note_times(self, earliest_s: float, latest_s: float, lacks_zone: bool) -> None:
         """Widens the time of measurement to take in this span."""
         self.earliest_time_s = earliest_s if self.earliest_time_s is None else min(self.earliest_time_s, earliest_s)

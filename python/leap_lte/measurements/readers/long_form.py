@@ -1,19 +1,15 @@
-"""Gathering the rows of a long table into reports, in any row order and in bounded memory."""
+"""Gathering the rows of a long table into reports."""
 
-import tempfile
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .counters import IngestCounters
+from .grouping import sorted_parts, starts_group
 from .reports import Measurements, Reports, screened
 
-#: Past this many rows, they wait in temporary files, split by report.
-ROWS_IN_MEMORY = 2_000_000
-_PARTS = 64
 _MENTION = [("cell", np.uint32), ("loss_db", np.float32), ("fault", np.uint8)]
 _ROW = np.dtype([("key", np.uint64), ("serving", _MENTION), ("neighbour", _MENTION)])
 
@@ -30,35 +26,11 @@ def pack_rows(id_hash: NDArray[np.uint64], serving: Measurements, neighbour: Mea
 
 
 def _reports(rows: NDArray[Any], counters: IngestCounters) -> Reports:
-    order = np.argsort(rows["key"], kind="stable")
-    keys = rows["key"][order]
-    first = np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
-    serving = Measurements(*(rows["serving"][name][order[first]] for name, _ in _MENTION))
-    neighbours = Measurements(*(rows["neighbour"][name][order] for name, _ in _MENTION))
+    first = np.flatnonzero(starts_group(rows))
+    serving = Measurements(*(rows["serving"][name][first] for name, _ in _MENTION))
+    neighbours = Measurements(*(rows["neighbour"][name].copy() for name, _ in _MENTION))
     return screened(serving, neighbours, np.diff(first, append=len(rows)), counters)
 
 
 def gather_reports(batches: Iterable[NDArray[Any]], counters: IngestCounters) -> Iterator[Reports]:
-    with tempfile.TemporaryDirectory(prefix="leap-") as folder:
-        parts = [Path(folder, str(part)) for part in range(_PARTS)]
-        held: list[NDArray[Any]] = []
-
-        def spill() -> None:
-            for rows in held:
-                part_of = (rows["key"] >> np.uint64(58)).astype(np.uint8)
-                ends = np.cumsum(np.bincount(part_of, minlength=_PARTS))
-                for part, piece in zip(
-                    parts, np.split(rows[np.argsort(part_of, kind="stable")], ends[:-1]), strict=True
-                ):
-                    with part.open("ab") as file:
-                        piece.tofile(file)
-            held.clear()
-
-        for rows in batches:
-            held.append(rows)
-            if parts[0].exists() or sum(map(len, held)) > ROWS_IN_MEMORY:
-                spill()
-        spilled = (np.fromfile(part, _ROW) for part in parts if part.exists())
-        for rows in [np.concatenate(held)] if held else spilled:
-            if len(rows):
-                yield _reports(rows, counters)
+    return (_reports(rows, counters) for rows in sorted_parts(batches))

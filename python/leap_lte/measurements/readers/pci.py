@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._typing import Floats
+from ..._typing import Flags, Floats
 from ...cells.table import NO_CELL, Cells
-from ...errors import InputError
 from .reports import Fault, Faults
 
 #: A cell farther than this from the serving cell is not the one that was heard.
@@ -20,18 +19,20 @@ _PCI_COUNT = 1024
 _GROUP_SPACING_M = 1e6
 
 
+def _is_pci(numbers: Floats) -> Flags:
+    return (numbers >= 0) & (numbers < _PCI_COUNT) & np.equal(numbers, np.round(numbers))
+
+
 class PciFinder:
     def __init__(self, cells: Cells) -> None:
-        self.cells = cells
+        self.cells, self._pci = cells, cells.numbers("pci", -1).astype(np.int64)
+        self.has_pcis = bool((self._pci >= 0).any())
 
     @cached_property
     def _index(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], Any]:
         """The sorted (carrier, PCI) keys, their cell counts, their first cells, and the cells that have a PCI."""
-        pci = self.cells.numbers("pci", -1).astype(np.int64)
-        rows = np.flatnonzero(pci >= 0)
-        if not len(rows):
-            raise InputError(f"{self.cells.name}: has no column pci, and the reports name neighbours by PCI")
-        keys = self.cells.carrier[rows] * _PCI_COUNT + pci[rows]
+        rows = np.flatnonzero(self._pci >= 0)
+        keys = self.cells.carrier[rows] * _PCI_COUNT + self._pci[rows]
         distinct, first, group, count = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
         return distinct, count, rows[first], (rows, group)
 
@@ -54,23 +55,39 @@ class PciFinder:
         fault = np.where(distinct[group] == key, Fault.NONE, Fault.UNKNOWN_PCI).astype(np.uint8)
         if (shared := (fault == 0) & (count[group] > 1)).any():
             tree, rows, unlocated = self._tree
-            fault[shared] = Fault.AMBIGUOUS_PCI
+            fault[shared] = Fault.AMBIGUOUS_CELL
             asked = np.flatnonzero(shared & ~unlocated[group] & ~np.isnan(origin).any(axis=1))
             distance_m, found = tree.query(np.column_stack([origin[asked], group[asked] * _GROUP_SPACING_M]), k=2)
             cell[asked] = rows[found[:, 0]]
             fault[asked[distance_m[:, 1] > CLEAR_MARGIN * distance_m[:, 0] + 1]] = Fault.NONE
+        # A list of heard cells often includes the serving one.
+        itself = self._pci[serving] == pci
+        cell[itself], fault[itself] = serving[itself], Fault.NONE
         distance_m = np.hypot(*(self.cells.positions_m.take(cell, axis=0, mode="clip") - origin).T)
         fault[(fault == 0) & (distance_m > MAX_DISTANCE_M)] = Fault.UNKNOWN_PCI
         return np.where(fault == 0, cell, NO_CELL).astype(np.uint32), fault
 
-    def find(
+    def find_serving(self, pci: Floats, earfcn: Floats) -> tuple[NDArray[np.uint32], Faults]:
+        """The only cell with each PCI on its carrier, or in the whole table where the EARFCN is NaN."""
+        distinct, count, first, (rows, _) = self._index
+        valid, anywhere = _is_pci(pci), np.isnan(earfcn)
+        number = np.where(valid, pci, 0).astype(np.int64)
+        key = np.nan_to_num(earfcn) * _PCI_COUNT + number
+        group = np.searchsorted(distinct, key).clip(max=len(distinct) - 1)
+        count_by_pci, row_by_pci = np.bincount(self._pci[rows], minlength=_PCI_COUNT), np.zeros(_PCI_COUNT, np.int64)
+        row_by_pci[self._pci[rows]] = rows
+        fitting = valid * np.where(anywhere, count_by_pci[number], count[group] * (distinct[group] == key))
+        cell = np.where(fitting == 1, np.where(anywhere, row_by_pci[number], first[group]), NO_CELL)
+        fault = np.select([fitting == 0, fitting > 1], [Fault.UNKNOWN_PCI, Fault.AMBIGUOUS_CELL], Fault.NONE)
+        return cell.astype(np.uint32), fault.astype(np.uint8)
+
+    def find_neighbour(
         self, serving: NDArray[np.uint32], pci: Floats, foreign: NDArray[np.bool_]
     ) -> tuple[NDArray[np.uint32], Faults]:
         """The nearest cell with each PCI on its serving cell's carrier. `foreign` marks those on another."""
         cell, fault = np.full(len(pci), NO_CELL, np.uint32), np.full(len(pci), Fault.UNKNOWN_PCI, np.uint8)
         fault[foreign] = Fault.OTHER_CARRIER
-        fault[np.isnan(pci)] = Fault.MISSING_CELL
-        asked = ~foreign & (serving != NO_CELL) & (pci >= 0) & (pci < _PCI_COUNT) & (pci == np.round(pci))
+        asked = ~foreign & (serving != NO_CELL) & _is_pci(pci)
         if asked.any():
             questions, answer_of = np.unique(
                 serving[asked] * np.int64(_PCI_COUNT) + pci[asked].astype(np.int64), return_inverse=True

@@ -12,34 +12,39 @@ from ...tables.mapping import Layout
 from ...tables.report_headers import find_report_columns
 from .counters import IngestCounters
 from .mro import MroFile
-from .pci import PciFinder
 from .report_table import ReportTable
 from .reports import Reports
+from .resolver import CellIndexes
+
+_UNKNOWN = ("unknown_serving_cell", "unknown_serving_pci", "unknown_neighbour")
 
 
 class ReportReader:
     def __init__(self, cells: Cells, layout: Layout) -> None:
-        self.cells, self.layout, self.finder = cells, layout, PciFinder(cells)
+        self.cells, self.layout, self.indexes = cells, layout, CellIndexes(cells)
 
     def read(self, source: Member | Table, counters: IngestCounters) -> Iterator[Reports]:
         """The usable reports of one file or in-memory table. Everything read is entered in `counters`."""
         counters.files_read += 1
         if isinstance(source, Member) and source.kind == "xml":
-            return MroFile(source, self.layout, self.cells, self.finder, counters).reports()
+            return MroFile(source, self.layout, self.indexes, counters).reports()
         recognise = partial(find_report_columns, mapped=self.layout.columns)
         if isinstance(source, Member):
             batches = member_batches(source, self.layout, recognise)
         else:
             batches = table_batches(source, self.layout, recognise)
-        return ReportTable(self.cells, self.finder, counters).reports(noting_layout(batches, counters.layouts))
+        return ReportTable(self.indexes, counters).reports(noting_layout(batches, counters.layouts))
 
     def check_join(self, counters: IngestCounters, name: str) -> None:
         """Stops a run whose reports are mostly about cells that the table lacks."""
         if counters.ids_matched < self.layout.min_matched_share * counters.ids_read:
-            first = counters.examples.get("unknown_serving_cell") or counters.examples.get("unknown_neighbour")
+            first = next(
+                filter(None, map(counters.examples.get, _UNKNOWN)), "a report that was dropped for another reason"
+            )
             raise InputError(
                 f"{name}: only {counters.ids_matched / counters.ids_read:.0%} of the cell ids match {self.cells.name}, "
                 f"whose ids look like {quoted(self.cells.ids[0])}; the first unknown one is at {first}. "
-                "Join on the right column, or if the table is meant to cover few of them, "
+                f"If that value stands for no cell, {self.layout.hint('empty = [...]')}. "
+                "Otherwise join on the right column, or if the table is meant to cover few of them, "
                 f"{self.layout.hint('min_matched_share')}"
             )

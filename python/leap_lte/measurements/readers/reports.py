@@ -56,17 +56,19 @@ class Fault(IntEnum):
     RSRP_OUT_OF_RANGE = 6
     OTHER_CARRIER = 7
     UNKNOWN_PCI = 8
-    AMBIGUOUS_PCI = 9
+    AMBIGUOUS_CELL = 9
     MALFORMED_ROW = 10
     EVENT_TRIGGERED = 11
+    SEVERAL_SERVING = 12
 
     def reason(self, role: str) -> str:
         noun = role if role == "neighbour" else "serving_cell"
         special = {
             Fault.MISSING_CELL: f"missing_{noun}",
             Fault.UNKNOWN_CELL: f"unknown_{noun}",
-            Fault.UNKNOWN_PCI: "unknown_neighbour_pci",
-            Fault.AMBIGUOUS_PCI: "ambiguous_neighbour",
+            Fault.UNKNOWN_PCI: f"unknown_{role}_pci",
+            Fault.AMBIGUOUS_CELL: f"ambiguous_{noun}",
+            Fault.SEVERAL_SERVING: "several_serving_cells",
             Fault.OTHER_CARRIER: "other_carrier",
             Fault.EVENT_TRIGGERED: "event_triggered",
         }
@@ -78,6 +80,15 @@ Faults: TypeAlias = NDArray[np.uint8]
 Describer: TypeAlias = Callable[[int], str]
 
 
+def _in_range(rsrp_dbm: Floats) -> Flags:
+    return (rsrp_dbm >= RSRP_RANGE_DBM[0]) & (rsrp_dbm <= RSRP_RANGE_DBM[1])
+
+
+def is_padding(as_written: Floats, rsrp_dbm: Floats) -> Flags:
+    """Whether an RSRP beside no cell only fills its slot. As indexes, -1 and 0 would be in range."""
+    return np.isin(as_written, (-1, 0)) | ~_in_range(rsrp_dbm)
+
+
 @dataclass
 class Measurements:
     """Cells named in reports, with their path loss. `cell` is `NO_CELL` wherever there is a fault."""
@@ -87,17 +98,25 @@ class Measurements:
     fault: Faults
 
     @classmethod
-    def measured(cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats) -> "Measurements":
+    def measured(
+        cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats, unreadable: Flags
+    ) -> "Measurements":
         """Adds the faults of the RSRP to those of the cell, where `MISSING_CELL` without an RSRP is an empty slot."""
         loss_db = np.subtract(cells.rs_power_dbm.take(cell, mode="clip"), rsrp_dbm, out=np.empty(len(cell), np.float32))
         measurements = cls(cell, loss_db, fault)
-        sound = (rsrp_dbm >= RSRP_RANGE_DBM[0]) & (rsrp_dbm <= RSRP_RANGE_DBM[1]) & ((loss_db > 0) | (cell == NO_CELL))
+        if unreadable.any():
+            measurements.mark(unreadable, Fault.UNREADABLE_RSRP)
+        sound = _in_range(rsrp_dbm) & ((loss_db > 0) | (cell == NO_CELL))
         if not sound.all():
             absent = np.isnan(rsrp_dbm)
             fault[absent & (fault == Fault.MISSING_CELL)] = Fault.EMPTY
             measurements.mark(absent, Fault.MISSING_RSRP)
             measurements.mark(~sound, Fault.RSRP_OUT_OF_RANGE)
         return measurements
+
+    def clear_padding(self, padded_rsrp: Flags) -> None:
+        """A slot that names no cell and holds no real RSRP is empty."""
+        self.fault[padded_rsrp & (self.fault == Fault.MISSING_CELL)] = Fault.EMPTY
 
     def mark(self, where: Flags, fault: Fault) -> None:
         """Gives a fault to measurements that have none yet."""

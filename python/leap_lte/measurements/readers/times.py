@@ -52,7 +52,8 @@ def _instant(text: str, form: re.Pattern[str]) -> tuple[float, bool] | None:
 
 def span_of_texts(texts: Iterable[str]) -> TimeSpan | None:
     """None if no text is a time, or if day and month cannot be told apart."""
-    tidy, best = [text.strip().upper() for text in texts], []
+    tidy = [text.strip().upper() for text in texts]
+    best: list[tuple[float, bool]] = []
     for form in (_YEAR_FIRST, _DAY_FIRST, _MONTH_FIRST):
         instants = [instant for text in tidy if (instant := _instant(text, form))]
         if form is _MONTH_FIRST and len(instants) == len(best) and instants != best:
