@@ -2,6 +2,8 @@
 
 import json
 import re
+import struct
+import zipfile
 
 import leap_lte
 import numpy as np
@@ -233,6 +235,16 @@ def test_a_stray_value_far_from_the_table_costs_only_its_sheet(tmp_path, caplog)
     assert "sheet 'stray' has 5 value(s) spread over 9,000 rows and 702 columns" in caplog.text
     with pytest.raises(InputError, match="delete the stray ones"):
         read_cells(tmp_path / "cells.xlsx", mapping={"cells": {"sheet": "stray"}})
+
+
+def test_a_stray_value_in_a_binary_workbook(tmp_path):
+    with zipfile.ZipFile(tmp_path / "cells.xlsb", "w") as book:
+        for part in ("[Content_Types].xml", "xl/workbook.bin"):
+            book.writestr(part, "")
+        rows = (struct.pack("<BBIBBIId", 0, 4, at, 5, 16, at, 0, 1.0) for at in (0, 9999))
+        book.writestr("xl/worksheets/sheet1.bin", b"".join(rows))
+    with pytest.raises(InputError, match="spread over 10,000 rows and 10,000 columns"):
+        read_cells(tmp_path / "cells.xlsb")
 
 
 @pytest.fixture

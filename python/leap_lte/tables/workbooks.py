@@ -18,6 +18,8 @@ SPARSE_GRACE_CELLS = 2_000_000
 MAX_CELLS_PER_VALUE = 20
 #: The built-in number formats 0% and 0.00% of ECMA-376.
 _PERCENT_FORMATS = ("9", "10")
+#: A binary record's kind and size, in groups of 7 bits.
+_RECORD_HEAD = re.compile(rb"([\x80-\xff]?[\x00-\x7f])([\x80-\xff]{0,3}[\x00-\x7f])")
 _CELL_REFERENCE = re.compile("([A-Za-z]+)([0-9]+)")
 
 
@@ -77,10 +79,19 @@ class _Survey:
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 1)), 0
         elif tag in ("v", "is"):
-            self.values += 1
-            self.last_row, self.last_column = max(self.last_row, self._row), max(self.last_column, self._column)
+            self.add_value(self._row, self._column)
             if self._is_percent:
                 self.percentages.setdefault(self._column, []).append(self._row - 1)
+
+    def add_value(self, row: int, column: int) -> None:
+        self.values += 1
+        self.last_row, self.last_column = max(self.last_row, row), max(self.last_column, column)
+
+    def complaint(self) -> str:
+        return (
+            f"has {self.values:,} value(s) spread over {self.last_row:,} rows and {self.last_column:,} columns; "
+            "delete the stray ones far from the table"
+        )
 
     @property
     def too_sparse(self) -> bool:
@@ -97,6 +108,19 @@ class _Survey:
         return sheet
 
 
+def _binary_survey(sheet: bytes) -> _Survey:
+    """Of a sheet in an .xlsb file. Record 0 starts a row, and records 2 to 11 are values (MS-XLSB 2.3)."""
+    survey, at, row = _Survey(set()), 0, 0
+    while head := _RECORD_HEAD.match(sheet, at):
+        kind, size = (sum((byte & 127) << 7 * place for place, byte in enumerate(part)) for part in head.groups())
+        number, at = int.from_bytes(sheet[head.end() : head.end() + 4], "little") + 1, head.end() + size
+        if kind == 0:
+            row = number
+        elif 2 <= kind <= 11:
+            survey.add_value(row, number)
+    return survey
+
+
 def _surveys(content: bytes) -> dict[str, _Survey]:
     """By the sheet's name. A failed allocation would end the process, so this comes before the reading."""
     if not content.startswith(b"PK"):
@@ -106,8 +130,13 @@ def _surveys(content: bytes) -> dict[str, _Survey]:
         if sum(part.file_size for part in archive.infolist()) > limit_bytes:
             raise ValueError(f"it expands to more than the limit of {limit_bytes >> 20:,} MB")
         parts = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
+        if "xl/workbook.bin" in parts:
+            for part in (name for key, name in parts.items() if re.fullmatch(r"xl/\w*sheets/[^/]*\.bin", key)):
+                if (survey := _binary_survey(archive.read(part))).too_sparse:
+                    raise ValueError(f"a sheet {survey.complaint()}")
+            return {}
         if "xl/workbook.xml" not in parts:
-            raise ValueError("it is not an .xlsx or .xls workbook; save it as one, or as CSV")
+            raise ValueError("it is an Office file, but not an Excel workbook")
         styles = _percent_styles(_elements(archive, parts["xl/styles.xml"])) if "xl/styles.xml" in parts else set()
         targets = {
             link["Id"]: "xl/" + link["Target"].lower().removeprefix("/").removeprefix("xl/")
@@ -135,10 +164,7 @@ def read_sheets(name: str, content: bytes, only: str | None) -> tuple[dict[str, 
         for title in [only] if only else book.sheet_names:
             survey = surveys.get(title, _Survey(set()))
             if survey.too_sparse:
-                unread.append(
-                    f"sheet {quoted(title)} has {survey.values:,} value(s) spread over {survey.last_row:,} rows and "
-                    f"{survey.last_column:,} columns; delete the stray ones far from the table"
-                )
+                unread.append(f"sheet {quoted(title)} {survey.complaint()}")
             else:
                 sheet = pl.DataFrame(book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string"))
                 sheets[title] = survey.with_percent_signs(sheet)
