@@ -29,6 +29,8 @@ paper: $(VENV)/built
 	$(BIN)/python -m benches.paper
 
 guardrails: $(VENV)/built
+	$(BIN)/pip install --quiet numba
+	$(BIN)/python -m benches.guardrail_periods
 	$(BIN)/python -m benches.guardrails
 
 throughput: $(VENV)/built

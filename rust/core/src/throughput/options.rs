@@ -1,6 +1,7 @@
 //! The assumptions and tuned constants of the throughput model.
 //!
-//! Unless a field says otherwise, its default was found by trial on the simulated cities of `leap simulate`.
+//! Unless a field says otherwise, its default was found by trial on the simulated cities of `leap simulate`. Those for
+//! overload and `spread_share` were also tried on the Shanghai rows of `make throughput`.
 
 use crate::continuous::ascent::Budget;
 use crate::problem::options::options;
