@@ -201,7 +201,16 @@ def test_no_room_to_sort_a_long_table_is_not_the_files_fault(store, put, town, m
         store.ingest(path, town.cells)
 
 
-@pytest.mark.parametrize("error", [MemoryError(), OSError(errno.EIO, "I/O"), OSError("no memory (os error 12)")])
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError(),
+        OSError(errno.EIO, "I/O"),
+        OSError("no memory (os error 12)"),
+        pl.exceptions.PanicException("no threads: Os { code: 11, kind: WouldBlock }"),
+        ImportError("failed to map segment"),
+    ],
+)
 def test_memory_and_disk_faults_are_not_the_files(store, put, town, files, monkeypatch, error):
     monkeypatch.setattr(pl, "read_csv", failing(error))
     with pytest.raises(UnavailableError, match="just now"):

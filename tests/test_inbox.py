@@ -274,3 +274,10 @@ def test_a_loop_waits_for_a_servers_lock(tmp_path, db, town, drops, monkeypatch,
     finally:
         site.loop.stop()
         runner.join()
+
+
+def test_the_newest_plans_stay_whatever_their_dates(tmp_path):
+    for day, plan_id in ((5, 90), (9, 1), (8, 2), (7, 3)):
+        (tmp_path / f"plan-2030010{day}T000000Z-{plan_id:06}").mkdir()
+    outbox.Outbox(tmp_path).prune(keep=2, newest_id=3)
+    assert sorted(folder.name[-2:] for folder in tmp_path.glob("plan-*")) == ["02", "03"]

@@ -4,7 +4,7 @@ import errno
 import os
 import re
 
-from .errors import UnavailableError
+from .errors import InputError, UnavailableError
 
 _NO_PERMISSION = {errno.EACCES, errno.EPERM}
 _NAMES = (
@@ -24,10 +24,10 @@ def machine_fault(error: BaseException | None, *, permissions: bool = True) -> s
     while error is not None:
         if isinstance(error, MemoryError):
             return "out of memory"
-        if isinstance(error, OSError):
-            # Polars gives the number only in the text.
-            in_text = re.search(r"\(os error ([0-9]+)\)", str(error))
-            if (number := error.errno or (int(in_text[1]) if in_text else 0)) in numbers:
+        if not isinstance(error, InputError):
+            # Errors and panics that come from Rust give the number only in their text.
+            in_text = re.search(r"(?:\(os error|Os \{ code:) ([0-9]+)", str(error))
+            if (number := getattr(error, "errno", None) or (int(in_text[1]) if in_text else 0)) in numbers:
                 return os.strerror(number)
         error = error.__cause__ or error.__context__
     return None

@@ -77,7 +77,7 @@ def _free_name(folder: Path, name: str) -> Path:
         name = name[1:]
     places = (folder / (f"{number}.{name}" if number else name) for number in count())
     # The second name shows that the place of the reason is taken by a file that was itself set aside.
-    return next(place for place in places if not any(map(os.path.lexists, (place, f"{place}{_REASON * 2}"))))
+    return next(place for place in places if not any(map(os.path.lexists, (place, Path(f"{place}{_REASON * 2}")))))
 
 
 def _is_skipped(name: str) -> bool:

@@ -80,6 +80,12 @@ class Outbox:
             link.replace(self.folder / LATEST)
         sync_folder(self.folder)
 
-    def prune(self, keep: int) -> None:
-        for old in sorted(self.folder.glob("plan-????????T??????Z-*"))[:-keep]:
+    def prune(self, keep: int, newest_id: int) -> None:
+        """By id, as the clock may have been set back. An id past the newest is from before the store was restored."""
+        ids = {
+            folder: int(number)
+            for folder in self.folder.glob("plan-????????T??????Z-*")
+            if (number := folder.name.rpartition("-")[2]).isdecimal()
+        }
+        for old in sorted(ids, key=lambda folder: (ids[folder] <= newest_id, ids[folder], folder))[:-keep]:
             shutil.rmtree(old.replace(self._stage("old")))

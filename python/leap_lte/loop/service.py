@@ -213,7 +213,7 @@ class Loop:
             self._decide(once)
         if decision.state == "published" or self.status.totals["files_counted"] > counted:
             self.store.prune(self.options.periods_kept, self.options.keep_plans)
-            self.outbox.prune(self.options.periods_kept)
+            self.outbox.prune(self.options.periods_kept, int(self.status.gauges.get("plan_id", 0)))
             release_free_memory()
         return decision.state, decision.reason
 

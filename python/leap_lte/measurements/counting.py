@@ -158,9 +158,9 @@ class ReportCounter:
             yield from self.reader.read(source, counters)
         except (InputError, UnavailableError):
             raise
-        except OSError as error:
-            # The file's own bytes are read under `damage_named`, so this is about temporary files.
-            raise FileUnavailableError(f"{name}: cannot be read just now: {error.strerror or error}") from error
+        except (OSError, ImportError) as error:
+            # The file's own bytes are read under `damage_named`, so this is about temporary files or the installation.
+            raise FileUnavailableError(f"{name}: cannot be read just now: {error}") from error
         except (Exception, PanicException) as error:
             _blame_machine(name, error, permissions=True)
             raise InputError(f"{name}: cannot be read: {type(error).__name__}: {str(error)[:200]}") from error
