@@ -111,7 +111,9 @@ def test_an_id_is_never_joined_to_a_cell_that_it_only_resembles():
 
 @pytest.mark.parametrize("layout", [wide, long])
 @pytest.mark.parametrize("naming", [by_id(), by_pci])
-@pytest.mark.parametrize(("no_id", "no_rsrp"), [(-1, -1), (0, 0), ("-1.0", ""), (65535, 255), (2**63 - 1, -32768)])
+@pytest.mark.parametrize(
+    ("no_id", "no_rsrp"), [(-1, -1), (0, 0), (0, -999), ("-1.0", ""), (65535, 255), (2**63 - 1, -32768)]
+)
 def test_padding_is_an_empty_slot(layout, naming, no_id, no_rsrp):
     assert_read_whole(
         layout(neighbour=naming).with_columns(

@@ -113,3 +113,10 @@ def test_times_add_up_and_are_saved(tmp_path):
     mro(tmp_path / "in/undated.xml")
     leap_lte.ingest(tmp_path / "in", CELLS).save(tmp_path / "all.stats")
     assert times(tmp_path / "all.stats") == (0, 300, True)
+
+
+@pytest.mark.parametrize(("rest", "sound"), [("1 2", True), ("\t1  NIL\r\n", True), ("1", False), ("1 2 3 ", False)])
+def test_a_row_needs_a_value_for_every_column(tmp_path, rest, sound):
+    path = mro(tmp_path / "a.xml", columns=f"{COLUMNS} MR.CQI MR.LteScPHR", values=f" 50 44 300 6 {rest}")
+    dropped = leap_lte.ingest([path, mro(tmp_path / "good.xml")], CELLS).account.dropped
+    assert dropped == ({} if sound else {"serving_malformed_row": 1})

@@ -99,8 +99,8 @@ class MentionReader:
         if f"{role}_pci{slot}" in batch.frame and named.fault.any():
             pci = self.numbers(batch, f"{role}_pci{slot}")
             if serving is not None and (zero := pci == 0).any():
-                # PCI 0 is a real one, except in a slot that is filled with zeros.
-                pci[zero & (self.numbers(batch, f"neighbour_rsrp_dbm{slot}") == 0)] = np.nan
+                # PCI 0 is a real one, but it also fills slots that have no RSRP.
+                pci[zero & self.level(batch, f"neighbour_rsrp_dbm{slot}").padded()] = np.nan
             earfcn = self.numbers(batch, f"{role}_earfcn{slot}", f"{role}_earfcn")
             self.resolver.by_pci(named, pci, earfcn, serving, required=by_id is None)
         if serving is None:

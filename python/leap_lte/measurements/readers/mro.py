@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from pathlib import PurePath
 
 import numpy as np
-import polars as pl
 from numpy.typing import NDArray
 
 from ... import _core
@@ -63,7 +62,7 @@ class MroFile:
 
     def _serving(self, names: list[str], reports: NDArray[np.int32]) -> Measurements:
         which, index, earfcn, pci, _, flags = reports.T
-        named, event = self.resolver.by_id(pl.Series(names), from_enb=True).take(which), self._event_triggered(flags)
+        named, event = self.resolver.own_cells(names).take(which), self._event_triggered(flags)
         if named.fault.any():
             self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), required=False)
         self.resolver.count_matches(named.fault[~event])

@@ -23,7 +23,6 @@ _PADDING = re.compile(
     f"|{2**16 - 1}|{2**28 - 1}|{2**63 - 1}|{2**64 - 1}"
 )
 _EMPTY_IDS = (*EMPTY_WORDS, *map(str, EMPTY_NUMBERS))
-_NO_ID = SEVERAL_CELLS - 1
 
 
 class Named(NamedTuple):
@@ -64,29 +63,40 @@ class CellResolver:
     def __init__(self, indexes: CellIndexes, file_name: str, counters: IngestCounters) -> None:
         self.cells, self.indexes, self.file_name, self.counters = indexes.cells, indexes, file_name, counters
 
-    def _respelt(self, names: pl.Series, empty: Collection[str], from_enb: bool) -> list[int]:
-        text = trimmed(names).fill_null("")
-        whole = without_float_tail(text)
-        rows: list[int] = np.where(
-            (exact := self.cells.rows_of(text)) != NO_CELL, exact, self.cells.rows_of(whole)
-        ).tolist()
-        for at, name in enumerate(whole.to_list()):
-            if rows[at] != NO_CELL:
-                continue
-            if name.lower() in empty or _PADDING.fullmatch(name.lower()):
-                rows[at] = _NO_ID
-            else:
-                rows[at] = self.indexes.by_global_id.row_of(name, from_enb=from_enb)
-                if rows[at] < SEVERAL_CELLS and not from_enb:
-                    # Serial numbers can pass for ECIs, so a join across forms is said.
-                    self.counters.note(
-                        f"the reports write ids in another form than {self.cells.name}; they were joined by ECI"
-                    )
-        return rows
-
-    def by_id(
-        self, ids: pl.Series, enbs: pl.Series | None = None, empty: Collection[str] = _EMPTY_IDS, from_enb: bool = False
+    def _by_other_form(
+        self, names: list[str], rows: NDArray[np.uint32], empty: Collection[str], from_enb: bool
     ) -> Named:
+        """Looks again at the names whose `rows` are `NO_CELL`."""
+        named = Named(rows.copy(), np.zeros(len(rows), np.uint8))
+        for at in np.flatnonzero(rows == NO_CELL).tolist():
+            name = names[at].lower()
+            if name in empty or _PADDING.fullmatch(name):
+                named.fault[at] = Fault.MISSING_CELL
+            elif (row := self.indexes.by_global_id.row_of(name, from_enb=from_enb)) in (NO_CELL, SEVERAL_CELLS):
+                named.fault[at] = Fault.UNKNOWN_CELL if row == NO_CELL else Fault.AMBIGUOUS_CELL
+            else:
+                named.cell[at] = row
+        return named
+
+    def own_cells(self, names: list[str]) -> Named:
+        """The cells that an eNB names as its own."""
+        return self._by_other_form(names, self.cells.rows_of(pl.Series(names)), _EMPTY_IDS, from_enb=True)
+
+    def _respelt(self, mentions: pl.DataFrame, empty: Collection[str]) -> Named:
+        """For ids, each perhaps with its eNB's, that the table does not have as they stand."""
+        text = trimmed(mentions["id"]).fill_null("")
+        names = without_float_tail(text).to_list()
+        if "enb" in mentions:
+            names = list(map(with_enb, without_float_tail(trimmed(mentions["enb"])), names))
+        exact = self.cells.rows_of(text)
+        rows = np.where(exact != NO_CELL, exact, self.cells.rows_of(pl.Series(names)))
+        named = self._by_other_form(names, rows, empty, from_enb=False)
+        if (named.cell != rows).any():
+            # Serial numbers can pass for ECIs, so a join across forms is said.
+            self.counters.note(f"the reports write ids in another form than {self.cells.name}; they were joined by ECI")
+        return named
+
+    def by_id(self, ids: pl.Series, enbs: pl.Series | None, empty: Collection[str]) -> Named:
         """An id that the table has as it stands costs one look-up. Each distinct other one is looked at once."""
         ids = trimmed(ids) if ids.dtype.is_float() else ids.cast(pl.String)
         cell = self.cells.rows_of(ids)
@@ -95,14 +105,7 @@ class CellResolver:
             at = np.flatnonzero(ids.is_not_null().to_numpy() & (cell == NO_CELL))
             mentions = pl.DataFrame({"id": ids.gather(at)} | ({} if enbs is None else {"enb": enbs.gather(at)}))
             _, first, which = np.unique(mentions.hash_rows().to_numpy(), return_index=True, return_inverse=True)
-            names = mentions["id"].gather(first)
-            if enbs is not None:
-                parts = (without_float_tail(trimmed(column)).fill_null("") for column in mentions[first])
-                names = pl.Series([with_enb(enb, name) for name, enb in zip(*parts, strict=True)])
-            found = np.array(self._respelt(names, empty, from_enb), np.uint32)[which]
-            causes = {Fault.MISSING_CELL: _NO_ID, Fault.AMBIGUOUS_CELL: SEVERAL_CELLS, Fault.UNKNOWN_CELL: NO_CELL}
-            fault[at] = np.select([found == answer for answer in causes.values()], list(causes), Fault.NONE)
-            cell[at] = np.where(fault[at] == 0, found, NO_CELL)
+            cell[at], fault[at] = self._respelt(mentions[first], empty).take(which)
         return Named(cell, fault)
 
     def count_matches(self, fault: Faults) -> None:

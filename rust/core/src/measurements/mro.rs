@@ -117,6 +117,16 @@ fn number(token: &str) -> i32 {
     })
 }
 
+/// Without a branch, so that it is vectorised: most of a row is columns that only need counting.
+fn word_count(text: &str) -> usize {
+    let bytes = text.as_bytes();
+    let ends = bytes
+        .iter()
+        .zip(bytes.get(1..).unwrap_or_default())
+        .map(|(&byte, &next)| u32::from((byte > b' ') & (next <= b' ')));
+    ends.sum::<u32>() as usize + usize::from(bytes.last().is_some_and(|&byte| byte > b' '))
+}
+
 fn plain(name: &str) -> String {
     let lower = name.to_ascii_lowercase();
     lower.strip_prefix("mr.").unwrap_or(&lower).to_owned()
@@ -243,9 +253,10 @@ impl<R: BufRead> MroReader<R> {
 
     fn add_row(&mut self) -> Result<()> {
         let Some([_, serving @ .., neighbours, flags]) = self.batch.reports.last_mut() else { return Ok(()) };
-        let (mut values, mut count) = ([MISSING; EVENT_TYPE], 0);
-        for token in self.text.split_ascii_whitespace() {
-            if let Some(&Some(place)) = self.columns.get(count)
+        let mut values = [MISSING; EVENT_TYPE];
+        let wanted = self.columns.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
+        for (&column, token) in self.columns[..wanted].iter().zip(self.text.split_ascii_whitespace()) {
+            if let Some(place) = column
                 && token != "NIL"
             {
                 match place {
@@ -255,9 +266,8 @@ impl<R: BufRead> MroReader<R> {
                     _ => values[place] = number(token),
                 }
             }
-            count += 1;
         }
-        if count != self.columns.len() {
+        if word_count(&self.text) != self.columns.len() {
             *flags |= MALFORMED;
         }
         if serving[0] == MISSING {
