@@ -147,6 +147,8 @@ def with_today(cells: Cells, dump: PathLike) -> Cells:
     use = cells.columns and cells.columns.copy()
     if use:
         use["used"] = use["used"] | dict.fromkeys(columns, str(dump))
-    cells = Cells(cells.table.with_columns(merged), cells.name, use)
+    cells = Cells(
+        cells.table.with_columns(merged, in_dump=theirs["p0_dbm"].is_not_null() & pl.Series(matched)), cells.name, use
+    )
     warn_of_modes(cells)
     return cells

@@ -20,6 +20,8 @@ from .watch import coverage, silent
 _RELEASE = "If that is intended, run leap plans accept"
 #: Without these, a plan would break a limit, or mix cells up.
 _GUARDING_COLUMNS = ("earfcn", "pci", "locked", "iot_cap_db", "p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max")
+#: Five default steps.
+_FAR_FROM_ZERO_DB = 20
 _STEP_ROUNDING_DB = 1e-3
 
 
@@ -48,6 +50,17 @@ def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | N
     unset = cells.ids.filter(~cells.has_setting)
     if len(lost := unset.filter(unset.is_in(had_setting.implode()))):
         return f"the cell table has lost p0_dbm and alpha of {_named(lost)}. {_RELEASE}"
+    # A cell that is gone from the dump falls back on the table's setting, which may be long out of date.
+    dumped, undumped = latest.ids.filter(latest.numbers("in_dump") > 0), cells.ids.filter(cells.numbers("in_dump") != 1)
+    if len(lost := undumped.filter(undumped.is_in(dumped.implode()))):
+        return f"the dump of today's settings has lost {_named(lost)}. {_RELEASE}"
+    # Some exports write 0 for an empty value. No real network moves there at once.
+    zero, was_other = (
+        cells.ids.filter(cells.numbers("p0_dbm") == 0),
+        np.abs(latest.numbers("p0_dbm")) > _FAR_FROM_ZERO_DB,
+    )
+    if len(lost := zero.filter(zero.is_in(latest.ids.filter(was_other).implode()))):
+        return f"p0_dbm has jumped to 0, which may stand for empty, in {_named(lost)}. {_RELEASE}"
     if columns := [name for name in _GUARDING_COLUMNS if _has_values(latest, name) and not _has_values(cells, name)]:
         return f"the cell table has lost the column(s) {', '.join(columns)}. {_RELEASE}"
     return None
