@@ -53,7 +53,7 @@ def test_iot_follows_the_settings_in_the_table(tmp_path, allocation):
 
 
 @pytest.mark.parametrize("shown", [False, True])
-def test_traffic_stays_when_utilisation_is_not_refreshed(tmp_path, shown):
+def test_traffic_stays_when_utilisation_is_not_refreshed(tmp_path, shown, caplog):
     table = ring(prb_utilisation=0.5)
     store = after_plans(tmp_path / "leap.db", table, 2)
     if shown:
@@ -61,6 +61,8 @@ def test_traffic_stays_when_utilisation_is_not_refreshed(tmp_path, shown):
     expected = truth(store, table)["prb_utilisation"].to_numpy()
     assert expected.max() < 0.4
     assert store.optimize(max_changes=0).table["prb_utilisation"].to_numpy() == pytest.approx(expected, rel=0.05)
+    store.statistics()
+    assert "prb_utilisation was measured under earlier settings" in caplog.text
 
 
 def test_each_column_keeps_its_own_date(tmp_path):

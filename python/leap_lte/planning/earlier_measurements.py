@@ -26,6 +26,10 @@ def setting_columns(measurement: str) -> tuple[str, str]:
     return f"{measurement}_at_p0_dbm", f"{measurement}_at_alpha"
 
 
+def measured_earlier(cells: Cells) -> list[str]:
+    return [name for name in MEASUREMENTS if setting_columns(name)[0] in cells.table]
+
+
 def _setting(cells: Cells, columns: tuple[str, str]) -> PowerControls:
     return PowerControls(*map(cells.numbers, columns if columns[0] in cells.table else ("p0_dbm", "alpha")))
 
@@ -58,11 +62,11 @@ def _carry(
 def carried_to_today(statistics: Statistics, settings: Settings) -> tuple[Statistics, list[str]]:
     """`statistics` with the measurements that today's settings would give, and the assumption that says so."""
     cells = statistics.cells
-    if not any(setting_columns(name)[0] in cells.table for name in MEASUREMENTS):
+    if not measured_earlier(cells):
         return statistics, []
     network, today = Network(statistics, settings), _setting(cells, ("p0_dbm", "alpha"))
     used = {IOT: settings.calibrate, UTILISATION: network.settings.model == "throughput"}
-    if not (old := [name for name in MEASUREMENTS if used[name] and setting_columns(name)[0] in cells.table]):
+    if not (old := [name for name in measured_earlier(cells) if used[name]]):
         return statistics, []
     iot_db, utilisation = map(cells.numbers, MEASUREMENTS)
     at_iot, at_utilisation = (_setting(cells, setting_columns(name)) for name in MEASUREMENTS)

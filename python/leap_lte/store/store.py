@@ -23,7 +23,7 @@ from ..measurements.histograms import Histograms
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
-from ..planning.earlier_measurements import carried_to_today
+from ..planning.earlier_measurements import carried_to_today, measured_earlier
 from ..planning.plan import Plan, starting_settings
 from ..planning.results import IterationCallback
 from ..planning.solver import Solver
@@ -177,6 +177,8 @@ class Store:
             inputs, cells = periods.window(connection, window, decay), cell_tables.running(connection)
             for line in periods.power_warnings(connection, inputs, cells):
                 log.warning(line)
+            for name in measured_earlier(StoreView(connection).cells()):
+                log.warning(f"{name} was measured under earlier settings, which only the store's own plans allow for")
             return periods.add_up(connection, inputs, cells, threads)
 
     @contextmanager
