@@ -173,6 +173,9 @@ class ReportCounter:
 
     def _count_file(self, source: Member | Table) -> tuple[IngestCounters, list[str]]:
         """Returns the file's counters and digests."""
+        if isinstance(source, Member) and source.empty:
+            # Without starting a reader and its thread, as an archive may hold very many.
+            raise InputError(f"{source.name}: the file is empty")
         counters, held, own, repeats = IngestCounters(), [], None, 0
         for batch in self._watched(read_ahead(self._read(source, counters))):
             held.append(batch)

@@ -51,6 +51,7 @@ class Member:
     path: Path | None = None
     #: The streams that it was unpacked through, its own last.
     layers: tuple["_Metered", ...] = ()
+    empty: bool = False
 
     def digests(self, rest_bytes: int = MAX_EXPANDED_BYTES) -> list[str]:
         """The SHA-256 of the unpacked content, then of each packed form of it that lay inside the file on disk.
@@ -253,7 +254,7 @@ class _Unpacker:
             raise InputError(f"{name}: is packed with {packer}, which cannot be opened; unpack it first")
         else:
             is_xml = head.translate(None, b"\0").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<")
-            yield Member(name, "xml" if is_xml else "text", stream, layers=layers)
+            yield Member(name, "xml" if is_xml else "text", stream, layers=layers, empty=not head)
 
 
 def _itself(stream: IO[bytes]) -> IO[bytes]:

@@ -3,9 +3,9 @@
 import io
 import zipfile
 from contextlib import suppress
-from typing import IO
+from typing import IO, cast
 
-from .packing import HEAD_BYTES, decompressor, is_tar, is_zip, zip64_entries
+from .packing import HEAD_BYTES, decompressor, is_packed, is_tar, is_zip, zip64_entries
 
 #: A larger archive inside another is not looked into. Its members are counted as they are read.
 _NESTED_BYTES = 64 << 20
@@ -30,7 +30,7 @@ class _Census:
 
     def _member(self, stream: IO[bytes], head: bytes, size_bytes: int, depth: int) -> int:
         """Looks into a member whose `head` has been read. Returns how many more bytes that took."""
-        if size_bytes > _NESTED_BYTES or not (decompressor(head) or is_zip(head) or is_tar(head)):
+        if size_bytes > _NESTED_BYTES or not is_packed(head):
             return 0
         rest = stream.read(size_bytes - len(head))
         with suppress(OSError, EOFError, ValueError, zipfile.BadZipFile):
@@ -66,7 +66,12 @@ class _Census:
             with opener(stream) as inner:
                 self.walk(inner, depth + 1)
         elif is_tar(head):
-            self._tar(stream, depth)
+            # Small reads from a decompressor are slow.
+            buffered = io.BufferedReader(cast(io.RawIOBase, stream), 1 << 16)
+            try:
+                self._tar(buffered, depth)
+            finally:
+                buffered.detach()
         elif is_zip(head) and isinstance(stream, io.BytesIO | io.BufferedReader):
             self._zip(stream, depth)
         elif is_zip(head):

@@ -17,6 +17,7 @@ _COMPRESSED: dict[re.Pattern[bytes], Any] = {
 }
 #: A first member, the end record of an empty archive, or the mark of a split archive that needed only one part.
 _ZIP = re.compile(rb"(PK\x07\x08|PK00)?PK\x03\x04|PK\x05\x06")
+_COMPRESSED_OR_ZIP = re.compile(b"|".join(magic.pattern for magic in (*_COMPRESSED, _ZIP)))
 #: The Zip64 end record with its count of entries, and the locator that follows (PKWARE's APPNOTE, 4.3.14 and 4.3.15).
 _ZIP64_END = re.compile(rb"PK\x06\x06.{28}(.{8}).{16}PK\x06\x07.{16}PK\x05\x06", re.DOTALL)
 _ZIP_END_BYTES = 66_000
@@ -42,6 +43,10 @@ def is_tar(head: bytes) -> bool:
     except tarfile.HeaderError:
         return False
     return True
+
+
+def is_packed(head: bytes) -> bool:
+    return _COMPRESSED_OR_ZIP.match(head) is not None or (len(head) >= HEAD_BYTES and is_tar(head))
 
 
 def zip64_entries(stream: IO[bytes]) -> int:
