@@ -1,8 +1,10 @@
 """Which column is used for what, in which unit, and what a run says about it."""
 
+import io
 import json
 import re
 import struct
+import sys
 import zipfile
 
 import leap_lte
@@ -13,6 +15,7 @@ import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
 from leap_lte import InputError, read_cells
+from leap_lte.cli.display import emit
 from leap_lte.tables.report_headers import find_report_columns
 
 BASE = {"cell_id": ["a", "b"], "rs_power_dbm": [15, 18]}
@@ -245,6 +248,38 @@ def test_a_stray_value_in_a_binary_workbook(tmp_path):
         book.writestr("xl/worksheets/sheet1.bin", b"".join(rows))
     with pytest.raises(InputError, match="spread over 10,000 rows and 10,000 columns"):
         read_cells(tmp_path / "cells.xlsb")
+
+
+def test_rows_of_units_and_totals_are_not_cells(tmp_path, caplog):
+    rows = ["cell,rs power,UL PRB util,earfcn,p0,alpha", ",dBm,%,,dBm,", "a,15,40,1 650,90-,1", "b,15,0.5,1650,(92),1"]
+    (tmp_path / "cells.csv").write_text("\n".join([*rows, "Total,30,40.5,3300,-182,2", ""]))
+    table = read_cells(tmp_path / "cells.csv").table.select("cell_id", "prb_utilisation", "earfcn", "p0_dbm")
+    assert table.rows() == [("a", 0.4, 1650, -90), ("b", 0.005, 1650, -92)]
+    assert "row 5 holds totals" in caplog.text
+
+
+@pytest.mark.parametrize(("in_cells", "in_reports"), [("\u00e9", "e\u0301"), ("e\u0301", "\u00e9")])
+def test_accents_match_however_they_are_written_and_despite_a_stray_byte(tmp_path, in_cells, in_reports):
+    text = "serving_cell,serving_rsrp_dbm,note\n" + f"Caf{in_reports},-90,\n" * 9
+    (tmp_path / "reports.csv").write_bytes(text.encode() + b"b,-90,\xe9\n")
+    statistics = leap_lte.ingest(tmp_path / "reports.csv", BASE | {"cell_id": [f"Caf{in_cells}", "b"]})
+    assert statistics.reports.tolist() == [9, 1]
+
+
+def test_a_power_in_watts_is_not_read_as_dbm():
+    with pytest.raises(InputError, match="rs_power_dbm is in 'w'"):
+        read_cells({"cell_id": ["", "a"], "rs_power": ["W", "20"]})
+
+
+def test_an_empty_id_column_is_named():
+    with pytest.raises(InputError, match="column 'ECI' is empty"):
+        read_cells({"ECI": ["", ""], "rs_power_dbm": [15, 15]})
+
+
+def test_names_are_printed_on_a_terminal_that_lacks_their_letters(monkeypatch):
+    monkeypatch.setattr(sys, "stdout", terminal := io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True))
+    emit(False, {"columns": {"cells": read_cells(BASE | {"H\u00f6he": [1, 2]}).columns}}, [])
+    assert rb"Ignored: 'H\xf6he'" in terminal.buffer.getvalue()
 
 
 @pytest.fixture

@@ -26,6 +26,8 @@ from ..tables.batches import OVERFLOW, Batch, TableSource, whole_table
 from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_cell_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
+from ..tables.spellings import plain
+from ..tables.text import DAMAGED_UTF8
 from ..tables.values import (
     empty_markers,
     overlong_rows,
@@ -77,6 +79,8 @@ _RANGES = {
     "alpha_min": (0, 1),
     "alpha_max": (0, 1),
 }
+_UNITS_READ = {"rs_power_dbm": "dbm?(re)?", "uplink_mbps": "[mk]b(ps|its)"}
+_TOTALS = re.compile("((grand )?totals?|sum|summe|gesamt|average|合计|总计):?")
 #: Letters of Windows-1252 that other code pages put something else in place of, or that no name has.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü]|[^\x00-\x7f]{3}")
 
@@ -89,7 +93,11 @@ def read_ids(batch: Batch) -> pl.Series:
         ids = without_float_tail(ids)
     shortened = ids.str.contains(r"^[0-9][.,][0-9]+[eE]\+[0-9]+$").fill_null(False).to_numpy()
     refuse_first(batch, shortened, "cell_id", "was shortened by a spreadsheet; export the column as text")
-    if batch.guessed_encoding and (foreign := [name for name in ids.drop_nulls() if not name.isascii()]):
+    if batch.guessed_encoding == DAMAGED_UTF8:
+        damaged = ids.str.contains("\ufffd").fill_null(False).to_numpy()
+        hint = batch.layout.hint("encoding")
+        refuse_first(batch, damaged, "cell_id", f"holds a byte that is not UTF-8; if the file is not UTF-8, {hint}")
+    elif batch.guessed_encoding and (foreign := [name for name in ids.drop_nulls() if not name.isascii()]):
         hint = batch.layout.hint("encoding")
         if batch.guessed_encoding != "gb18030" and (odd := next(filter(_NOT_WESTERN.search, foreign), None)):
             place = batch.place(ids.index_of(odd) or 0)
@@ -102,7 +110,7 @@ def _refuse_words(batch: Batch, column: str, unreadable: Flags) -> None:
     if unreadable.any() and batch.layout.section == "cells":
         word = json.dumps(str(batch.frame[column][int(unreadable.argmax())]).strip()[:60], ensure_ascii=False)
         advice = f"if it stands for no value, {batch.layout.hint(f'empty = [{word}]')}"
-        if unreadable.sum() == batch.frame[column].count() and column != "rs_power_dbm":
+        if unreadable.sum() == batch.frame[column].count() and not re.search("rs_power|p0|alpha", column):
             advice = f"nor is any other: to ignore the column, {batch.layout.hint_to_ignore(column)}"
         refuse_first(batch, unreadable, column, f"is not a number; {advice}")
     refuse_first(batch, unreadable, column, "is not a number")
@@ -172,7 +180,6 @@ def _usable_power(batch: Batch, named: Flags, rs_power_dbm: Floats) -> Flags:
     usable = named & (low <= rs_power_dbm) & (rs_power_dbm <= high)
     if not usable.any():
         refuse_first(batch, named, "rs_power_dbm", f"where {low} to {high} dBm is needed, and no cell has one")
-        raise InputError(f"{batch.name}: has no cells")
     if (left_out := named & ~usable).any():
         log.warning(
             f"{batch.place(int(left_out.argmax()))}: rs_power_dbm is empty or outside {low} to {high} dBm. "
@@ -198,6 +205,24 @@ def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
             first = batch.first_row + table.filter(pl.col("cell_id") == cell_id)["row"][0]
             raise InputError(f"{batch.place(row)}: cell {quoted(cell_id)} is also in row {first}, with other values")
     return table.drop("row")
+
+
+def _blank_units_and_totals(batch: Batch) -> None:
+    """Spreadsheets have units under the header, and totals at the end. The rows stay, so that others keep numbers."""
+    text = pl.DataFrame([trimmed(column).str.to_lowercase() for column in batch.frame])
+    rows = {}
+    units = {column: unit for column, unit in text.row(0, named=True).items() if unit}
+    if units and units.get("cell_id", "-") == "-" and not re.search("[0-9]", "".join(units.values())):
+        for column in units.keys() & _UNITS_READ.keys():
+            if not re.fullmatch(f"({_UNITS_READ[column]})?", plain(units[column])):
+                raise InputError(f"{batch.place(0)}: {column} is in {quoted(units[column])}; convert the column")
+        rows[0] = "units"
+        batch.units = units
+    if len(named := text["cell_id"].is_not_null().arg_true()) > 1 and _TOTALS.fullmatch(text["cell_id"][named[-1]]):
+        rows[named[-1]] = "totals"
+    for row, what in rows.items():
+        batch.doubt(f"row {batch.first_row + row} holds {what}, and is not a cell")
+        batch.frame = batch.frame.select(pl.when(pl.int_range(pl.len()) != row).then(pl.all()).name.keep())
 
 
 def read_cells(
@@ -237,7 +262,10 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     if (overlong := overlong_rows(batch)).any():
         raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
     batch.frame = batch.frame.drop(OVERFLOW, strict=False)
+    _blank_units_and_totals(batch)
     ids = read_ids(batch)
+    if not ids.count():
+        raise InputError(f"{batch.name}: has no cells: column {quoted(batch.header.name_of('cell_id'))} is empty")
     columns: dict[str, pl.Series | Floats | Flags] = {"cell_id": ids}
     for prefix in ("", "reference_"):
         if {f"{prefix}p0_dbm", f"{prefix}alpha"} & set(batch.frame.columns):

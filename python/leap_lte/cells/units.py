@@ -19,12 +19,16 @@ SHARES = ("prb_utilisation", "uplink_share")
 _MHZ_OF_BLOCKS = {6: 1.4, 15: 3.0, 25: 5.0, 50: 10.0, 75: 15.0, 100: 20.0}
 
 
+def _label(batch: Batch, column: str) -> str:
+    return f"{batch.header.name_of(column)} {batch.units.get(column, '')}".strip()
+
+
 def _in_percent(name: str) -> bool:
     return "%" in unicodedata.normalize("NFKC", name) or bool(re.search("pct|perc", plain(name)))
 
 
 def _shares(batch: Batch, column: str, numbers: Floats) -> Floats:
-    name, scale = batch.header.name_of(column), batch.layout.scale.get(column)
+    name, scale = _label(batch, column), batch.layout.scale.get(column)
     marked = trimmed(batch.frame[column]).str.normalize("NFKC").str.ends_with("%").fill_null(False).to_numpy()
     bare = numbers[~marked & ~np.isnan(numbers)]
     if scale is None and _in_percent(name) and len(bare):
@@ -41,7 +45,7 @@ def _shares(batch: Batch, column: str, numbers: Floats) -> Floats:
 
 
 def _bandwidths_mhz(batch: Batch, column: str, numbers: Floats) -> Floats:
-    name, known = plain(batch.header.name_of(column)), numbers[~np.isnan(numbers)]
+    name, known = plain(_label(batch, column)), numbers[~np.isnan(numbers)]
     if name.endswith("mhz"):
         return numbers
     if np.isin(known / 1000, BANDWIDTHS_MHZ).all():
@@ -65,7 +69,7 @@ def numbers_in_our_unit(batch: Batch, column: str) -> tuple[Floats, Flags]:
     if column == "bandwidth_mhz" and batch.frame[column].dtype == pl.String and column not in batch.layout.scale:
         batch.frame = batch.frame.with_columns(_spelt_bandwidths(batch.frame[column]).alias(column))
     numbers, unreadable = parse_numbers(batch, column)
-    name = plain(batch.header.name_of(column))
+    name = plain(_label(batch, column))
     if column in SHARES:
         return _shares(batch, column, numbers), unreadable
     if column in batch.layout.scale:

@@ -55,7 +55,9 @@ def emit(as_json: bool, figures: dict[str, Any], lines: Iterable[str]) -> None:
 
         end = next((at for at, line in enumerate(lines) if line.startswith("Wrote ")), len(lines))
         lines[end:end] = column_lines(figures["columns"])
-    print("\n".join(lines))
+    # The terminal's encoding may lack the letters of a user's names.
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
 
 
 def _cell(value: Any) -> str:

@@ -224,7 +224,7 @@ def hotspots(
         found = find_hotspots(statistics, under, **config.settings.given)
     if output:
         write_table(output, found.cells)
-    summary = found.summary(top) | {"columns": statistics.columns}
+    summary: dict[str, Any] = found.summary(top) | {"columns": statistics.columns}
     lines = display.model_lines(summary) + display.overloaded_lines(summary["under"], summary["overloaded"])
     lines += [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
     lines += display.table(summary["regions"], ("centre", "rank", "cells", "loss_share", "mean_iot_db", "aggressors"))

@@ -60,6 +60,8 @@ class Batch:
     #: Whether the separator says that a comma in a number is a decimal comma.
     comma_is_decimal: bool = False
     guessed_encoding: str | None = None
+    #: What a row under the header says of a column's unit.
+    units: dict[str, str] = field(default_factory=dict)
     #: Readings that the user should check.
     doubts: list[str] = field(default_factory=list)
 

@@ -12,6 +12,10 @@ from .mapping import Layout
 
 MAX_LINE_BYTES = 1 << 20
 BLOCK_BYTES = 8 << 20
+#: The guess for UTF-8 with a few stray bytes, each of which becomes U+FFFD.
+DAMAGED_UTF8 = "utf-8 with stray bytes"
+#: Text in a code page passes for UTF-8 only here and there, so it stays well under this ratio.
+_CHARACTERS_PER_STRAY_BYTE = 5
 
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -58,6 +62,10 @@ def _decodes(block: bytes, encoding: str) -> bool:
 def _guess_encoding(block: bytes) -> str:
     if _decodes(block, "utf-8"):
         return "utf-8"
+    # A stray byte must not turn all other accents into those of a code page.
+    text = block.decode(errors="replace")
+    if len(text) - len(text.encode("ascii", "ignore")) >= _CHARACTERS_PER_STRAY_BYTE * text.count("\ufffd"):
+        return DAMAGED_UTF8
     # Chinese takes two high bytes a character, nearly always. Western text has them singly, between ASCII letters.
     runs = re.findall(rb"[\x80-\xff]+", block[: 1 << 20]) or re.findall(rb"[\x80-\xff]+", block)
     paired = sum(len(run) - len(run) % 2 for run in runs) >= 0.8 * sum(map(len, runs))
@@ -86,7 +94,8 @@ class TextFile:
                 if encoding is None:
                     encoding = _guess_encoding(block)
                     self.guessed_encoding = None if encoding == "utf-8" else encoding
-                decoder = codecs.getincrementaldecoder(encoding)()
+                codec, errors = ("utf-8", "replace") if encoding == DAMAGED_UTF8 else (encoding, "strict")
+                decoder = codecs.getincrementaldecoder(codec)(errors)
             try:
                 text = decoder.decode(block, final=not block).encode() if decoder else block
             except UnicodeError as error:

@@ -30,7 +30,8 @@ def trimmed(values: pl.Series) -> pl.Series:
         whole = values.cast(pl.Int64, strict=False)
         values = whole if (whole == values).sum() == values.fill_nan(None).count() else values.fill_nan(None)
     text = values.cast(pl.String).str.strip_chars().str.strip_chars("\u200b\ufeff").str.replace(r'^="(.*)"$', "${1}")
-    return restore_formulas(text).replace("", None)
+    # macOS writes an accent as a character of its own.
+    return restore_formulas(text.str.normalize("NFC")).replace("", None)
 
 
 def without_float_tail(ids: pl.Series) -> pl.Series:
@@ -50,7 +51,8 @@ def _tidy_numbers(batch: Batch, column: str, text: pl.Series, rows: pl.Series) -
     stated = text.str.contains(unit)
     if stated.any() and stated.sum() == batch.frame[column].cast(pl.String).str.contains("[0-9]").sum():
         stated &= False
-    text = text.str.replace(unit, "")
+    text = text.str.replace(unit, "").str.replace(r"^([0-9][0-9.,]*)-$|^\(([0-9][0-9.,]*)\)$", "-${1}${2}")
+    text = text.str.replace(r"^(-?[0-9]{1,3})[ '\u2019]([0-9]{3}(?:[.,][0-9]+)?)$", "${1}${2}")
     if column.removeprefix("reference_").startswith("alpha"):
         stated |= text.str.contains("(?i)^al")
         text = _alpha_as_number(text)
