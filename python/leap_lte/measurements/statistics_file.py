@@ -19,7 +19,8 @@ from ..tables.archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
 from .histograms import ARRAY_TYPES, Histograms
 from .readers.counters import IngestCounters
 
-FORMAT_VERSION = 1
+#: Version 2 has more keys in its account, which a file of version 1 leaves at their defaults.
+FORMAT_VERSION = 2
 _HEADER = "leap-statistics.json"
 _COLUMN_TYPES = {"String": pl.String, "Float64": pl.Float64, "Int64": pl.Int64, "Boolean": pl.Boolean}
 _DAMAGE = (
