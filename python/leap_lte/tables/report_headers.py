@@ -129,7 +129,9 @@ def _check_complete(header: Header, mapped: Mapping[str, str]) -> None:
     if "serving_pci" not in found and not mapped.get("serving_pci"):
         header.require(["serving_cell"], mapped)
     # Otherwise the serving cell's RSRP is that of the slot that lists it.
-    if "#1" not in slots or any(_like_neighbour_rsrp(header.plain_names[at]) for at in header.unused()):
+    if "neighbour_rsrp_dbm#1" not in found or any(
+        _like_neighbour_rsrp(header.plain_names[at]) for at in header.unused()
+    ):
         header.require(["serving_rsrp_dbm"], mapped)
     for slot in slots:
         label = f"n{slot[1:]}" if slot else "neighbour"
