@@ -1,0 +1,106 @@
+"""Which cells changed, which are their strong neighbours, and which serve as controls."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.spatial import KDTree
+
+from .._typing import Flags
+from ..cells.table import NO_CELL, Cells
+from ..errors import InputError, some_of
+from ..measurements.statistics import Statistics
+from ..planning.plan import Plan
+from .options import OPTIONS
+
+
+@dataclass(frozen=True)
+class Groups:
+    #: `cell_id`, `site` (null if unknown) and `group`: changed, control, neighbour or other.
+    table: pl.DataFrame
+    #: How the controls were chosen, to follow "The controls are".
+    rule: str
+
+
+def sites_of(cells: Cells) -> pl.DataFrame:
+    """`cell_id` and `site`: cells share a site if they share a position, or without one, an eNodeB."""
+    known = pl.DataFrame(
+        {
+            "cell_id": cells.ids,
+            "east": cells.positions_m[:, 0].round(-1) + 0.0,
+            "north": cells.positions_m[:, 1].round(-1) + 0.0,
+            "enb_id": cells.numbers("enb_id"),
+            "ne_name": cells.texts("ne_name"),
+            "path": cells.texts("dist_name").fill_null(cells.texts("fdn")),
+        },
+        nan_to_null=True,
+    )
+    site = pl.coalesce(
+        pl.concat_str("east", "north", separator=" "),
+        pl.col("enb_id").cast(pl.String),
+        "ne_name",
+        pl.col("path").str.extract(r"^(.+)[/,][^/,]+$"),
+        pl.col("cell_id").str.extract(r"^([0-9]{3}-[0-9]{2,3}-[0-9]+)-[0-9]+$"),
+    )
+    return known.select("cell_id", site=site)
+
+
+def _changed(plan: Plan, cells: Cells) -> Flags:
+    p0_dbm, alpha, old_p0_dbm, old_alpha = plan.by_row(cells, "p0_dbm", "alpha", "old_p0_dbm", "old_alpha")
+    unknown = np.isnan(old_p0_dbm + old_alpha)
+    old_p0_dbm = np.where(unknown, cells.numbers("p0_dbm"), old_p0_dbm)
+    old_alpha = np.where(unknown, cells.numbers("alpha"), old_alpha)
+    if np.isnan(p0_dbm + old_p0_dbm).all():
+        raise InputError(
+            f"the plan has no old_p0_dbm and old_alpha, and {cells.name} has no p0_dbm and alpha from before the "
+            "change, so the changed cells are unknown"
+        )
+    # A planned cell whose earlier setting is unknown may have changed, so it is no control.
+    changed: Flags = ~np.isnan(p0_dbm) & ~(np.isclose(p0_dbm, old_p0_dbm) & np.isclose(alpha, old_alpha))
+    if not changed.any():
+        raise InputError("the plan changes no cell: every setting equals the old one, so there is nothing to verify")
+    return changed
+
+
+def _heard(statistics: Statistics, changed: Flags) -> Flags:
+    counts, near = statistics.histograms, np.zeros_like(changed)
+    strong = counts.pair_hits >= OPTIONS.neighbour_share * counts.totals[counts.pair_source]
+    source, victim = counts.pair_source[strong], counts.pair_victim[strong]
+    near[victim[changed[source]]] = near[source[changed[victim]]] = True
+    return near
+
+
+def _nearby(cells: Cells, sites: pl.Series, changed: Flags) -> Flags:
+    near, located = np.zeros_like(changed), np.isfinite(cells.positions_m).all(axis=1)
+    for carrier in np.unique(cells.carrier[changed]):
+        alike = cells.carrier == carrier
+        near |= alike & sites.is_in(sites.filter(alike & changed).drop_nulls().implode()).fill_null(False).to_numpy()
+        rows = np.flatnonzero(alike & located)
+        places, place = np.unique(cells.positions_m[rows].round(-1), axis=0, return_inverse=True)
+        if len(places) > 1 and changed[rows].any():
+            tree, centres = KDTree(places), places[np.unique(place[changed[rows]])]
+            reach_m = OPTIONS.neighbour_reach * tree.query(centres, [2])[0][:, 0]
+            near[rows] |= np.isin(place, np.concatenate(list(tree.query_ball_point(centres, reach_m))))
+    return near
+
+
+def assign_groups(plan: Plan, cells: Cells, statistics: Statistics | None) -> Groups:
+    """`statistics`, if given, must be laid out like `cells`."""
+    if len(strangers := plan.table["cell_id"].filter(cells.rows_of(plan.table["cell_id"]) == NO_CELL)):
+        raise InputError(f"{cells.name}: lacks the plan's cell(s) {some_of(strangers.to_list())}")
+    changed, table = _changed(plan, cells), sites_of(cells)
+    if statistics is not None:
+        near, rule = _heard(statistics, changed), "the unchanged cells that are not strong neighbours in the reports"
+    else:
+        near = _nearby(cells, table["site"], changed)
+        if np.isfinite(cells.positions_m).any():
+            rule = "the unchanged cells beyond the first ring of sites round a changed cell, by position"
+        elif table["site"].count():
+            rule = "the unchanged cells of other sites or carriers, as there are no reports or positions"
+        else:
+            rule = "all unchanged cells, as there are no reports, positions or sites to tell neighbours by"
+    control = ~near
+    if "trial_group" in plan.table and len(marked := plan.table.filter(pl.col("trial_group") == "control")):
+        control, rule = cells.ids.is_in(marked["cell_id"].implode()).to_numpy(), "the trial's control cells"
+    group = np.select([changed, control, near], ["changed", "control", "neighbour"], "other")
+    return Groups(table.with_columns(group=pl.Series(group)), rule)

@@ -1,0 +1,26 @@
+"""The constants of a verification. They are conventions or judgements, and none is fitted to data."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Options:
+    #: The usual level of an interval, and the usual power of a trial.
+    confidence: float = 0.95
+    power: float = 0.8
+    #: Two cells are strong neighbours if this share of either's reports hear the other.
+    neighbour_share: float = 0.1
+    #: Or within this many distances to the nearest other site. A hexagonal grid's second ring starts at 1.73.
+    neighbour_reach: float = 1.5
+    #: With fewer sites or cells than this, a group's own spread says too little.
+    min_clusters: int = 3
+    #: Traffic that changes by this factor against the network's is taken to come from other users.
+    shift_factor: float = 1.5
+    #: No verdict is given if traffic shifted in more than this share of a group.
+    max_shifted_share: float = 0.5
+    #: Without controls, the whole network may have drifted by this much: in log throughput, and in IoT.
+    throughput_drift: float = 0.05
+    iot_drift_db: float = 0.5
+
+
+OPTIONS = Options()
