@@ -74,4 +74,5 @@ def column_lines(account: dict[str, Any]) -> list[str]:
     lines += [_use_line("Report", use) for use in layouts[:_LAYOUTS_SHOWN]]
     if more := len(layouts[_LAYOUTS_SHOWN:]):
         lines.append(f"Reports have {more:,} more layout(s), which --json lists")
+    lines += [_use_line("Counter", use) for use in account.get("counters", [])[:_LAYOUTS_SHOWN]]
     return lines + ([f"Off: {'; '.join(account['off'])}"] if account.get("off") else [])

@@ -92,12 +92,12 @@ class Configuration:
 
 
 def _configuration(flags: dict[str, Any]) -> Configuration:
-    from ..tables.mapping import Mapping
+    from ..tables.mapping import SECTIONS, Mapping
 
     path, mapping_path = flags.pop("config", None), flags.pop("mapping", None)
     stored = read_toml(path) if path else {}
     try:
-        mapping = Mapping.of({section: stored.pop(section) for section in ("cells", "reports") if section in stored})
+        mapping = Mapping.of({section: stored.pop(section) for section in SECTIONS if section in stored})
         bin_db, run = check_bin_db(stored.pop("bin_db")) if "bin_db" in stored else None, stored.pop("run", {})
         settings = Settings.of(**stored)
     except InputError as error:

@@ -55,6 +55,8 @@ def _near_report_column(name: str, used: dict[str, str]) -> str | None:
 
 
 def _near_misses(batch: Batch, used: dict[str, str], ignored: list[str]) -> Iterator[str]:
+    if batch.layout.section == "counters":
+        return
     near = _near_cell_column if batch.layout.section == "cells" else _near_report_column
     misses: dict[str, list[str]] = {}
     for name in ignored:

@@ -12,7 +12,11 @@ from ..declarations import check_options, option
 from ..errors import InputError, quoted
 from ..files import PathLike
 from ..radio.technology import RSRP_INDEX_OFFSET_DBM
+from .counter_headers import COUNTER_COLUMNS
 from .spellings import CELL_COLUMNS, REPORT_COLUMNS
+
+#: Each section of a mapping, and the columns that it can name.
+SECTIONS = {"cells": CELL_COLUMNS, "reports": REPORT_COLUMNS, "counters": COUNTER_COLUMNS}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +34,9 @@ class Layout:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    date_order: str | None = option(None, "Whether counters have the day or the month first.", choices=("dmy", "mdy"))
+    #: The network's, for counters.
+    time_zone: str | None = None
     rsrp: str | None = option(None, "The unit of RSRP.", choices=("dbm", "index"))
     rsrp_index_offset_dbm: float = option(
         RSRP_INDEX_OFFSET_DBM, "What index 0 stands for.", unit="dBm", limits=(-200, 0)
@@ -45,7 +52,7 @@ class Layout:
         known = [key.name for key in dataclasses.fields(cls) if key.name != "section"]
         reject_unknown(values, known, f"key in [{section}]")
         layout = cls(section=section, **values)
-        layout._check(list(CELL_COLUMNS if section == "cells" else REPORT_COLUMNS))
+        layout._check(list(SECTIONS.get(section, REPORT_COLUMNS)))
         return layout
 
     def _check(self, names: list[str]) -> None:
@@ -59,6 +66,7 @@ class Layout:
             require(key, holds, f"a table of {noun}")
             reject_unknown(table, names, f"column in [{self.section}.{key}]")
         require("scale", all(math.isfinite(scale) and scale for scale in self.scale.values()), "factors other than 0")
+        require("time_zone", isinstance(self.time_zone, str | None), "a name such as Europe/Berlin")
         require("empty", isinstance(self.empty, list), "a list")
         require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
         require("decimal", self.decimal in (None, ".", ","), '"." or ","')
@@ -85,6 +93,7 @@ def _is_text_codec(name: str) -> bool:
 class Mapping:
     cells: Layout = field(default_factory=lambda: Layout(section="cells"))
     reports: Layout = field(default_factory=lambda: Layout(section="reports"))
+    counters: Layout = field(default_factory=lambda: Layout(section="counters"))
 
     @classmethod
     def of(cls, source: "MappingSource") -> "Mapping":
@@ -93,7 +102,7 @@ class Mapping:
             return source
         values = {} if source is None else source if isinstance(source, dict) else read_toml(source)
         try:
-            reject_unknown(values, ("cells", "reports"), "section")
+            reject_unknown(values, list(SECTIONS), "section")
             return cls(**{section: Layout.parse(section, layout) for section, layout in values.items()})
         except InputError as error:
             raise InputError(f"{'mapping' if isinstance(source, dict) else source}: {error}") from None

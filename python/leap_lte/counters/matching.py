@@ -1,0 +1,85 @@
+"""Which cell a row of counters is about."""
+
+import re
+from dataclasses import replace
+from functools import cached_property
+
+import polars as pl
+
+from ..cells.identity import LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
+from ..cells.reader import read_ids
+from ..cells.table import NO_CELL, Cells
+from ..tables.batches import Batch
+from ..tables.values import trimmed, without_float_tail
+
+_NAME_COLUMNS = ("cell_id", "cell_name", "dist_name", "fdn")
+#: The cell's own name within an Ericsson FDN or a Huawei object.
+_INNER_NAME = re.compile(r"(?i)(?:EUtranCell[FT]DD|NRCell[CD]U|Cell Name)=([^,]+)")
+
+
+class CellFinder:
+    """Finds a cell by any name that the cell table has for it. A name that several cells share finds none."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self._index = cells, GlobalIndex(cells)
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        """Exact names, before those in lower case."""
+        found: dict[str, int] = {}
+        for spelt in (str, str.casefold, _inner):
+            for column in _NAME_COLUMNS:
+                rows: dict[str, int] = {}
+                for row, name in enumerate(self.cells.texts(column)):
+                    if name:
+                        rows[spelt(name)] = SEVERAL_CELLS if spelt(name) in rows else row
+                found = rows | found
+        return found
+
+    def id_of(self, name: str) -> str | None:
+        keys = (name, name.casefold(), _inner(name))
+        row = next((self._rows[key] for key in keys if key in self._rows), None)
+        row = self._index.row_of(name, from_enb=True) if row is None else row
+        return None if row in (NO_CELL, SEVERAL_CELLS) else str(self.cells.ids[row])
+
+
+def _inner(name: str) -> str:
+    return (match[1].strip() if (match := _INNER_NAME.search(name)) else name).casefold()
+
+
+def _names(batch: Batch) -> list[pl.Series]:
+    """The ways in which the table names each row's cell, the surest first."""
+    text = {
+        column: without_float_tail(trimmed(batch.frame[column]))
+        for column in ("enb_id", "local_cell_id")
+        if column in batch.frame
+    }
+    names = []
+    if "cell_name" in batch.frame:
+        names.append(read_ids(replace(batch, frame=batch.frame.select(cell_id="cell_name"))))
+    ids = read_ids(batch) if "cell_id" in batch.frame else None
+    is_local = ids is not None and bool(
+        (ids.drop_nulls().cast(pl.Int64, strict=False) < LOCAL_IDS).fill_null(False).all()
+    )
+    local_ids = ids if is_local else text.get("local_cell_id")
+    if local_ids is not None and "enb_id" in text:
+        names.append(text["enb_id"] + "-" + local_ids)
+    if ids is not None and not is_local:
+        return [ids, *names]
+    # A number within its site says nothing of a cell of another site, so it serves only where it is ours or alone.
+    ours = ids is not None and batch.header.name_of("cell_id") in ("cell_id", batch.layout.columns.get("cell_id"))
+    if local_ids is not None and (not names or (ours and local_ids.n_unique() == names[0].n_unique())):
+        names.append(local_ids)
+    return names
+
+
+def read_cell_ids(batch: Batch, finder: CellFinder | None) -> pl.Series:
+    """The cell table's id of each row's cell, or else the export's own name for it."""
+    names = _names(batch)
+    matched = [
+        each.replace_strict({name: finder.id_of(name) for name in unique}, default=None, return_dtype=pl.String)
+        for each in names
+        if finder and len(unique := each.drop_nulls().unique())
+    ]
+    choices = pl.DataFrame({str(rank): each for rank, each in enumerate(matched + names)})
+    return choices.select(cell_id=pl.coalesce(pl.all())).to_series()

@@ -1,0 +1,180 @@
+"""From an export's columns to our quantities, in our units."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from .._typing import Floats
+from ..errors import InputError, quoted
+from ..tables.batches import Batch
+from ..tables.spellings import plain
+from ..tables.values import parse_numbers, refuse_first, trimmed
+
+#: The quantities of a counter table, and the values that they can have.
+RANGES = {
+    "prb_utilisation": (0, 1),
+    "uplink_mbps": (0, 10_000),
+    "throughput_mbps": (0, 10_000),
+    "measured_iot_db": (-20, 80),
+    "load": (0, 1e15),
+}
+#: To a share, Mbit, Mbit/s, seconds or UEs, for the counters whose names state no unit.
+_KNOWN_SCALES = {
+    "(eutran)?avgprbusageperttiul|rruprbtotul": 0.01,
+    "m8011c24|ulprbutilttimean": 0.001,
+    "m8001c150": 0.01,
+    "pdcpsduvolumeul": 8.0,
+    "4gulaverageperuserthroughputlte": 1.0,
+    "pmpdcpvoluldrb|pmuethpvolul|drb(ip|ue)thpul": 1e-3,
+    "lthrpbitsul(bit)?|lthrpbitsueulsmallpkt(bit)?": 1e-6,
+    "pmuethptimeul|lthrptimeueulrmvsmallpkt(ms)?": 1e-3,
+}
+_UNVERIFIED = {"Ericsson": "pm[a-z]+", "Huawei": "l(chmeas|thrp|ulinterference|traffic)[a-z]+"}
+_UNIT = re.compile(r"(?<![a-z])([kmgt]?)(i?)(bytes?|bits?|b)(ps|/s(?:ec)?|_per_s)?[\s)\]]*$", re.IGNORECASE)
+#: Where at least this share of a column is over 1, it is in per cent. Fewer may be faults among fractions.
+_OVER_ONE_IN_PERCENT = 0.2
+
+
+def _stated_unit(name: str) -> tuple[float, bool] | None:
+    """The factor to Mbit or Mbit/s, and whether the unit is a rate."""
+    text = re.sub("(?<=[a-zL])(?=[KMGT](?:[Bb]ps|B|[Bb]its?|[Bb]ytes?)$)", " ", unicodedata.normalize("NFKC", name))
+    if not (match := _UNIT.search(text)):
+        return None
+    prefix, binary, word, per_second = match.groups()
+    if word == "b" and not per_second:
+        # Exports write Mb and mb for either.
+        return None
+    in_bytes = word.lower().startswith("byte") or (word == "B" and per_second != "PS")
+    factor = (1024 if binary else 1000) ** " kmgt".index(prefix.lower() or " ") * (8 if in_bytes else 1) / 1e6
+    return factor, bool(per_second)
+
+
+class _Columns:
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.unreadable = batch, 0
+
+    def has(self, *columns: str) -> bool:
+        return all(column in self.batch.frame for column in columns)
+
+    def known_scale(self, column: str) -> float | None:
+        """1 where the mapping has a scale, which parsing applies."""
+        if column in self.batch.layout.scale:
+            return 1.0
+        name = plain(self.batch.header.name_of(column))
+        return next((scale for pattern, scale in _KNOWN_SCALES.items() if re.fullmatch(pattern, name)), None)
+
+    def raw(self, column: str) -> Floats:
+        numbers, unreadable = parse_numbers(self.batch, column)
+        if np.isnan(numbers).all():
+            hint = self.batch.layout.hint_to_ignore(column)
+            refuse_first(self.batch, unreadable, column, f"is not a number; nor is any other: to ignore them, {hint}")
+        self.unreadable += int(unreadable.sum())
+        return numbers
+
+    def scaled(self, column: str) -> Floats:
+        return self.raw(column) * (self.known_scale(column) or 1)
+
+    def refusal(self, column: str, cause: str, remedy: str) -> InputError:
+        name, hint = self.batch.header.name_of(column), self.batch.layout.hint(remedy)
+        return InputError(f"{self.batch.name}: {quoted(name)} {cause}; {hint}")
+
+    def utilisation(self) -> Floats:
+        column = "prb_utilisation"
+        numbers, text = self.raw(column), trimmed(self.batch.frame[column]).str.normalize("NFKC")
+        marked = text.str.ends_with("%").fill_null(False).to_numpy()
+        bare, scale = numbers[~marked & (numbers > 0)], self.known_scale(column)
+        if scale is None and len(bare):
+            name = unicodedata.normalize("NFKC", self.batch.header.name_of(column))
+            says_percent, over_one = bool(re.search("(?i)%|pct|percent", name)), (bare > 1).mean()
+            remedy = f"scale.{column} = 0.01 (per cent) or 1 (fractions)"
+            if np.median(bare) > 100:
+                raise self.refusal(column, "is mostly over 100, so it is no share", f"scale.{column}")
+            if says_percent and not over_one:
+                raise self.refusal(column, "says per cent, but no value is over 1, so it may hold fractions", remedy)
+            if not says_percent and 0 < over_one < _OVER_ONE_IN_PERCENT:
+                raise self.refusal(column, "has only a few values over 1, so its unit is unclear", remedy)
+            scale = 0.01 if over_one else 1
+        return np.where(marked, numbers, numbers / (1 / (scale or 1)))
+
+    def bits(self, column: str) -> tuple[Floats, bool]:
+        """In Mbit or Mbit/s, and whether it is a rate."""
+        numbers, is_rate = self.raw(column), column.endswith("_mbps")
+        stated = _stated_unit(self.batch.header.name_of(column))
+        if column in self.batch.layout.scale or np.isnan(numbers).all():
+            return numbers, is_rate
+        if stated:
+            return numbers * stated[0], stated[1]
+        if (scale := self.known_scale(column)) is None:
+            remedy = f'scale.{column} to the factor that gives Mbit{"/s" * is_rate}, or columns.{column} = ""'
+            raise self.refusal(column, "states no clear unit, such as (MB), (kbit) or (Mbps)", remedy)
+        return numbers * scale, is_rate
+
+
+def _ratio(above: Floats, below: Floats) -> Floats:
+    return above / np.where(below > 0, below, np.nan)
+
+
+def _throughput_mbps(columns: _Columns, volume_mbit: Floats | None) -> Floats | None:
+    if columns.has("throughput_mbps"):
+        mbps, is_rate = columns.bits("throughput_mbps")
+        if not is_rate:
+            raise columns.refusal("throughput_mbps", "is a volume, not a rate", "columns.throughput_mbps")
+        # Exports write 0 where nobody sent.
+        ours = columns.batch.header.name_of("throughput_mbps") == "throughput_mbps"
+        return mbps if ours else np.where(mbps == 0, np.nan, mbps)
+    if columns.has("throughput_volume", "throughput_time"):
+        return _ratio(columns.bits("throughput_volume")[0], columns.scaled("throughput_time"))
+    if columns.has("small_packet_volume", "throughput_time") and volume_mbit is not None:
+        return _ratio(volume_mbit - columns.bits("small_packet_volume")[0], columns.scaled("throughput_time"))
+    return None
+
+
+def _iot_db(columns: _Columns, noise_dbm: float) -> Floats:
+    column = "measured_iot_db" if columns.has("measured_iot_db") else "interference_dbm"
+    levels = columns.raw(column)
+    if column == "measured_iot_db":
+        if (levels < -50).sum() > (levels >= -50).sum():
+            raise columns.refusal(column, "is in dBm, not dB over noise", "columns.interference_dbm")
+        return levels
+    columns.batch.doubt(
+        f"{quoted(columns.batch.header.name_of(column))} is read as dBm in one block, over a noise of {noise_dbm:.1f} "
+        "dBm; if it is a mean of powers, it lies above the mean of dB values that the model has"
+    )
+    # No receiver sees 0 dBm, which exports write for no sample.
+    return np.where(levels == 0, np.nan, levels - noise_dbm)
+
+
+def read_quantities(batch: Batch, noise_dbm: float) -> tuple[dict[str, Floats], int]:
+    """Those of `RANGES` that the table has and its `availability`, and the number of values that are no numbers.
+
+    A name that ends in `_total` is a sum over the interval, which has yet to be divided by its seconds.
+    """
+    columns, found = _Columns(batch), {}
+    if columns.has("prb_utilisation"):
+        found["prb_utilisation"] = columns.utilisation()
+    elif columns.has("prb_used", "prb_available"):
+        signalling = np.nan_to_num(columns.raw("prb_used_signalling")) if columns.has("prb_used_signalling") else 0
+        found["prb_utilisation"] = _ratio(columns.raw("prb_used") + signalling, columns.raw("prb_available"))
+    elif columns.has("prb_used"):
+        batch.doubt(f"{quoted(batch.header.name_of('prb_used'))} gives no PRB use without the blocks available")
+    if traffic := next(filter(columns.has, ("uplink_mbps", "uplink_volume")), None):
+        values, is_rate = columns.bits(traffic)
+        found["uplink_mbps" if is_rate else "uplink_mbps_total"] = values
+    if (mbps := _throughput_mbps(columns, found.get("uplink_mbps_total"))) is not None:
+        found["throughput_mbps"] = mbps
+    if columns.has("measured_iot_db") or columns.has("interference_dbm"):
+        found["measured_iot_db"] = _iot_db(columns, noise_dbm)
+    if columns.has("load"):
+        found["load"] = columns.scaled("load")
+    elif columns.has("active_ue_sum"):
+        # One sample a millisecond.
+        found["load_total"] = columns.raw("active_ue_sum") / 1000
+    if not found:
+        raise InputError(f"{batch.name}: {'; '.join(batch.doubts) or 'a counter lacks the one that it is divided by'}")
+    if columns.has("availability"):
+        found["availability"] = parse_numbers(batch, "availability")[0]
+    for vendor, pattern in _UNVERIFIED.items():
+        if any(re.fullmatch(pattern, batch.header.plain_names[at]) for at in batch.header.positions.values()):
+            batch.doubt(f"{vendor}'s counter names and units are unverified; check one cell against your own KPIs")
+    return found, columns.unreadable
