@@ -1,0 +1,92 @@
+"""`leap read-counters`, and the `--counters` of other commands."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer.core import TyperCommand
+
+from . import display
+from .options import CellsFile, Configuration, Json, configured, keep_inputs
+
+if TYPE_CHECKING:
+    from ..cells.table import Cells
+    from ..counters.busy_hour import BusyHours
+
+_FLAG = "--counters"
+CounterFiles = Annotated[
+    list[Path] | None,
+    typer.Option(_FLAG, metavar="FILE...", help="KPI exports or folders of them, up to the next option."),
+]
+TimeZone = Annotated[
+    str | None,
+    typer.Option(metavar="ZONE", help="The network's, like Europe/Berlin. Counters with a zone are converted to it."),
+]
+REPORTS_FIRST = f"Every file between {_FLAG} and the next option is counters, so put the others before it"
+
+
+class ManyCounters(TyperCommand):
+    """Gives `--counters` every file up to the next option, as a shell's wildcard lists them."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        spelt: list[str] = []
+        listing = False
+        for word in args:
+            if word.startswith("-"):
+                listing = word.partition("=")[0] == _FLAG
+            elif listing and spelt[-1] != _FLAG:
+                spelt.append(_FLAG)
+            spelt.append(word)
+        has_several = len(spelt) > len(args)
+        try:
+            return super().parse_args(ctx, spelt)
+        except typer.BadParameter as error:
+            if has_several and not error.message:
+                error.message = REPORTS_FIRST
+            raise
+
+
+def busy_hours_of(config: Configuration, cells: "Cells", files: list[Path], time_zone: str | None) -> "BusyHours":
+    from ..counters.busy_hour import busy_hours
+
+    noise_figure_db = config.settings.noise_figure_db
+    return busy_hours(cells, files, mapping=config.mapping, time_zone=time_zone, noise_figure_db=noise_figure_db)
+
+
+def with_busy_hours(summary: dict[str, Any], busy: "BusyHours | None") -> dict[str, Any]:
+    if busy is None:
+        return summary
+    counters = busy.summary()
+    return summary | {"columns": (summary.get("columns") or {}) | counters.pop("columns"), "counters": counters}
+
+
+def busy_lines(busy: "BusyHours | None") -> list[str]:
+    return [line[0].upper() + line[1:] for line in busy.lines()] if busy else []
+
+
+@configured("config", "mapping", "noise_figure_db")
+def read_counters(
+    config: Configuration,
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="KPI exports, archives or folders.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV or Parquet.")
+    ] = None,
+    cells: CellsFile = None,
+    time_zone: TimeZone = None,
+    as_json: Json = False,
+) -> None:
+    """Turn vendors' KPI exports into one counter table. Other commands take either, as --counters."""
+    from ..counters.reader import read_counters
+
+    keep_inputs(output, cells, *files)
+    counters = read_counters(
+        files, cells, mapping=config.mapping, time_zone=time_zone, noise_figure_db=config.settings.noise_figure_db
+    )
+    if output:
+        counters.write(output)
+    summary = counters.summary() | {"output": output}
+    line = (
+        f"Used {summary['rows_used']:,} of {summary['rows_read']:,} rows: {summary['cells']:,} cell(s) "
+        f"from {summary['first_time']} to {summary['last_time']}, with {', '.join(summary['quantities'])}"
+    )
+    display.emit(as_json, summary, [line, *([f"Wrote {output}"] if output else [])])
