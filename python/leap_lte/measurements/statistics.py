@@ -20,6 +20,7 @@ from ..settings import GUARDRAIL_DEFAULTS
 from . import statistics_file
 from .histograms import Histograms, add_histograms
 from .readers.counters import IngestCounters
+from .readers.uplink_samples import interference_dbm, share_without_headroom
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,8 +132,11 @@ class Statistics:
         """The figures that `leap ingest --json` prints: those of `account`, and the numbers of cells and pairs."""
         reports = self.reports
         thin = (reports > 0) & (reports < GUARDRAIL_DEFAULTS["min_reports"])
-        counts = {name: value for name, value in dataclasses.asdict(self.account).items() if name != "layouts"}
+        counts = dataclasses.asdict(dataclasses.replace(self.account, uplink_sums={}))
+        del counts["layouts"], counts["uplink_sums"]
         return counts | {
+            "interference_dbm": interference_dbm(self.account.uplink_sums),
+            "share_without_headroom": share_without_headroom(self.account.uplink_sums),
             "columns": self.columns,
             "cells": int((reports > 0).sum()),
             "thin_cells": int(thin.sum()),
@@ -154,6 +158,22 @@ class Statistics:
         if cells.ids.equals(self.cells.ids) and np.array_equal(cells.carrier, self.cells.carrier):
             return dataclasses.replace(self, cells=cells)
         return merge([self], cells=cells)
+
+    def with_measured_iot(self, noise_dbm: float) -> "Statistics":
+        """The same statistics, with the gaps in the cell table's `measured_iot_db` filled from `MR.LteScRIP`.
+
+        Args:
+            noise_dbm: The noise on one resource block, as in `Settings.noise_dbm`.
+
+        Returns:
+            New statistics. A cell whose samples are missing or never vary keeps its gap.
+        """
+        if not (levels := interference_dbm(self.account.uplink_sums)):
+            return self
+        sampled_db = np.array([levels.get(cell_id, np.nan) for cell_id in self.cells.ids]) - noise_dbm
+        stated_db = self.cells.numbers("measured_iot_db")
+        filled = self.cells.with_columns(measured_iot_db=np.where(np.isnan(stated_db), sampled_db, stated_db))
+        return dataclasses.replace(self, cells=filled)
 
     def __add__(self, other: "Statistics") -> "Statistics":
         return merge([self, other])

@@ -49,8 +49,14 @@ impl MroReader {
 
     /// The header's times, the reports' times, whether a block has the serving RSRP, and another block's columns.
     fn outline(&self) -> ([String; 3], [String; 2], bool, String) {
-        let mro::Outline { header_times, report_times, has_serving_rsrp, other_columns } = self.inner.outline().clone();
+        let mro::Outline { header_times, report_times, has_serving_rsrp, other_columns, .. } =
+            self.inner.outline().clone();
         (header_times, report_times, has_serving_rsrp, other_columns)
+    }
+
+    /// By eNB id and object id: the number of interference codes, their sum and the sum of their squares.
+    fn interference(&self) -> Vec<((String, String), [i64; 3])> {
+        self.inner.outline().interference.clone().into_iter().collect()
     }
 
     /// The cells, reports and neighbours of the next batch, the last two flattened.

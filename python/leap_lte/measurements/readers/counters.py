@@ -5,8 +5,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from ...tables.column_use import ColumnUse
+from .uplink_samples import SumsByCell, add_sums
 
-_TIMES = ("earliest_time_s", "latest_time_s", "time_lacks_zone")
+_ADDED_APART = ("examples", "uplink_sums", "earliest_time_s", "latest_time_s", "time_lacks_zone")
 
 
 @dataclass
@@ -35,10 +36,13 @@ class IngestCounters:
     time_lacks_zone: bool = False
     #: The columns used and ignored, once for each layout.
     layouts: list[ColumnUse] = field(default_factory=list, compare=False)
+    #: MRO's interference samples and power headroom.
+    uplink_sums: SumsByCell = field(default_factory=dict, repr=False)
 
     def __add__(self, other: "IngestCounters") -> "IngestCounters":
         total = IngestCounters(examples=other.examples | self.examples)
-        for name in (entry.name for entry in dataclasses.fields(self) if entry.name not in ("examples", *_TIMES)):
+        total.uplink_sums = add_sums(self.uplink_sums.copy(), other.uplink_sums)
+        for name in (entry.name for entry in dataclasses.fields(self) if entry.name not in _ADDED_APART):
             ours, theirs = getattr(self, name), getattr(other, name)
             setattr(total, name, dict(Counter(ours) + Counter(theirs)) if isinstance(ours, dict) else ours + theirs)
         total.notes = list(dict.fromkeys(total.notes))

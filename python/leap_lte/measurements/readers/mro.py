@@ -19,6 +19,7 @@ from .counters import IngestCounters
 from .reports import Fault, Measurements, Reports, is_padding, screened
 from .resolver import CellIndexes, CellResolver, Named, with_enb
 from .times import span_of_texts
+from .uplink_samples import HEADROOM_CODES, ZERO_HEADROOM_CODE, UplinkSums, add_sums
 
 #: The core's markers for NIL and for a value that is not a whole number.
 _MISSING, _UNREADABLE = -(2**31), -(2**31) + 1
@@ -61,7 +62,7 @@ class MroFile:
         return Measurements.measured(self.cells, *named, self._rsrp_dbm(index), index == _UNREADABLE)
 
     def _serving(self, names: list[str], reports: NDArray[np.int32]) -> Measurements:
-        which, index, earfcn, pci, _, flags = reports.T
+        which, index, earfcn, pci, _, flags, _ = reports.T
         named, event = self.resolver.own_cells(names).take(which), self._event_triggered(flags)
         if named.fault.any():
             self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), required=False)
@@ -91,7 +92,7 @@ class MroFile:
         return neighbours
 
     def _screen(self, objects: list[tuple[str, str]], reports: NDArray[np.int32], heard: NDArray[np.int32]) -> Reports:
-        reports, heard = reports.reshape(-1, 6), heard.reshape(-1, 3)
+        reports, heard = reports.reshape(-1, 7), heard.reshape(-1, 3)
         which, slots, (_, earfcn, pci) = reports[:, 0], reports[:, 4], heard.T
         # Nokia may add ":earfcn:subframe" to an object's id.
         names = [with_enb(enb, object_id.partition(":")[0]) for enb, object_id in objects]
@@ -106,7 +107,25 @@ class MroFile:
             self.counters, "neighbour", lambda at: f"{place(int(report[at]))}, PCI {pci[at]}, EARFCN {earfcn[at]})"
         )
         self.reports_before += len(reports)
+        self._add_headroom(serving, reports[:, 6])
         return screened(serving, neighbours, slots, self.counters)
+
+    def _add_headroom(self, serving: Measurements, code: NDArray[np.int32]) -> None:
+        stated = (serving.fault == 0) & (code >= 0) & (code < HEADROOM_CODES)
+        rows, which, counts = np.unique(serving.cell[stated], return_inverse=True, return_counts=True)
+        lacking = np.bincount(which[code[stated] < ZERO_HEADROOM_CODE], minlength=len(rows))
+        for row, count, without in zip(rows.tolist(), counts.tolist(), lacking.tolist(), strict=True):
+            self._add_sums(row, UplinkSums(headroom_reports=count, reports_without_headroom=without))
+
+    def _add_interference(self, samples: list[tuple[tuple[str, str], list[int]]]) -> None:
+        if samples:
+            rows = self.resolver.own_cells([with_enb(*name) for name, _ in samples]).cell
+            for row, (_, sums) in zip(rows.tolist(), samples, strict=True):
+                if row != NO_CELL:
+                    self._add_sums(row, UplinkSums(*sums))
+
+    def _add_sums(self, row: int, sums: UplinkSums) -> None:
+        add_sums(self.counters.uplink_sums, {self.cells.ids[row]: list(sums)})
 
     def _note_times(self, header_times: list[str], report_times: list[str]) -> None:
         """The header's period, which one wrong stamp cannot move, unless the reports' stamps all lie outside it."""
@@ -143,5 +162,6 @@ class MroFile:
         header_times, report_times, has_serving_rsrp, other_columns = reader.outline()
         if not has_serving_rsrp:
             self._explain_no_rsrp(other_columns)
+        self._add_interference(reader.interference())
         if self.has_periodic_reports:
             self._note_times(header_times, report_times)

@@ -6,7 +6,7 @@ use crate::error::{Error, Result};
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 use std::borrow::Cow;
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::io::{BufRead, Take};
 
 /// The value of a column that is NIL or absent, and of one that is not a whole number.
@@ -16,6 +16,9 @@ pub const UNREADABLE: i32 = i32::MIN + 1;
 pub const MAX_TOKEN_BYTES: u64 = 1 << 20;
 const MAX_DEPTH: usize = 64;
 const MAX_NEIGHBOUR_ROWS: usize = 10_000;
+const MAX_RIP_CELLS: usize = 100_000;
+/// The codes of `MR.LteScRIP`.
+const RIP_CODES: std::ops::RangeInclusive<i32> = 0..=511;
 const REPORTS_PER_BATCH: usize = 100_000;
 
 /// A report's flags: a row has the wrong number of values; its `EventType` names an event; it says "periodic".
@@ -24,8 +27,8 @@ pub const EVENT_TRIGGERED: i32 = 2;
 pub const PERIODIC: i32 = 4;
 
 /// The wanted columns, in lower case and without `MR.`: (RSRP, EARFCN, PCI) of the serving cell and of each neighbour
-/// list, then the trigger.
-const COLUMNS: [&str; 13] = [
+/// list, then the power headroom and the trigger.
+const COLUMNS: [&str; 14] = [
     "ltescrsrp",
     "ltescearfcn",
     "ltescpci",
@@ -38,16 +41,18 @@ const COLUMNS: [&str; 13] = [
     "ltetddncrsrp",
     "ltetddncearfcn",
     "ltetddncpci",
+    "ltescphr",
     "eventtype",
 ];
 const EVENT_TYPE: usize = COLUMNS.len() - 1;
+const HEADROOM: usize = EVENT_TYPE - 1;
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Batch {
     /// The (eNB id, object id) of the batch.
     pub cells: Vec<(String, String)>,
-    /// Index into `cells`, the serving RSRP index, EARFCN and PCI, number of neighbours, and flags.
-    pub reports: Vec<[i32; 6]>,
+    /// Index into `cells`, the serving RSRP index, EARFCN and PCI, number of neighbours, flags and headroom index.
+    pub reports: Vec<[i32; 7]>,
     /// RSRP index, EARFCN and PCI.
     pub neighbours: Vec<[i32; 3]>,
 }
@@ -63,6 +68,8 @@ pub struct Outline {
     pub has_serving_rsrp: bool,
     /// The column names of the first block that lacks it.
     pub other_columns: String,
+    /// By eNB id and object id: the number of `MR.LteScRIP` codes, their sum and the sum of their squares.
+    pub interference: BTreeMap<(String, String), [i64; 3]>,
 }
 
 impl Outline {
@@ -157,6 +164,10 @@ pub struct MroReader<R> {
     /// For each column of the present block, its place in `COLUMNS`. Empty if the block has no serving RSRP.
     columns: Vec<Option<usize>>,
     in_report: bool,
+    /// Where the present block has `MR.LteScRIP`, and how many columns it has.
+    rip_column: Option<(usize, usize)>,
+    /// The id of the present object, while its rows may hold an interference sample.
+    rip_object: Option<String>,
     text: String,
     batch: Batch,
     /// The place in `batch.cells` of each object id of the present eNB.
@@ -175,6 +186,8 @@ impl<R: BufRead> MroReader<R> {
             enb: String::new(),
             columns: vec![],
             in_report: false,
+            rip_column: None,
+            rip_object: None,
             text: String::new(),
             batch,
             cell_numbers,
@@ -201,8 +214,15 @@ impl<R: BufRead> MroReader<R> {
         self.text.clear();
         if self.depth > MAX_DEPTH {
             return Err(self.refusal(format_args!("elements are nested deeper than the limit of {MAX_DEPTH}")));
-        } else if is("object") && !self.columns.is_empty() {
-            self.open_report(element);
+        } else if is("object") {
+            self.rip_object = self.rip_column.map(|_| {
+                let [id, object_id] = attributes(element, ["id", "objectId"]);
+                // What follows a colon is the carrier and the subframe.
+                either(&id, &object_id).split(':').next().unwrap_or_default().to_owned()
+            });
+            if !self.columns.is_empty() {
+                self.open_report(element);
+            }
         } else if is("eNB") {
             let [id, enb_id] = attributes(element, ["id", "eNBId"]);
             self.enb = either(&id, &enb_id).to_owned();
@@ -212,6 +232,7 @@ impl<R: BufRead> MroReader<R> {
                 attributes(element, ["startTime", "endTime", "reportTime"]).map(|time| time.trim().to_owned());
         } else if is("measurement") {
             self.columns.clear();
+            self.rip_column = None;
         }
         Ok(())
     }
@@ -226,19 +247,24 @@ impl<R: BufRead> MroReader<R> {
             next
         });
         self.outline.note_time(time.trim());
-        self.batch.reports.push([cell, MISSING, MISSING, MISSING, 0, trigger_flag(event_type.trim())]);
+        self.batch.reports.push([cell, MISSING, MISSING, MISSING, 0, trigger_flag(event_type.trim()), MISSING]);
         self.in_report = true;
     }
 
     fn close(&mut self, name: &str) -> Result<()> {
         self.depth = self.depth.saturating_sub(1);
-        if name.eq_ignore_ascii_case("v") && self.in_report {
-            self.add_row()?;
+        if name.eq_ignore_ascii_case("v") {
+            self.add_interference()?;
+            if self.in_report {
+                self.add_row()?;
+            }
         } else if name.eq_ignore_ascii_case("object") {
-            self.in_report = false;
+            (self.in_report, self.rip_object) = (false, None);
         } else if name.eq_ignore_ascii_case("smr") {
             let place = |name: &str| COLUMNS.iter().position(|column| *column == plain(name));
             self.columns = self.text.split_ascii_whitespace().map(place).collect();
+            let rip = self.text.split_ascii_whitespace().position(|name| plain(name) == "ltescrip");
+            self.rip_column = rip.map(|column| (column, self.columns.len()));
             if self.columns.contains(&Some(0)) {
                 self.outline.has_serving_rsrp = true;
             } else {
@@ -251,9 +277,27 @@ impl<R: BufRead> MroReader<R> {
         Ok(())
     }
 
+    fn add_interference(&mut self) -> Result<()> {
+        let (Some((column, width)), Some(object)) = (self.rip_column, &self.rip_object) else { return Ok(()) };
+        let code = self.text.split_ascii_whitespace().nth(column).map_or(MISSING, number);
+        if RIP_CODES.contains(&code) && word_count(&self.text) == width {
+            let code = i64::from(code);
+            let sums = self.outline.interference.entry((self.enb.clone(), object.clone())).or_default();
+            *sums = [sums[0] + 1, sums[1] + code, sums[2] + code * code];
+        }
+        if self.in_report {
+            // A report repeats its sample on each neighbour's row.
+            self.rip_object = None;
+        }
+        if self.outline.interference.len() > MAX_RIP_CELLS {
+            return Err(self.refusal(format_args!("MR.LteScRIP names more than the limit of {MAX_RIP_CELLS} cells")));
+        }
+        Ok(())
+    }
+
     fn add_row(&mut self) -> Result<()> {
-        let Some([_, serving @ .., neighbours, flags]) = self.batch.reports.last_mut() else { return Ok(()) };
-        let mut values = [MISSING; EVENT_TYPE];
+        let Some([_, serving @ .., neighbours, flags, headroom]) = self.batch.reports.last_mut() else { return Ok(()) };
+        let mut values = [MISSING; HEADROOM];
         let wanted = self.columns.iter().rposition(Option::is_some).map_or(0, |last| last + 1);
         for (&column, token) in self.columns[..wanted].iter().zip(self.text.split_ascii_whitespace()) {
             if let Some(place) = column
@@ -263,6 +307,8 @@ impl<R: BufRead> MroReader<R> {
                     EVENT_TYPE => *flags |= trigger_flag(token),
                     // The serving cell's columns repeat on each row.
                     0..3 if serving[0] != MISSING => {}
+                    HEADROOM if *headroom != MISSING => {}
+                    HEADROOM => *headroom = number(token),
                     _ => values[place] = number(token),
                 }
             }
