@@ -1,10 +1,12 @@
 """`leap simulate` and `leap demo`."""
 
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from ..errors import InputError
 from . import display
 from .options import READING, Configuration, Json, configured, keep_inputs
 from .scoring import evaluation_lines
@@ -33,14 +35,28 @@ def simulate(
     traffic_mbps: Annotated[
         float | None, typer.Option(help="Mean Mbit/s a cell. Adds today's settings and their counters to cells.csv.")
     ] = None,
+    counter_days: Annotated[
+        int | None,
+        typer.Option(min=1, max=366, help="Also write counters.csv, with this many days of hourly counters."),
+    ] = None,
+    plan: Annotated[Path | None, typer.Option(help="Add as many days of counters again, under this plan.")] = None,
     parquet: Annotated[bool, typer.Option("--parquet", help="Write the reports as Parquet.")] = False,
     as_json: Json = False,
 ) -> None:
     """Write cells and reports from a generated city, a site table or a path-loss map."""
     from ..cells.reader import read_cells
+    from ..files import write_table
+    from ..planning.plan import Plan
     from ..simulation.drop import simulate
+    from ..simulation.hourly_counters import FIRST_HOUR, hourly_counters
 
-    keep_inputs(output / "cells.csv", sites)
+    if plan and not counter_days:
+        raise InputError("--plan needs --counter-days")
+    if counter_days and traffic_mbps is None:
+        raise InputError("--counter-days needs --traffic-mbps")
+    for name in ("cells.csv", "counters.csv"):
+        keep_inputs(output / name, sites, plan)
+    loaded, counters = Plan.read(plan) if plan else None, None
     with display.progress() as show:
         simulation = simulate(
             cell_count,
@@ -54,10 +70,20 @@ def simulate(
             traffic_mbps=traffic_mbps,
             progress=lambda count: show(f"simulating: {count:,} UEs"),
         )
+        if counter_days and simulation.traffic_mbps is not None:
+            show("simulating: hourly counters")
+            city = read_cells(simulation.cells), simulation.reports, simulation.traffic_mbps
+            counters = hourly_counters(*city, counter_days, loaded, config.settings)
         paths = simulation.write(output, parquet=parquet)
     cells, reports = len(simulation.cells), len(simulation.reports)
     lines = [f"Wrote {cells:,} cells to {paths['cells']} and {reports:,} reports to {paths['reports']}"]
-    display.emit(as_json, {"cells": cells, "reports": reports, "files": paths}, lines)
+    applied_at = (FIRST_HOUR + timedelta(days=counter_days)).isoformat() if plan and counter_days else None
+    if counters is not None:
+        paths["counters"] = output / "counters.csv"
+        write_table(paths["counters"], counters)
+        lines.append(f"Wrote {len(counters):,} rows of hourly counters to {paths['counters']}")
+        lines += [f"The plan was applied at {applied_at}"] if applied_at else []
+    display.emit(as_json, {"cells": cells, "reports": reports, "files": paths, "applied_at": applied_at}, lines)
 
 
 def _paper_lines(summary: dict[str, Any]) -> list[str]:
