@@ -24,6 +24,7 @@ MADE_WITH = {
     "edge_quantile": 0.9,
     "fairness": 1.5,
     "calibrate": False,
+    "calibrate_on_mro": False,
 }
 HEADER = "cell_id,p0_dbm,alpha,format_version,model,setting_pmax_dbm,setting_cushion_db,setting_calibrate\n"
 
@@ -115,7 +116,7 @@ def test_added_rows_go_with_the_others_and_lost_columns_are_named(tmp_path, capl
 def test_version_1_is_per_block_with_the_defaults_of_its_release(tmp_path):
     plan = read(tmp_path, "cell_id,p0_dbm,alpha,format_version,model\nA,-80,1,1,RRU3959\n")
     released = dict(
-        zip(MADE_WITH, ["per-block", 20, None, 20, "unknown", 23, None, 5, -10, 0.95, 1, True], strict=True)
+        zip(MADE_WITH, ["per-block", 20, None, 20, "unknown", 23, None, 5, -10, 0.95, 1, True, False], strict=True)
     )
     assert plan.settings.given == released
 

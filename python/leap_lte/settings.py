@@ -194,6 +194,15 @@ class Settings(_RemembersGiven):
         None, "Change at most this many cells, over all carriers.", limits=(0, 10**9), group=GUARDRAILS
     )
     calibrate: bool = option(True, "Add the unreported interference that reproduces measured_iot_db.", group=MODEL)
+    calibrate_on_mro: bool = option(
+        False, "Fill gaps in measured_iot_db from MR.LteScRIP, whose offset is unverified.", group=MODEL
+    )
+    trial: float | None = option(
+        None,
+        "Change only whole clusters that cover about this share of the cells, and mark like clusters as controls.",
+        limits=(0.001, 0.5),
+        group=GUARDRAILS,
+    )
 
     def __post_init__(self) -> None:
         check_options(self)

@@ -95,6 +95,11 @@ def plan_lines(summary: dict[str, Any]) -> list[str]:
         what = "throughput" if summary["model"] == "throughput" else "rate per block"
         line = f"Predicted over today's settings, on the fitted reports: {gain:.2f}x geometric-mean {what}"
         lines.append(line + _UNSURE * summary["gain_unsure"])
+    if shares := summary.get("without_headroom"):
+        model = "unknown without today's settings" if shares["model"] is None else f"{shares['model']:.1%}"
+        lines.append(
+            f"Reports without power headroom today: {shares['measured']:.1%} in MRO; the model's share is {model}"
+        )
     return lines + overloaded_lines("today's settings or the plan", summary["overloaded"])
 
 

@@ -74,6 +74,8 @@ class Loop:
         bin_db: float | None = None,
         clock: Callable[[], float] = time.time,
     ) -> None:
+        if settings and settings.trial is not None:
+            raise InputError("the loop would choose other trial cells in each period; use leap optimize --trial")
         self.options, self.settings, self.mapping, self.bin_db = (
             options,
             settings or Settings(),

@@ -167,6 +167,9 @@ class Statistics:
 
         Returns:
             New statistics. A cell whose samples are missing or never vary keeps its gap.
+
+        Example:
+            >>> filled = statistics.with_measured_iot(Settings().noise_dbm)
         """
         if not (levels := interference_dbm(self.account.uplink_sums)):
             return self

@@ -45,7 +45,9 @@ def _carry(
     if _same(then, now):
         return iot_db, utilisation
     cells = network.cells.with_columns(**{IOT: iot_db, UTILISATION: utilisation}, **vars(then))
-    network = Network(dataclasses.replace(network.statistics, cells=cells), network.settings, network.carriers)
+    # MRO's samples come with the reports, so they are not of that time.
+    settings = Settings.of(network.settings, calibrate_on_mro=False)
+    network = Network(dataclasses.replace(network.statistics, cells=cells), settings, network.carriers)
     iot_db = comparable_iot_db(network)
     if network.settings.model != "throughput":
         floor_db, at = calibrate(network).noise_floor_db, ~np.isnan(iot_db)

@@ -35,6 +35,8 @@ class Network:
     """Arrays here have one value per row of the cell table."""
 
     def __init__(self, statistics: Statistics, settings: Settings, carriers: list[Carrier] | None = None) -> None:
+        if settings.calibrate and settings.calibrate_on_mro:
+            statistics = statistics.with_measured_iot(settings.noise_dbm)
         self.statistics, self.cells = statistics, statistics.cells
         self.settings = resolved(settings, self.cells)
         histograms = statistics.histograms

@@ -8,9 +8,12 @@ import polars as pl
 from .plan import COLUMNS
 from .problem import Problem
 from .results import Results
+from .trial import Trial
 
 
-def tables(problem: Problem, results: Results, status: pl.Series) -> tuple[pl.DataFrame, pl.DataFrame]:
+def tables(
+    problem: Problem, results: Results, status: pl.Series, trial: Trial | None
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The rows of the serving cells, and those of the cells that are only heard or cannot be planned."""
     network, today = problem.network, problem.inputs.today
     setting, continuous = results.setting, results.continuous
@@ -34,6 +37,8 @@ def tables(problem: Problem, results: Results, status: pl.Series) -> tuple[pl.Da
             "edge_throughput_mbps": results.column(lambda found: found.edge_throughput_mbps),
             "prb_utilisation": results.column(lambda found: found.utilisation),
         }
+    if trial:
+        columns["trial_group"] = trial.groups()
     if "earfcn" in network.cells.table:
         columns["earfcn"] = network.cells.table["earfcn"]
     if problem.known.any():

@@ -23,6 +23,7 @@ from ..tables.values import overlong_rows, refuse_first, trimmed
 from .assumptions import SATURATED_NOTE
 from .model_choice import method_need
 from .plan_record import MODEL_COLUMN, RECORDED, SETTING_COLUMNS, VERSION_COLUMN, read_record, record_columns
+from .trial_groups import checked_groups, trial_summary
 
 #: The columns of a plan and their types, in order. Those about today are written only if today's settings are known.
 COLUMNS: dict[str, Any] = {
@@ -48,6 +49,7 @@ COLUMNS: dict[str, Any] = {
     "throughput_mbps": pl.Float64,
     "edge_throughput_mbps": pl.Float64,
     "prb_utilisation": pl.Float64,
+    "trial_group": pl.String,
 }
 _DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4, "prb_utilisation": 4}
 
@@ -70,6 +72,7 @@ class Plan:
         predicted_gain: The geometric-mean rate under the plan over that under today's settings, if those are known.
         overloaded: The cells that are overloaded today or under the plan. With any, `predicted_gain` is unsure.
         columns: The input columns that were used and ignored, and what was off, as in `Statistics`. No file keeps it.
+        without_headroom: The share of reports without power headroom today, `measured` in MRO and in the `model`.
 
     Example:
         >>> plan = optimize(statistics)
@@ -90,6 +93,7 @@ class Plan:
     predicted_gain: float | None = None
     overloaded: Sequence[str] = ()
     columns: dict[str, Any] = field(default_factory=dict)
+    without_headroom: dict[str, float | None] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -204,6 +208,8 @@ class Plan:
             "predicted_gain": self.predicted_gain,
             "gain_unsure": bool(self.overloaded),
             "overloaded": list(self.overloaded),
+            "without_headroom": self.without_headroom,
+            "trial": trial_summary(self.table),
             "method": self.settings.method,
             "cells": len(self),
             "iterations": self.iterations,
@@ -273,6 +279,8 @@ class Plan:
             text = trimmed(batch.frame[name]) if COLUMNS[name] in (pl.String, pl.Boolean) else None
             flags = text.str.to_lowercase() == "true" if text is not None and name == "changed" else text
             columns[name] = checked_numbers(batch, name) if flags is None else flags
+        if "trial_group" in columns:
+            columns["trial_group"] = checked_groups(batch)
         table = pl.DataFrame(columns, nan_to_null=True).filter(named)
         table = table.cast({name: COLUMNS[name] for name in columns}, strict=False)
         return cls(table, settings=record.settings, bin_db=record.bin_db)

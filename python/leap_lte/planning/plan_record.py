@@ -43,6 +43,7 @@ _VERSION_1 = {
     "edge_quantile": 0.95,
     "fairness": 1,
     "calibrate": True,
+    "calibrate_on_mro": False,
 }
 
 

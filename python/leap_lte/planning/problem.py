@@ -6,6 +6,7 @@ import numpy as np
 
 from .._typing import Flags, Floats
 from ..errors import InputError, some_of
+from ..measurements.readers.uplink_samples import interference_dbm
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, P0_RANGE_DBM
 from . import plausibility
 from .calibration import calibrate, comparable_iot_db
@@ -151,6 +152,13 @@ class Problem:
                 "measured from the setting of similar cells"
             )
         measured = network.involved & ~np.isnan(cells.numbers("measured_iot_db")) & network.settings.calibrate
+        if network.settings.calibrate and network.settings.calibrate_on_mro:
+            sampled = len(interference_dbm(network.statistics.account.uplink_sums))
+            lines.append(
+                f"MR.LteScRIP of {sampled:,} cell(s) fills any gaps in measured_iot_db; its offset is unverified"
+                if sampled
+                else "calibrate_on_mro has no effect: no cell has samples of MR.LteScRIP that vary"
+            )
         if (unused := measured & np.isnan(self.measured_iot_db)).any():
             lines.append(
                 f"measured_iot_db is not used where an interferer has no present setting: {self.names(unused)}"

@@ -20,12 +20,14 @@ from ..tables.batches import TableSource
 from . import outcome
 from .assumptions import model_assumptions
 from .core_inputs import CellInputs, Multipliers, PowerControls
+from .headroom import without_headroom
 from .log_normal import fit_pairs
 from .network import Carrier, Network
 from .plan import Plan, starting_settings
 from .problem import Problem
 from .results import IterationCallback, Results, solve_carriers
 from .status import statuses
+from .trial import choose_trial
 
 #: The column of `Solver.state` for each multiplier. Stores keep these names.
 _MULTIPLIER_COLUMNS = {
@@ -154,10 +156,12 @@ class Solver:
         if settings.method == "ce" and self._fits is None:
             self._fits = fit_pairs(self.statistics.histograms, settings.threads)
         inputs, fits = self._warm_inputs(problem.inputs), np.empty(0) if self._fits is None else self._fits.ravel()
+        if trial := None if settings.trial is None else choose_trial(problem, settings.trial):
+            inputs = dataclasses.replace(inputs, held=inputs.held | (problem.known & ~trial.study))
         results = solve_carriers(problem, inputs, fits, began, progress)
 
         cell_statuses, flag_warnings = statuses(problem, results)
-        table, heard = outcome.tables(problem, results, cell_statuses)
+        table, heard = outcome.tables(problem, results, cell_statuses, trial)
         cap_missed = problem.cap_missed(results.iot_db, results.today_iot_db)
         status = results.stopped_at or ("cap_not_met" if cap_missed else "solved")
         assumptions, doubts = model_assumptions(network)
@@ -189,7 +193,8 @@ class Solver:
             warnings,
             bin_db=self.statistics.bin_db,
             assumptions=assumptions,
-            columns=self.statistics.columns,
+            columns=network.statistics.columns,
+            without_headroom=without_headroom(problem, results.setting),
             predicted_gain=_predicted_gain(problem, results),
             overloaded=network.cells.ids.filter(
                 results.overloaded | (results.today_overloaded & problem.known)
