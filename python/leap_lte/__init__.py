@@ -36,6 +36,8 @@ if TYPE_CHECKING:
     from .simulation.drop import Simulation as Simulation
     from .simulation.drop import simulate as simulate
     from .store.store import Store as Store
+    from .verification.result import Verification as Verification
+    from .verification.verify import verify as verify
 else:
     _MODULE_OF = {
         "__version__": "_core",
@@ -64,6 +66,8 @@ else:
         "Simulation": "simulation.drop",
         "simulate": "simulation.drop",
         "Store": "store.store",
+        "Verification": "verification.result",
+        "verify": "verification.verify",
     }
     __all__ = sorted(_MODULE_OF)
 

@@ -8,7 +8,7 @@ import typer
 
 from ..errors import InputError, UnavailableError, log
 from ..faults import machine_fault
-from . import exporting, history, planning, running, scoring, simulating
+from . import counters, exporting, history, planning, running, scoring, simulating, verifying
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(simulating.demo)
@@ -20,6 +20,7 @@ app.command()(scoring.hotspots)
 app.command()(simulating.simulate)
 app.command()(exporting.export)
 app.command()(exporting.read_settings)
+app.command(cls=counters.ManyCounters)(verifying.verify)
 app.command()(running.run)
 app.add_typer(history.app, name="plans")
 

@@ -30,7 +30,7 @@ class Chart:
         return "data:image/png;base64," + base64.b64encode(self.png).decode()
 
 
-def _axes(x_label: str, y_label: str) -> Axes:
+def new_axes(x_label: str, y_label: str) -> Axes:
     axes = Figure(figsize=(5.6, 3.7), layout="constrained").subplots()
     axes.set(xlabel=x_label, ylabel=y_label)
     axes.spines[["top", "right"]].set_visible(False)
@@ -38,7 +38,7 @@ def _axes(x_label: str, y_label: str) -> Axes:
     return axes
 
 
-def _chart(axes: Axes, description: str) -> Chart:
+def as_chart(axes: Axes, description: str) -> Chart:
     if axes.get_legend_handles_labels()[0]:
         axes.legend(frameon=False, fontsize=8.5)
     image = io.BytesIO()
@@ -47,15 +47,15 @@ def _chart(axes: Axes, description: str) -> Chart:
 
 
 def rate_cdf(schemes: Sequence[Evaluation]) -> Chart:
-    axes, ranks = _axes(f"Rate ({schemes[0].snapshot.unit})", "Share of UEs below (%)"), np.linspace(0.5, 99.5, 199)
+    axes, ranks = new_axes(f"Rate ({schemes[0].snapshot.unit})", "Share of UEs below (%)"), np.linspace(0.5, 99.5, 199)
     for scheme, colour in zip(schemes, COLOURS, strict=False):
         axes.plot(scheme.percentiles(ranks), ranks, color=colour, label=scheme.name)
     axes.set(xlim=(0, None), ylim=(0, 100))
-    return _chart(axes, "Distribution of UE rates under the plan and each baseline. Further right is better.")
+    return as_chart(axes, "Distribution of UE rates under the plan and each baseline. Further right is better.")
 
 
 def gain_by_percentile(plan: Evaluation, baselines: Sequence[Evaluation]) -> Chart:
-    axes, ranks = _axes("Percentile of UE rate", "Plan's rate over the baseline's"), np.arange(2, 99)
+    axes, ranks = new_axes("Percentile of UE rate", "Plan's rate over the baseline's"), np.arange(2, 99)
     for baseline, colour in zip(baselines, COLOURS[1:], strict=False):
         theirs = baseline.percentiles(ranks)
         axes.plot(
@@ -65,11 +65,11 @@ def gain_by_percentile(plan: Evaluation, baselines: Sequence[Evaluation]) -> Cha
             label=f"over {baseline.name}",
         )
     axes.axhline(1, color="black", linewidth=0.8)
-    return _chart(axes, "Gain by percentile. The cell edge is on the left; below 1, the plan is worse.")
+    return as_chart(axes, "Gain by percentile. The cell edge is on the left; below 1, the plan is worse.")
 
 
 def iot_by_cell(schemes: Sequence[Evaluation]) -> Chart:
-    axes, snapshot = _axes("Cells, ranked by IoT under each scheme", "Mean IoT (dB)"), schemes[0].snapshot
+    axes, snapshot = new_axes("Cells, ranked by IoT under each scheme", "Mean IoT (dB)"), schemes[0].snapshot
     involved = snapshot.network.involved
     for scheme, colour in zip(schemes, COLOURS, strict=False):
         axes.plot(
@@ -83,7 +83,7 @@ def iot_by_cell(schemes: Sequence[Evaluation]) -> Chart:
     axes.plot(
         np.arange(1, len(cap_db) + 1), cap_db, color=_LIMIT_COLOUR, linestyle="--", label="cap", drawstyle="steps-mid"
     )
-    return _chart(axes, "Interference over thermal in each cell, against the cap.")
+    return as_chart(axes, "Interference over thermal in each cell, against the cap.")
 
 
 def cell_map(plan: Evaluation, values: Floats, label: str, centre: float | None = None) -> Chart:
@@ -91,14 +91,14 @@ def cell_map(plan: Evaluation, values: Floats, label: str, centre: float | None 
     snapshot = plan.snapshot
     shown, position_km = snapshot.network.serves & np.isfinite(values), snapshot.cells.positions_m / 1000
     if located := np.isfinite(position_km[shown]).all(axis=1).any():
-        axes, shown = _axes("East (km)", "North (km)"), shown & np.isfinite(position_km).all(axis=1)
+        axes, shown = new_axes("East (km)", "North (km)"), shown & np.isfinite(position_km).all(axis=1)
         # The sectors of a site are drawn a little way along their azimuths.
         reach_km = 0.3 * np.sqrt(np.prod(np.ptp(position_km[shown], axis=0) + 0.05) / shown.sum())
         azimuth = np.radians(snapshot.cells.numbers("azimuth_deg"))
         x, y = (position_km + reach_km * np.nan_to_num(np.column_stack([np.sin(azimuth), np.cos(azimuth)]))).T
         axes.set_aspect("equal", "datalim")
     else:
-        axes, histograms = _axes("Mean serving loss (dB)", "Mean IoT (dB)"), snapshot.statistics.histograms
+        axes, histograms = new_axes("Mean serving loss (dB)", "Mean IoT (dB)"), snapshot.statistics.histograms
         x = np.bincount(snapshot.cell, snapshot.loss_db * histograms.serving_count, len(shown)) / np.maximum(
             histograms.totals, 1
         )
@@ -119,11 +119,11 @@ def cell_map(plan: Evaluation, values: Floats, label: str, centre: float | None 
         linewidths=0.3 * (size > 10),
     )
     axes.figure.colorbar(points, label=label)
-    return _chart(axes, f"{label}, by cell." + ("" if located else " The cell table has no positions."))
+    return as_chart(axes, f"{label}, by cell." + ("" if located else " The cell table has no positions."))
 
 
 def convergence(trace: Sequence[tuple[float, float]], baseline: Evaluation | None, unit: str) -> Chart:
-    axes = _axes("Solve time (ms)", f"Geometric-mean rate ({unit})")
+    axes = new_axes("Solve time (ms)", f"Geometric-mean rate ({unit})")
     axes.plot(
         [1000 * seconds for seconds, _ in trace],
         [rate for _, rate in trace],
@@ -134,11 +134,11 @@ def convergence(trace: Sequence[tuple[float, float]], baseline: Evaluation | Non
     if baseline is not None:
         axes.axhline(baseline.geomean, color=COLOURS[1], label=baseline.name)
     axes.set_xlim(0, None)
-    return _chart(axes, "Convergence: the valid plan that each time limit gives.")
+    return as_chart(axes, "Convergence: the valid plan that each time limit gives.")
 
 
 def report_counts(reports: Floats, thin_below: int) -> Chart:
-    axes = _axes("Reports per serving cell", "Cells")
+    axes = new_axes("Reports per serving cell", "Cells")
     axes.hist(
         reports,
         np.geomspace(0.9 * min(reports.min(), thin_below), 1.1 * max(reports.max(), thin_below), 30).tolist(),
@@ -148,4 +148,4 @@ def report_counts(reports: Floats, thin_below: int) -> Chart:
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter(_PLAIN_NUMBER)
     axes.xaxis.set_minor_formatter("")
-    return _chart(axes, "How well the cells are measured in the scored reports.")
+    return as_chart(axes, "How well the cells are measured in the scored reports.")

@@ -79,6 +79,19 @@ def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
     }
 
 
+def render(template: str, context: dict[str, Any]) -> str:
+    """Fills one of the templates. Whatever comes from `context` is escaped."""
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("leap_lte.evaluation.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "percent": _percent, "some_of": some_of}
+    return environment.get_template(template).render(context)
+
+
 def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any] | None = None) -> None:
     """`comparison` is the summary of a comparison of methods, if the report is to show one."""
     plan, summary = assessment.evaluation, assessment.summary()
@@ -123,12 +136,4 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         "convergence_chart": assessment.convergence
         and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform"), snapshot.unit),
     } | (_cell_details(assessment, key) if key else {})
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("leap_lte.evaluation.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"number": _number, "percent": _percent, "some_of": some_of}
-    write_text(path, environment.get_template("report.html").render(context))
+    write_text(path, render("report.html", context))

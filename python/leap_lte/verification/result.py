@@ -1,0 +1,111 @@
+"""What a verification found, as figures and as sentences."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import polars as pl
+
+from ..errors import some_of
+from .options import OPTIONS
+
+_HEADLINES = {
+    "better": "Better: the change raised uplink throughput",
+    "worse": "Worse: the change lowered uplink throughput",
+    "inconclusive": "Inconclusive: the counters do not show whether the change helped",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Verification:
+    """What the counters say of a change, as `verify` returns it.
+
+    Attributes:
+        verdict: better, worse or inconclusive.
+        effect: The relative change of the changed cells' geometric-mean uplink throughput: 0.1 is 10% more.
+        interval: Its 95% interval. It runs from -1 to infinity where the counters are too few to tell their noise.
+        predicted_effect: What the plan predicted for the same cells, if it says.
+        iot_effect_db: The change of interference, if the counters have it.
+        iot_interval_db: Its 95% interval.
+        predicted_iot_effect_db: What the plan predicted, if it says.
+        cells: `cell_id`, `group`, `effect`, `predicted_effect`, `iot_effect_db`, `traffic_change`, and the flags
+            `traffic_shifted` and `got_worse`.
+        series: `time`, `group`, `throughput_mbps` and `measured_iot_db`: the means of the cells that were compared.
+        applied_at: When the change was made, on the counters' clock.
+        controls: Which cells served as controls, as a sentence.
+        notes: What else bears on the result.
+        advice: What to do next; if the verdict is inconclusive, what more is needed.
+
+    Example:
+        >>> [name for name in Verification.__annotations__ if name.endswith("_db")]
+        ['iot_effect_db', 'iot_interval_db', 'predicted_iot_effect_db']
+    """
+
+    verdict: str
+    effect: float
+    interval: tuple[float, float]
+    predicted_effect: float | None
+    iot_effect_db: float | None
+    iot_interval_db: tuple[float, float] | None
+    predicted_iot_effect_db: float | None
+    cells: pl.DataFrame
+    series: pl.DataFrame
+    applied_at: datetime
+    controls: str
+    notes: Sequence[str]
+    advice: str
+
+    def __repr__(self) -> str:
+        return f"<Verification: {self.verdict}, {self.effect:+.1%}>"
+
+    @property
+    def headline(self) -> str:
+        """The verdict as a sentence."""
+        return _HEADLINES[self.verdict]
+
+    @property
+    def worse_cells(self) -> pl.DataFrame:
+        """The rows of `cells` whose throughput fell by more than chance explains, worst first."""
+        return self.cells.filter("got_worse").sort("effect")
+
+    def findings(self) -> list[str]:
+        """The effects beside their predictions, and the cells that got worse, as sentences."""
+
+        def sentence(effect: float, interval: Sequence[float], predicted: float | None, form: str) -> str:
+            low, high = map(form.format, interval)
+            ends = f"{OPTIONS.confidence:.0%} interval {low} to {high}" if math.isfinite(interval[1]) else "no interval"
+            prediction = "has no prediction" if predicted is None else f"predicted {form.format(predicted)}"
+            return f"{form.format(effect)} ({ends}); the plan {prediction}."
+
+        iot = "the counters have none to compare."
+        if self.iot_effect_db is not None and self.iot_interval_db:
+            iot = sentence(self.iot_effect_db, self.iot_interval_db, self.predicted_iot_effect_db, "{:+.1f} dB")
+        worse = [f"{name} ({effect:+.0%})" for name, effect in self.worse_cells.select("cell_id", "effect").rows()]
+        return [
+            "Uplink throughput: " + sentence(self.effect, self.interval, self.predicted_effect, "{:+.1%}"),
+            f"Interference: {iot}",
+            f"{len(worse):,} cell(s) got worse: {some_of(worse)}." if worse else "No single cell clearly got worse.",
+            self.controls,
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """The figures that `leap verify --json` prints."""
+        return {
+            "verdict": self.verdict,
+            "effect": self.effect,
+            "interval": list(self.interval),
+            "confidence": OPTIONS.confidence,
+            "predicted_effect": self.predicted_effect,
+            "iot_effect_db": self.iot_effect_db,
+            "iot_interval_db": self.iot_interval_db and list(self.iot_interval_db),
+            "predicted_iot_effect_db": self.predicted_iot_effect_db,
+            "applied_at": self.applied_at.isoformat(),
+            **{f"{group}_cells": (self.cells["group"] == group).sum() for group in ("changed", "control", "neighbour")},
+            "controls": self.controls,
+            "worse_cells": self.worse_cells["cell_id"].to_list(),
+            "traffic_shifted": self.cells.filter("traffic_shifted")["cell_id"].to_list(),
+            "notes": list(self.notes),
+            "advice": self.advice,
+        }
