@@ -29,7 +29,9 @@ def test_a_plan_recomputes_the_same_under_other_defaults(db, town, monkeypatch, 
         with store.database.writing() as connection:
             connection.execute(update(plans).values(settings=VERSION_1))
             connection.execute(text("ALTER TABLE leap_plans DROP COLUMN settings_version"))
-            connection.execute(text("ALTER TABLE leap_network DROP COLUMN moves"))
+            for column in ("moves", "baseline", "measured_under", "busy_hours"):
+                connection.execute(text(f"ALTER TABLE leap_network DROP COLUMN {column}"))
+            connection.execute(text("DROP TABLE leap_counters"))
             connection.execute(text("UPDATE leap_version SET version_num = '1'"))
     store = Store(db)
     assert store.plan(1).settings == Settings(model="per-block", pmax_dbm=11)

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .cells.current import read_settings as read_settings
     from .cells.reader import read_cells as read_cells
     from .cells.table import Cells as Cells
+    from .counters.reader import read_counters as read_counters
+    from .counters.table import Counters as Counters
     from .errors import InputError as InputError
     from .errors import UnavailableError as UnavailableError
     from .evaluation.assessment import Assessment as Assessment
@@ -44,6 +46,8 @@ else:
         "read_settings": "cells.current",
         "read_cells": "cells.reader",
         "Cells": "cells.table",
+        "read_counters": "counters.reader",
+        "Counters": "counters.table",
         "InputError": "errors",
         "UnavailableError": "errors",
         "Assessment": "evaluation.assessment",

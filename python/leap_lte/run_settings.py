@@ -21,6 +21,7 @@ class RunSettings:
     cells: Path = option(MISSING, "The cell table, which is read again whenever it changes.")
     db: str = option(DEFAULT_ADDRESS, "The store: an SQLite file, or a sqlite:/// or postgresql:// URL.", secret=True)
     today: Path | None = option(None, "A vendor's dump, whose settings replace those of the cell table.")
+    counters: Path | None = option(None, "The folder that KPI exports arrive in. They give the cells' load.")
     format: str = option("csv", "The change file's format.")
     vendor_namespace: str | None = option(None, "The XML namespace of your release, for RAML or Bulk CM.")
     metrics: Path | None = option(None, "The Prometheus file.", unset="leap.prom in the outbox")

@@ -32,12 +32,12 @@ def _off(cells: Cells) -> Iterator[str]:
             yield f"{feature}{share} (no {' or '.join(columns)})"
 
 
-def warn_of_unused(cells: Cells, layout: Layout) -> None:
+def warn_of_unused(cells: Cells, layout: Layout, needs_traffic: bool) -> None:
     """A column under a name that nobody foresaw may hold what the plan most depends on."""
     if cells.columns and (ignored := cells.columns["ignored"]):
         wanted = [
             feature
-            for feature in ("guardrails", "measured traffic")
+            for feature in ("guardrails", "measured traffic")[: 1 + needs_traffic]
             if _lacking(cells, feature) == len(cells) and layout.columns.keys().isdisjoint(_NEEDS[feature])
         ]
         if wanted:

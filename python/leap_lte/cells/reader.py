@@ -226,7 +226,12 @@ def _blank_units_and_totals(batch: Batch) -> None:
 
 
 def read_cells(
-    source: CellSource, *, mapping: MappingSource = None, today: PathLike | None = None, needs_power: bool = True
+    source: CellSource,
+    *,
+    mapping: MappingSource = None,
+    today: PathLike | None = None,
+    needs_power: bool = True,
+    needs_traffic: bool = True,
 ) -> Cells:
     """Reads and checks a cell table. `docs/inputs.md` lists its columns and their units.
 
@@ -235,6 +240,7 @@ def read_cells(
         mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
         today: A RAML or Bulk CM dump, whose settings replace the table's.
         needs_power: Whether a cell without `rs_power_dbm` is left out. Only an export can do without that column.
+        needs_traffic: Whether to warn of a table without traffic. Counters can supply it instead.
 
     Returns:
         The usable cells, under our column names.
@@ -249,7 +255,7 @@ def read_cells(
     cells = _read_table(source, layout, needs_power)
     cells = cells if today is None else with_today(cells, today)
     if needs_power:
-        warn_of_unused(cells, layout)
+        warn_of_unused(cells, layout, needs_traffic)
     return cells
 
 

@@ -84,9 +84,9 @@ def read_counters(
     )
     if output:
         counters.write(output)
-    summary = counters.summary() | {"output": output}
+    summary = counters.summary()
     line = (
         f"Used {summary['rows_used']:,} of {summary['rows_read']:,} rows: {summary['cells']:,} cell(s) "
         f"from {summary['first_time']} to {summary['last_time']}, with {', '.join(summary['quantities'])}"
     )
-    display.emit(as_json, summary, [line, *([f"Wrote {output}"] if output else [])])
+    display.emit(as_json, summary | {"output": output}, [line, *([f"Wrote {output}"] if output else [])])

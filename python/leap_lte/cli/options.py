@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -69,6 +69,8 @@ class Configuration:
     run: Any = field(default_factory=dict)
     folder: Path = Path()
     today: Path | None = None
+    #: Whether --counters gives the traffic, so that the cell table need not.
+    has_counters: bool = False
 
     def run_section(self) -> dict[str, Any]:
         from ..loop.options import anchored
@@ -88,7 +90,9 @@ class Configuration:
 
         if path is None and self.today:
             raise InputError("--today needs the cell table too (--cells)")
-        return None if path is None else read_cells(path, mapping=self.mapping, today=self.today)
+        if path is None:
+            return None
+        return read_cells(path, mapping=self.mapping, today=self.today, needs_traffic=not self.has_counters)
 
 
 def _configuration(flags: dict[str, Any]) -> Configuration:
@@ -133,7 +137,7 @@ def configured(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
         @wraps(command)
         def run(**arguments: Any) -> None:
             flags = {name: value for name in names if (value := arguments.pop(name)) is not None}
-            command(_configuration(flags), **arguments)
+            command(replace(_configuration(flags), has_counters=bool(arguments.get("counters"))), **arguments)
 
         parameters = [*list(inspect.signature(command).parameters.values())[1:], *map(parameter, names)]
         run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

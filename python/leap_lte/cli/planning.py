@@ -9,6 +9,7 @@ import typer
 
 from ..errors import InputError, log, quoted
 from . import display
+from .counters import REPORTS_FIRST, CounterFiles, TimeZone, busy_hours_of, busy_lines, with_busy_hours
 from .options import (
     COUNTING,
     SOLVING,
@@ -135,6 +136,8 @@ def optimize(
     reports: OptionalReports = None,
     cells: CellsFile = None,
     output: Annotated[Path, typer.Option("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
+    counters: CounterFiles = None,
+    time_zone: TimeZone = None,
     start: Annotated[
         Path | None,
         typer.Option(help="An earlier plan to start from. Its limits apply unless you give others."),
@@ -147,16 +150,20 @@ def optimize(
 ) -> None:
     """Find P0 and alpha for every cell that served a report."""
     if bool(reports) == (db is not None):
-        raise InputError("give either REPORTS or --db URL")
+        raise InputError("give either REPORTS or --db URL" + f". {REPORTS_FIRST}" * bool(counters and not reports))
     from ..planning.solver import optimize
 
-    keep_inputs(output, cells, *(reports or ()))
+    keep_inputs(output, cells, *(reports or ()), *(counters or ()))
+    busy = None
     with display.progress() as show:
         solving: dict[str, Any] = {"start": start, "progress": lambda count: show(f"solving: iteration {count:,}")}
         solving |= config.settings.given
         if db is None:
             _need_store(window=window, decay=decay)
             statistics = counted(config, reports or [], cells, strict, show)
+            if counters:
+                busy = busy_hours_of(config, statistics.cells, counters, time_zone)
+                statistics = statistics.with_cells(busy.cells)
             plan, origin = optimize(statistics, **solving), {"ingestion": statistics.summary()}
             first_line = account_line(origin["ingestion"])
         else:
@@ -164,8 +171,13 @@ def optimize(
 
             store = Store(db, create=False)
             keep_inputs(output, store.database.path)
-            if table := config.cells(cells):
+            table = config.cells(cells)
+            if counters:
+                busy = busy_hours_of(config, table or store.cells(), counters, time_zone)
+            if table:
                 store.set_cells(table)
+            if busy:
+                busy = store.add_counters(busy.counters)
             plan = store.optimize(**solving, **config.store_options(window=window, decay=decay))
             origin = store.describe(plan.id)
             first_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
@@ -173,6 +185,5 @@ def optimize(
     summary = plan.summary()
     if db is not None and table:
         summary["columns"] = summary["columns"] | {"cells": table.columns}
-    display.emit(
-        as_json, origin | summary | {"output": output}, [first_line, *display.plan_lines(summary), f"Wrote {output}"]
-    )
+    lines = [first_line, *busy_lines(busy), *display.plan_lines(summary), f"Wrote {output}"]
+    display.emit(as_json, with_busy_hours(origin | summary, busy) | {"output": output}, lines)

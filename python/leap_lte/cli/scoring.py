@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from . import display
+from .counters import CounterFiles, TimeZone, busy_hours_of, busy_lines, with_busy_hours
 from .options import (
     BOUNDING,
     SCORING,
@@ -78,6 +79,8 @@ def evaluate(
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan to score.")],
     reports: Reports,
     cells: CellsFile = None,
+    counters: CounterFiles = None,
+    time_zone: TimeZone = None,
     report: ReportFile = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")
@@ -101,13 +104,18 @@ def evaluate(
     from ..files import write_table
 
     for target in (report, output):
-        keep_inputs(target, plan, cells, *reports)
+        keep_inputs(target, plan, cells, *reports, *(counters or ()))
     with display.progress() as show:
+        table, busy = config.cells(cells), None
+        if counters:
+            busy = busy_hours_of(
+                config, table or counted(config, reports, None, False, show).cells, counters, time_zone
+            )
         show("scoring, and simulating uploads" if simulate else "scoring")
         assessment = evaluate(
             plan,
             reports,
-            config.cells(cells),
+            busy.cells if busy else table,
             mode=mode,
             rate=rate,
             baselines=baselines,
@@ -118,6 +126,7 @@ def evaluate(
         if bound:
             with quiet():
                 statistics = counted(_binned_as(assessment.plan, config, reports), reports, cells, False, show)
+            statistics = statistics.with_cells(busy.cells) if busy else statistics
             assessment = dataclasses.replace(
                 assessment, gap=optimality_gap(assessment.plan, statistics, **config.settings.given)
             )
@@ -126,8 +135,8 @@ def evaluate(
             assessment.write_report(report)
     if output:
         write_table(output, assessment.cells)
-    summary = assessment.summary()
-    lines = evaluation_lines(summary) + [f"Wrote {path}" for path in (output, report) if path]
+    summary = with_busy_hours(assessment.summary(), busy)
+    lines = busy_lines(busy) + evaluation_lines(summary) + [f"Wrote {path}" for path in (output, report) if path]
     display.emit(as_json, summary | ({"cells": assessment.cells.to_dicts()} if as_json else {}), lines)
 
 
@@ -202,6 +211,8 @@ def hotspots(
     config: Configuration,
     reports: Reports,
     cells: CellsFile = None,
+    counters: CounterFiles = None,
+    time_zone: TimeZone = None,
     plan: Annotated[
         Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")
     ] = None,
@@ -217,15 +228,21 @@ def hotspots(
     from ..files import write_table
     from ..planning.plan import Plan
 
-    keep_inputs(output, plan, cells, *reports)
+    keep_inputs(output, plan, cells, *reports, *(counters or ()))
     with display.progress() as show:
         under = None if plan is None else Plan.read(plan)
         statistics = counted(_binned_as(under, config, reports), reports, cells, False, show)
+        busy = busy_hours_of(config, statistics.cells, counters, time_zone) if counters else None
+        statistics = statistics.with_cells(busy.cells) if busy else statistics
         found = find_hotspots(statistics, under, **config.settings.given)
     if output:
         write_table(output, found.cells)
-    summary: dict[str, Any] = found.summary(top) | {"columns": statistics.columns}
-    lines = display.model_lines(summary) + display.overloaded_lines(summary["under"], summary["overloaded"])
+    summary: dict[str, Any] = with_busy_hours(found.summary(top) | {"columns": statistics.columns}, busy)
+    lines = (
+        busy_lines(busy)
+        + display.model_lines(summary)
+        + display.overloaded_lines(summary["under"], summary["overloaded"])
+    )
     lines += [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
     lines += display.table(summary["regions"], ("centre", "rank", "cells", "loss_share", "mean_iot_db", "aggressors"))
     lines += [

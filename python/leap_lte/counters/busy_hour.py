@@ -74,6 +74,18 @@ def _busiest_hour(hours: pl.DataFrame, by: str) -> int:
     return int(totals.sort("excess", "hour", descending=[True, False])["hour"][0])
 
 
+def check_plannable(counters: Counters, cells: Cells) -> pl.DataFrame:
+    """Returns the rows that say something of the load of `cells`, with their `earfcn`."""
+    if (counters.interval_s or 0) > _HOUR_S and counters.table["time"].dt.hour().n_unique() == 1:
+        raise InputError(f"{counters.name}: has one row a day or fewer, which shows no busy hour; export hourly rows")
+    columns = [column for column in FILLED if column in counters.table]
+    rows = counters.table.join(pl.DataFrame({"cell_id": cells.ids, "earfcn": cells.carrier}), "cell_id")
+    rows = rows.filter(pl.any_horizontal(False, *(pl.col(column).is_not_null() for column in columns)))
+    if not len(rows):
+        raise InputError(f"{counters.name}: has no uplink PRB use, traffic, load or interference to plan with")
+    return rows
+
+
 def busy_hours(
     cells: Cells,
     source: CounterSource,
@@ -84,17 +96,9 @@ def busy_hours(
     carried: Sequence[str] = (),
 ) -> BusyHours:
     """Over the last `DAYS` of each carrier's counters. The `carried` columns are averaged over the same hours."""
-    if isinstance(source, Counters) and source.table["cell_id"].is_in(cells.ids.implode()).all():
-        counters = source
-    else:
-        counters = read_counters(source, cells, mapping=mapping, time_zone=time_zone, noise_figure_db=noise_figure_db)
-    if (counters.interval_s or 0) > _HOUR_S and counters.table["time"].dt.hour().n_unique() == 1:
-        raise InputError(f"{counters.name}: has one row a day or fewer, which shows no busy hour; export hourly rows")
-    columns = [column for column in FILLED if column in counters.table]
-    rows = counters.table.join(pl.DataFrame({"cell_id": cells.ids, "earfcn": cells.carrier}), "cell_id")
-    rows = rows.filter(pl.any_horizontal(False, *(pl.col(column).is_not_null() for column in columns)))
-    if not len(rows):
-        raise InputError(f"{counters.name}: has no uplink PRB use, traffic, load or interference to plan with")
+    counters = read_counters(source, cells, mapping=mapping, time_zone=time_zone, noise_figure_db=noise_figure_db)
+    rows = check_plannable(counters, cells)
+    columns = [column for column in FILLED if column in rows]
     mean = pl.col(*columns, *carried).mean()
     hours = rows.group_by("earfcn", "cell_id", pl.col("time").dt.truncate("1h")).agg(mean).sort("earfcn", "time")
     hours = hours.filter(pl.col("time") > pl.col("time").max().over("earfcn") - timedelta(days=DAYS))

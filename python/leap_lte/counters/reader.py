@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from ..cells.reader import CellSource, read_cells
-from ..errors import InputError, log, quoted, some_of
+from ..errors import InputError, log, quiet, quoted, some_of
 from ..settings import Settings
 from ..tables.archives import list_files
 from ..tables.batches import Batch, TableSource, table_batches
@@ -191,9 +191,11 @@ def read_counters(
         [0.35]
     """
     if isinstance(sources, Counters):
-        if cells is None:
+        table = None if cells is None else read_cells(cells, mapping=mapping, needs_power=False)
+        if table is None or sources.table["cell_id"].is_in(table.ids.implode()).all():
             return sources
-        matched = read_counters(sources.table, read_cells(cells, mapping=mapping, needs_power=False))
+        with quiet():
+            matched = read_counters(sources.table, table)
         return replace(sources, table=matched.table, unmatched_cells=matched.unmatched_cells)
     mapping = Mapping.of(mapping)
     finder = None if cells is None else CellFinder(read_cells(cells, mapping=mapping, needs_power=False))

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from ..cells.reader import CellSource
+from ..counters.busy_hour import busy_hours
+from ..counters.reader import CounterSource
 from ..files import PathLike
 from ..measurements.ingestion import ingest
 from ..measurements.sources import ReportSource, list_sources
@@ -155,6 +157,7 @@ def evaluate(
     simulate: bool = False,
     settings: Settings | None = None,
     mapping: MappingSource = None,
+    counters: CounterSource | None = None,
     **options: Any,
 ) -> Assessment:
     """Scores a plan on reports, which should be others than it was fitted on.
@@ -169,6 +172,7 @@ def evaluate(
         simulate: Whether to score by simulated uploads too. That needs the reports themselves, not statistics.
         settings: Replaces all of the plan's own settings.
         mapping: The layout and units of the tables, as a TOML file or a dict.
+        counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
@@ -181,7 +185,11 @@ def evaluate(
     """
     plan, reports = Plan.read(plan), raw_sources(reports) if simulate else reports
     settings = scoring_settings(plan, settings, options, scoring_need(mode, rate))
-    snapshot = Snapshot(finely_counted(reports, cells, mapping, settings.threads), settings, mode=mode, rate=rate)
+    statistics = finely_counted(reports, cells, mapping, settings.threads)
+    if counters is not None:
+        busy = busy_hours(statistics.cells, counters, mapping=mapping, noise_figure_db=settings.noise_figure_db)
+        statistics = statistics.with_cells(busy.cells)
+    snapshot = Snapshot(statistics, settings, mode=mode, rate=rate)
     snapshot.warn()
     scored, rivals = snapshot.score_plan(plan), baselines_of(snapshot) if baselines else {}
     simulated = simulate_uploads(scored, rivals, reports, mapping) if simulate else None

@@ -8,6 +8,8 @@ import numpy as np
 import polars as pl
 
 from .._typing import Floats
+from ..counters.busy_hour import busy_hours
+from ..counters.reader import CounterSource
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
 from ..radio.model import rate_bps_hz, sinr_db
@@ -112,7 +114,12 @@ def locate(evaluation: Evaluation) -> Hotspots:
 
 
 def find_hotspots(
-    statistics: Statistics, plan: Plan | TableSource | None = None, settings: Settings | None = None, **options: Any
+    statistics: Statistics,
+    plan: Plan | TableSource | None = None,
+    settings: Settings | None = None,
+    *,
+    counters: CounterSource | None = None,
+    **options: Any,
 ) -> Hotspots:
     """Ranks the regions that lose most rate to interference, and the cells that cause it.
 
@@ -120,6 +127,7 @@ def find_hotspots(
         statistics: The counted reports, from `ingest`.
         plan: A plan or its file. Without one, today's settings are used, or else the best uniform setting.
         settings: Replaces all of the plan's own settings.
+        counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
@@ -130,6 +138,9 @@ def find_hotspots(
     """
     plan = None if plan is None else Plan.read(plan)
     settings = Settings.of(settings, **options) if plan is None else scoring_settings(plan, settings, options, None)
+    if counters is not None:
+        busy = busy_hours(statistics.cells, counters, noise_figure_db=settings.noise_figure_db)
+        statistics = statistics.with_cells(busy.cells)
     snapshot = Snapshot(statistics, settings)
     snapshot.warn()
     return locate((todays_settings(snapshot) or best_uniform(snapshot)) if plan is None else snapshot.score_plan(plan))

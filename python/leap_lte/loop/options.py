@@ -40,12 +40,15 @@ class RunOptions(RunSettings):
         _zone(self.time_zone)
         if self.periods_kept < self.window:
             raise InputError(f"keep_periods must be at least the window of {self.window}")
-        for folder in (self.inbox, self.outbox):
+        for folder in filter(None, (self.inbox, self.outbox, self.counters)):
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"{folder}: is not a folder")
         inbox, outbox = self.inbox.resolve(), self.outbox.resolve()
         if inbox.is_relative_to(outbox) or outbox.is_relative_to(inbox):
             raise InputError("the inbox and the outbox must be separate folders, neither inside the other")
+        counters = self.counters.resolve() if self.counters else None
+        if counters and any(counters.is_relative_to(own) or own.is_relative_to(counters) for own in (inbox, outbox)):
+            raise InputError("the folder of counters must lie apart from the inbox and the outbox")
 
     @classmethod
     def of(cls, values: dict[str, Any]) -> "RunOptions":

@@ -25,6 +25,7 @@ from ..store.plans import iso_time
 from ..store.store import Store
 from ..tables.mapping import Mapping, MappingSource
 from .column_log import note_cells
+from .counter_intake import CounterIntake
 from .decision import Decision, decide
 from .gate import HeldError, admit_table, check_plan
 from .inbox import Inbox, open_for_writing
@@ -90,6 +91,7 @@ class Loop:
         )
         self.status, self._lock, self._stopping = Status(), InstanceLock(self.store.database), False
         self._intake = Intake(self.inbox, self.store, self.status, clock, self._check_stop)
+        self._counters = CounterIntake(options, self.inbox.spared, self.store, self.status, clock, self._check_stop)
         self._cells: tuple[object, Cells] | None = None
         self._failure: tuple[float, Exception] | None = None
 
@@ -207,7 +209,8 @@ class Loop:
         # First, as it may free the disk that the rest needs.
         self.inbox.prune_done(self.options.keep_done_days, self.clock())
         counted = self.status.totals["files_counted"]
-        self._empty_inbox(self._read_cells(), once)
+        self._empty_inbox(cells := self._read_cells(), once)
+        self._counters.take(cells, self.mapping, self.settings.noise_figure_db)
         self._check_stop()
         decision = self._decide(once)
         if decision.state == "published":

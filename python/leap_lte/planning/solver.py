@@ -11,6 +11,8 @@ import polars as pl
 from .._typing import Floats
 from ..cells.reader import CellSource
 from ..cells.table import NO_CELL, Cells
+from ..counters.busy_hour import busy_hours
+from ..counters.reader import CounterSource
 from ..errors import InputError, log, quoted
 from ..measurements.ingestion import ingest
 from ..measurements.sources import ReportSource
@@ -232,6 +234,7 @@ def optimize(
     cells: CellSource | None = None,
     start: Plan | TableSource | None = None,
     progress: IterationCallback | None = None,
+    counters: CounterSource | None = None,
     **options: Any,
 ) -> Plan:
     """Finds P0 and alpha for every cell that served a report.
@@ -242,6 +245,7 @@ def optimize(
         cells: A cell table, which replaces that of the statistics. Raw reports need one.
         start: An earlier plan, or its file, to start from.
         progress: Gets the number of iterations so far, about twenty times a second.
+        counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
         **options: Fields of `Settings`, which replace those of `settings`.
 
     Returns:
@@ -251,4 +255,10 @@ def optimize(
         >>> plan = optimize("reports.csv", cells="cells.csv", iot_cap_db=18)
         >>> plan.write("plan.csv")
     """
-    return Solver(statistics, settings, cells=cells, start=start, **options).solve(progress=progress)
+    solver = Solver(statistics, settings, cells=cells, start=start, **options)
+    if counters is None:
+        return solver.solve(progress=progress)
+    busy = busy_hours(solver.statistics.cells, counters, noise_figure_db=solver.settings.noise_figure_db)
+    solver.statistics = solver.statistics.with_cells(busy.cells)
+    plan = solver.solve(progress=progress)
+    return dataclasses.replace(plan, assumptions=[*plan.assumptions, *busy.lines()])

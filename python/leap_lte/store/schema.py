@@ -3,7 +3,7 @@
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
 
 #: The newest migration.
-REVISION = "4"
+REVISION = "5"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()
@@ -29,6 +29,16 @@ network = Table(
     Column("baseline", LargeBinary),
     # What ran when the table's measurements were made; see `measured_under`.
     Column("measured_under", LargeBinary),
+    # Each cell's load in the busy hour of the stored counters; see `counter_days`.
+    Column("busy_hours", LargeBinary),
+)
+
+#: The network's counters, by their local day (2030-01-31).
+counters = Table(
+    "leap_counters",
+    metadata,
+    Column("day", String(10), primary_key=True),
+    Column("data", LargeBinary, nullable=False),
 )
 
 #: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is a sum of them.

@@ -15,6 +15,8 @@ from .._typing import Floats
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import Cells
 from ..config import check_number
+from ..counters.busy_hour import BusyHours
+from ..counters.reader import CounterSource, read_counters
 from ..errors import InputError, log
 from ..exporting.change_file import Export, export
 from ..files import PathLike
@@ -31,7 +33,7 @@ from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.batches import TableSource
 from ..tables.mapping import Mapping, MappingSource
-from . import baseline, cell_tables, periods, plans
+from . import baseline, cell_tables, counter_days, periods, plans
 from .database import Database
 from .dating import Dating
 from .ingestion import IngestResult, ingest_once
@@ -90,6 +92,24 @@ class Store:
         """The latest cell table, with the settings that the network runs."""
         with self.database.reading() as connection:
             return cell_tables.running(connection)
+
+    def add_counters(self, counters: CounterSource) -> BusyHours:
+        """Stores counters. From now on, plans take the cells' load from the busy hour of all that are stored.
+
+        Args:
+            counters: KPI exports, or what `read_counters` gives. A row replaces one of the same cell and time.
+
+        Returns:
+            The `carriers` with the hours taken, and the `cells_without` counters.
+        """
+        counters = read_counters(counters, self.cells())
+        with self.database.writing() as connection:
+            return counter_days.add(connection, counters, cell_tables.running(connection))
+
+    def drop_counters(self) -> None:
+        """Deletes the stored counters, so that plans take the load from the cell table again."""
+        with self.database.writing() as connection:
+            counter_days.drop(connection)
 
     def ingest(
         self,
@@ -179,7 +199,7 @@ class Store:
                 log.warning(line)
             for name in measured_earlier(StoreView(connection).cells()):
                 log.warning(f"{name} was measured under earlier settings, which only the store's own plans allow for")
-            return periods.add_up(connection, inputs, cells, threads)
+            return periods.add_up(connection, inputs, counter_days.with_load(connection, cells), threads)
 
     @contextmanager
     def view(self) -> Iterator[StoreView]:
@@ -234,7 +254,11 @@ class Store:
                 raise InputError(f"database {self.database.name}: holds no reports; leap ingest --db adds some")
             cells, last = StoreView(connection).cells(), plans.records(connection, limit=1)
             state = plans.table_of(connection, last[0].id, "state_after") if last and start is None else None
-        return self._solve(inputs, cells, settings, start, state, progress)
+            until = counter_days.newest_time(connection)
+        draft = self._solve(inputs, cells, settings, start, state, progress)
+        lines = [f"load is from the busy hour of the stored counters, up to {until:%Y-%m-%d %H:%M}"] if until else []
+        plan = dataclasses.replace(draft.plan, assumptions=[*draft.plan.assumptions, *lines])
+        return dataclasses.replace(draft, plan=plan)
 
     def keep(self, draft: Draft) -> Plan:
         """The second half of `optimize`: stores `draft`, and returns its plan with the `id` that it got."""

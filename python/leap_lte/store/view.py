@@ -1,13 +1,14 @@
 """Several reads of a store that must agree with each other."""
 
 from collections.abc import Sequence
+from datetime import datetime
 
 from sqlalchemy import Connection
 
 from .._typing import Floats
 from ..cells.table import Cells
 from ..planning.plan import Plan
-from . import baseline, cell_tables, measured_under, periods, plans, references, schema
+from . import baseline, cell_tables, counter_days, measured_under, periods, plans, references, schema
 from .baseline import Baseline
 from .current_window import CurrentWindow, current_window
 from .periods import Input
@@ -24,7 +25,13 @@ class StoreView:
         """The latest cell table, with the settings that run, their references, and those of older measurements."""
         table = cell_tables.latest(self._connection)
         running = references.with_references(self._connection, cell_tables.running(self._connection, table))
-        return measured_under.with_earlier_settings(self._connection, table, running)
+        return counter_days.with_load(
+            self._connection, measured_under.with_earlier_settings(self._connection, table, running)
+        )
+
+    def counters_until(self) -> datetime | None:
+        """The local time of the newest counters that plans take their load from."""
+        return counter_days.newest_time(self._connection)
 
     def window(self, period_count: int, decay: float) -> list[Input]:
         """The batches of reports in the newest periods, with their weights."""

@@ -1,0 +1,81 @@
+"""The stored counters, and the load that plans take from them.
+
+Each row keeps the setting that its cell ran when the row first arrived. A week's mean was measured under the mean of
+those, from which `planning.earlier_measurements` carries it over to today's.
+"""
+
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+
+import numpy as np
+import polars as pl
+from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
+
+from ..cells.table import Cells
+from ..counters.busy_hour import DAYS, BusyHours, busy_hours, by_row, check_plannable, filled
+from ..counters.table import Counters
+from ..planning.earlier_measurements import MEASUREMENTS, setting_columns
+from . import schema
+from .blobs import pack_table, unpack_table
+
+#: Four weeks, counted back from the newest counters.
+DAYS_KEPT = 28
+_KEY = ("cell_id", "time")
+_SETTING = ("p0_dbm", "alpha")
+_DAY = schema.counters.c.day
+
+
+def _days(connection: Connection, which: ColumnElement[bool]) -> list[pl.DataFrame]:
+    return list(map(unpack_table, connection.scalars(select(schema.counters.c.data).where(which).order_by(_DAY))))
+
+
+def add(connection: Connection, counters: Counters, running: Cells) -> BusyHours:
+    check_plannable(counters, running)
+    settings = pl.DataFrame(
+        {"cell_id": running.ids} | {name: running.numbers(name) for name in _SETTING}, nan_to_null=True
+    )
+    rows = counters.table.join(settings, "cell_id")
+    for (day,), new in rows.group_by(pl.col("time").dt.date().cast(pl.String)):
+        both = pl.concat([*_days(connection, day == _DAY), new], how="diagonal")
+        merged = both.group_by(_KEY).agg(pl.exclude(*_KEY, *_SETTING).drop_nulls().last(), pl.col(_SETTING).first())
+        connection.execute(delete(schema.counters).where(day == _DAY))
+        connection.execute(insert(schema.counters).values(day=day, data=pack_table(merged.sort(_KEY))))
+    newest = date.fromisoformat(connection.execute(select(func.max(_DAY))).scalar_one())
+    connection.execute(delete(schema.counters).where(str(newest - timedelta(days=DAYS_KEPT)) >= _DAY))
+    week = pl.concat(_days(connection, str(newest - timedelta(days=DAYS)) <= _DAY), how="diagonal")
+    week = week.filter(pl.col("cell_id").is_in(running.ids.implode()))
+    busy = busy_hours(running, Counters(week, "the stored counters"), carried=_SETTING)
+    means = busy.means.with_columns(until=pl.lit(week["time"].max()))
+    connection.execute(update(schema.network).values(busy_hours=pack_table(means)))
+    return replace(busy, counters=counters)
+
+
+def drop(connection: Connection) -> None:
+    connection.execute(delete(schema.counters))
+    connection.execute(update(schema.network).values(busy_hours=None))
+
+
+def _means(connection: Connection) -> pl.DataFrame | None:
+    data = connection.scalar(select(schema.network.c.busy_hours))
+    return None if data is None else unpack_table(data)
+
+
+def newest_time(connection: Connection) -> datetime | None:
+    return None if (means := _means(connection)) is None else means["until"][0]
+
+
+def with_load(connection: Connection, running: Cells) -> Cells:
+    """`running` with the busy hour's load, and the settings that it was measured under if those are not today's."""
+    if (means := _means(connection)) is None:
+        return running
+    cells, today = filled(running, means), list(map(running.numbers, _SETTING))
+    for measurement in MEASUREMENTS:
+        counted, then = ~np.isnan(by_row(means, measurement, running)), {}
+        for column, name, now in zip(setting_columns(measurement), _SETTING, today, strict=True):
+            ran = by_row(means, name, running)
+            then[column] = np.where(
+                counted & ~np.isnan(ran), ran, running.numbers(column) if column in running.table else now
+            )
+        if then.keys() & set(running.table.columns) or not np.allclose(list(then.values()), today, 0, equal_nan=True):
+            cells = cells.with_columns(**then)
+    return cells
