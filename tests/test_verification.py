@@ -122,8 +122,10 @@ def test_a_shift_of_traffic_is_left_out_or_stops_the_verdict():
     assert (found.verdict, found.interval[1]) == ("inconclusive", 0)
 
 
-def test_without_controls_the_interval_is_wider_and_says_so():
-    everywhere = judged(CELLS, True, counters(CELLS, 1.3))
+@pytest.mark.parametrize("unchanged", [0, 2, 5])
+def test_without_enough_controls_the_interval_is_wider_and_says_so(unchanged):
+    changed = np.arange(36) >= unchanged
+    everywhere = judged(CELLS, changed, counters(CELLS, np.where(changed, 1.3, 1)))
     controlled = judged(CELLS, CHANGED, counters(CELLS, np.where(CHANGED, 1.3, 1)))
     assert everywhere.verdict == "better"
     assert "no controls" in everywhere.controls

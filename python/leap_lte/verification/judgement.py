@@ -13,7 +13,7 @@ from .changes import DAY, Changes, cell_changes, log_of
 from .estimates import Estimate, cell_margin, estimate, mean_of
 from .groups import Groups
 from .options import OPTIONS
-from .result import Verification
+from .result import Verification, named_changes
 
 _GROUP, _SHIFTED = pl.col("group"), pl.col("traffic_shifted")
 
@@ -26,7 +26,7 @@ class _Compared:
     study: pl.DataFrame
     control: pl.DataFrame
     neighbours: pl.DataFrame
-    #: No other unchanged cell has counters, so the neighbours are the controls.
+    #: Too few other unchanged cells have counters, so the neighbours are the controls.
     against_neighbours: bool
     #: Traffic shifted in so many cells that they cannot be left out.
     confounded: bool
@@ -43,8 +43,10 @@ def _with_shifts(cells: pl.DataFrame) -> pl.DataFrame:
 def _compared(changes: Changes, groups: Groups) -> _Compared:
     every = _with_shifts(groups.table.join(changes.cells, "cell_id", maintain_order="left"))
     study, control, neighbours = (every.filter(group=name) for name in ("changed", "control", "neighbour"))
-    if against_neighbours := not len(control) and len(neighbours) > 0:
-        control = neighbours
+    needed = min(OPTIONS.controls_per_changed_cell * len(study), OPTIONS.enough_controls)
+    against_neighbours = len(control) < needed <= len(neighbours)
+    if len(control) < needed:
+        control = neighbours if against_neighbours else control.clear()
     confounded = any(mean_of(group["traffic_shifted"]) > OPTIONS.max_shifted_share for group in (study, control))
     if not confounded:
         study, control, neighbours = (group.filter(~_SHIFTED) for group in (study, control, neighbours))
@@ -74,7 +76,7 @@ def _conclusion(changes: Changes, compared: _Compared, found: Estimate, rollback
     if found.noise is None:
         return "inconclusive", "More counters are needed: two whole days or more on each side, and better a week."
     if found.high < 0:
-        return "worse", f"Consider rolling back with {rollback}. Nothing has been changed."
+        return "worse", f"Consider undoing the change: load {rollback}."
     if found.low > 0:
         # A cell can gain by drowning its neighbours. Against those very neighbours, their loss even looks like gain.
         level = 0 if compared.against_neighbours else mean_of(compared.control["change"])
@@ -84,11 +86,13 @@ def _conclusion(changes: Changes, compared: _Compared, found: Estimate, rollback
             "The changed cells gained, but their neighbours lost as much. A trial of whole clusters is needed "
             f"(leap optimize --trial). To undo the change, load {rollback}."
         )
-    more = "More days or more cells are needed" if len(compared.control) else "Unchanged cells are needed as controls"
+    more = "More days or more cells are needed: four times the cells halve that, and whole weeks on each side help"
+    if not len(compared.control):
+        more = "Controls are needed to show less: leap optimize --trial keeps some"
     detectable = math.expm1(found.high - found.effect + found.noise.quantile(OPTIONS.power))
     return "inconclusive", (
-        f"These counters can show an effect of about {detectable:.1%} or more. {more}: four times the cells halve "
-        f"that, and whole weeks on each side help. To undo the change, load {rollback}."
+        f"These counters can show an effect of about {detectable:.1%} or more. {more}. "
+        f"To undo the change, load {rollback}."
     )
 
 
@@ -96,8 +100,8 @@ def _controls(groups: Groups, compared: _Compared) -> str:
     start, count = f"{len(compared.study):,} changed cell(s) were compared", len(compared.control)
     if not count:
         return (
-            f"{start} with their own past only. There are no controls, so the interval is widened by "
-            f"{OPTIONS.throughput_drift:.0%} on each side for what the network may have done anyway."
+            f"{start} with their own past only. There are no controls, or too few, so the interval is widened "
+            f"by {OPTIONS.throughput_drift:.0%} on each side for what the network may have done anyway."
         )
     if compared.against_neighbours:
         return (
@@ -110,8 +114,8 @@ def _controls(groups: Groups, compared: _Compared) -> str:
 def _notes(changes: Changes, groups: Groups, compared: _Compared, plan: Plan) -> list[str]:
     notes = []
     if len(shifted := compared.every.filter(_SHIFTED).sort(pl.col("traffic_change").abs(), descending=True)):
-        names = [f"{name} ({math.expm1(by):+.0%})" for name, by in shifted.select("cell_id", "traffic_change").rows()]
-        notes.append(f"Traffic shifted in {len(names):,} cell(s): {some_of(names)}.")
+        names = named_changes(shifted.with_columns(pl.col("traffic_change").exp() - 1), "traffic_change")
+        notes.append(f"Traffic shifted in {len(shifted):,} cell(s): {names}.")
         if not compared.confounded:
             notes[-1] += " They are left out, so that the shift is not credited to the change."
     if len(silent := groups.table.filter(group="changed").join(compared.every, "cell_id", "anti")):

@@ -14,6 +14,9 @@ class Options:
     neighbour_reach: float = 1.5
     #: With fewer sites or cells than this, a group's own spread says too little.
     min_clusters: int = 3
+    #: The few cells that a whole-network plan leaves alone are not like the rest. Controls must reach either number.
+    controls_per_changed_cell: float = 0.25
+    enough_controls: int = 10
     #: Traffic that changes by this factor against the network's is taken to come from other users.
     shift_factor: float = 1.5
     #: No verdict is given if traffic shifted in more than this share of a group.

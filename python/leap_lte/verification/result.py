@@ -8,14 +8,21 @@ from typing import Any
 
 import polars as pl
 
-from ..errors import some_of
+from ..errors import quoted
 from .options import OPTIONS
 
+_CELLS_NAMED = 8
 _HEADLINES = {
     "better": "Better: the change raised uplink throughput",
     "worse": "Worse: the change lowered uplink throughput",
     "inconclusive": "Inconclusive: the counters do not show whether the change helped",
 }
+
+
+def named_changes(cells: pl.DataFrame, column: str) -> str:
+    """The first few cells, each with its relative change in `column`."""
+    named = (f"{quoted(name)} ({change:+.0%})" for name, change in cells["cell_id", column].head(_CELLS_NAMED).rows())
+    return ", ".join(named) + f" and {len(cells) - _CELLS_NAMED:,} more" * (len(cells) > _CELLS_NAMED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,11 +89,12 @@ class Verification:
         iot = "the counters have none to compare."
         if self.iot_effect_db is not None and self.iot_interval_db:
             iot = sentence(self.iot_effect_db, self.iot_interval_db, self.predicted_iot_effect_db, "{:+.1f} dB")
-        worse = [f"{name} ({effect:+.0%})" for name, effect in self.worse_cells.select("cell_id", "effect").rows()]
+        count, names = len(self.worse_cells), named_changes(self.worse_cells, "effect")
+        none = "No single cell clearly got worse" + ", shifts of traffic aside" * self.cells["traffic_shifted"].any()
         return [
             "Uplink throughput: " + sentence(self.effect, self.interval, self.predicted_effect, "{:+.1%}"),
             f"Interference: {iot}",
-            f"{len(worse):,} cell(s) got worse: {some_of(worse)}." if worse else "No single cell clearly got worse.",
+            f"{count:,} cell(s) got worse: {names}." if count else f"{none}.",
             self.controls,
         ]
 
