@@ -112,6 +112,15 @@ def test_a_mapping_settles_it():
     assert table.row(0) == ("A", datetime(2030, 3, 4, 10), 4)
 
 
+def test_doubtful_names_are_told_of():
+    table = export("DL PRB", [0.1, 0.2], **{"UL Throughput (Mbps)": 3, "End Time": None})
+    counters = read_counters(table, mapping={"counters": {"columns": {"prb_utilisation": "DL PRB"}}})
+    assert counters.summary()["quantities"] == ["prb_utilisation"]
+    mapped, ignored = counters.warnings()
+    assert "downlink" in mapped
+    assert "columns.throughput_mbps" in ignored
+
+
 def test_vendors_counters():
     ericsson = {"EUtranCellFDD": ["A", "A"], "DATE_ID": ["2030-01-14"] * 2, "HOUR_ID": [9, 10]}
     ericsson |= {"pmPrbUsedUlDtch": 190, "pmPrbUsedUlSrb": 10, "pmPrbAvailUl": 1000, "pmPdcpVolUlDrb": 7.2e6}
@@ -247,3 +256,13 @@ def test_a_store_from_before_counters_takes_them(tmp_path):
     (store := leap_lte.Store(path)).add_counters(days(1))
     assert store.statistics().reports.sum() == 600
     assert set(store.statistics().cells.numbers("prb_utilisation")) == {0.5}
+
+
+def test_a_later_export_corrects_a_stored_row_and_old_days_go(db):
+    store = leap_lte.Store(db)
+    store.set_cells(ring())
+    store.add_counters(days(1, 0.9, START - timedelta(days=40)))
+    store.add_counters(days(2, 0.2))
+    assert set(store.add_counters(days(1, 0.6)).cells.numbers("prb_utilisation")) == {0.4}
+    with store.database.reading() as connection:
+        assert connection.exec_driver_sql("SELECT count(*) FROM leap_counters").scalar() == 2

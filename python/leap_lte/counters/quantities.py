@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 
 from .._typing import Floats
-from ..errors import InputError, quoted
+from ..errors import InputError, quoted, some_of
 from ..tables.batches import Batch
 from ..tables.spellings import plain
 from ..tables.values import parse_numbers, refuse_first, trimmed
@@ -32,6 +32,8 @@ _KNOWN_SCALES = {
 }
 _UNVERIFIED = {"Ericsson": "pm[a-z]+", "Huawei": "l(chmeas|thrp|ulinterference|traffic)[a-z]+"}
 _UNIT = re.compile(r"(?<![a-z])([kmgt]?)(i?)(bytes?|bits?|b)(ps|/s(?:ec)?|_per_s)?[\s)\]]*$", re.IGNORECASE)
+_DOWNLINK = re.compile("(?i:(?<![a-z])dl(?![a-z])|downlink)|Dl(?![a-z])|下行")
+_UPLINK_RATE = re.compile("(?i)(?=.*((?<![a-z])ul(?![a-z])|uplink)).*(throughput|thp|tput)")
 #: Where at least this share of a column is over 1, it is in per cent. Fewer may be faults among fractions.
 _OVER_ONE_IN_PERCENT = 0.2
 
@@ -145,6 +147,19 @@ def _iot_db(columns: _Columns, noise_dbm: float) -> Floats:
     return np.where(levels == 0, np.nan, levels - noise_dbm)
 
 
+def _doubt_names(batch: Batch, found: dict[str, Floats]) -> None:
+    header = batch.header
+    for column, name in batch.layout.columns.items():
+        if _DOWNLINK.search(name):
+            batch.doubt(f"{quoted(name)} is mapped to {column}, but its name speaks of the downlink")
+    rates = [name for at in header.unused() if _UPLINK_RATE.search(name := header.names[at])]
+    if rates and "throughput_mbps" not in found:
+        batch.doubt(
+            f"ignored {some_of(rates)}, which may be a UE's rate while it sends, or the cell's mean traffic; "
+            f"to use one, {batch.layout.hint('columns.throughput_mbps or columns.uplink_mbps')}"
+        )
+
+
 def read_quantities(batch: Batch, noise_dbm: float) -> tuple[dict[str, Floats], int]:
     """Those of `RANGES` that the table has and its `availability`, and the number of values that are no numbers.
 
@@ -174,6 +189,7 @@ def read_quantities(batch: Batch, noise_dbm: float) -> tuple[dict[str, Floats], 
         raise InputError(f"{batch.name}: {'; '.join(batch.doubts) or 'a counter lacks the one that it is divided by'}")
     if columns.has("availability"):
         found["availability"] = parse_numbers(batch, "availability")[0]
+    _doubt_names(batch, found)
     for vendor, pattern in _UNVERIFIED.items():
         if any(re.fullmatch(pattern, batch.header.plain_names[at]) for at in batch.header.positions.values()):
             batch.doubt(f"{vendor}'s counter names and units are unverified; check one cell against your own KPIs")

@@ -125,7 +125,7 @@ def read_times(batch: Batch, ids: pl.Series, zone: ZoneInfo | None) -> pl.DataFr
     start = _start_text(batch)
     time, offset = _parsed(batch, trimmed(batch.frame["end_time"]) if start is None else start, zone)
     stated = pl.Series(dtype=pl.Int64)
-    if start is not None and "end_time" in batch.frame:
+    if start is not None and "end_time" in batch.frame and trimmed(batch.frame["end_time"]).count():
         stated = (_parsed(batch, trimmed(batch.frame["end_time"]), zone)[0] - time).dt.total_minutes(fractional=True)
         stated = (60 * stated.round()).cast(pl.Int64)
     elif "interval" in batch.frame:
