@@ -96,6 +96,18 @@ def test_a_trial_that_cannot_be_judged_is_refused_with_the_cause():
         leap_lte.optimize(reports, cells=cells, trial=0.5)
 
 
+def test_without_counters_of_throughput_it_says_what_is_needed(leap):
+    reports, cells = islands(5)
+    reports.write_csv("reports.csv")
+    cells.write_csv("cells.csv")
+    hours = pl.DataFrame({"time": [f"2030-01-0{day}T{hour:02}:00" for day in (1, 2, 3, 4) for hour in range(24)]})
+    cells.select("cell_id", "prb_utilisation").join(hours, how="cross").write_csv("kpi.csv")
+    command = "optimize", "reports.csv", "--cells", "cells.csv", "--trial", 0.2
+    assert "To tell how small an effect the trial can show, give --counters" in leap(*command).out
+    trial = leap(*command, "--counters", "kpi.csv", "--json").json["trial"]
+    assert (trial["smallest_effect"], "throughput" in trial["needed"]) == (None, True)
+
+
 def test_the_loop_refuses_a_trial(tmp_path):
     options = leap_lte.RunOptions(inbox=tmp_path / "in", outbox=tmp_path / "out", cells=tmp_path / "cells.csv")
     with pytest.raises(InputError, match="leap optimize --trial"):

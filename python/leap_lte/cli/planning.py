@@ -28,6 +28,7 @@ from .options import (
     configured,
     keep_inputs,
 )
+from .trial import trial_lines, with_smallest_effect
 
 if TYPE_CHECKING:
     from ..measurements.statistics import Statistics
@@ -185,5 +186,7 @@ def optimize(
     summary = plan.summary()
     if db is not None and table:
         summary["columns"] = summary["columns"] | {"cells": table.columns}
-    lines = [first_line, *busy_lines(busy), *display.plan_lines(summary), f"Wrote {output}"]
+    summary["trial"] = with_smallest_effect(summary["trial"], busy)
+    lines = [first_line, *busy_lines(busy), *display.plan_lines(summary), *trial_lines(summary["trial"])]
+    lines.append(f"Wrote {output}")
     display.emit(as_json, with_busy_hours(origin | summary, busy) | {"output": output}, lines)

@@ -1,5 +1,6 @@
 """`leap simulate` and `leap demo`."""
 
+import dataclasses
 from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
@@ -48,7 +49,7 @@ def simulate(
     from ..files import write_table
     from ..planning.plan import Plan
     from ..simulation.drop import simulate
-    from ..simulation.hourly_counters import FIRST_HOUR, hourly_counters
+    from ..simulation.hourly_counters import FIRST_HOUR, hourly_counters, under_plan
 
     if plan and not counter_days:
         raise InputError("--plan needs --counter-days")
@@ -73,7 +74,9 @@ def simulate(
         if counter_days and simulation.traffic_mbps is not None:
             show("simulating: hourly counters")
             city = read_cells(simulation.cells), simulation.reports, simulation.traffic_mbps
-            counters = hourly_counters(*city, counter_days, loaded, config.settings)
+            later = None if loaded is None else under_plan(*city, loaded, config.settings.seed)
+            counters = hourly_counters(*city, counter_days, later, config.settings)
+            simulation = simulation if later is None else dataclasses.replace(simulation, cells=later.table)
         paths = simulation.write(output, parquet=parquet)
     cells, reports = len(simulation.cells), len(simulation.reports)
     lines = [f"Wrote {cells:,} cells to {paths['cells']} and {reports:,} reports to {paths['reports']}"]

@@ -9,12 +9,11 @@ import polars as pl
 from .._typing import Floats
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
-from ..planning.core_inputs import PowerControls
 from ..planning.plan import Plan
 from ..settings import Settings
 from ..uploads.sample import sample_reports
 from ..uploads.simulator import Scenario, Simulator
-from .traffic import running
+from .traffic import running, with_counters
 
 #: A Monday.
 FIRST_HOUR = datetime(2030, 1, 7, tzinfo=UTC)
@@ -26,15 +25,19 @@ _BUSY_HOUR, _NIGHT_SHARE = 18, 0.3
 _DAILY_SPREAD = 0.1
 
 
-def _planned(plan: Plan, cells: Cells, today: PowerControls) -> PowerControls:
+def under_plan(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, plan: Plan, seed: int) -> Cells:
+    """The cell table once the plan is loaded."""
     if len(strangers := plan.table["cell_id"].filter(cells.rows_of(plan.table["cell_id"]) == NO_CELL)):
         raise InputError(
             f"the simulated city lacks the plan's cell(s) {some_of(strangers.to_list())}; "
             "give the options that made the plan's city"
         )
-    p0_dbm, alpha = plan.by_row(cells, "p0_dbm", "alpha")
-    kept = np.isnan(p0_dbm)
-    return PowerControls(np.where(kept, today.p0_dbm, p0_dbm), np.where(kept, today.alpha, alpha))
+    names = "p0_dbm", "alpha"
+    planned = {
+        name: np.where(np.isnan(values), cells.numbers(name), values)
+        for name, values in zip(names, plan.by_row(cells, *names), strict=True)
+    }
+    return with_counters(cells.with_columns(**planned), reports, traffic_mbps, seed)
 
 
 def _day(simulator: Simulator, peak: Scenario, day: int) -> list[pl.DataFrame]:
@@ -62,13 +65,14 @@ def _day(simulator: Simulator, peak: Scenario, day: int) -> list[pl.DataFrame]:
 
 
 def hourly_counters(
-    cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, days: int, plan: Plan | None, settings: Settings
+    cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, days: int, later: Cells | None, settings: Settings
 ) -> pl.DataFrame:
-    """A counter table of `days` from `FIRST_HOUR`, and with a plan, as many more. `traffic_mbps` is the busy hour's."""
+    """A counter table of `days` from `FIRST_HOUR`, and as many more under the settings of `later`, if given."""
     simulator = Simulator(sample_reports(reports, cells), cells, Settings(seed=settings.seed, threads=settings.threads))
     today = running(simulator, traffic_mbps, _SECONDS_PER_HOUR)
     peaks = [today] * days
-    if plan is not None:
-        peaks += [dataclasses.replace(today, setting=_planned(plan, cells, today.setting))] * days
+    if later is not None:
+        setting = simulator.setting(later.numbers("p0_dbm"), later.numbers("alpha"))
+        peaks += [dataclasses.replace(today, setting=setting)] * days
     table = pl.concat(hour for day, peak in enumerate(peaks) for hour in _day(simulator, peak, day))
     return table.with_columns(pl.col(pl.Float64).round(4))
