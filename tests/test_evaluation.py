@@ -33,7 +33,9 @@ def test_best_uniform_agrees_with_the_independent_scorer(shared, score, reports)
 @pytest.mark.parametrize(("seed", "cap_db"), [(0, 20), (1, 9), (2, 60)])
 def test_best_uniform_matches_a_full_search(seed, cap_db):
     tiny = Tiny.random(seed, 3, 6)
-    snapshot = Snapshot(leap_lte.ingest(tiny.reports(), tiny.cells()), leap_lte.Settings(iot_cap_db=cap_db))
+    snapshot = Snapshot(
+        leap_lte.ingest(tiny.reports(), tiny.cells()), leap_lte.Settings(iot_cap_db=cap_db, model="per-block")
+    )
     every = (snapshot.score("", p0_dbm, alpha) for alpha in ALPHAS for p0_dbm in range(-126, 25))
     assert best_uniform(snapshot).geomean == pytest.approx(
         max(e.geomean for e in every if e.max_iot_db <= cap_db + 0.1), rel=1e-4
