@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._typing import Floats
-from .measurements.histograms import Histograms
+from .measurements.histograms import CodedHistograms, Histograms
 from .measurements.readers.reports import Reports
 from .planning.core_inputs import CellInputs, PowerControls, SolveLimits, Transmitters
 from .settings import Settings
@@ -26,6 +26,8 @@ __all__ = [
     "__version__",
     "add_histograms",
     "bandwidths_mhz",
+    "crc32",
+    "encode_joint",
     "instruction_set",
     "link_models",
     "noise_dbm",
@@ -49,8 +51,13 @@ def sinr_db(power_dbm: Floats, loss_db: Floats, iot_db: Floats, noise_dbm: float
 def rate_bps_hz(sinr_db: Floats, link_model: str) -> Floats: ...
 def occupancy(utilisation: Floats, hits: Floats, reports: Floats) -> Floats: ...
 def add_histograms(
-    terms: Sequence[tuple[Histograms, NDArray[np.uint32], int]], cells: int, threads: int
+    terms: Sequence[tuple[Histograms | CodedHistograms, NDArray[np.uint32], int]],
+    cells: int,
+    threads: int,
+    compact: bool,
 ) -> dict[str, NDArray[Any]]: ...
+def encode_joint(histograms: Histograms, threads: int) -> tuple[NDArray[np.uint64], NDArray[np.uint8]]: ...
+def crc32(data: NDArray[np.uint8], start: int) -> int: ...
 def validate(histograms: Histograms) -> None: ...
 def power_sums(histograms: Histograms, threads: int) -> Floats: ...
 

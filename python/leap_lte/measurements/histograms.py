@@ -1,9 +1,9 @@
 """Path-loss histograms as flat, sparse arrays, indexed by the rows of a cell table."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,8 @@ class Histograms:
     #: The serving bin in the high 16 bits, the cross bin in the low 16.
     joint_bin: NDArray[np.uint32]
     joint_count: NDArray[np.uint32]
+    #: Unless empty, this stands in for the two arrays above, in half the memory. Only the core reads it.
+    joint_compact: NDArray[np.uint32] = field(default_factory=lambda: np.empty(0, np.uint32))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name) for name in ARRAY_TYPES}
@@ -41,6 +43,7 @@ class Histograms:
             isinstance(other, Histograms)
             and self.bin_db == other.bin_db
             and all(map(np.array_equal, self.arrays().values(), other.arrays().values()))
+            and np.array_equal(self.joint_compact, other.joint_compact)
         )
 
     @cached_property
@@ -65,22 +68,48 @@ class Histograms:
 
 #: The type of each array.
 ARRAY_TYPES = {
-    field.name: np.uint64 if field.name.endswith(("_start", "_hits")) else np.uint32
-    for field in fields(Histograms)
-    if field.name != "bin_db"
+    array.name: np.uint64 if array.name.endswith(("_start", "_hits")) else np.uint32
+    for array in fields(Histograms)
+    if array.name not in ("bin_db", "joint_compact")
 }
+
+
+@dataclass(frozen=True, eq=False)
+class CodedHistograms:
+    """`Histograms` with about one byte for a joint bin. They can be stored and added up, but not solved."""
+
+    bin_db: float
+    serving_start: NDArray[np.uint64]
+    serving_bin: NDArray[np.uint32]
+    serving_count: NDArray[np.uint32]
+    pair_start: NDArray[np.uint64]
+    pair_source: NDArray[np.uint32]
+    #: By pair.
+    code_start: NDArray[np.uint64]
+    code: NDArray[np.uint8]
+
+    @classmethod
+    def of(cls, plain: Histograms, threads: int = 0) -> "CodedHistograms":
+        serving = plain.serving_start, plain.serving_bin, plain.serving_count
+        return cls(plain.bin_db, *serving, plain.pair_start, plain.pair_source, *_core.encode_joint(plain, threads))
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(array.nbytes for array in vars(self).values() if isinstance(array, np.ndarray))
+
+
+#: Histograms, the rows of their cells in a sum, where `NO_CELL` leaves one out, and their weight.
+Term: TypeAlias = tuple[Histograms | CodedHistograms, NDArray[np.uint32], int]
 
 
 def owners(starts: NDArray[np.uint64]) -> NDArray[np.int64]:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts).astype(np.int64))
 
 
-def add_histograms(
-    terms: Sequence[tuple[Histograms, NDArray[np.uint32], int]], cells: int, threads: int = 0
-) -> Histograms:
-    """Each term has the rows of its cells in the sum, where `NO_CELL` leaves one out, and its weight."""
+def add_histograms(terms: Sequence[Term], cells: int, threads: int = 0, *, compact: bool = False) -> Histograms:
+    """With `compact`, the sum is for the solver alone: it has `joint_compact`, if no bin is past 255."""
     try:
-        return Histograms(terms[0][0].bin_db, **_core.add_histograms(terms, cells, threads))
+        return Histograms(terms[0][0].bin_db, **_core.add_histograms(terms, cells, threads, compact))
     except ValueError as error:
         raise InputError(f"statistics cannot be added: {error}") from error
 

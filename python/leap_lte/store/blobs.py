@@ -1,4 +1,7 @@
-"""Tables and histograms as compressed Arrow IPC."""
+"""Tables and histograms as the store keeps them.
+
+Tables and arrays are compressed Arrow IPC. The joint bins are the core's code, each piece followed by its CRC-32.
+"""
 
 import io
 from collections.abc import Iterator
@@ -11,9 +14,15 @@ from numpy.typing import NDArray
 
 from .. import _core
 from ..errors import InputError
-from ..measurements.histograms import ARRAY_TYPES, Histograms
+from ..measurements.histograms import ARRAY_TYPES, CodedHistograms, Histograms
 
 VALUES_PER_PIECE = 1 << 21
+_PLAIN_ARRAYS = ("serving_start", "serving_bin", "serving_count", "pair_start", "pair_source")
+_CODE, _CODE_LENGTHS, _CRC_BYTES = "joint_code", "joint_code_bytes", 4
+
+
+def _damaged(cause: object) -> InputError:
+    return InputError(f"the store is damaged ({cause}); restore it from a backup")
 
 
 def pack_table(table: pl.DataFrame) -> bytes:
@@ -25,27 +34,29 @@ def unpack_table(data: bytes) -> pl.DataFrame:
     try:
         return pl.read_ipc(io.BytesIO(data))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise InputError(f"the store is damaged ({error}); restore it from a backup") from error
+        raise _damaged(error) from error
 
 
-def _narrow(values: NDArray[Any]) -> NDArray[Any]:
-    return values.astype(np.min_scalar_type(values.max(initial=0)))
+def _checksum(code: NDArray[np.uint8]) -> bytes:
+    return _core.crc32(code, 0).to_bytes(_CRC_BYTES, "little")
 
 
 def _pack_piece(name: str, values: NDArray[Any]) -> bytes:
-    if name != "joint_bin":
-        return pack_table(pl.DataFrame({"value": _narrow(values)}))
-    # Serving bins are sorted within a pair, so their steps, which wrap round, are mostly 0 or 1.
-    own = _narrow(values >> 16)
-    return pack_table(
-        pl.DataFrame({"own_step": np.diff(own, prepend=own.dtype.type(0)), "cross": _narrow(values & 0xFFFF)})
-    )
+    if name == _CODE:
+        return b"".join([values.data, _checksum(values)])
+    return pack_table(pl.DataFrame({"value": values.astype(np.min_scalar_type(values.max(initial=0)))}))
 
 
 def _unpack_piece(name: str, data: bytes) -> NDArray[Any]:
+    if name == _CODE:
+        code = np.frombuffer(data, np.uint8)[:-_CRC_BYTES]
+        if _checksum(code) != data[-_CRC_BYTES:]:
+            raise _damaged("the joint bins do not match their checksum")
+        return code
     table = unpack_table(data)
     if name != "joint_bin":
         return table["value"].to_numpy()
+    # Release 0.1 kept the steps between serving bins, which wrap round.
     steps = table["own_step"].to_numpy()
     packed: NDArray[np.uint32] = np.cumsum(steps, dtype=steps.dtype).astype(np.uint32) << 16 | table["cross"].to_numpy()
     return packed
@@ -53,7 +64,9 @@ def _unpack_piece(name: str, data: bytes) -> NDArray[Any]:
 
 def pack_histograms(histograms: Histograms) -> Iterator[tuple[str, int, bytes]]:
     """The name, position and data of each piece."""
-    arrays = histograms.arrays()
+    coded = CodedHistograms.of(histograms)
+    arrays = {name: getattr(coded, name) for name in _PLAIN_ARRAYS}
+    arrays |= {_CODE_LENGTHS: np.diff(coded.code_start), _CODE: coded.code}
     keys = [(name, start) for name, array in arrays.items() for start in range(0, max(len(array), 1), VALUES_PER_PIECE)]
 
     def pack(name: str, start: int) -> tuple[str, int, bytes]:
@@ -64,16 +77,21 @@ def pack_histograms(histograms: Histograms) -> Iterator[tuple[str, int, bytes]]:
 
 
 def unpack_array(name: str, pieces: list[bytes]) -> NDArray[Any]:
-    with ThreadPoolExecutor(4) as pool:
-        return np.concatenate(list(pool.map(_unpack_piece, [name] * len(pieces), pieces)), dtype=ARRAY_TYPES[name])
+    kind = ({_CODE: np.uint8, _CODE_LENGTHS: np.uint64} | ARRAY_TYPES)[name]
+    return np.concatenate([_unpack_piece(name, piece) for piece in pieces], dtype=kind)
 
 
-def unpack_histograms(bin_db: float, pieces: dict[str, list[bytes]]) -> Histograms:
+def unpack_histograms(bin_db: float, pieces: dict[str, list[bytes]]) -> CodedHistograms:
+    """Their layout is checked when they are added up."""
     try:
-        histograms = Histograms(bin_db, **{name: unpack_array(name, pieces[name]) for name in ARRAY_TYPES})
-        _core.validate(histograms)
+        if _CODE not in pieces:
+            plain = Histograms(bin_db, **{name: unpack_array(name, pieces[name]) for name in ARRAY_TYPES})
+            _core.validate(plain)
+            return CodedHistograms.of(plain)
+        arrays = {name: unpack_array(name, pieces[name]) for name in (*_PLAIN_ARRAYS, _CODE_LENGTHS, _CODE)}
     except InputError:
         raise
     except (KeyError, ValueError) as error:
-        raise InputError(f"the store is damaged ({error}); restore it from a backup") from error
-    return histograms
+        raise _damaged(error) from error
+    code_start = np.concatenate([np.zeros(1, np.uint64), np.cumsum(arrays.pop(_CODE_LENGTHS))])
+    return CodedHistograms(bin_db, code_start=code_start, code=arrays.pop(_CODE), **arrays)

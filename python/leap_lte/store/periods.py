@@ -16,7 +16,7 @@ from .._typing import Floats
 from ..cells.table import NO_CELL, Cells
 from ..config import check_number
 from ..errors import InputError, some_of
-from ..measurements.histograms import add_histograms
+from ..measurements.histograms import CodedHistograms, Term, add_histograms
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.statistics import Statistics, rows_between
 from . import blobs, cell_tables
@@ -28,8 +28,8 @@ FULL_WEIGHT = 256
 FILE_MEMORY_S = 7 * 86_400
 #: Clocks differ by less than this. Reports dated further ahead are from the future.
 CLOCK_TOLERANCE_S = 300
-#: Batches are added up once they hold this many bins together.
-_BINS_HELD = 150_000_000
+#: Batches are added up once they hold this much together: about eight periods of 500 reports a cell.
+_BYTES_HELD_PER_CELL = 50_000
 
 
 @dataclass(frozen=True)
@@ -174,24 +174,26 @@ def _rows(connection: Connection, inputs: Sequence[Input]) -> list[Any]:
     return rows
 
 
-def add_up(connection: Connection, inputs: Sequence[Input], cells: Cells, threads: int) -> Statistics:
+def add_up(
+    connection: Connection, inputs: Sequence[Input], cells: Cells, threads: int, *, compact: bool = False
+) -> Statistics:
+    """`compact` is as for `add_histograms`."""
     if not inputs:
         raise InputError("the store holds no reports; leap ingest --db adds some")
-    rows, table_of = _rows(connection, inputs), cache(partial(cell_tables.load, connection))
-    unit, same, terms = (
-        int(np.lcm.reduce([row.counts_per_report for row in rows])),
-        np.arange(len(cells), dtype=np.uint32),
-        [],
-    )
+    rows = _rows(connection, inputs)
+    rows_of = cache(lambda digest: rows_between(cell_tables.load(connection, digest), cells))
+    unit, terms, held_bytes = int(np.lcm.reduce([row.counts_per_report for row in rows])), list[Term](), 0
     for entry, row in zip(inputs, rows, strict=True):
-        histograms = blobs.unpack_histograms(row.bin_db, _pieces(connection, row.id))
-        terms.append(
-            (histograms, rows_between(table_of(row.cell_table), cells), entry.weight * unit // row.counts_per_report)
-        )
-        if row is rows[-1] or sum(len(term[0].joint_bin) + len(cells) for term in terms[1:]) > _BINS_HELD:
-            terms = [(add_histograms(terms, len(cells), threads), same, 1)]
+        if held_bytes > _BYTES_HELD_PER_CELL * len(cells):
+            so_far = add_histograms(terms, len(cells), threads, compact=True)
+            terms, held_bytes = [(CodedHistograms.of(so_far, threads), np.arange(len(cells), dtype=np.uint32), 1)], 0
+            del so_far
+        coded = blobs.unpack_histograms(row.bin_db, _pieces(connection, row.id))
+        terms.append((coded, rows_of(row.cell_table), entry.weight * unit // row.counts_per_report))
+        held_bytes += coded.size_bytes
+    histograms = add_histograms(terms, len(cells), threads, compact=compact)
     account = sum((IngestCounters(**row.account) for row in rows), IngestCounters())
-    return Statistics(cells, terms[0][0], account, unit * max(entry.weight for entry in inputs))
+    return Statistics(cells, histograms, account, unit * max(entry.weight for entry in inputs))
 
 
 def reports_by_cell(connection: Connection, inputs: Sequence[Input], cells: Cells) -> Floats:

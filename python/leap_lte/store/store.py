@@ -217,7 +217,7 @@ class Store:
         progress: IterationCallback | None,
     ) -> Draft:
         with self.database.reading() as connection:
-            statistics = periods.add_up(connection, inputs, cells, settings.threads)
+            statistics = periods.add_up(connection, inputs, cells, settings.threads, compact=True)
             warnings = periods.power_warnings(connection, inputs, cells)
         for line in warnings:
             log.warning(line)

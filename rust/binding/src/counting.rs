@@ -4,7 +4,6 @@ use crate::runner::{exception, run, try_run};
 use leap_core::measurements::binning::{self, Reports};
 use leap_core::measurements::cell_index;
 use leap_core::measurements::histograms::{Counts, Histograms};
-use leap_core::measurements::merge::{self, Term};
 use leap_core::per_block::log_normal;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
@@ -24,6 +23,7 @@ pub struct Arrays<'py> {
     joint_start: Column<'py, u64>,
     joint_bin: Column<'py, u32>,
     joint_count: Column<'py, u32>,
+    joint_compact: Column<'py, u32>,
 }
 
 impl Arrays<'_> {
@@ -39,6 +39,7 @@ impl Arrays<'_> {
             joint_start: self.joint_start.as_slice()?,
             joint_bin: self.joint_bin.as_slice()?,
             joint_count: self.joint_count.as_slice()?,
+            joint_compact: self.joint_compact.as_slice()?,
         })
     }
 }
@@ -112,7 +113,7 @@ impl Binner {
     }
 }
 
-fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
+pub fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
     let arrays = PyDict::new(py);
     macro_rules! set {
         ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
@@ -120,20 +121,6 @@ fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
     set!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits);
     set!(joint_start, joint_bin, joint_count);
     Ok(arrays)
-}
-
-#[pyfunction]
-pub fn add_histograms<'py>(
-    py: Python<'py>,
-    terms: Vec<(Arrays<'py>, Column<'py, u32>, u32)>,
-    cells: usize,
-    threads: usize,
-) -> PyResult<Bound<'py, PyDict>> {
-    let terms = terms.iter().map(|(arrays, cell_of, weight)| {
-        Ok(Term { histograms: arrays.view()?, cell_of: cell_of.as_slice()?, weight: *weight })
-    });
-    let terms = terms.collect::<PyResult<Vec<_>>>()?;
-    hand_over(py, run(py, threads, None, |progress| merge::sum(&terms, cells, progress))?)
 }
 
 #[pyclass(frozen, module = "leap_lte._core")]

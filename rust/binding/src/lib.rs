@@ -3,6 +3,7 @@
 mod carrier;
 mod counting;
 mod inputs;
+mod merging;
 mod mro;
 mod radio;
 mod runner;
@@ -40,7 +41,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(radio::sinr_db, module)?)?;
     module.add_function(wrap_pyfunction!(radio::rate_bps_hz, module)?)?;
     module.add_function(wrap_pyfunction!(radio::occupancy, module)?)?;
-    module.add_function(wrap_pyfunction!(counting::add_histograms, module)?)?;
+    module.add_function(wrap_pyfunction!(merging::add_histograms, module)?)?;
+    module.add_function(wrap_pyfunction!(merging::crc32, module)?)?;
+    module.add_function(wrap_pyfunction!(merging::encode_joint, module)?)?;
     module.add_function(wrap_pyfunction!(counting::validate, module)?)?;
     module.add_function(wrap_pyfunction!(counting::power_sums, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)

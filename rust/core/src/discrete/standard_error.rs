@@ -7,6 +7,7 @@
 
 use super::gains::constraint_costs;
 use crate::measurements::histograms::span;
+use crate::measurements::joint::JointScratch;
 use crate::model::Incremental;
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
@@ -105,10 +106,10 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
         let has_traffic = !self.incremental.predict(cell, self.incremental.points()[cell]).utilisation.is_nan();
         // The sum over the reports of their squared share of the gain, and the variance that comes from the traffic.
         let (mut squares, mut from_traffic) = (0.0, 0.0);
-        let mut by_bin = vec![[0.0f32; 2]; bins.len()];
+        let (mut by_bin, mut scratch) = (vec![[0.0f32; 2]; bins.len()], JointScratch::default());
         for ((victim, pair), slope) in graph.victims(cell).zip(self.victim_slopes(cell)) {
             let stored_pair = graph.stored_pairs(histograms, victim).start + pair - graph.incoming(victim).start;
-            let (joint_bins, joint_counts) = histograms.joint(stored_pair);
+            let (joint_bins, joint_counts) = histograms.joint(stored_pair).unpacked(&mut scratch);
             let rest = self.incremental.state(victim).0.exp() as f32;
             let mut total = 0.0;
             for (&joint, &count) in joint_bins.iter().zip(joint_counts) {

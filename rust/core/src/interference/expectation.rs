@@ -9,6 +9,7 @@ use crate::interference::alias::AliasTables;
 use crate::kernel::{InstructionSet, with_lanes};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Histograms;
+use crate::measurements::joint::JointScratch;
 use crate::parallel::{blocks, pieces, stream};
 use crate::progress::Progress;
 use crate::radio::carrier::CellRadio;
@@ -39,6 +40,7 @@ struct Scratch {
     exact: exact::Scratch,
     quadrature: quadrature::Scratch,
     sampled: sampled::Scratch,
+    joint: JointScratch,
 }
 
 /// A carrier under given settings.
@@ -105,19 +107,21 @@ impl<'a> InterferenceModel<'a> {
         gradient: &mut [[f32; 2]],
     ) -> Moments {
         // With fewer bins than this, the rounding of the fast integral's table does not average out.
-        const FEW_BINS: u64 = 100;
+        const FEW_BINS: usize = 100;
         let pairs = self.graph.stored_pairs(self.histograms, cell);
+        let (bins, counts) = self.histograms.joint_of_pairs(pairs.clone()).unpacked(&mut scratch.joint);
         let victim = Victim {
             histograms: self.histograms,
             emitters: &self.emitters,
             sources: &self.graph.source[self.graph.incoming(cell)],
             first_pair: pairs.start,
+            bins,
+            counts,
             bin_nats: self.graph.bin_nats,
             noise_floor: self.radios[cell].noise_floor,
         };
-        let bins = self.histograms.joint_start[pairs.end] - self.histograms.joint_start[pairs.start];
         let quick = match estimator {
-            _ if bins == 0 => Some(Moments::SILENCE),
+            _ if bins.is_empty() => Some(Moments::SILENCE),
             Estimator::Sampled { tables, draws, seed, iteration, simd } => {
                 let job = sampled::Job {
                     victim: &victim,
@@ -130,7 +134,7 @@ impl<'a> InterferenceModel<'a> {
                     None => job.scalar(&mut scratch.sampled, gradient),
                 })
             }
-            Estimator::Fast if bins >= FEW_BINS => {
+            Estimator::Fast if bins.len() >= FEW_BINS => {
                 with_lanes!(|l| quadrature::integrate::<_, GRADIENT>(l, &victim, &mut scratch.quadrature, gradient))
             }
             _ => None,

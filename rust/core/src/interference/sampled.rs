@@ -124,8 +124,7 @@ impl<'a> Job<'a> {
             scratch.sources.push(Source { place, start, len, open_loop, mean_loss });
             start += len;
         }
-        let first_bin = self.victim.histograms.joint_start[self.victim.first_pair] as usize;
-        let bins = &self.victim.histograms.joint_bin[first_bin..][..start];
+        let bins = self.victim.bins;
         // Draws reach most cache lines anyway, and memory gives them several times faster in order.
         let lines = bins.as_chunks::<WIDTH>().0.iter().zip(self.tables.as_chunks::<WIDTH>().0);
         std::hint::black_box(lines.fold(0, |all, (bins, columns)| all | bins[0] | columns[0]));

@@ -40,6 +40,9 @@ pub struct Victim<'a> {
     pub emitters: &'a [Emitter],
     pub sources: &'a [u32],
     pub first_pair: usize,
+    /// The joint bins of all its pairs.
+    pub bins: &'a [u32],
+    pub counts: &'a [u32],
     pub bin_nats: f64,
     pub noise_floor: f64,
 }
@@ -59,7 +62,9 @@ impl Victim<'_> {
         emitter.open_loop.p0 -= self.noise_floor;
         emitter.open_loop.pmax -= self.noise_floor;
         emitter.responds_below -= self.noise_floor;
-        let (bins, counts) = self.histograms.joint(self.first_pair + index);
+        let starts = &self.histograms.joint_start[self.first_pair..];
+        let own = (starts[index] - starts[0]) as usize..(starts[index + 1] - starts[0]) as usize;
+        let (bins, counts) = (&self.bins[own.clone()], &self.counts[own]);
         Interferer { emitter, hits: self.histograms.pair_hits[self.first_pair + index], bins, counts }
     }
 }

@@ -1,6 +1,7 @@
 //! The measurement statistics as flat, sparse arrays. Bin `k` stands for a loss of `k * bin_db`.
 
 use crate::error::{Result, require};
+use crate::measurements::joint::Joint;
 use std::ops::Range;
 
 /// Marks an empty neighbour slot.
@@ -25,6 +26,8 @@ pub struct Histograms<'a> {
     /// The serving bin in the high 16 bits, the cross bin in the low 16.
     pub joint_bin: &'a [u32],
     pub joint_count: &'a [u32],
+    /// Unless empty, this stands in for the two arrays above. [`Self::joint`] reads either form.
+    pub joint_compact: &'a [u32],
 }
 
 #[inline(always)]
@@ -32,22 +35,25 @@ pub(crate) fn span(starts: &[u64], index: usize) -> Range<usize> {
     starts[index] as usize..starts[index + 1] as usize
 }
 
-impl Histograms<'_> {
+/// Whether `starts` cuts `len` values into `rows` spans.
+pub(super) fn covers(starts: &[u64], rows: usize, len: usize) -> bool {
+    starts.len() == rows + 1 && starts[0] == 0 && starts[rows] == len as u64 && starts.is_sorted()
+}
+
+impl<'a> Histograms<'a> {
     pub fn cells(&self) -> usize {
         self.serving_start.len().saturating_sub(1)
     }
 
     /// Checks the layout, without reading the joint bins themselves.
     pub fn validate(&self) -> Result<()> {
-        let covers = |starts: &[u64], rows: usize, len: usize| {
-            starts.len() == rows + 1 && starts[0] == 0 && starts[rows] == len as u64 && starts.is_sorted()
-        };
         let (cells, pairs) = (self.cells(), self.pair_source.len());
         require(self.bin_db.is_finite() && self.bin_db > 0.0, "the bin size is not positive")?;
         require(
             covers(self.serving_start, cells, self.serving_bin.len())
                 && covers(self.pair_start, cells, pairs)
-                && covers(self.joint_start, pairs, self.joint_bin.len())
+                && covers(self.joint_start, pairs, self.joint_bin.len() + self.joint_compact.len())
+                && (self.joint_bin.is_empty() || self.joint_compact.is_empty())
                 && self.serving_count.len() == self.serving_bin.len()
                 && self.joint_count.len() == self.joint_bin.len()
                 && self.pair_hits.len() == pairs,
@@ -68,9 +74,18 @@ impl Histograms<'_> {
     }
 
     #[inline(always)]
-    pub(crate) fn joint(&self, pair: usize) -> (&[u32], &[u32]) {
-        let bins = span(self.joint_start, pair);
-        (&self.joint_bin[bins.clone()], &self.joint_count[bins])
+    pub(crate) fn joint(&self, pair: usize) -> Joint<'a> {
+        self.joint_of_pairs(pair..pair + 1)
+    }
+
+    #[inline(always)]
+    pub(crate) fn joint_of_pairs(&self, pairs: Range<usize>) -> Joint<'a> {
+        let bins = self.joint_start[pairs.start] as usize..self.joint_start[pairs.end] as usize;
+        if self.joint_compact.is_empty() {
+            Joint::Wide { bins: &self.joint_bin[bins.clone()], counts: &self.joint_count[bins] }
+        } else {
+            Joint::Compact(&self.joint_compact[bins])
+        }
     }
 }
 
@@ -102,6 +117,7 @@ impl Counts {
             joint_start: &self.joint_start,
             joint_bin: &self.joint_bin,
             joint_count: &self.joint_count,
+            joint_compact: &[],
         }
     }
 }

@@ -1,100 +1,163 @@
-//! Adding statistics up, pair by pair, in the layout that they already have.
+//! Adding statistics up, pair by pair.
 
 use crate::error::{Result, require};
-use crate::measurements::histograms::NO_CELL;
-use crate::measurements::histograms::{Counts, Histograms, span};
-use crate::measurements::tally::overflow;
-use crate::parallel::{blocks, offsets, pieces};
+use crate::kernel::with_lanes;
+use crate::measurements::bin_sums::Adder;
+use crate::measurements::histograms::{Counts, Histograms, NO_CELL, covers, span};
+use crate::measurements::joint::{JointScratch, MOST_COMPACT_COUNT, compact_word, fits_compact};
+use crate::measurements::joint_code::decode_pair;
 use crate::progress::Progress;
 use rayon::prelude::*;
 
-const CELLS_PER_TASK: usize = 16;
+const CELLS_PER_TASK: usize = 8;
 /// Tasks are copied into the result this many at a time, so that their own memory is used again.
 const TASKS_PER_WAVE: usize = 32;
+
+/// The joint bins of each pair.
+#[derive(Clone, Copy, Debug)]
+pub enum Joints<'a> {
+    Plain(Histograms<'a>),
+    /// As from `joint_code::encode`.
+    Coded {
+        start: &'a [u64],
+        code: &'a [u8],
+    },
+}
+
+/// Statistics to add. The arrays are as in [`Histograms`].
+#[derive(Clone, Copy, Debug)]
+pub struct Addend<'a> {
+    pub bin_db: f64,
+    pub serving_start: &'a [u64],
+    pub serving_bin: &'a [u32],
+    pub serving_count: &'a [u32],
+    pub pair_start: &'a [u64],
+    pub pair_source: &'a [u32],
+    pub joints: Joints<'a>,
+}
+
+impl<'a> From<Histograms<'a>> for Addend<'a> {
+    fn from(histograms: Histograms<'a>) -> Self {
+        let Histograms { bin_db, serving_start, serving_bin, serving_count, pair_start, pair_source, .. } = histograms;
+        let joints = Joints::Plain(histograms);
+        Self { bin_db, serving_start, serving_bin, serving_count, pair_start, pair_source, joints }
+    }
+}
+
+impl Addend<'_> {
+    fn cells(&self) -> usize {
+        self.serving_start.len().saturating_sub(1)
+    }
+
+    /// There are no more joint bins than this.
+    fn most_bins(&self) -> usize {
+        match self.joints {
+            Joints::Plain(histograms) => histograms.joint_bin.len() + histograms.joint_compact.len(),
+            Joints::Coded { code, .. } => code.len(),
+        }
+    }
+
+    fn validate(&self) -> Result<()> {
+        let (cells, pairs) = (self.cells(), self.pair_source.len());
+        match self.joints {
+            Joints::Plain(histograms) => histograms.validate(),
+            Joints::Coded { start, code } => require(
+                covers(self.serving_start, cells, self.serving_bin.len())
+                    && covers(self.pair_start, cells, pairs)
+                    && covers(start, pairs, code.len())
+                    && self.serving_count.len() == self.serving_bin.len()
+                    && self.pair_source.iter().all(|&source| (source as usize) < cells),
+                "the histogram offsets do not match the counts",
+            ),
+        }
+    }
+}
 
 /// `weight` times some statistics, whose cell `i` is cell `cell_of[i]` of the sum, or `NO_CELL` to leave it out.
 #[derive(Clone, Copy, Debug)]
 pub struct Term<'a> {
-    pub histograms: Histograms<'a>,
+    pub addend: Addend<'a>,
     pub cell_of: &'a [u32],
     pub weight: u32,
 }
 
-/// Sorted bins, their counts, and the weight of those.
-type Run<'a> = (&'a [u32], &'a [u32], u32);
-
-/// Histograms end to end.
-#[derive(Default)]
-struct Sums {
-    bins: Vec<u32>,
-    counts: Vec<u32>,
-    lens: Vec<usize>,
-    totals: Vec<u64>,
+/// The sum over consecutive cells.
+#[derive(Debug, Default)]
+pub struct Sum {
+    pub counts: Counts,
+    /// As in [`Histograms`].
+    pub joint_compact: Vec<u32>,
+    /// Whether a bin was met that has no compact form, and is therefore missing.
+    too_wide: bool,
 }
 
-/// Scratch space: a bin in the high half of each entry and its count in the low, so that one load brings both.
-#[derive(Default)]
-struct Adder([Vec<u64>; 3]);
-
-impl Adder {
-    fn add<'a>(&mut self, runs: impl Iterator<Item = Run<'a>>, sums: &mut Sums) -> Result<()> {
-        const COUNT: u64 = u32::MAX as u64;
-        let ([sum, next, merged], mut highest) = (&mut self.0, 0);
-        sum.clear();
-        for (bins, counts, weight) in runs {
-            next.clear();
-            next.extend(bins.iter().zip(counts).map(|(&bin, &count)| {
-                let count = u64::from(count) * u64::from(weight);
-                highest |= count;
-                u64::from(bin) << 32 | count
-            }));
-            if sum.is_empty() {
-                std::mem::swap(sum, next);
-                continue;
-            }
-            merged.resize(sum.len() + next.len(), 0);
-            let (mut old, mut new, mut len) = (0, 0, 0);
-            // No branch on the data, which would be wrong half of the time.
-            while old < sum.len() && new < next.len() {
-                let (ours, theirs) = (sum[old], next[new]);
-                let (from_old, from_new) = (ours <= theirs | COUNT, theirs <= ours | COUNT);
-                let count = (ours & COUNT) * u64::from(from_old) + (theirs & COUNT) * u64::from(from_new);
-                merged[len] = ours.min(theirs) & !COUNT | count;
-                (old, new, len) = (old + usize::from(from_old), new + usize::from(from_new), len + 1);
-                highest |= count;
-            }
-            merged.truncate(len);
-            merged.extend_from_slice(&sum[old..]);
-            merged.extend_from_slice(&next[new..]);
-            std::mem::swap(sum, merged);
+impl Sum {
+    fn with_room(bin_db: f64, bins: usize, compact: bool) -> Self {
+        let mut sum = Self::default();
+        let Counts { serving_start, pair_start, joint_start, joint_bin, joint_count, .. } = &mut sum.counts;
+        [*serving_start, *pair_start, *joint_start] = [vec![0], vec![0], vec![0]];
+        // Pages cost nothing until they are written to, so room for the worst case is free. If the system will not
+        // promise so much, the arrays grow as they are filled.
+        for column in if compact { vec![&mut sum.joint_compact] } else { vec![joint_bin, joint_count] } {
+            let _ = column.try_reserve_exact(bins);
         }
-        sums.bins.extend(sum.iter().map(|&entry| (entry >> 32) as u32));
-        sums.counts.extend(sum.iter().map(|&entry| entry as u32));
-        sums.lens.push(sum.len());
-        sums.totals.push(sum.iter().map(|&entry| entry & COUNT).sum());
-        u32::try_from(highest).map(drop).map_err(|_| overflow())
+        sum.counts.bin_db = bin_db;
+        sum
     }
-}
 
-/// The sum over a few cells.
-#[derive(Default)]
-struct Piece {
-    serving: Sums,
-    joint: Sums,
-    pairs_per_cell: Vec<usize>,
-    sources: Vec<u32>,
+    #[inline(always)]
+    fn push_pair(&mut self, source: u32, (bins, counts, hits): (&[u32], &[u32], u64), compact: bool) {
+        if compact {
+            let words = &mut self.joint_compact;
+            self.too_wide |= !fits_compact(bins.iter().fold(0, |all, bin| all | bin));
+            if counts.iter().fold(0, |all, count| all | count) <= MOST_COMPACT_COUNT {
+                words.extend(bins.iter().zip(counts).map(|(&bin, &count)| compact_word(bin, count)));
+            } else {
+                for (&bin, &count) in bins.iter().zip(counts) {
+                    let left = (1..=count).rev().step_by(MOST_COMPACT_COUNT as usize);
+                    words.extend(left.map(|left| compact_word(bin, left.min(MOST_COMPACT_COUNT))));
+                }
+            }
+        } else {
+            self.counts.joint_bin.extend_from_slice(bins);
+            self.counts.joint_count.extend_from_slice(counts);
+        }
+        self.counts.pair_source.push(source);
+        self.counts.pair_hits.push(hits);
+        self.counts.joint_start.push((self.joint_compact.len() + self.counts.joint_bin.len()) as u64);
+    }
+
+    fn append(&mut self, next: Self) {
+        let (ours, theirs) = (&mut self.counts, next.counts);
+        for (starts, more) in [
+            (&mut ours.serving_start, theirs.serving_start),
+            (&mut ours.pair_start, theirs.pair_start),
+            (&mut ours.joint_start, theirs.joint_start),
+        ] {
+            let end = starts[starts.len() - 1];
+            starts.extend(more[1..].iter().map(|start| end + start));
+        }
+        ours.serving_bin.extend(theirs.serving_bin);
+        ours.serving_count.extend(theirs.serving_count);
+        ours.pair_source.extend(theirs.pair_source);
+        ours.pair_hits.extend(theirs.pair_hits);
+        ours.joint_bin.extend(theirs.joint_bin);
+        ours.joint_count.extend(theirs.joint_count);
+        self.joint_compact.extend(next.joint_compact);
+        self.too_wide |= next.too_wide;
+    }
 }
 
 /// For each cell of the sum, the terms that count anything for it, and its row in each.
 fn origins(terms: &[Term], cells: usize) -> Result<Vec<Vec<(usize, usize)>>> {
     let mut origins = vec![Vec::new(); cells];
-    for (index, Term { histograms, cell_of, .. }) in terms.iter().enumerate() {
-        require(cell_of.len() == histograms.cells(), "the cell mapping has the wrong length")?;
+    for (index, Term { addend, cell_of, .. }) in terms.iter().enumerate() {
+        require(cell_of.len() == addend.cells(), "the cell mapping has the wrong length")?;
         let mut taken = vec![false; cells];
         for (row, &cell) in cell_of.iter().enumerate().filter(|&(_, &cell)| cell != NO_CELL) {
             require(taken.get(cell as usize) == Some(&false), "the cell mapping is not one to one")?;
             taken[cell as usize] = true;
-            if span(histograms.serving_start, row).len() + span(histograms.pair_start, row).len() > 0 {
+            if span(addend.serving_start, row).len() + span(addend.pair_start, row).len() > 0 {
                 origins[cell as usize].push((index, row));
             }
         }
@@ -102,76 +165,73 @@ fn origins(terms: &[Term], cells: usize) -> Result<Vec<Vec<(usize, usize)>>> {
     Ok(origins)
 }
 
-fn add_cells(terms: &[Term], origins: &[Vec<(usize, usize)>]) -> Result<Piece> {
-    let (mut piece, mut adder, mut pairs) = (Piece::default(), Adder::default(), Vec::new());
+#[inline(always)]
+fn add_cells(terms: &[Term], origins: &[Vec<(usize, usize)>], compact: bool, adder: &mut Adder) -> Result<Sum> {
+    let room = origins.iter().flatten().map(|&(index, row)| {
+        let Addend { pair_start, joints, .. } = terms[index].addend;
+        let (Joints::Plain(Histograms { joint_start: start, .. }) | Joints::Coded { start, .. }) = joints;
+        (start[pair_start[row + 1] as usize] - start[pair_start[row] as usize]) as usize
+    });
+    let (mut sum, mut pairs, mut scratch) = (Sum::with_room(0.0, room.sum(), compact), vec![], JointScratch::default());
     for origin in origins {
-        let serving = origin.iter().map(|&(index, row)| {
-            let Term { histograms, weight, .. } = terms[index];
-            let bins = span(histograms.serving_start, row);
-            (&histograms.serving_bin[bins.clone()], &histograms.serving_count[bins], weight)
-        });
-        adder.add(serving, &mut piece.serving)?;
         pairs.clear();
         for &(index, row) in origin {
-            let Term { histograms, cell_of, .. } = &terms[index];
-            let found = span(histograms.pair_start, row)
-                .map(|pair| (cell_of[histograms.pair_source[pair] as usize], index, pair));
+            let Term { addend, cell_of, weight } = &terms[index];
+            let bins = span(addend.serving_start, row);
+            adder.given().extend((&addend.serving_bin[bins.clone()], &addend.serving_count[bins]));
+            adder.weigh(*weight)?;
+            let found =
+                span(addend.pair_start, row).map(|pair| (cell_of[addend.pair_source[pair] as usize], index, pair));
             pairs.extend(found.filter(|&(source, ..)| source != NO_CELL));
         }
+        let (bins, counts, _) = adder.finish()?;
+        sum.counts.serving_bin.extend_from_slice(bins);
+        sum.counts.serving_count.extend_from_slice(counts);
+        sum.counts.serving_start.push(sum.counts.serving_bin.len() as u64);
         pairs.sort_by_key(|&(source, ..)| source);
-        let pairs_before = piece.sources.len();
         for alike in pairs.chunk_by(|a, b| a.0 == b.0) {
-            let runs = alike.iter().map(|&(_, index, pair)| {
-                let (bins, counts) = terms[index].histograms.joint(pair);
-                (bins, counts, terms[index].weight)
-            });
-            adder.add(runs, &mut piece.joint)?;
-            piece.sources.push(alike[0].0);
+            for &(_, index, pair) in alike {
+                match &terms[index].addend.joints {
+                    Joints::Plain(histograms) => adder.given().extend(histograms.joint(pair).unpacked(&mut scratch)),
+                    Joints::Coded { start, code } => decode_pair(&code[span(start, pair)], adder.given())?,
+                }
+                adder.weigh(terms[index].weight)?;
+            }
+            sum.push_pair(alike[0].0, adder.finish()?, compact);
         }
-        piece.pairs_per_cell.push(piece.sources.len() - pairs_before);
+        sum.counts.pair_start.push(sum.counts.pair_source.len() as u64);
     }
-    Ok(piece)
+    Ok(sum)
 }
 
-pub fn sum(terms: &[Term], cells: usize, progress: &Progress) -> Result<Counts> {
-    let bin_db = terms.first().map_or(1.0, |term| term.histograms.bin_db);
+/// With `compact`, the joint bins take the compact form, if they all have one.
+pub fn sum(terms: &[Term], cells: usize, compact: bool, progress: &Progress) -> Result<Sum> {
+    let bin_db = terms.first().map_or(1.0, |term| term.addend.bin_db);
     require(
-        terms.iter().all(|term| term.histograms.bin_db == bin_db && term.weight > 0),
+        terms.iter().all(|term| term.addend.bin_db == bin_db && term.weight > 0),
         "statistics need one bin size and a positive weight",
     )?;
-    terms.par_iter().try_for_each(|term| term.histograms.validate())?;
+    terms.par_iter().try_for_each(|term| term.addend.validate())?;
     let origins = origins(terms, cells)?;
-    // Zeroed pages cost nothing until they are written to, so room for the worst case is free.
-    let room = terms.iter().map(|term| term.histograms.joint_bin.len()).sum();
-    let mut total = Counts { bin_db, joint_bin: vec![0; room], joint_count: vec![0; room], ..Counts::default() };
-    let (mut serving_lens, mut pairs_per_cell, mut joint_lens, mut filled) = (vec![], vec![], vec![], 0);
-    for wave in blocks(cells, CELLS_PER_TASK * TASKS_PER_WAVE) {
+    let mut total = Sum::with_room(bin_db, terms.iter().map(|term| term.addend.most_bins()).sum(), compact);
+    let mut done = Vec::new();
+    // Each wave is appended while the next is added up, so an empty one comes last.
+    for wave in origins.chunks(CELLS_PER_TASK * TASKS_PER_WAVE).chain([&[][..]]) {
         progress.check()?;
-        let done: Vec<Piece> =
-            origins[wave].par_chunks(CELLS_PER_TASK).map(|origins| add_cells(terms, origins)).collect::<Result<_>>()?;
-        let lens = || done.iter().map(|piece| piece.joint.bins.len());
-        (&done, pieces(&mut total.joint_bin[filled..], lens()), pieces(&mut total.joint_count[filled..], lens()))
-            .into_par_iter()
-            .for_each(|(piece, bins, counts)| {
-                bins.copy_from_slice(&piece.joint.bins);
-                counts.copy_from_slice(&piece.joint.counts);
-            });
-        for piece in done {
-            filled += piece.joint.bins.len();
-            total.serving_bin.extend(piece.serving.bins);
-            total.serving_count.extend(piece.serving.counts);
-            total.pair_source.extend(piece.sources);
-            total.pair_hits.extend(piece.joint.totals);
-            serving_lens.extend(piece.serving.lens);
-            pairs_per_cell.extend(piece.pairs_per_cell);
-            joint_lens.extend(piece.joint.lens);
+        let tasks = wave
+            .par_chunks(CELLS_PER_TASK)
+            .with_max_len(1)
+            .map_init(Adder::default, |adder, origins| with_lanes!(|_l| add_cells(terms, origins, compact, adder)));
+        let append = || done.into_iter().for_each(|next| total.append(next));
+        done = rayon::join(append, || tasks.collect::<Result<Vec<_>>>()).1?;
+        if total.too_wide {
+            drop(total);
+            return sum(terms, cells, false, progress);
         }
     }
-    for column in [&mut total.joint_bin, &mut total.joint_count] {
-        column.truncate(filled);
+    for column in [&mut total.counts.joint_bin, &mut total.counts.joint_count, &mut total.joint_compact] {
         column.shrink_to_fit();
     }
-    [total.serving_start, total.pair_start, total.joint_start] =
-        [serving_lens, pairs_per_cell, joint_lens].map(|lens| offsets(lens.into_iter()));
+    Histograms { joint_compact: &total.joint_compact, ..total.counts.view() }.validate()?;
     Ok(total)
 }

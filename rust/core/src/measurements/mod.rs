@@ -1,9 +1,12 @@
 //! From measurement reports to histograms of path loss, and the graph of which cell disturbs which.
 
+mod bin_sums;
 pub mod binning;
 pub mod cell_index;
 pub mod graph;
 pub mod histograms;
+pub mod joint;
+pub mod joint_code;
 pub mod merge;
 pub mod mro;
 mod tally;

@@ -74,12 +74,12 @@ impl Loop<'_> {
             (&self.constraints.rows[cell], self.tables.of(cell), radios[cell].noise_floor.exp());
         let pairs = graph.source[graph.incoming(cell)].iter().zip(graph.stored_pairs(histograms, cell));
         for ((&source, pair), cost) in pairs.zip(costs.iter_mut()) {
-            let (source, (bins, _), table) = (source as usize, histograms.joint(pair), tables);
+            let (source, bins, table) = (source as usize, histograms.joint(pair), tables);
             tables = &tables[bins.len()..];
             let serving = &graph.serving[source];
             *cost = [0.0; 2];
             if state.rng.f64() < radios[source].occupancy(histograms.pair_hits[pair] as f64, serving.reports) {
-                let bin = bins[draw(&table[..bins.len()], state.rng.u32(..))];
+                let bin = bins.bin(draw(&table[..bins.len()], state.rng.u32(..)));
                 let offset = f64::from(bin >> 16) * graph.bin_nats - serving.mean;
                 let sent =
                     points[source].centred(radios[source].pmax - serving.mean).power(Double, offset) + serving.mean;

@@ -6,9 +6,10 @@
 use super::groups::Groups;
 use super::options::SamplingOptions;
 use crate::error::Result;
-use crate::kernel::{Lanes, WIDTH, prefetch};
+use crate::kernel::{Lanes, WIDTH};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::{Histograms, span};
+use crate::measurements::joint::JointScratch;
 use crate::parallel::{offsets, stream};
 use crate::progress::Progress;
 use crate::units::NATS_PER_DB;
@@ -92,10 +93,10 @@ impl Sampler<'_> {
             graph.stored_pairs(self.histograms, victim).start + pair - graph.incoming(victim).start
         };
         let pairs: Vec<_> = graph.victims(cell).map(|pair| self.histograms.joint(stored(pair))).collect();
-        for values in pairs.iter().flat_map(|&(bins, counts)| [bins, counts]) {
-            (0..values.len().min(8 * WIDTH) + WIDTH - 1).step_by(WIDTH).for_each(|at| prefetch(values, at));
-        }
-        for (slot, (bins, counts)) in (0..).zip(pairs) {
+        pairs.iter().for_each(|joint| joint.prefetch());
+        let mut scratch = JointScratch::default();
+        for (slot, joint) in (0..).zip(pairs) {
+            let (bins, counts) = joint.unpacked(&mut scratch);
             let mut strength = 0.0;
             for (&bin, &count) in bins.iter().zip(counts) {
                 let (own, cross) = (bin >> 16, bin & 0xffff);
