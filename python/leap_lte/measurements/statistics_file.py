@@ -2,8 +2,12 @@
 
 import dataclasses
 import json
+import os
+import struct
 import zipfile
 import zlib
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -22,10 +26,13 @@ from .readers.counters import IngestCounters
 #: Version 2 has more keys in its account, which a file of version 1 leaves at their defaults.
 FORMAT_VERSION = 2
 _HEADER = "leap-statistics.json"
+#: Few enough to be still in the cache when their checksum is taken.
+_VALUES_PER_READ = 1 << 17
 _COLUMN_TYPES = {"String": pl.String, "Float64": pl.Float64, "Int64": pl.Int64, "Boolean": pl.Boolean}
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
+    struct.error,
     OSError,
     EOFError,
     LookupError,
@@ -79,25 +86,57 @@ def write(
                 )
 
 
-def _read_array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
-    with archive.open(f"{name}.npy") as member:
-        start = member.read(10)
-        description = member.read(int.from_bytes(start[8:], "little"))
+def _stored_type(description: bytes) -> np.dtype[Any]:
+    for code in ("|u1", "<u2", "<u4", "<u8"):
+        if f"'{code}'".encode() in description:
+            return np.dtype(code)
+    raise ValueError("an array is not of whole numbers")
+
+
+class _BareMember:
+    """A member that is not compressed, read past `zipfile`, whose copies and checksum take several times as long."""
+
+    def __init__(self, descriptor: int, member: zipfile.ZipInfo) -> None:
+        name_bytes, extra_bytes = struct.unpack("<26xHH", os.pread(descriptor, 30, member.header_offset))
+        self._at = member.header_offset + 30 + name_bytes + extra_bytes
+        self._descriptor, self._member, self._end, self._checksum = descriptor, member, self._at + member.file_size, 0
+
+    def readinto(self, room: Any) -> int:
+        filled = room[: os.preadv(self._descriptor, [room[: self._end - self._at]], self._at)]
+        self._at, self._checksum = self._at + len(filled), _core.crc32(filled, self._checksum)
+        if self._at == self._end and self._checksum != self._member.CRC:
+            raise ValueError(f"bad checksum of {self._member.filename}")
+        return len(filled)
+
+
+def _read_array(descriptor: int, archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    def fill(room: NDArray[Any]) -> NDArray[Any]:
+        if source.readinto(room.view(np.uint8)) != room.nbytes:
+            raise EOFError(f"{member.filename} is cut short")
+        return room
+
+    with archive.open(member := archive.getinfo(f"{name}.npy")) as opened:
+        bare = member.compress_type == zipfile.ZIP_STORED and hasattr(os, "preadv")
+        source: Any = _BareMember(descriptor, member) if bare else opened
+        description_bytes = int(fill(np.empty(5, "<u2"))[-1])
+        stored = _stored_type(fill(np.empty(description_bytes, np.uint8)).tobytes())
         # The length comes from the member's size, so a damaged description cannot ask for more memory than that.
-        stored = next(
-            np.dtype(code)
-            for code in ("|u1", "<u2", "<u4", "<u8", "")
-            if f"'{code}'".encode() in description or not code
-        )
-        array = np.empty((archive.getinfo(member.name).file_size - member.tell()) // stored.itemsize, ARRAY_TYPES[name])
-        for at in range(0, len(array), 1 << 18):
-            array[at : at + (1 << 18)] = np.frombuffer(member.read(stored.itemsize << 18), stored)
+        length, rest = divmod(member.file_size - 10 - description_bytes, stored.itemsize)
+        if rest:
+            raise EOFError(f"{member.filename} is cut short")
+        array, narrow = np.empty(length, ARRAY_TYPES[name]), np.empty(min(length, _VALUES_PER_READ), stored)
+        for at in range(0, length, _VALUES_PER_READ):
+            part = array[at : at + _VALUES_PER_READ]
+            if stored == array.dtype:
+                fill(part)
+            else:
+                part[:] = fill(narrow[: len(part)])
         return array
 
 
-def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, IngestCounters, int]:
+def read(path: PathLike, name: str) -> tuple[Cells, Histograms, IngestCounters, int]:
     try:
-        with zipfile.ZipFile(source) as archive:
+        with Path(path).open("rb") as file, zipfile.ZipFile(file) as archive:
             packed = sum(member.compress_size for member in archive.infolist())
             if sum(member.file_size for member in archive.infolist()) > max(
                 RATIO_GRACE_BYTES, MAX_EXPANSION_RATIO * packed
@@ -106,7 +145,9 @@ def read(source: PathLike | IO[bytes], name: str) -> tuple[Cells, Histograms, In
             header = json.loads(archive.read(_HEADER))
             if header["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{name}: has format version {header['format_version']}; upgrade leap-lte to read it")
-            histograms = Histograms(float(header["bin_db"]), **{key: _read_array(archive, key) for key in ARRAY_TYPES})
+            with ThreadPoolExecutor(2) as pool:
+                arrays = pool.map(partial(_read_array, file.fileno(), archive), ARRAY_TYPES)
+                histograms = Histograms(float(header["bin_db"]), **dict(zip(ARRAY_TYPES, arrays, strict=True)))
         _core.validate(histograms)
         cells, unit = (
             Cells(decode_table(header["cells"]), f"the cell table in {name}", header.get("cell_columns")),
