@@ -1,6 +1,12 @@
-"""A real `leap run` process: a day with a moving hotspot, and periods of a large network. Linux only."""
+"""A real `leap run` process: a day with a moving hotspot, and periods of a large network. Linux only.
 
+`python -m benches.loop --cells 100000` runs only the large network, at that size.
+"""
+
+import argparse
 import json
+import mmap
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -8,20 +14,24 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import cycle
 from pathlib import Path
 
 import leap_lte
 import numpy as np
 import polars as pl
 from leap_lte.evaluation import Snapshot
-from leap_lte.files import write_table
+from leap_lte.files import atomic_file, write_table
+from leap_lte.run_settings import DEFAULT_WINDOW
 from leap_lte.simulation.drop import drop_reports
 
-from .common import hardware, print_table
+from .common import RESULTS, hardware, print_table
 
 PERIODS = 96
 #: The hotspot's UEs as a share of the others', its radius, and how far from the centre it circles, once a day.
 HOTSPOT_SHARE, HOTSPOT_RADIUS_M, ORBIT_M = 0.25, 500, 2500
+#: A larger network is this city several times over, under other names, as simulating it whole takes too long.
+LARGEST_CITY = 10_000
 
 
 @dataclass
@@ -32,16 +42,21 @@ class Server:
     periods: int = 0
     delivered_at: float = 0
 
-    def period(self, reports: pl.DataFrame, suffix: str, running: leap_lte.Plan | None) -> tuple[float, leap_lte.Plan]:
+    def period(self, reports: pl.DataFrame | Path, running: leap_lte.Plan | None) -> tuple[float, leap_lte.Plan]:
         """Delivers one period, measured under `running`. Returns the seconds until its plan is out, and that plan."""
         self.periods += 1
-        write_table(draft := self.folder / f"{self.periods}{suffix}", reports.cast({pl.Enum: pl.String}))
+        draft = self.folder / f"{self.periods}.parquet"
+        if isinstance(reports, Path):
+            _as_another_file(shutil.copyfile(reports, draft), self.periods)
+        else:
+            write_table(draft, reports.cast({pl.Enum: pl.String}))
         # The loop's periods last a second, and each delivery gets its own.
         time.sleep(max(self.delivered_at + 2 - time.time(), 0))
         self.delivered_at, latest = time.time(), self.folder / "outbox/latest"
         if running:
             settings = running.table["cell_id", "p0_dbm", "alpha"]
-            write_table(self.folder / "cells", self.cells.join(settings, "cell_id", "left", maintain_order="left"))
+            cells = self.cells.drop("p0_dbm", "alpha", strict=False)
+            write_table(self.folder / "cells", cells.join(settings, "cell_id", "left", maintain_order="left"))
         draft.touch()
         draft.rename(self.folder / "inbox" / draft.name)
         while (
@@ -57,6 +72,9 @@ class Server:
         lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
         return next(int(line.split()[1]) >> 10 for line in lines if line.startswith(key))
 
+    def solve_seconds(self) -> float:
+        return float(json.loads((self.folder / "outbox/latest/manifest.json").read_text())["solve_seconds"])
+
     def store_megabytes(self) -> int:
         return (self.folder / "db").stat().st_size >> 20
 
@@ -67,7 +85,6 @@ def serving(cells: pl.DataFrame, *extra_flags: str) -> Iterator[Server]:
         (Path(name) / "inbox").mkdir()
         write_table(Path(name) / "cells", cells)
         flags = [part for key in ("db", "inbox", "outbox", "cells") for part in (f"--{key}", f"{name}/{key}")]
-        flags += ["--model", "per-block"]
         flags += ["--period-s", "1", "--settle-s", "0", "--poll-s", "0.2", "--stale-after-s", "3600", *extra_flags]
         with subprocess.Popen(
             [sys.executable, "-m", "leap_lte", "run", *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -91,14 +108,15 @@ def day() -> None:
     city = leap_lte.simulate(1000, reports_per_cell=200)
     fixed = leap_lte.optimize([with_hotspot(city, 0, seed) for seed in range(1, 5)], cells=city.cells)
     reports, rows = with_hotspot(city, 0, 0), np.empty((2, PERIODS, 5))
-    with serving(city.cells) as usual, serving(city.cells, "--decay", "0.3") as quick:
+    model = "--model", "per-block"
+    with serving(city.cells, *model) as usual, serving(city.cells, *model, "--decay", "0.3") as quick:
         plans = [fixed, fixed]
         for period in range(PERIODS):
             coming = with_hotspot(city, period + 1, 0)
             unseen = Snapshot(leap_lte.ingest(coming, city.cells))
             fixed_rate = unseen.score_plan(fixed).geomean
             for which, server in enumerate((usual, quick)):
-                seconds, plans[which] = server.period(reports, ".parquet", plans[which])
+                seconds, plans[which] = server.period(reports, plans[which])
                 gain, changed = (
                     np.log(unseen.score_plan(plans[which]).geomean / fixed_rate),
                     plans[which].table["changed"].sum(),
@@ -124,17 +142,74 @@ def day() -> None:
     print_table(f"A day on 1,000 cells, {len(reports):,} reports a period", header, table)
 
 
-def large_network() -> None:
-    city, rows, plan = leap_lte.simulate(10_000), [], None
-    with serving(city.cells) as server:
-        for period, suffix in enumerate([".parquet"] * 4 + [".csv"]):
-            seconds, plan = server.period(city.redrop(period), suffix, plan)
-            rows.append([period + 1, suffix[1:], seconds, server.megabytes("VmHWM"), server.store_megabytes()])
-    header = ["Period", "Format", "Seconds from inbox to outbox", "Peak MB so far", "Store MB"]
-    print_table("10,000 cells, 5 million reports a period", header, rows)
+def _tiled(path: Path, tiles: int) -> pl.LazyFrame:
+    """The table once for each tile, with the tile's number after every cell's id."""
+    ids = pl.col("^(cell_id|.*_cell)$")
+    return pl.concat([pl.scan_parquet(path).with_columns(ids + f"-{tile}") for tile in range(tiles)], parallel=False)
+
+
+def large_inputs(cell_count: int, reports_per_cell: int) -> list[Path]:
+    """A cell table with today's settings and utilisation, and a window's files of reports, all kept in `RESULTS`."""
+    folder = RESULTS / f"loop-{cell_count}-{reports_per_cell}"
+    paths = [folder / f"{name}.parquet" for name in ("cells", *range(DEFAULT_WINDOW))]
+    if all(map(Path.exists, paths)):
+        return paths
+    if (tiles := -(-cell_count // LARGEST_CITY)) > 1:
+        for tile, path in zip(large_inputs(cell_count // tiles, reports_per_cell), paths, strict=True):
+            if not path.exists():
+                with atomic_file(path) as file:
+                    _tiled(tile, tiles).sink_parquet(file)
+        return paths
+    city = leap_lte.simulate(cell_count, reports_per_cell=reports_per_cell)
+    served = np.bincount(city.reports["serving_cell"].to_physical().to_numpy(), minlength=cell_count)
+    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, cell_count))
+    utilisation = np.minimum(0.25 * spread * served / served.mean(), 0.85)
+    write_table(paths[0], city.cells.with_columns(prb_utilisation=utilisation, p0_dbm=-80, alpha=0.8))
+    for drop, path in enumerate(paths[1:]):
+        write_table(path, (city.redrop(drop) if drop else city.reports).cast({pl.Enum: pl.String}))
+    return paths
+
+
+def _as_another_file(path: Path, mark: int) -> None:
+    """Changes the Parquet writer's name in the footer, so that the store takes the same reports for new ones."""
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as data:
+        at = data.rfind(b"Polars")
+        data[at : at + 6] = b"%06d" % mark
+
+
+def polars_seconds(path: Path) -> float:
+    """Of a whole process that only reads the file."""
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import sys, polars; polars.read_parquet(sys.argv[1])", path], check=True)
+    return time.perf_counter() - began
+
+
+def large_network(cell_count: int = 10_000, reports_per_cell: int = 500, periods: int = 6) -> None:
+    """Each plan is applied, and the utilisation refreshed. A period's reports return once they have left the window."""
+    table, *paths = large_inputs(cell_count, reports_per_cell)
+    cells, rows, plan = pl.read_parquet(table), [], None
+    with serving(cells) as server:
+        for period, path in zip(range(1, periods + 1), cycle(paths)):
+            drift = np.exp(np.random.default_rng(period).normal(0, 0.02, len(cells)))
+            server.cells = cells.with_columns(pl.col("prb_utilisation") * drift)
+            seconds, plan = server.period(path, plan)
+            rows.append([period, seconds, server.solve_seconds(), server.megabytes("VmHWM"), server.store_megabytes()])
+    peer_s = polars_seconds(paths[-1])
+    header = ["Period", "Seconds from inbox to outbox", "Of which the solve", "Peak MB so far", "Store MB"]
+    print_table(
+        f"{len(cells):,} cells, {reports_per_cell} reports each a period; Polars alone reads one in {peer_s:.2f} s",
+        [*header, "Times Polars alone"],
+        [[*row, row[1] / peer_s] for row in rows],
+    )
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", type=int, help="run only the large network, with this many cells")
+    parser.add_argument("--reports-per-cell", type=int, default=500, help="in a period of the large network")
+    parser.add_argument("--periods", type=int, default=6, help="of the large network")
+    arguments = parser.parse_args()
     print(hardware())
-    large_network()
-    day()
+    large_network(arguments.cells or 10_000, arguments.reports_per_cell, arguments.periods)
+    if not arguments.cells:
+        day()
