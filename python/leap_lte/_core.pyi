@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._typing import Floats
+from .cells.table import Cells
 from .measurements.histograms import CodedHistograms, Histograms
 from .measurements.readers.reports import Reports
 from .planning.core_inputs import CellInputs, PowerControls, SolveLimits, Transmitters
@@ -30,11 +31,14 @@ __all__ = [
     "encode_joint",
     "instruction_set",
     "link_models",
+    "measure",
     "noise_dbm",
     "occupancy",
     "power_sums",
     "rate_bps_hz",
+    "screen_slots",
     "sinr_db",
+    "split_lines",
     "traffic_assumptions",
     "transmit_power_dbm",
     "validate",
@@ -70,8 +74,28 @@ class Binner:
 
 @final
 class CellIndex:
-    def __new__(cls, hashes: NDArray[np.uint64]) -> Self: ...
-    def rows(self, hashes: NDArray[np.uint64]) -> NDArray[np.uint32]: ...
+    def __new__(cls) -> Self: ...
+    def __len__(self) -> int: ...
+    def add(self, hashes: NDArray[np.uint64], cell: NDArray[np.uint32], fault: NDArray[np.uint8]) -> None: ...
+    def find(self, hashes: NDArray[np.uint64]) -> tuple[NDArray[np.uint32], NDArray[np.uint8], NDArray[np.uint32]]: ...
+
+def split_lines(
+    text: bytes, separator: int, wanted: Sequence[tuple[int, int]]
+) -> tuple[list[NDArray[np.uint32]], list[bytes]] | None: ...
+def measure(
+    cells: Cells,
+    rsrp_range_dbm: tuple[float, float],
+    cell: NDArray[np.uint32],
+    fault: NDArray[np.uint8],
+    rsrp_dbm: NDArray[np.float64],
+    unreadable: NDArray[np.bool_],
+) -> NDArray[np.float32]: ...
+def screen_slots(
+    cells: Cells,
+    rsrp_range_dbm: tuple[float, float],
+    serving: NDArray[np.uint32],
+    slots: Sequence[tuple[NDArray[Any], ...]],
+) -> tuple[NDArray[np.uint32], NDArray[np.float32], list[list[tuple[int, int]]], NDArray[np.uintp]]: ...
 
 @final
 class MroReader:

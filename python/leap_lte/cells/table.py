@@ -74,12 +74,14 @@ class Cells:
 
     @cached_property
     def _index(self) -> _core.CellIndex:
-        return _core.CellIndex(self.ids.hash().to_numpy())
+        index = _core.CellIndex()
+        index.add(self.ids.hash().to_numpy(), np.arange(len(self), dtype=np.uint32), np.zeros(len(self), np.uint8))
+        return index
 
     def rows_of(self, ids: pl.Series) -> NDArray[np.uint32]:
         """The row of each of `ids`, or `NO_CELL` (2**32 - 1) for one that the table lacks."""
         # Comparing 64-bit hashes is ten times faster than comparing the text.
-        return self._index.rows(ids.cast(pl.String).hash().to_numpy())
+        return self._index.find(ids.cast(pl.String).hash().to_numpy())[0]
 
     @cached_property
     def row_by_eci(self) -> dict[str, int]:

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice
 from typing import Any, Protocol, TypeAlias
@@ -16,6 +16,7 @@ import polars as pl
 from ..errors import InputError, log, quoted
 from ..files import PathLike
 from .archives import Member, members
+from .codes import coded_columns
 from .headers import Header
 from .mapping import Layout
 from .spellings import FALSE_WORDS, TRUE_WORDS
@@ -64,6 +65,13 @@ class Batch:
     units: dict[str, str] = field(default_factory=dict)
     #: Readings that the user should check.
     doubts: list[str] = field(default_factory=list)
+    #: In a table of reports, a column named here holds codes: the positions of its values in its dictionary.
+    dictionaries: dict[str, pl.Series] = field(default_factory=dict)
+
+    def column(self, name: str) -> pl.Series:
+        """The values of a column, whether it holds them or their codes."""
+        held = self.frame[name]
+        return self.dictionaries[name].gather(held).alias(name) if name in self.dictionaries else held
 
     def doubt(self, text: str) -> None:
         self.doubts += [text] * (text not in self.doubts)
@@ -173,11 +181,15 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
     body = first[sum(len(line) + 1 for line in lines[: row + header_lines]) :]
     positions, next_row = header.positions | {OVERFLOW: len(header.names)}, row + 2
     for block in chain([body], blocks):
-        if _loosely_quoted(block, separator):
-            block = _requoted(member.name, next_row, block, separator)
-        with _library_errors(f"{member.name}, from row {next_row}"):
-            frame = _read_block(block, separator, len(header.names) + 1, positions)
-        yield Batch(member.name, frame, next_row, layout, header, separator == ";", file.guessed_encoding)
+        if layout.section == "reports" and (coded := coded_columns(block, separator, positions)):
+            frame, dictionaries = coded
+        else:
+            if _loosely_quoted(block, separator):
+                block = _requoted(member.name, next_row, block, separator)
+            with _library_errors(f"{member.name}, from row {next_row}"):
+                frame, dictionaries = _read_block(block, separator, len(header.names) + 1, positions), {}
+        batch = Batch(member.name, frame, next_row, layout, header, separator == ";", file.guessed_encoding)
+        yield replace(batch, dictionaries=dictionaries)
         next_row += len(frame)
 
 

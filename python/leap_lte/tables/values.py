@@ -4,14 +4,18 @@ Clean columns take one cast. Only the values that fail it are looked at again.
 """
 
 import re
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from .._typing import Flags, Floats
 from ..errors import InputError, quoted
 from ..files import restore_formulas
 from .batches import OVERFLOW, Batch
+from .codes import coded_integers
 from .spellings import FALSE_WORDS, TRUE_WORDS, plain
 
 EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
@@ -24,11 +28,15 @@ def empty_markers(batch: Batch) -> list[str]:
     return [*EMPTY_WORDS, *map(str, EMPTY_NUMBERS), *(str(marker).casefold() for marker in batch.layout.empty)]
 
 
+def whole_if_possible(floats: pl.Series) -> pl.Series:
+    """As integers if all are whole. NaN becomes null."""
+    whole, known = floats.cast(pl.Int64, strict=False), floats.fill_nan(None)
+    return whole if (whole == floats).sum() == known.count() else known
+
+
 def trimmed(values: pl.Series) -> pl.Series:
     """As text, without surrounding blanks or Excel's ="..." wrapper; null where nothing is left."""
-    if values.dtype.is_float():
-        whole = values.cast(pl.Int64, strict=False)
-        values = whole if (whole == values).sum() == values.fill_nan(None).count() else values.fill_nan(None)
+    values = whole_if_possible(values) if values.dtype.is_float() else values
     text = values.cast(pl.String).str.strip_chars().str.strip_chars("\u200b\ufeff").str.replace(r'^="(.*)"$', "${1}")
     # macOS writes an accent as a character of its own.
     return restore_formulas(text.str.normalize("NFC")).replace("", None)
@@ -97,6 +105,17 @@ def parse_numbers(batch: Batch, column: str, scale: float | None = None) -> tupl
         # 152 * 0.1 is not 15.2. A stated unit leaves only the sign to mend.
         numbers = np.round(numbers * np.where(stated, np.sign(scale), scale), 9)
     return numbers, unreadable
+
+
+def parse_distinct_numbers(batch: Batch, column: str) -> tuple[NDArray[np.uint32], Floats, Flags]:
+    """Each row's code, and by code what `parse_numbers` gives. It takes columns of codes too."""
+    held = batch.frame[column]
+    if coded := (held, batch.dictionaries[column]) if column in batch.dictionaries else coded_integers(held):
+        # A refusal is to name its row, so it is left to the whole column.
+        with suppress(InputError):
+            return coded[0].to_numpy(), *parse_numbers(replace(batch, frame=coded[1].to_frame(column)), column)
+    whole = replace(batch, frame=batch.column(column).to_frame())
+    return np.arange(len(held), dtype=np.uint32), *parse_numbers(whole, column)
 
 
 def refuse_first(batch: Batch, bad: Flags, column: str, cause: str) -> None:

@@ -2,7 +2,6 @@
 
 use crate::runner::{exception, run, try_run};
 use leap_core::measurements::binning::{self, Reports};
-use leap_core::measurements::cell_index;
 use leap_core::measurements::histograms::{Counts, Histograms};
 use leap_core::per_block::log_normal;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
@@ -121,20 +120,4 @@ pub fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> 
     set!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits);
     set!(joint_start, joint_bin, joint_count);
     Ok(arrays)
-}
-
-#[pyclass(frozen, module = "leap_lte._core")]
-pub struct CellIndex(cell_index::CellIndex);
-
-#[pymethods]
-impl CellIndex {
-    #[new]
-    fn new(hashes: Column<'_, u64>) -> PyResult<Self> {
-        Ok(Self(cell_index::CellIndex::new(hashes.as_slice()?)))
-    }
-
-    fn rows<'py>(&self, py: Python<'py>, hashes: Column<'py, u64>) -> PyResult<Bound<'py, PyArray1<u32>>> {
-        let hashes = hashes.as_slice()?;
-        Ok(py.detach(|| self.0.rows(hashes)).into_pyarray(py))
-    }
 }

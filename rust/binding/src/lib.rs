@@ -8,10 +8,14 @@ mod mro;
 mod radio;
 mod runner;
 mod scoring;
+mod screening;
 mod solution;
 mod uploads;
 
 use pyo3::prelude::*;
+
+#[global_allocator]
+static ALLOCATOR: leap_core::kernel::HugePages = leap_core::kernel::HugePages;
 
 /// The SIMD instruction set in use.
 #[pyfunction]
@@ -24,7 +28,10 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add_class::<carrier::Carrier>()?;
     module.add_class::<counting::Binner>()?;
-    module.add_class::<counting::CellIndex>()?;
+    module.add_class::<screening::CellIndex>()?;
+    module.add_function(wrap_pyfunction!(screening::split_lines, module)?)?;
+    module.add_function(wrap_pyfunction!(screening::measure, module)?)?;
+    module.add_function(wrap_pyfunction!(screening::screen_slots, module)?)?;
     module.add_class::<mro::MroReader>()?;
     module.add_class::<radio::Grid>()?;
     module.add_class::<scoring::BinScores>()?;

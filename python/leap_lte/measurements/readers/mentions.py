@@ -3,16 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from ..._typing import Flags, Floats
 from ...errors import InputError
 from ...radio.technology import RSRP_INDEX_RANGE, RSRP_RANGE_DBM
 from ...tables.batches import Batch
-from ...tables.values import empty_markers, parse_numbers
+from ...tables.values import empty_markers, parse_distinct_numbers
 from .reports import is_padding
 from .resolver import CellResolver, Named
 from .times import span_of_column
+
+
+def _numbers(batch: Batch, column: str) -> Floats:
+    code, numbers, _ = parse_distinct_numbers(batch, column)
+    return numbers.take(code)
 
 
 def _rsrp_unit(batch: Batch, slots: list[str]) -> str | None:
@@ -20,7 +26,7 @@ def _rsrp_unit(batch: Batch, slots: list[str]) -> str | None:
     columns = [
         name for name in ("serving_rsrp_dbm", *(f"neighbour_rsrp_dbm{slot}" for slot in slots)) if name in batch.frame
     ]
-    serving = parse_numbers(batch, columns[0])[0]
+    serving = _numbers(batch, columns[0])
     known = serving[~np.isnan(serving) & (serving != -1)]
     if not len(known):
         return None
@@ -30,7 +36,7 @@ def _rsrp_unit(batch: Batch, slots: list[str]) -> str | None:
         raise InputError(f"{place}: RSRP is about {typical:g}, which looks like tenths of a dBm. If so, {hint}")
     if typical <= 0 or np.mean(known <= RSRP_RANGE_DBM[1]) >= 0.5:
         return "dbm"
-    second = parse_numbers(batch, columns[1])[0] if columns[1:] else np.full(len(serving), np.nan)
+    second = _numbers(batch, columns[1]) if columns[1:] else np.full(len(serving), np.nan)
     lead = (serving - second)[second > 0]
     fits_index = np.mean((known <= RSRP_INDEX_RANGE[1]) & (known % 1 == 0)) > 0.99
     # The serving cell is mostly the stronger: an index shows that as a larger number, dBm without a sign as a smaller.
@@ -51,12 +57,25 @@ class Level(NamedTuple):
         return is_padding(self.as_written, self.dbm) & ~self.unreadable
 
 
+class CodedLevel(NamedTuple):
+    """A column of RSRP as each row's position among `values`."""
+
+    code: NDArray[np.uint32]
+    values: Level
+
+    def at(self, rows: NDArray[np.intp] | slice) -> Level:
+        code = self.code[rows].astype(np.intp)
+        return Level(self.values.dbm.take(code), self.values.unreadable.take(code), self.values.as_written.take(code))
+
+
 class MentionReader:
     """Reads the mentions in the batches of one table. A role is "serving" or "neighbour"."""
 
     def __init__(self, resolver: CellResolver) -> None:
         self.resolver = resolver
         self.unit: str | None = None
+        #: The last dictionary of ids, which a batch's columns share, and the cells that it names.
+        self._dictionary: tuple[pl.Series, Named] | None = None
 
     def begin(self, batch: Batch, slots: list[str]) -> None:
         """Takes the unit of RSRP and the time from a new batch."""
@@ -71,23 +90,33 @@ class MentionReader:
     def numbers(self, batch: Batch, *columns: str) -> Floats:
         """The first of these columns that the table has, or else NaN."""
         column = next((name for name in columns if name in batch.frame), None)
-        return parse_numbers(batch, column)[0] if column else np.full(len(batch.frame), np.nan)
+        return _numbers(batch, column) if column else np.full(len(batch.frame), np.nan)
+
+    def coded_level(self, batch: Batch, column: str) -> CodedLevel:
+        if column not in batch.frame:
+            nothing = np.array([np.nan])
+            return CodedLevel(np.zeros(len(batch.frame), np.uint32), Level(nothing, np.array([False]), nothing))
+        code, values, unreadable = parse_distinct_numbers(batch, column)
+        if self.unit != "index":
+            return CodedLevel(code, Level(values, unreadable, values))
+        dbm = np.where(values > RSRP_INDEX_RANGE[1], 0, values + batch.layout.rsrp_index_offset_dbm)
+        return CodedLevel(code, Level(dbm, unreadable, values))
 
     def level(self, batch: Batch, column: str) -> Level:
-        if column not in batch.frame:
-            return Level(self.numbers(batch), np.zeros(len(batch.frame), bool), self.numbers(batch))
-        values, unreadable = parse_numbers(batch, column)
-        if self.unit != "index":
-            return Level(values, unreadable, values)
-        dbm = np.where(values > RSRP_INDEX_RANGE[1], 0, values + batch.layout.rsrp_index_offset_dbm)
-        return Level(dbm, unreadable, values)
+        return self.coded_level(batch, column).at(slice(None))
 
     def by_id(self, batch: Batch, role: str, slot: str = "") -> Named | None:
         """None if the table has no column of ids for this mention."""
-        if (ids := batch.frame.get_column(f"{role}_cell{slot}", default=None)) is None:
+        ids, enbs = f"{role}_cell{slot}", f"{role}_enb_id{slot}"
+        if ids not in batch.frame:
             return None
-        enbs = batch.frame.get_column(f"{role}_enb_id{slot}", default=None)
-        return self.resolver.by_id(ids, enbs, empty_markers(batch))
+        if enbs in batch.frame:
+            return self.resolver.by_id(batch.column(ids), batch.column(enbs), empty_markers(batch))
+        if (dictionary := batch.dictionaries.get(ids)) is None:
+            return self.resolver.by_id(batch.frame[ids], None, empty_markers(batch))
+        if self._dictionary is None or self._dictionary[0] is not dictionary:
+            self._dictionary = dictionary, self.resolver.by_id(dictionary, None, empty_markers(batch))
+        return self._dictionary[1].take(batch.frame[ids].to_numpy())
 
     def named(self, batch: Batch, slot: str = "", serving: NDArray[np.uint32] | None = None) -> Named:
         """The serving cells, or given those, the neighbours in a slot."""

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import chain
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ...cells.table import NO_CELL
 from ...errors import InputError, quoted
+from ...radio.technology import RSRP_RANGE_DBM
 from ...tables.ahead import read_ahead
 from ...tables.batches import Batch
 from ...tables.headers import neighbour_slots
@@ -17,25 +19,32 @@ from ...tables.values import overlong_rows
 from .counters import IngestCounters
 from .heard_cells import HeardCellTable
 from .long_form import gather_reports, pack_rows
-from .mentions import Level, MentionReader
-from .reports import Fault, Measurements, Reports, screened
+from .mentions import CodedLevel, Level, MentionReader
+from .reports import Fault, Measurements, Reports, count_faults, enter_faults
 from .resolver import CellIndexes, CellResolver, Named
+
+#: The cells and the RSRP in each slot of a table.
+Heard: TypeAlias = list[tuple[Named, CodedLevel]]
 
 
 def _describe(batch: Batch, role: str, slot: str, index: int) -> str:
     labels = {"enb_id": "eNB", "cell": "cell", "pci": "PCI", "rsrp_dbm": "RSRP"}
-    row = batch.frame.row(index, named=True)
-    values = ((label, row[column]) for part, label in labels.items() if (column := f"{role}_{part}{slot}") in row)
+    columns = {label: column for part, label in labels.items() if (column := f"{role}_{part}{slot}") in batch.frame}
+    values = ((label, batch.column(column)[index]) for label, column in columns.items())
     shown = ", ".join(f"{label} {'empty' if value is None else quoted(value)}" for label, value in values)
     return f"{batch.place(index)} ({shown})"
 
 
-def _take_listed_rsrp(serving: Named, own: Level, heard: list[tuple[Named, Level]]) -> None:
+def _take_listed_rsrp(serving: Named, own: Level, heard: Heard) -> None:
     """Gives a serving cell without an RSRP that of the slot that lists it, which then holds no neighbour."""
-    lacking = np.isnan(own.dbm)
+    lacking = np.flatnonzero(np.isnan(own.dbm) & (serving.fault == 0))
     for named, level in heard:
-        listed = lacking & (named.cell == serving.cell) & (serving.fault == 0) & ~np.isnan(level.dbm)
-        own.dbm[listed], own.unreadable[listed], lacking[listed] = level.dbm[listed], False, False
+        if not len(lacking):
+            return
+        dbm = level.at(lacking).dbm
+        found = (named.cell[lacking] == serving.cell[lacking]) & ~np.isnan(dbm)
+        listed, lacking = lacking[found], lacking[~found]
+        own.dbm[listed], own.unreadable[listed] = dbm[found], False
         named.cell[listed], named.fault[listed] = NO_CELL, Fault.EMPTY
 
 
@@ -46,17 +55,15 @@ class ReportTable:
         self.indexes, self.cells, self.counters = indexes, indexes.cells, counters
         self.first_row = 0
 
-    def _parse(
-        self, mentions: MentionReader, batch: Batch, slots: list[str]
-    ) -> tuple[Measurements, list[Measurements]]:
+    def _parse(self, mentions: MentionReader, batch: Batch, slots: list[str]) -> tuple[Measurements, Heard]:
         mentions.begin(batch, slots)
         named, level = mentions.named(batch), mentions.level(batch, "serving_rsrp_dbm")
-        heard: Iterable[tuple[Named, Level]] = (
-            (mentions.named(batch, slot, named.cell), mentions.level(batch, f"neighbour_rsrp_dbm{slot}"))
+        heard = [
+            (mentions.named(batch, slot, named.cell), mentions.coded_level(batch, f"neighbour_rsrp_dbm{slot}"))
             for slot in slots
-        )
-        if slots != [""] and np.isnan(level.dbm).any():
-            _take_listed_rsrp(named, level, heard := list(heard))
+        ]
+        if slots != [""]:
+            _take_listed_rsrp(named, level, heard)
         # Where most reports do not list their serving cell, its RSRP is in a column that was not recognised.
         if "serving_rsrp_dbm" not in batch.frame and batch.first_row == self.first_row:
             known = level.dbm[named.fault == 0]
@@ -70,35 +77,40 @@ class ReportTable:
         if slots == [""]:
             malformed |= batch.frame["report_id"].is_null().to_numpy() & (serving.fault != Fault.EMPTY)
         serving.fault[malformed], serving.cell[malformed] = Fault.MALFORMED_ROW, NO_CELL
-        columns = [self._neighbours(serving, *slot) for slot in heard]
-        serving.note_examples(self.counters, "serving", partial(_describe, batch, "serving", ""))
-        for slot, column in zip(slots, columns, strict=True):
-            column.note_examples(self.counters, "neighbour", partial(_describe, batch, "neighbour", slot))
-        return serving, columns
+        return serving, heard
 
-    def _neighbours(self, serving: Measurements, named: Named, level: Level) -> Measurements:
-        neighbours = Measurements.measured(self.cells, *named, level.dbm, level.unreadable)
-        if neighbours.fault.max(initial=0) > Fault.EMPTY:
-            neighbours.clear_padding(level.padded())
-        neighbours.keep_to_carrier(self.cells, serving.cell)
-        if serving.fault.any():
-            # A row that has neighbours is not blank, and the neighbours of a dropped report are not counted.
-            serving.fault[(serving.fault == Fault.EMPTY) & (neighbours.fault != Fault.EMPTY)] = Fault.MISSING_CELL
-            neighbours.fault[serving.fault > 0] = Fault.EMPTY
-        return neighbours
+    def _note_serving(self, batch: Batch, serving: Measurements, filled: NDArray[Any]) -> None:
+        """The rows that are `filled` have something in a neighbour's slot, and so are not blank."""
+        serving.fault[filled[serving.fault[filled] == Fault.EMPTY]] = Fault.MISSING_CELL
+        serving.note_examples(self.counters, "serving", partial(_describe, batch, "serving", ""))
 
     def _wide(self, mentions: MentionReader, batch: Batch, slots: list[str]) -> Reports:
-        serving, columns = self._parse(mentions, batch, slots)
-
-        def by_report(name: str) -> NDArray[Any]:
-            parts = [getattr(column, name) for column in columns]
-            return np.stack(parts, axis=1).ravel() if parts else getattr(serving, name)[:0]
-
-        neighbours = Measurements(by_report("cell"), by_report("loss_db"), by_report("fault"))
-        return screened(serving, neighbours, np.full(len(batch.frame), len(slots)), self.counters)
+        serving, heard = self._parse(mentions, batch, slots)
+        columns = [(*named, code, level.dbm, level.unreadable, level.padded()) for named, (code, level) in heard]
+        cell, loss_db, faults, filled = _core.screen_slots(self.cells, RSRP_RANGE_DBM, serving.cell, columns)
+        self._note_serving(batch, serving, filled)
+        counts = np.zeros(len(Fault), np.int64)
+        for slot, by_fault in zip(slots, faults, strict=True):
+            for fault, (count, first_row) in zip(Fault, by_fault, strict=False):
+                counts[fault] += count
+                if count and fault > Fault.EMPTY and fault.reason("neighbour") not in self.counters.examples:
+                    self.counters.examples[fault.reason("neighbour")] = _describe(batch, "neighbour", slot, first_row)
+        counts[Fault.NONE] = len(cell) - counts.sum()
+        enter_faults(count_faults(serving.fault), counts, self.counters)
+        usable = serving.fault == 0 if serving.fault.any() else slice(None)
+        starts = np.arange(len(served := serving.cell[usable]) + 1, dtype=np.uint64) * np.uint64(len(slots))
+        return Reports(served, serving.loss_db[usable], starts, cell, loss_db)
 
     def _long(self, mentions: MentionReader, batch: Batch) -> NDArray[Any]:
-        serving, (neighbour,) = self._parse(mentions, batch, [""])
+        serving, [(named, coded)] = self._parse(mentions, batch, [""])
+        level = coded.at(slice(None))
+        neighbour = Measurements.measured(self.cells, *named, level.dbm, level.unreadable)
+        neighbour.clear_padding(level.padded())
+        neighbour.keep_to_carrier(self.cells, serving.cell)
+        self._note_serving(batch, serving, np.flatnonzero((serving.fault > 0) & (neighbour.fault != Fault.EMPTY)))
+        # The neighbours of a dropped report are not counted.
+        neighbour.fault[serving.fault > 0] = Fault.EMPTY
+        neighbour.note_examples(self.counters, "neighbour", partial(_describe, batch, "neighbour", ""))
         return pack_rows(batch.frame["report_id"].hash().to_numpy(), serving, neighbour)
 
     def reports(self, batches: Iterable[Batch]) -> Iterator[Reports]:

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ..._typing import Flags, Floats
 from ...cells.table import NO_CELL, Cells
 from ...radio.technology import RSRP_RANGE_DBM
@@ -40,11 +41,11 @@ class Reports:
 
 
 def starts(lengths: NDArray[np.integer]) -> NDArray[np.uint64]:
-    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]).astype(np.uint64)
+    return np.concatenate([[0], np.cumsum(lengths, dtype=np.int64)]).view(np.uint64)
 
 
 class Fault(IntEnum):
-    """Why a measurement of a cell cannot be used."""
+    """Why a measurement of a cell cannot be used. The core's `screening::fault` has the same numbers."""
 
     NONE = 0
     #: An unused slot or a blank row, which is not counted at all.
@@ -76,6 +77,8 @@ class Fault(IntEnum):
 
 
 Faults: TypeAlias = NDArray[np.uint8]
+#: How many measurements have each fault.
+Counts: TypeAlias = NDArray[np.int64]
 #: Says where a measurement stands and what it holds, from its index.
 Describer: TypeAlias = Callable[[int], str]
 
@@ -86,7 +89,7 @@ def _in_range(rsrp_dbm: Floats) -> Flags:
 
 def is_padding(as_written: Floats, rsrp_dbm: Floats) -> Flags:
     """Whether an RSRP beside no cell only fills its slot. As indexes, -1 and 0 would be in range."""
-    return np.isin(as_written, (-1, 0)) | ~_in_range(rsrp_dbm)
+    return np.equal(as_written, -1) | np.equal(as_written, 0) | ~_in_range(rsrp_dbm)
 
 
 @dataclass
@@ -102,17 +105,8 @@ class Measurements:
         cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats, unreadable: Flags
     ) -> "Measurements":
         """Adds the faults of the RSRP to those of the cell, where `MISSING_CELL` without an RSRP is an empty slot."""
-        loss_db = np.subtract(cells.rs_power_dbm.take(cell, mode="clip"), rsrp_dbm, out=np.empty(len(cell), np.float32))
-        measurements = cls(cell, loss_db, fault)
-        if unreadable.any():
-            measurements.mark(unreadable, Fault.UNREADABLE_RSRP)
-        sound = _in_range(rsrp_dbm) & ((loss_db > 0) | (cell == NO_CELL))
-        if not sound.all():
-            absent = np.isnan(rsrp_dbm)
-            fault[absent & (fault == Fault.MISSING_CELL)] = Fault.EMPTY
-            measurements.mark(absent, Fault.MISSING_RSRP)
-            measurements.mark(~sound, Fault.RSRP_OUT_OF_RANGE)
-        return measurements
+        rsrp_dbm, unreadable = np.ascontiguousarray(rsrp_dbm, np.float64), np.ascontiguousarray(unreadable)
+        return cls(cell, _core.measure(cells, RSRP_RANGE_DBM, cell, fault, rsrp_dbm, unreadable), fault)
 
     def clear_padding(self, padded_rsrp: Flags) -> None:
         """A slot that names no cell and holds no real RSRP is empty."""
@@ -137,13 +131,28 @@ class Measurements:
                     counters.examples[fault.reason(role)] = describe(int((self.fault == fault).argmax()))
 
 
-def _tally(faults: Faults, role: str, dropped: dict[str, int]) -> tuple[int, int]:
+def _add_dropped(counts: Counts, role: str, dropped: dict[str, int]) -> tuple[int, int]:
     """Adds the faults to `dropped`. Returns how many measurements were read and used."""
-    counts = np.bincount(faults[faults > 0], minlength=len(Fault))
-    for fault in Fault:
-        if fault > Fault.EMPTY and counts[fault]:
+    for fault in map(Fault, np.flatnonzero(counts).tolist()):
+        if fault > Fault.EMPTY:
             dropped[fault.reason(role)] = dropped.get(fault.reason(role), 0) + int(counts[fault])
-    return len(faults) - int(counts[Fault.EMPTY]), len(faults) - int(counts.sum())
+    return int(counts.sum() - counts[Fault.EMPTY]), int(counts[Fault.NONE])
+
+
+def count_faults(faults: Faults) -> Counts:
+    counts = np.bincount(faults[faults > 0], minlength=len(Fault))
+    counts[Fault.NONE] = len(faults) - counts.sum()
+    return counts
+
+
+def enter_faults(serving: Counts, neighbours: Counts, counters: IngestCounters) -> None:
+    """The neighbours are those of the usable reports."""
+    read, used = _add_dropped(serving, "serving", counters.dropped)
+    counters.reports_read += read
+    counters.reports_used += used
+    read, used = _add_dropped(neighbours, "neighbour", counters.neighbours_dropped)
+    counters.neighbours_read += read
+    counters.neighbours_used += used
 
 
 def screened(
@@ -151,13 +160,8 @@ def screened(
 ) -> Reports:
     """The usable reports, each having `slots` of the neighbours, with everything else entered in the counters."""
     reports = Reports(serving.cell, serving.loss_db, starts(slots), neighbours.cell, neighbours.loss_db)
-    read, used = _tally(serving.fault, "serving", counters.dropped)
-    counters.reports_read += read
-    counters.reports_used += used
     faults = neighbours.fault
-    if used < len(reports):
+    if serving.fault.any():
         reports, faults = reports.subset(serving.fault == 0), faults[np.repeat(serving.fault == 0, slots)]
-    read, used = _tally(faults, "neighbour", counters.neighbours_dropped)
-    counters.neighbours_read += read
-    counters.neighbours_used += used
+    enter_faults(count_faults(serving.fault), count_faults(faults), counters)
     return reports

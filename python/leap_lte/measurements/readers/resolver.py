@@ -8,11 +8,12 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ... import _core
 from ..._typing import Flags, Floats
 from ...cells.identity import LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
 from ...cells.table import NO_CELL, Cells
 from ...errors import InputError
-from ...tables.values import EMPTY_NUMBERS, EMPTY_WORDS, trimmed, without_float_tail
+from ...tables.values import EMPTY_NUMBERS, EMPTY_WORDS, trimmed, whole_if_possible, without_float_tail
 from .counters import IngestCounters
 from .pci import PciFinder
 from .reports import Fault, Faults
@@ -23,6 +24,8 @@ _PADDING = re.compile(
     f"|{2**16 - 1}|{2**28 - 1}|{2**63 - 1}|{2**64 - 1}"
 )
 _EMPTY_IDS = (*EMPTY_WORDS, *map(str, EMPTY_NUMBERS))
+#: A file's ids are forgotten when there are so many more of them than cells, as in a column that holds no ids at all.
+_MOST_STRAY_IDS = 500_000
 
 
 class Named(NamedTuple):
@@ -36,13 +39,20 @@ class Named(NamedTuple):
         return cls(np.full(count, NO_CELL, np.uint32), np.full(count, Fault.MISSING_CELL, np.uint8))
 
     def take(self, index: NDArray[np.integer]) -> "Named":
-        return Named(self.cell[index], self.fault[index])
+        index = index.astype(np.intp, copy=False)
+        return Named(self.cell.take(index), self.fault.take(index))
 
 
 def with_enb(enb: str | None, name: str) -> str:
     """A local id with its eNB's in front. Any other id stands alone."""
     is_local = re.fullmatch("[0-9]{1,3}", name) and int(name) < LOCAL_IDS
     return f"{enb}-{name}" if is_local and enb and re.fullmatch("-?[0-9][-_0-9]*", enb) else name
+
+
+def _hashable(ids: pl.Series) -> pl.Series:
+    """As whole numbers or as text, whose hashes mean the same in every batch."""
+    ids = whole_if_possible(ids) if ids.dtype.is_float() else ids
+    return ids if ids.dtype.is_integer() else trimmed(ids) if ids.dtype.is_float() else ids.cast(pl.String)
 
 
 def _stated(numbers: Floats) -> Flags:
@@ -62,6 +72,8 @@ class CellResolver:
 
     def __init__(self, indexes: CellIndexes, file_name: str, counters: IngestCounters) -> None:
         self.cells, self.indexes, self.file_name, self.counters = indexes.cells, indexes, file_name, counters
+        #: What the ids met so far stand for, by the types that they were hashed in.
+        self._known: dict[tuple[str, ...], _core.CellIndex] = {}
 
     def _by_other_form(
         self, names: list[str], rows: NDArray[np.uint32], empty: Collection[str], from_enb: bool
@@ -96,16 +108,25 @@ class CellResolver:
             self.counters.note(f"the reports write ids in another form than {self.cells.name}; they were joined by ECI")
         return named
 
-    def by_id(self, ids: pl.Series, enbs: pl.Series | None, empty: Collection[str]) -> Named:
-        """An id that the table has as it stands costs one look-up. Each distinct other one is looked at once."""
-        ids = trimmed(ids) if ids.dtype.is_float() else ids.cast(pl.String)
-        cell = self.cells.rows_of(ids)
+    def _look_up(self, mentions: pl.DataFrame, empty: Collection[str]) -> Named:
+        cell = self.cells.rows_of(mentions["id"])
         fault = (cell == NO_CELL) * np.uint8(Fault.MISSING_CELL)
-        if np.count_nonzero(fault) > ids.null_count():
-            at = np.flatnonzero(ids.is_not_null().to_numpy() & (cell == NO_CELL))
-            mentions = pl.DataFrame({"id": ids.gather(at)} | ({} if enbs is None else {"enb": enbs.gather(at)}))
-            _, first, which = np.unique(mentions.hash_rows().to_numpy(), return_index=True, return_inverse=True)
-            cell[at], fault[at] = self._respelt(mentions[first], empty).take(which)
+        if len(at := np.flatnonzero(mentions["id"].is_not_null().to_numpy() & (cell == NO_CELL))):
+            cell[at], fault[at] = self._respelt(mentions[at].cast({"id": pl.String}), empty)
+        return Named(cell, fault)
+
+    def by_id(self, ids: pl.Series, enbs: pl.Series | None, empty: Collection[str]) -> Named:
+        """Each distinct id, with its eNB's, is looked at once in a file. After that it costs one look-up."""
+        given = {"id": ids} if enbs is None else {"id": ids, "enb": enbs}
+        mentions = pl.DataFrame({name: _hashable(column) for name, column in given.items()})
+        hashes = (mentions["id"].hash() if enbs is None else mentions.hash_rows()).to_numpy()
+        types = tuple(map(str, mentions.dtypes))
+        if types not in self._known or len(self._known[types]) > len(self.cells) + _MOST_STRAY_IDS:
+            self._known[types] = _core.CellIndex()
+        cell, fault, unseen = self._known[types].find(hashes)
+        if len(unseen):
+            self._known[types].add(hashes[unseen], *self._look_up(mentions[unseen], empty))
+            cell, fault, _ = self._known[types].find(hashes)
         return Named(cell, fault)
 
     def count_matches(self, fault: Faults) -> None:

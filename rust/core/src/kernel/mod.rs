@@ -12,15 +12,19 @@ mod arithmetic;
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod bytes;
 mod dispatch;
 mod jet;
 mod lanes;
 mod math;
+mod pages;
 mod portable;
 
 pub use arithmetic::{Arithmetic, Double, Single, Vectors};
+pub use bytes::{count_of, places_of};
 pub use dispatch::InstructionSet;
 pub(crate) use dispatch::with_lanes;
 pub use jet::{Jet, Smooth};
 pub use lanes::{LANE_INDEX, Lanes, WIDTH, prefetch};
 pub use math::{exp, ln, ln_1p};
+pub use pages::HugePages;

@@ -3,168 +3,131 @@
 use crate::error::{Result, require};
 use crate::kernel::prefetch;
 use crate::measurements::histograms::{Counts, NO_CELL};
-use crate::measurements::tally::Tally;
+pub use crate::measurements::packed_reports::Reports;
+use crate::measurements::packed_reports::{CELLS_PER_GROUP, Hits, PackedReports};
+use crate::measurements::tally::{HitSorter, Run, Tally};
 use crate::parallel::{blocks, offsets, pieces};
 use crate::progress::Progress;
 use rayon::prelude::*;
-use std::ops::Range;
 
-const CELLS_PER_TASK: usize = 8;
-/// Reports and runs are read out of order, so their memory is asked for this many ahead.
+/// Pieces and runs are read out of order, so their memory is asked for this many ahead.
 const AHEAD: usize = 6;
-/// A tally is not settled before it has this many hits pending, which is more than most cells get in a period.
-const LEAST_PENDING: usize = 8000;
-
-/// Reports in columns. Neighbours of report `r` are at `neighbour_start[r]..neighbour_start[r + 1]`.
-#[derive(Clone, Copy, Debug)]
-pub struct Reports<'a> {
-    pub serving: &'a [u32],
-    pub serving_loss_db: &'a [f32],
-    pub neighbour_start: &'a [u64],
-    pub neighbour: &'a [u32],
-    pub neighbour_loss_db: &'a [f32],
-}
-
-/// A report's serving cell and bin, and the place of its neighbours.
-#[derive(Clone, Debug, Default)]
-struct Entry {
-    serving: u32,
-    own: u16,
-    slots: Range<u32>,
-}
-
-/// The reports sorted by task, which keeps each tally in cache and on one thread, and how many each task has.
-fn by_task(reports: &Reports, tasks: usize, bin: impl Fn(f32) -> u16) -> (Vec<Entry>, Vec<usize>) {
-    let (mut entries, mut lens) = (vec![Entry::default(); reports.serving.len()], vec![0; tasks]);
-    reports.serving.iter().for_each(|&cell| lens[cell as usize / CELLS_PER_TASK] += 1);
-    let mut places = offsets(lens.iter().copied());
-    for ((&serving, &loss_db), ends) in
-        reports.serving.iter().zip(reports.serving_loss_db).zip(reports.neighbour_start.windows(2))
-    {
-        let place = &mut places[serving as usize / CELLS_PER_TASK];
-        entries[*place as usize] = Entry { serving, own: bin(loss_db), slots: ends[0] as u32..ends[1] as u32 };
-        *place += 1;
-    }
-    (entries, lens)
-}
-
-/// The stretch of a tally that belongs to one victim.
-#[derive(Clone, Copy, Debug, Default)]
-struct Run {
-    victim: u32,
-    source: u32,
-    start: u32,
-    len: u32,
-}
+/// Reports wait until each serving cell has this many hits on average, which is more than most get in a period.
+const HITS_WAITING_PER_CELL: usize = 6000;
+/// Groups are counted in so many tasks a thread, each of which sets up its tables once.
+const TASKS_PER_THREAD: usize = 8;
 
 #[derive(Debug)]
 pub struct Binner {
+    cells: usize,
     bin_db: f64,
+    /// By group of serving cells.
     tallies: Vec<Tally>,
+    has_served: Vec<bool>,
+    waiting: Vec<PackedReports>,
+    hits_waiting: usize,
 }
 
 impl Binner {
     pub fn new(cells: usize, bin_db: f64) -> Result<Self> {
         require(bin_db.is_finite() && bin_db >= 0.01, "the bin size must be at least 0.01 dB")?;
-        Ok(Self { bin_db, tallies: vec![Tally::default(); cells] })
+        let groups = cells.div_ceil(CELLS_PER_GROUP);
+        let (tallies, has_served) = (vec![Tally::default(); groups], vec![false; groups]);
+        Ok(Self { cells, bin_db, tallies, has_served, waiting: vec![], hits_waiting: 0 })
     }
 
     /// Counts reports. Returns how many neighbours were skipped for repeating an earlier cell of their report.
     pub fn add_reports(&mut self, reports: &Reports) -> Result<u64> {
-        let (cells, len) = (self.tallies.len(), reports.serving.len());
-        require(
-            reports.serving_loss_db.len() == len
-                && reports.neighbour_start.len() == len + 1
-                && reports.neighbour_start.is_sorted()
-                && reports.neighbour_start[len] == reports.neighbour.len() as u64
-                && reports.neighbour_loss_db.len() == reports.neighbour.len(),
-            "the report columns differ in length",
-        )?;
-        require(u32::try_from(reports.neighbour.len()).is_ok(), "a batch of reports has over 4 billion neighbours")?;
-        // Adding one wraps `NO_CELL` to zero, and a maximum vectorises.
-        require(
-            reports.serving.iter().all(|&cell| (cell as usize) < cells)
-                && reports.neighbour.iter().fold(0, |most, cell| cell.wrapping_add(1).max(most)) as usize <= cells,
-            "a report names a cell outside the table",
-        )?;
-        // The nudge sends a loss exactly between two bins upwards, whichever way its f32 was rounded.
-        let per_db = 1.0 / self.bin_db;
-        let bin = |loss_db: f32| ((f64::from(loss_db) + 1e-4) * per_db + 0.5) as u16;
-        let (mut entries, lens) = by_task(reports, cells.div_ceil(CELLS_PER_TASK), bin);
-        let tasks = self.tallies.par_chunks_mut(CELLS_PER_TASK).zip(pieces(&mut entries, lens.into_iter()));
-        let repeats = tasks.map(|(tallies, entries)| {
-            let mut repeats = 0;
-            for (at, &Entry { serving, own, ref slots }) in entries.iter().enumerate() {
-                if let Some(Entry { serving, slots, .. }) = entries.get(at + AHEAD) {
-                    let pending = &tallies[*serving as usize % CELLS_PER_TASK].pending;
-                    prefetch(pending, pending.len() + 8);
-                    for slot in [slots.start, slots.end.saturating_sub(1)] {
-                        prefetch(reports.neighbour, slot as usize);
-                        prefetch(reports.neighbour_loss_db, slot as usize);
-                    }
-                }
-                let (own, slots) = (u64::from(own), slots.start as usize..slots.end as usize);
-                let (tally, heard) =
-                    (&mut tallies[serving as usize % CELLS_PER_TASK], &reports.neighbour[slots.clone()]);
-                tally.pending.push(u64::from(NO_CELL) << 32 | own);
-                let mut seen = [false; 256];
-                for (slot, (&cell, &loss_db)) in heard.iter().zip(&reports.neighbour_loss_db[slots]).enumerate() {
-                    let perhaps_seen = std::mem::replace(&mut seen[usize::from(cell as u8)], true);
-                    if cell == NO_CELL {
-                        continue;
-                    } else if cell == serving || perhaps_seen && heard[..slot].contains(&cell) {
-                        repeats += 1;
-                    } else {
-                        tally.pending.push(u64::from(cell) << 32 | own << 16 | u64::from(bin(loss_db)));
-                    }
-                }
-                if tally.pending.len() > (tally.keys.len() / 2).max(LEAST_PENDING) {
-                    tally.settle()?;
-                }
-            }
-            Ok(repeats)
-        });
-        repeats.sum()
+        let packed = PackedReports::new(reports, self.cells, self.bin_db)?;
+        let repeats = packed.repeats;
+        self.hold(packed);
+        self.count_if_due()?;
+        Ok(repeats)
     }
 
     /// Takes over the counts of a binner for the same cells and bins.
     pub fn absorb(&mut self, other: Self) -> Result<()> {
-        require(other.bin_db == self.bin_db && other.tallies.len() == self.tallies.len(), "the binners differ")?;
-        self.tallies.par_iter_mut().zip(other.tallies).try_for_each(|(ours, mut theirs)| {
-            theirs.settle()?;
-            ours.merge(theirs.keys, theirs.counts)
+        require(other.bin_db == self.bin_db && other.cells == self.cells, "the binners differ")?;
+        let pairs = self.tallies.par_iter_mut().zip(other.tallies);
+        pairs.try_for_each_init(Tally::default, |spare, (ours, theirs)| ours.add(&theirs, spare))?;
+        other.waiting.into_iter().for_each(|packed| self.hold(packed));
+        self.count_if_due()
+    }
+
+    fn hold(&mut self, packed: PackedReports) {
+        packed.pieces.iter().for_each(|piece| self.has_served[piece.group as usize] = true);
+        if packed.hits() > 0 {
+            self.hits_waiting += packed.hits();
+            self.waiting.push(packed);
+        }
+    }
+
+    /// Counting rewrites the tallies, so it waits until there are as many hits as they have bins.
+    fn count_if_due(&mut self) -> Result<()> {
+        let serving_cells = CELLS_PER_GROUP * self.has_served.iter().filter(|&&has| has).count();
+        let bins: usize = self.tallies.iter().map(|tally| tally.bins.len()).sum();
+        if self.hits_waiting > bins.max(HITS_WAITING_PER_CELL * serving_cells) {
+            self.count_waiting(&Progress::default())?;
+        }
+        Ok(())
+    }
+
+    fn count_waiting(&mut self, progress: &Progress) -> Result<()> {
+        let waiting = std::mem::take(&mut self.waiting);
+        self.hits_waiting = 0;
+        let groups_per_task = self.tallies.len().div_ceil(TASKS_PER_THREAD * rayon::current_num_threads()).max(1);
+        self.tallies.par_chunks_mut(groups_per_task).enumerate().try_for_each(|(task, tallies)| {
+            let (mut sorter, mut members) = (HitSorter::new(self.cells), <[Hits; CELLS_PER_GROUP]>::default());
+            let (mut fresh, mut spare, first) = (Tally::default(), Tally::default(), task * groups_per_task);
+            let mut rest: Vec<_> = waiting.iter().map(|packed| packed.pieces_from(first).peekable()).collect();
+            let mut pieces = Vec::new();
+            for (tally, group) in tallies.iter_mut().zip(first..) {
+                progress.check()?;
+                pieces.clear();
+                pieces.extend(waiting.iter().zip(&mut rest).filter_map(|(packed, rest)| {
+                    rest.next_if(|piece| piece.group == group as u32).map(|piece| (packed, piece))
+                }));
+                for (at, (packed, piece)) in pieces.iter().enumerate() {
+                    pieces.get(at + AHEAD).inspect(|(packed, piece)| packed.prefetch(piece));
+                    packed.unpack(piece, &mut members);
+                }
+                fresh.clear();
+                for (hits, source) in members.iter_mut().zip(group * CELLS_PER_GROUP..) {
+                    sorter.count(source as u32, hits, &mut fresh)?;
+                }
+                tally.add(&fresh, &mut spare)?;
+            }
+            Ok(())
         })
     }
 
     /// Lays the counts out by victim, in an order that depends on nothing but the counts.
     pub fn finish(mut self, progress: &Progress) -> Result<Counts> {
-        let runs_of = |(source, tally): (usize, &mut Tally)| {
-            progress.check()?;
-            tally.settle()?;
-            let mut start = 0;
-            let runs = tally.keys.chunk_by(|a, b| a >> 32 == b >> 32).map(|keys| {
-                let run = Run { victim: (keys[0] >> 32) as u32, source: source as u32, start, len: keys.len() as u32 };
-                start += run.len;
-                run
-            });
-            Ok(runs.collect::<Vec<_>>())
-        };
-        let mut runs = self.tallies.par_iter_mut().enumerate().map(runs_of).collect::<Result<Vec<_>>>()?.concat();
-        runs.par_sort_unstable_by_key(|run| (run.victim, run.source));
-        let (pairs, own) = runs.split_at(runs.partition_point(|run| run.victim != NO_CELL));
-        let starts_by = |lens: &mut dyn Iterator<Item = (u32, u32)>| {
-            let mut totals = vec![0; self.tallies.len()];
-            lens.for_each(|(cell, len)| totals[cell as usize] += len as usize);
-            offsets(totals.into_iter())
-        };
-        let (serving_bin, serving_count, _) = self.concatenate(own);
-        let (joint_bin, joint_count, pair_hits) = self.concatenate(pairs);
+        self.count_waiting(progress)?;
+        let runs = || self.tallies.iter().flat_map(|tally| &tally.runs);
+        let (mut serving_bins, mut sources) = (vec![0; self.cells], vec![0; self.cells]);
+        runs().for_each(|run| match run.victim {
+            NO_CELL => serving_bins[run.source as usize] = run.len as usize,
+            victim => sources[victim as usize] += 1,
+        });
+        let pair_start = offsets(sources.into_iter());
+        let (mut own, mut places) = (Vec::new(), pair_start.clone());
+        let mut pairs = vec![Run::default(); pair_start[self.cells] as usize];
+        runs().for_each(|&run| match run.victim {
+            NO_CELL => own.push(run),
+            victim => {
+                pairs[places[victim as usize] as usize] = run;
+                places[victim as usize] += 1;
+            }
+        });
+        let (serving_bin, serving_count, _) = self.concatenate(&own);
+        let (joint_bin, joint_count, pair_hits) = self.concatenate(&pairs);
         Ok(Counts {
             bin_db: self.bin_db,
-            serving_start: starts_by(&mut own.iter().map(|run| (run.source, run.len))),
+            serving_start: offsets(serving_bins.into_iter()),
             serving_bin,
             serving_count,
-            pair_start: starts_by(&mut pairs.iter().map(|run| (run.victim, 1))),
+            pair_start,
             pair_source: pairs.iter().map(|run| run.source).collect(),
             pair_hits,
             joint_start: offsets(pairs.iter().map(|run| run.len as usize)),
@@ -182,29 +145,91 @@ impl Binner {
         let (mut bins, mut counts, mut hits) = (vec![0; total], vec![0; total], vec![0; runs.len()]);
         let (bin_pieces, count_pieces) =
             (pieces(&mut bins, lens.iter().copied()), pieces(&mut counts, lens.iter().copied()));
+        let tally_of = |run: &Run| &self.tallies[run.source as usize / CELLS_PER_GROUP];
         (runs.par_chunks(BLOCK), hits.par_chunks_mut(BLOCK), bin_pieces, count_pieces).into_par_iter().for_each(
             |(runs, hits, bins, counts)| {
                 let mut at = 0;
                 for (nth, (run, hits)) in runs.iter().zip(hits).enumerate() {
                     if let Some(next) = runs.get(nth + AHEAD) {
-                        let tally = &self.tallies[next.source as usize];
-                        for index in (next.start as usize..).take(next.len.min(64) as usize).step_by(8) {
-                            prefetch(&tally.keys, index);
-                            prefetch(&tally.counts, index);
+                        for index in next.span().step_by(16).take(4) {
+                            prefetch(&tally_of(next).bins, index);
+                            prefetch(&tally_of(next).counts, index);
                         }
                     }
-                    let (tally, len) = (&self.tallies[run.source as usize], run.len as usize);
-                    let from = run.start as usize..run.start as usize + len;
-                    bins[at..at + len]
-                        .iter_mut()
-                        .zip(&tally.keys[from.clone()])
-                        .for_each(|(bin, &key)| *bin = key as u32);
-                    counts[at..at + len].copy_from_slice(&tally.counts[from]);
-                    *hits = counts[at..at + len].iter().map(|&count| u64::from(count)).sum();
-                    at += len;
+                    let to = at..at + run.len as usize;
+                    bins[to.clone()].copy_from_slice(&tally_of(run).bins[run.span()]);
+                    counts[to.clone()].copy_from_slice(&tally_of(run).counts[run.span()]);
+                    at = to.end;
+                    *hits = counts[to].iter().map(|&count| u64::from(count)).sum();
                 }
             },
         );
         (bins, counts, hits)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::measurements::histograms::span;
+    use proptest::prelude::*;
+    use std::collections::BTreeMap;
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(24))]
+
+        /// Many cells in fine bins need wide words. Counting between batches makes tallies merge.
+        #[test]
+        fn counts_match_a_map(seed: u64, cells in prop::sample::select(vec![3, 40, 300_000]), fine: bool) {
+            let (mut rng, bin_db) = (fastrand::Rng::with_seed(seed), if fine { 0.01 } else { 1.0 });
+            let bin = |loss_db: f32| (f64::from(loss_db) / bin_db).round() as u32;
+            let (mut binner, mut expected) = (Binner::new(cells as usize, bin_db).unwrap(), BTreeMap::new());
+            for _ in 0..4 {
+                let mut draw = || (cells - 1 - rng.u32(0..cells.min(20)), rng.u32(150..156) as f32);
+                let (serving, serving_loss_db): (Vec<_>, Vec<_>) = (0..300).map(|_| draw()).unzip();
+                let (mut neighbour, neighbour_loss_db): (Vec<_>, Vec<_>) = (0..1200).map(|_| draw()).unzip();
+                neighbour.iter_mut().step_by(7).for_each(|cell| *cell = NO_CELL);
+                let mut repeats = 0;
+                for (report, &source) in serving.iter().enumerate() {
+                    let (own, mut seen) = (bin(serving_loss_db[report]), vec![source]);
+                    *expected.entry((NO_CELL, source, own)).or_insert(0) += 1;
+                    for slot in (4 * report..4 * report + 4).filter(|&slot| neighbour[slot] != NO_CELL) {
+                        if seen.contains(&neighbour[slot]) {
+                            repeats += 1;
+                        } else {
+                            seen.push(neighbour[slot]);
+                            let joint = own << 16 | bin(neighbour_loss_db[slot]);
+                            *expected.entry((neighbour[slot], source, joint)).or_insert(0) += 1;
+                        }
+                    }
+                }
+                let reports = Reports {
+                    serving: &serving,
+                    serving_loss_db: &serving_loss_db,
+                    neighbour_start: &offsets([4; 300].into_iter()),
+                    neighbour: &neighbour,
+                    neighbour_loss_db: &neighbour_loss_db,
+                };
+                let mut other = Binner::new(cells as usize, bin_db).unwrap();
+                prop_assert_eq!(other.add_reports(&reports).unwrap(), repeats);
+                for binner in [&mut other, &mut binner].into_iter().filter(|_| rng.bool()) {
+                    binner.count_waiting(&Progress::default()).unwrap();
+                }
+                binner.absorb(other).unwrap();
+            }
+            let (counts, mut found) = (binner.finish(&Progress::default()).unwrap(), vec![]);
+            counts.view().validate().unwrap();
+            for victim in 0..cells {
+                for pair in span(&counts.pair_start, victim as usize) {
+                    let entry = |at| ((victim, counts.pair_source[pair], counts.joint_bin[at]), counts.joint_count[at]);
+                    found.extend(span(&counts.joint_start, pair).map(entry));
+                }
+            }
+            for cell in 0..cells {
+                let entry = |at| ((NO_CELL, cell, counts.serving_bin[at]), counts.serving_count[at]);
+                found.extend(span(&counts.serving_start, cell as usize).map(entry));
+            }
+            prop_assert_eq!(found, expected.into_iter().collect::<Vec<_>>());
+        }
     }
 }

@@ -1,40 +1,92 @@
-//! Finding a cell's row from a hash of its id.
+//! Finding what an id stands for from its hash.
 
+use crate::error::{Result, require};
 use crate::kernel::prefetch;
 use crate::measurements::histograms::NO_CELL;
+use std::collections::HashSet;
 
-/// An open-addressed table, at most a quarter full. The caller's hashes are taken to be well mixed.
+/// A larger table is not in the cache, so its slots are asked for this many ahead.
+const AHEAD: usize = 16;
+
+#[derive(Clone, Copy, Debug)]
+struct Slot {
+    hash: u64,
+    cell: u32,
+    fault: u8,
+    taken: bool,
+}
+
+const FREE: Slot = Slot { hash: 0, cell: NO_CELL, fault: 0, taken: false };
+
+/// What the index holds for each hash. One that it lacks has `NO_CELL` and no fault.
 #[derive(Debug)]
-pub struct CellIndex(Vec<(u64, u32)>);
+pub struct Found {
+    pub cell: Vec<u32>,
+    pub fault: Vec<u8>,
+    /// The first place of each hash that it lacks.
+    pub unseen: Vec<u32>,
+}
+
+/// An open-addressed table, at most a third full, of a cell's row or of the fault of an id that names none.
+#[derive(Debug)]
+pub struct CellIndex {
+    slots: Vec<Slot>,
+    len: usize,
+}
+
+impl Default for CellIndex {
+    fn default() -> Self {
+        Self { slots: vec![FREE; 2], len: 0 }
+    }
+}
 
 impl CellIndex {
-    pub fn new(hashes: &[u64]) -> Self {
-        let mut cell_index = Self(vec![(0, NO_CELL); (4 * hashes.len()).next_power_of_two()]);
-        for (&hash, row) in hashes.iter().zip(0..) {
-            let slot = cell_index.slot(hash);
-            cell_index.0[slot] = (hash, row);
+    /// The number of hashes held.
+    pub fn held(&self) -> usize {
+        self.len
+    }
+
+    pub fn add(&mut self, hashes: &[u64], cell: &[u32], fault: &[u8]) -> Result<()> {
+        require(hashes.len() == cell.len() && cell.len() == fault.len(), "the columns of ids differ in length")?;
+        let needed = (3 * (self.len + hashes.len())).next_power_of_two();
+        if needed > self.slots.len() {
+            let old = std::mem::replace(self, Self { slots: vec![FREE; needed], len: 0 });
+            old.slots.into_iter().filter(|slot| slot.taken).for_each(|slot| self.insert(slot));
         }
-        cell_index
+        for ((&hash, &cell), &fault) in hashes.iter().zip(cell).zip(fault) {
+            self.insert(Slot { hash, cell, fault, taken: true });
+        }
+        Ok(())
+    }
+
+    fn insert(&mut self, slot: Slot) {
+        let place = self.place(slot.hash);
+        self.len += usize::from(!std::mem::replace(&mut self.slots[place], slot).taken);
     }
 
     fn home(&self, hash: u64) -> usize {
-        (hash >> 32) as usize & (self.0.len() - 1)
+        (hash >> 32) as usize & (self.slots.len() - 1)
     }
 
-    fn slot(&self, hash: u64) -> usize {
-        let (mut slot, mask) = (self.home(hash), self.0.len() - 1);
-        while self.0[slot].0 != hash && self.0[slot].1 != NO_CELL {
-            slot = (slot + 1) & mask;
+    fn place(&self, hash: u64) -> usize {
+        let mut place = self.home(hash);
+        while self.slots[place].hash != hash && self.slots[place].taken {
+            place = (place + 1) & (self.slots.len() - 1);
         }
-        slot
+        place
     }
 
-    /// `NO_CELL` for a hash that is not in the table.
-    pub fn rows(&self, hashes: &[u64]) -> Vec<u32> {
-        let row = |(at, &hash): (usize, &u64)| {
-            prefetch(&self.0, self.home(*hashes.get(at + 16).unwrap_or(&hash)));
-            self.0[self.slot(hash)].1
-        };
-        hashes.iter().enumerate().map(row).collect()
+    pub fn find(&self, hashes: &[u64]) -> Found {
+        let (mut cell, mut fault) = (vec![0; hashes.len()], vec![0; hashes.len()]);
+        let (mut unseen, mut met) = (Vec::new(), HashSet::new());
+        for (at, ((&hash, cell), fault)) in hashes.iter().zip(&mut cell).zip(&mut fault).enumerate() {
+            prefetch(&self.slots, self.home(*hashes.get(at + AHEAD).unwrap_or(&hash)));
+            let slot = &self.slots[self.place(hash)];
+            (*cell, *fault) = (slot.cell, slot.fault);
+            if !slot.taken && met.insert(hash) {
+                unseen.push(at as u32);
+            }
+        }
+        Found { cell, fault, unseen }
     }
 }

@@ -3,10 +3,13 @@
 mod bin_sums;
 pub mod binning;
 pub mod cell_index;
+pub mod delimited;
 pub mod graph;
 pub mod histograms;
 pub mod joint;
 pub mod joint_code;
 pub mod merge;
 pub mod mro;
+mod packed_reports;
+pub mod screening;
 mod tally;
