@@ -48,16 +48,18 @@ def statistics_of(name: str) -> leap_lte.Statistics:
 
 
 def run_leap(*arguments: object) -> tuple[float, float]:
-    """The seconds and peak resident megabytes of one whole `leap` process."""
+    return run_python("-m", "leap_lte", *arguments)
+
+
+def run_python(*arguments: object) -> tuple[float, float]:
+    """The seconds and peak resident megabytes of one whole process."""
     # A child's peak starts at its parent's size, so a small process in between does the measuring.
     measure = (
         "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     began = time.perf_counter()
-    peak = subprocess.check_output(
-        [sys.executable, "-S", "-c", measure, sys.executable, "-m", "leap_lte", *map(str, arguments)]
-    )
+    peak = subprocess.check_output([sys.executable, "-S", "-c", measure, sys.executable, *map(str, arguments)])
     return time.perf_counter() - began, int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
 
 

@@ -27,7 +27,9 @@ __all__ = [
     "__version__",
     "add_histograms",
     "bandwidths_mhz",
+    "count_lines",
     "crc32",
+    "decode_cells",
     "encode_joint",
     "instruction_set",
     "link_models",
@@ -42,6 +44,7 @@ __all__ = [
     "traffic_assumptions",
     "transmit_power_dbm",
     "validate",
+    "with_line_feeds",
 ]
 __version__: str
 
@@ -79,6 +82,11 @@ class CellIndex:
     def add(self, hashes: NDArray[np.uint64], cell: NDArray[np.uint32], fault: NDArray[np.uint8]) -> None: ...
     def find(self, hashes: NDArray[np.uint64]) -> tuple[NDArray[np.uint32], NDArray[np.uint8], NDArray[np.uint32]]: ...
 
+def count_lines(text: bytes) -> int: ...
+def with_line_feeds(text: bytes) -> bytes: ...
+def decode_cells(
+    cell: NDArray[np.uint32], fault: NDArray[np.uint8], codes: NDArray[np.uint32]
+) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]: ...
 def split_lines(
     text: bytes, separator: int, wanted: Sequence[tuple[int, int]]
 ) -> tuple[list[NDArray[np.uint32]], list[bytes]] | None: ...

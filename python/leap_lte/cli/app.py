@@ -1,29 +1,38 @@
 """The subcommands of `leap`, and how its warnings and errors are printed."""
 
+import atexit
+import gc
 import logging
+import os
 import sys
+from importlib import import_module
 from typing import Annotated
 
 import typer
 
 from ..errors import InputError, UnavailableError, log
 from ..faults import machine_fault
-from . import counters, exporting, history, planning, running, scoring, simulating, verifying
+from .counters import ManyCounters
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-app.command()(simulating.demo)
-app.command(cls=counters.ManyCounters)(planning.optimize)
-app.command()(planning.ingest)
-app.command(cls=counters.ManyCounters)(scoring.evaluate)
-app.command()(scoring.compare)
-app.command(cls=counters.ManyCounters)(scoring.hotspots)
-app.command()(simulating.simulate)
-app.command()(exporting.export)
-app.command()(exporting.read_settings)
-app.command()(counters.read_counters)
-app.command(cls=counters.ManyCounters)(verifying.verify)
-app.command()(running.run)
-app.add_typer(history.app, name="plans")
+#: Each command's module, in the order of the help.
+_MODULE_OF = {
+    "demo": "simulating",
+    "optimize": "planning",
+    "ingest": "planning",
+    "evaluate": "scoring",
+    "compare": "scoring",
+    "hotspots": "scoring",
+    "simulate": "simulating",
+    "export": "exporting",
+    "read-settings": "exporting",
+    "read-counters": "counters",
+    "verify": "verifying",
+    "run": "running",
+    "plans": "history",
+}
+_TAKE_COUNTERS = ("optimize", "evaluate", "hotspots", "verify")
+#: Python looks for garbage after so many new objects. At its own 700, a tenth of start-up goes to that.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def _print_version(wanted: bool) -> None:
@@ -34,13 +43,33 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
     """Per-cell LTE uplink power control (P0 and alpha) from measurement reports."""
+
+
+def _app(arguments: list[str]) -> typer.Typer:
+    """With only the command that is asked for, if one is, as setting up each takes time."""
+    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in [first for first in arguments[:1] if first in _MODULE_OF] or _MODULE_OF:
+        module = import_module(f".{_MODULE_OF[name]}", __package__)
+        if name == "plans":
+            app.add_typer(module.app, name=name)
+        else:
+            app.command(cls=ManyCounters if name in _TAKE_COUNTERS else None)(getattr(module, name.replace("-", "_")))
+    return app
+
+
+def _tune_process() -> None:
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    # The last collection would visit every object, only for the process to end.
+    atexit.register(gc.freeze)
+    # NumPy's idle threads would spin for a tenth of a second, on cores that have other work.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
 
 
 class _WarningPrinter(logging.Handler):
@@ -57,10 +86,13 @@ class _WarningPrinter(logging.Handler):
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Without `arguments`, the process is ours, and has them on its command line."""
+    if arguments is None:
+        _tune_process()
     printer = _WarningPrinter()
     log.addHandler(printer)
     try:
-        app(arguments, prog_name="leap")
+        _app(sys.argv[1:] if arguments is None else arguments)(arguments, prog_name="leap")
     except (InputError, UnavailableError, MemoryError, OSError) as error:
         print(f"error: {'out of memory' if isinstance(error, MemoryError) else error}", file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) and not machine_fault(error, permissions=False) else 1)

@@ -15,7 +15,6 @@ from polars.exceptions import PanicException
 from ..cells.table import Cells
 from ..errors import InputError, UnavailableError
 from ..faults import FileUnavailableError, machine_fault
-from ..tables.ahead import read_ahead
 from ..tables.archives import Member, members
 from ..tables.batches import Table
 from ..tables.mapping import Layout
@@ -177,7 +176,7 @@ class ReportCounter:
             # Without starting a reader and its thread, as an archive may hold very many.
             raise InputError(f"{source.name}: the file is empty")
         counters, held, own, repeats = IngestCounters(), [], None, 0
-        for batch in self._watched(read_ahead(self._read(source, counters))):
+        for batch in self._watched(self._read(source, counters)):
             held.append(batch)
             if own is not None or sum(map(len, held)) > _REPORTS_HELD:
                 own = own or self._new_binner()

@@ -8,15 +8,16 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, count, islice, takewhile
 from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 
 from ..errors import InputError, log, quoted
 from ..files import PathLike
+from .ahead import map_ahead, read_ahead
 from .archives import Member, members
-from .codes import coded_columns
+from .codes import CodedColumns, coded_columns
 from .headers import Header
 from .mapping import Layout
 from .spellings import FALSE_WORDS, TRUE_WORDS
@@ -40,6 +41,10 @@ TableSource: TypeAlias = PathLike | Table
 Recogniser: TypeAlias = Callable[[Sequence[str]], Header]
 
 BATCH_ROWS = 100_000
+#: A Parquet file is read so many rows at a time. The pages at each cut are unpacked twice.
+_SLICE_ROWS = 2 * BATCH_ROWS
+#: Splitting lines takes about twice as long as any other stage of reading reports.
+_SPLITTERS = 2
 #: The header is looked for in this many rows.
 TITLE_ROWS = 50
 #: So many rows show whether a column holds flags.
@@ -180,9 +185,14 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
     header, (row, header_lines, separator) = _best_header(member.name, layout, candidates())
     body = first[sum(len(line) + 1 for line in lines[: row + header_lines]) :]
     positions, next_row = header.positions | {OVERFLOW: len(header.names)}, row + 2
-    for block in chain([body], blocks):
-        if layout.section == "reports" and (coded := coded_columns(block, separator, positions)):
-            frame, dictionaries = coded
+    parts: Iterable[bytes | CodedColumns] = chain([body], blocks)
+    if layout.section == "reports":
+        parts = map_ahead(
+            lambda block: coded_columns(block, separator, positions) or block, chain([body], blocks), _SPLITTERS
+        )
+    for block in parts:
+        if not isinstance(block, bytes):
+            frame, dictionaries = block
         else:
             if _loosely_quoted(block, separator):
                 block = _requoted(member.name, next_row, block, separator)
@@ -214,7 +224,24 @@ def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Ite
     yield Batch(member.name, frame, row + 2, layout, header)
 
 
-def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+def _streamed(table: pl.LazyFrame) -> Iterable[pl.DataFrame]:
+    return table.collect_batches(chunk_size=BATCH_ROWS)
+
+
+def _sliced(table: pl.LazyFrame) -> Iterator[pl.DataFrame]:
+    """For a table whose slices are cheap. Streaming would read far ahead of us, and hold all that in memory."""
+    slices = (table.slice(start, _SLICE_ROWS).collect() for start in count(0, _SLICE_ROWS))
+    for rows in read_ahead(takewhile(len, slices)):
+        yield from rows.iter_slices(BATCH_ROWS)
+
+
+def _frame_batches(
+    name: str,
+    table: pl.LazyFrame,
+    layout: Layout,
+    recognise: Recogniser,
+    frames_of: Callable[[pl.LazyFrame], Iterable[pl.DataFrame]] = _sliced,
+) -> Iterator[Batch]:
     with _library_errors(name):
         schema = table.collect_schema()
         header = _settled(recognise(schema.names()), lambda at: table.head(_SAMPLE_ROWS).collect().to_series(at))
@@ -225,7 +252,7 @@ def _frame_batches(name: str, table: pl.LazyFrame, layout: Layout, recognise: Re
                     f"{name}: column {quoted(schema.names()[position])} holds {dtype}, not text or numbers"
                 )
         selected, row = table.select(pl.nth(at).alias(column) for column, at in header.positions.items()), 1
-        for frame in selected.collect_batches(chunk_size=BATCH_ROWS):
+        for frame in frames_of(selected):
             yield Batch(name, frame, row, layout, header)
             row += len(frame)
 
@@ -235,7 +262,8 @@ def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Ite
         advice = "; give a RAML or Bulk CM dump as --today, beside the cell table" if layout.section == "cells" else ""
         raise InputError(f"{member.name}: is XML or HTML, not a table{advice}")
     if member.kind == "parquet":
-        table = pl.scan_parquet(member.path.resolve() if member.path else member.stream.read(), glob=False)
+        # Through the open file, so that all slices are of one file, even if another takes its name meanwhile.
+        table = pl.scan_parquet(member.stream if member.path else member.stream.read(), glob=False)
         return _frame_batches(member.name, table, layout, recognise)
     return (_excel_batches if member.kind == "excel" else _text_batches)(member, layout, recognise)
 
@@ -267,7 +295,8 @@ def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) ->
         name = f"the {layout.section} table"
         with _library_errors(name, TypeError):
             table = as_polars(source, name)
-        yield from _frame_batches(name, table, layout, recognise)
+        frames_of = _streamed if isinstance(source, pl.LazyFrame) else _sliced
+        yield from _frame_batches(name, table, layout, recognise, frames_of)
 
 
 def whole_table(source: TableSource, layout: Layout, recognise: Recogniser) -> Batch:

@@ -1,8 +1,13 @@
 """Columns as codes into a dictionary of their values, so that each distinct value is understood only once."""
 
+from typing import TypeAlias
+
 import polars as pl
 
 from .. import _core
+
+#: A frame, and the dictionary of each of its columns that holds codes.
+CodedColumns: TypeAlias = tuple[pl.DataFrame, dict[str, pl.Series]]
 
 #: A column of whole numbers that span no more than this is its own codes.
 _MOST_NUMBERS = 4096
@@ -18,9 +23,7 @@ def _values(lines: bytes) -> pl.Series:
     return pl.Series([lines.decode()]).str.split("\n")[0].scatter(0, None)
 
 
-def coded_columns(
-    block: bytes, separator: str, positions: dict[str, int]
-) -> tuple[pl.DataFrame, dict[str, pl.Series]] | None:
+def coded_columns(block: bytes, separator: str, positions: dict[str, int]) -> CodedColumns | None:
     """The columns at `positions` of whole lines of reports, and the dictionaries of those that describe a cell.
 
     None if the lines need a full CSV reader, as they do if a field has a quote or a separator inside it.

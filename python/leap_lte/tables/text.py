@@ -4,8 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
+from .. import _core
 from ..errors import InputError
 from .archives import Member, damage_named
 from .mapping import Layout
@@ -44,11 +43,6 @@ def _declared_encoding(head: bytes) -> str | None:
     return (
         "gb18030" if name.startswith("gb") else name if re.fullmatch(r"iso-8859-[1-9]|windows-125[0-8]", name) else None
     )
-
-
-def _count_lines(text: bytes | memoryview) -> int:
-    # Several times faster than bytes.count, and without the GIL.
-    return int(np.count_nonzero(np.frombuffer(text, np.uint8) == ord("\n")))
 
 
 def _decodes(block: bytes, encoding: str) -> bool:
@@ -105,7 +99,7 @@ class TextFile:
                 raise InputError(f"{self.member.name}, row {row}: is not valid {encoding} text; {hint}") from error
             if not block:
                 return
-            lines += _count_lines(text)
+            lines += _core.count_lines(text)
             yield text
             block = self._read()
 
@@ -113,23 +107,27 @@ class TextFile:
         """The text cut at line ends outside quotes."""
         rest, lines = b"", 1
         for chunk in self.chunks():
-            text = rest + chunk
+            # The start of an unfinished line is set aside, so that the usual block is copied only once.
+            cut = chunk.rfind(b"\n") + 1
+            text, unfinished = b"".join([rest, memoryview(chunk)[:cut]]), chunk[cut:]
+            if not cut or len(unfinished) > MAX_LINE_BYTES or re.search(b"[\r\0]", unfinished):
+                text, unfinished = text + unfinished, b""
             if b"\r" in text:
                 held = b"\r" if text.endswith(b"\r") else b""
-                text = text[: len(text) - len(held)].replace(b"\r\n", b"\n").replace(b"\r", b"\n") + held
+                text = _core.with_line_feeds(text[: len(text) - len(held)]) + held
             self._check(text, lines)
             end = text.rfind(b"\n") + 1
-            if b'"' in text:
-                quotes = text.count(b'"', 0, end)
+            if b'"' in text and (quotes := text.count(b'"', 0, end)) % 2:
+                text, unfinished = text + unfinished, b""
                 while quotes % 2 and len(text) - end <= MAX_LINE_BYTES:
                     start = text.rfind(b"\n", 0, end - 1) + 1
                     quotes, end = quotes - text.count(b'"', start, end), start
                 # A lone quote inside a field, such as an inch mark, opens nothing.
                 end = text.rfind(b"\n") + 1 if quotes % 2 or len(text) < BLOCK_BYTES // 4 else end
             if end:
-                lines += _count_lines(memoryview(text)[:end])
-                yield text[:end]
-            rest = text[end:]
+                lines += _core.count_lines(block := text[:end])
+                yield block
+            rest = text[end:] + unfinished
         if rest := rest.rstrip(b"\r\x1a"):
             yield rest + b"\n"
 

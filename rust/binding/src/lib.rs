@@ -30,6 +30,9 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<counting::Binner>()?;
     module.add_class::<screening::CellIndex>()?;
     module.add_function(wrap_pyfunction!(screening::split_lines, module)?)?;
+    module.add_function(wrap_pyfunction!(screening::count_lines, module)?)?;
+    module.add_function(wrap_pyfunction!(screening::with_line_feeds, module)?)?;
+    module.add_function(wrap_pyfunction!(screening::decode_cells, module)?)?;
     module.add_function(wrap_pyfunction!(screening::measure, module)?)?;
     module.add_function(wrap_pyfunction!(screening::screen_slots, module)?)?;
     module.add_class::<mro::MroReader>()?;

@@ -7,6 +7,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 
 type Array<'py, T> = Bound<'py, PyArray1<T>>;
+type Found<'py> = (Array<'py, u32>, Array<'py, u8>, Array<'py, u32>);
 type Split<'py> = (Vec<Array<'py, u32>>, Vec<Bound<'py, PyBytes>>);
 
 #[pyfunction]
@@ -22,6 +23,28 @@ pub fn split_lines<'py>(
         let codes = columns.codes.into_iter().map(|codes| codes.into_pyarray(py));
         (codes.collect(), columns.dictionaries.iter().map(|values| PyBytes::new(py, values)).collect())
     }))
+}
+
+#[pyfunction]
+pub fn count_lines(py: Python<'_>, text: &[u8]) -> usize {
+    py.detach(|| leap_core::kernel::count_of(text, b'\n'))
+}
+
+#[pyfunction]
+pub fn with_line_feeds<'py>(py: Python<'py>, text: &[u8]) -> Bound<'py, PyBytes> {
+    PyBytes::new(py, &py.detach(|| delimited::with_line_feeds(text)))
+}
+
+#[pyfunction]
+pub fn decode_cells<'py>(
+    py: Python<'py>,
+    cell: Column<'py, u32>,
+    fault: Column<'py, u8>,
+    codes: Column<'py, u32>,
+) -> PyResult<(Array<'py, u32>, Array<'py, u8>)> {
+    let (cell, fault, codes) = (cell.as_slice()?, fault.as_slice()?, codes.as_slice()?);
+    let (cell, fault) = py.detach(|| cell_index::decode(cell, fault, codes)).map_err(exception)?;
+    Ok((cell.into_pyarray(py), fault.into_pyarray(py)))
 }
 
 #[pyclass(module = "leap_lte._core")]
@@ -42,11 +65,7 @@ impl CellIndex {
         self.0.add(hashes.as_slice()?, cell.as_slice()?, fault.as_slice()?).map_err(exception)
     }
 
-    fn find<'py>(
-        &self,
-        py: Python<'py>,
-        hashes: Column<'py, u64>,
-    ) -> PyResult<(Array<'py, u32>, Array<'py, u8>, Array<'py, u32>)> {
+    fn find<'py>(&self, py: Python<'py>, hashes: Column<'py, u64>) -> PyResult<Found<'py>> {
         let hashes = hashes.as_slice()?;
         let found = py.detach(|| self.0.find(hashes));
         Ok((found.cell.into_pyarray(py), found.fault.into_pyarray(py), found.unseen.into_pyarray(py)))

@@ -84,8 +84,7 @@ class ReportTable:
         serving.fault[filled[serving.fault[filled] == Fault.EMPTY]] = Fault.MISSING_CELL
         serving.note_examples(self.counters, "serving", partial(_describe, batch, "serving", ""))
 
-    def _wide(self, mentions: MentionReader, batch: Batch, slots: list[str]) -> Reports:
-        serving, heard = self._parse(mentions, batch, slots)
+    def _wide(self, batch: Batch, slots: list[str], serving: Measurements, heard: Heard) -> Reports:
         columns = [(*named, code, level.dbm, level.unreadable, level.padded()) for named, (code, level) in heard]
         cell, loss_db, faults, filled = _core.screen_slots(self.cells, RSRP_RANGE_DBM, serving.cell, columns)
         self._note_serving(batch, serving, filled)
@@ -114,7 +113,7 @@ class ReportTable:
         return pack_rows(batch.frame["report_id"].hash().to_numpy(), serving, neighbour)
 
     def reports(self, batches: Iterable[Batch]) -> Iterator[Reports]:
-        rest = read_ahead(batches)
+        rest = iter(batches)
         if (first := next(rest, None)) is None:
             return
         batches, slots = chain([first], rest), neighbour_slots(first.frame.schema)
@@ -123,6 +122,8 @@ class ReportTable:
         if "is_serving" in first.frame and not slots:
             yield from HeardCellTable(mentions).reports(batches)
         elif slots == [""]:
-            yield from gather_reports((self._long(mentions, batch) for batch in batches), self.counters)
+            yield from read_ahead(gather_reports((self._long(mentions, batch) for batch in batches), self.counters))
         else:
-            yield from (self._wide(mentions, batch, slots) for batch in batches)
+            # The two stages enter different things in the counters, so they can run side by side.
+            for batch, parsed in read_ahead((batch, self._parse(mentions, batch, slots)) for batch in batches):
+                yield self._wide(batch, slots, *parsed)

@@ -39,8 +39,7 @@ class Named(NamedTuple):
         return cls(np.full(count, NO_CELL, np.uint32), np.full(count, Fault.MISSING_CELL, np.uint8))
 
     def take(self, index: NDArray[np.integer]) -> "Named":
-        index = index.astype(np.intp, copy=False)
-        return Named(self.cell.take(index), self.fault.take(index))
+        return Named(*_core.decode_cells(self.cell, self.fault, np.require(index, np.uint32, "CA")))
 
 
 def with_enb(enb: str | None, name: str) -> str:

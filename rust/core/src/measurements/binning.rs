@@ -1,12 +1,12 @@
 //! Counting reports into histograms. Memory follows the number of distinct bins, not the number of reports.
 
 use crate::error::{Result, require};
-use crate::kernel::prefetch;
+use crate::kernel::{prefetch, release_free_pages};
 use crate::measurements::histograms::{Counts, NO_CELL};
 pub use crate::measurements::packed_reports::Reports;
 use crate::measurements::packed_reports::{CELLS_PER_GROUP, Hits, PackedReports};
 use crate::measurements::tally::{HitSorter, Run, Tally};
-use crate::parallel::{blocks, offsets, pieces};
+use crate::parallel::{offsets, pieces};
 use crate::progress::Progress;
 use rayon::prelude::*;
 
@@ -14,6 +14,8 @@ use rayon::prelude::*;
 const AHEAD: usize = 6;
 /// Reports wait until each serving cell has this many hits on average, which is more than most get in a period.
 const HITS_WAITING_PER_CELL: usize = 6000;
+/// Past so many hits, the memory that counting has freed is worth giving back.
+const LARGE_HITS: usize = 1 << 22;
 /// Groups are counted in so many tasks a thread, each of which sets up its tables once.
 const TASKS_PER_THREAD: usize = 8;
 
@@ -62,11 +64,14 @@ impl Binner {
         }
     }
 
+    fn bins(&self) -> usize {
+        self.tallies.iter().map(|tally| tally.bins.len()).sum()
+    }
+
     /// Counting rewrites the tallies, so it waits until there are as many hits as they have bins.
     fn count_if_due(&mut self) -> Result<()> {
         let serving_cells = CELLS_PER_GROUP * self.has_served.iter().filter(|&&has| has).count();
-        let bins: usize = self.tallies.iter().map(|tally| tally.bins.len()).sum();
-        if self.hits_waiting > bins.max(HITS_WAITING_PER_CELL * serving_cells) {
+        if self.hits_waiting > self.bins().max(HITS_WAITING_PER_CELL * serving_cells) {
             self.count_waiting(&Progress::default())?;
         }
         Ok(())
@@ -103,7 +108,10 @@ impl Binner {
 
     /// Lays the counts out by victim, in an order that depends on nothing but the counts.
     pub fn finish(mut self, progress: &Progress) -> Result<Counts> {
+        let is_large = self.hits_waiting + self.bins() > LARGE_HITS;
+        let release = || is_large.then(release_free_pages);
         self.count_waiting(progress)?;
+        release();
         let runs = || self.tallies.iter().flat_map(|tally| &tally.runs);
         let (mut serving_bins, mut sources) = (vec![0; self.cells], vec![0; self.cells]);
         runs().for_each(|run| match run.victim {
@@ -120,8 +128,14 @@ impl Binner {
                 places[victim as usize] += 1;
             }
         });
-        let (serving_bin, serving_count, _) = self.concatenate(&own);
-        let (joint_bin, joint_count, pair_hits) = self.concatenate(&pairs);
+        // The bins are freed before the counts are copied, so that only half of the result is ever held twice.
+        let (bins, counts): (Vec<_>, Vec<_>) = self.tallies.into_iter().map(|tally| (tally.bins, tally.counts)).unzip();
+        let (serving_bin, joint_bin) = (concatenate(&own, &bins).0, concatenate(&pairs, &bins).0);
+        drop(bins);
+        release();
+        let (serving_count, (joint_count, pair_hits)) = (concatenate(&own, &counts).0, concatenate(&pairs, &counts));
+        drop(counts);
+        release();
         Ok(Counts {
             bin_db: self.bin_db,
             serving_start: offsets(serving_bins.into_iter()),
@@ -135,37 +149,27 @@ impl Binner {
             joint_count,
         })
     }
+}
 
-    /// The bins and counts of the runs, end to end, and the total of each run.
-    fn concatenate(&self, runs: &[Run]) -> (Vec<u32>, Vec<u32>, Vec<u64>) {
-        const BLOCK: usize = 1024;
-        let lens: Vec<usize> =
-            blocks(runs.len(), BLOCK).into_iter().map(|b| runs[b].iter().map(|run| run.len as usize).sum()).collect();
-        let total = lens.iter().sum();
-        let (mut bins, mut counts, mut hits) = (vec![0; total], vec![0; total], vec![0; runs.len()]);
-        let (bin_pieces, count_pieces) =
-            (pieces(&mut bins, lens.iter().copied()), pieces(&mut counts, lens.iter().copied()));
-        let tally_of = |run: &Run| &self.tallies[run.source as usize / CELLS_PER_GROUP];
-        (runs.par_chunks(BLOCK), hits.par_chunks_mut(BLOCK), bin_pieces, count_pieces).into_par_iter().for_each(
-            |(runs, hits, bins, counts)| {
-                let mut at = 0;
-                for (nth, (run, hits)) in runs.iter().zip(hits).enumerate() {
-                    if let Some(next) = runs.get(nth + AHEAD) {
-                        for index in next.span().step_by(16).take(4) {
-                            prefetch(&tally_of(next).bins, index);
-                            prefetch(&tally_of(next).counts, index);
-                        }
-                    }
-                    let to = at..at + run.len as usize;
-                    bins[to.clone()].copy_from_slice(&tally_of(run).bins[run.span()]);
-                    counts[to.clone()].copy_from_slice(&tally_of(run).counts[run.span()]);
-                    at = to.end;
-                    *hits = counts[to].iter().map(|&count| u64::from(count)).sum();
-                }
-            },
-        );
-        (bins, counts, hits)
-    }
+/// The values of the runs, end to end, and the sum of each run.
+fn concatenate(runs: &[Run], by_group: &[Vec<u32>]) -> (Vec<u32>, Vec<u64>) {
+    const BLOCK: usize = 1024;
+    let lens: Vec<usize> = runs.chunks(BLOCK).map(|runs| runs.iter().map(|run| run.len as usize).sum()).collect();
+    let (mut values, mut sums) = (vec![0; lens.iter().sum()], vec![0; runs.len()]);
+    let group_of = |run: &Run| &by_group[run.source as usize / CELLS_PER_GROUP];
+    let tasks = (runs.par_chunks(BLOCK), sums.par_chunks_mut(BLOCK), pieces(&mut values, lens.into_iter()));
+    tasks.into_par_iter().for_each(|(runs, sums, values)| {
+        let mut at = 0;
+        for (nth, (run, sum)) in runs.iter().zip(sums).enumerate() {
+            if let Some(next) = runs.get(nth + AHEAD) {
+                next.span().step_by(16).take(4).for_each(|index| prefetch(group_of(next), index));
+            }
+            let from = &group_of(run)[run.span()];
+            values[at..at + from.len()].copy_from_slice(from);
+            (at, *sum) = (at + from.len(), from.iter().map(|&value| u64::from(value)).sum());
+        }
+    });
+    (values, sums)
 }
 
 #[cfg(test)]

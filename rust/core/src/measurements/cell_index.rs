@@ -64,10 +64,12 @@ impl CellIndex {
         self.len += usize::from(!std::mem::replace(&mut self.slots[place], slot).taken);
     }
 
+    #[inline(always)]
     fn home(&self, hash: u64) -> usize {
         (hash >> 32) as usize & (self.slots.len() - 1)
     }
 
+    #[inline(always)]
     fn place(&self, hash: u64) -> usize {
         let mut place = self.home(hash);
         while self.slots[place].hash != hash && self.slots[place].taken {
@@ -78,15 +80,33 @@ impl CellIndex {
 
     pub fn find(&self, hashes: &[u64]) -> Found {
         let (mut cell, mut fault) = (vec![0; hashes.len()], vec![0; hashes.len()]);
-        let (mut unseen, mut met) = (Vec::new(), HashSet::new());
-        for (at, ((&hash, cell), fault)) in hashes.iter().zip(&mut cell).zip(&mut fault).enumerate() {
-            prefetch(&self.slots, self.home(*hashes.get(at + AHEAD).unwrap_or(&hash)));
-            let slot = &self.slots[self.place(hash)];
-            (*cell, *fault) = (slot.cell, slot.fault);
-            if !slot.taken && met.insert(hash) {
-                unseen.push(at as u32);
+        let mut all_held = true;
+        for (nth, ((hashes_now, cell), fault)) in
+            hashes.chunks(AHEAD).zip(cell.chunks_mut(AHEAD)).zip(fault.chunks_mut(AHEAD)).enumerate()
+        {
+            let coming = hashes.get((nth + 1) * AHEAD..).and_then(<[u64]>::first_chunk::<AHEAD>);
+            coming.into_iter().flatten().for_each(|&hash| prefetch(&self.slots, self.home(hash)));
+            for ((&hash, cell), fault) in hashes_now.iter().zip(cell).zip(fault) {
+                let slot = &self.slots[self.place(hash)];
+                (*cell, *fault, all_held) = (slot.cell, slot.fault, all_held & slot.taken);
             }
+        }
+        let (mut unseen, mut met) = (Vec::new(), HashSet::new());
+        if !all_held {
+            let lacking = |&at: &usize| cell[at] == NO_CELL && fault[at] == 0 && met.insert(hashes[at]);
+            unseen.extend((0..hashes.len()).filter(lacking).map(|at| at as u32));
         }
         Found { cell, fault, unseen }
     }
+}
+
+/// The cell and the fault at each code.
+pub fn decode(cell: &[u32], fault: &[u8], codes: &[u32]) -> Result<(Vec<u32>, Vec<u8>)> {
+    let outside = codes.iter().fold(false, |found, &code| found | (code >= cell.len() as u32));
+    require(cell.len() == fault.len() && !outside, "a code lies outside its dictionary")?;
+    let (mut cells, mut faults) = (vec![0; codes.len()], vec![0; codes.len()]);
+    for ((&code, to_cell), to_fault) in codes.iter().zip(&mut cells).zip(&mut faults) {
+        (*to_cell, *to_fault) = (cell[code as usize], fault[code as usize]);
+    }
+    Ok((cells, faults))
 }

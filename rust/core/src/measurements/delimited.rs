@@ -8,8 +8,8 @@ use std::collections::HashMap;
 
 /// Lines are split about this many bytes at a time, which stay in the cache while each column is read from them.
 const TILE_BYTES: usize = 16 << 10;
-/// A value up to this long is its own key.
-const KEY_BYTES: usize = 16;
+/// In place of a code that takes more than one look.
+const LATER: u32 = u32::MAX;
 
 /// A column to read: its position in a line, and which dictionary it shares.
 #[derive(Clone, Copy, Debug)]
@@ -26,92 +26,138 @@ pub struct Columns {
     pub dictionaries: Vec<Vec<u8>>,
 }
 
+/// A short value, padded with zeros. Text has no zero byte, so that is unique.
+trait Key: Copy + Eq + Default {
+    fn hash(self) -> u64;
+}
+
+impl Key for u64 {
+    #[inline(always)]
+    fn hash(self) -> u64 {
+        self.wrapping_mul(0x9E37_79B9_7F4A_7C15)
+    }
+}
+
+impl Key for u128 {
+    #[inline(always)]
+    fn hash(self) -> u64 {
+        (self as u64 ^ ((self >> 64) as u64).hash().rotate_left(32)).hash()
+    }
+}
+
+/// An open-addressed table of codes, at most a quarter full. A free slot is that of the empty value: all zeros.
+struct Codes<K> {
+    slots: Vec<(K, u32)>,
+    len: usize,
+}
+
+impl<K: Key> Codes<K> {
+    fn with_slots(slots: usize) -> Self {
+        Self { slots: vec![(K::default(), 0); slots], len: 0 }
+    }
+
+    #[inline(always)]
+    fn home(&self, key: K) -> usize {
+        (((key.hash() >> 32) * self.slots.len() as u64) >> 32) as usize
+    }
+
+    /// The code of a key that is at its home, as most are.
+    #[inline(always)]
+    fn at_home(&self, key: K) -> Option<u32> {
+        self.slots.get(self.home(key)).filter(|slot| slot.0 == key).map(|slot| slot.1)
+    }
+
+    /// The empty key keeps its home, the first slot.
+    fn code(&mut self, key: K, new_code: impl FnOnce() -> u32) -> u32 {
+        let mut place = self.home(key);
+        while self.slots[place].0 != key {
+            if self.slots[place].1 == 0 && place != 0 {
+                let code = new_code();
+                (self.slots[place], self.len) = ((key, code), self.len + 1);
+                if 4 * self.len > self.slots.len() {
+                    self.grow();
+                }
+                return code;
+            }
+            place = (place + 1) & (self.slots.len() - 1);
+        }
+        self.slots[place].1
+    }
+
+    fn grow(&mut self) {
+        for (key, code) in std::mem::replace(self, Self::with_slots(4 * self.slots.len())).slots {
+            if code != 0 {
+                self.code(key, || code);
+            }
+        }
+    }
+}
+
 struct Dictionary<'a> {
-    /// An open-addressed table of codes, at most a quarter full. A free slot holds `u32::MAX`.
-    slots: Vec<u32>,
-    /// By code. Text has no zero byte, so a short value padded with zeros is unique.
-    keys: Vec<u128>,
-    long_values: HashMap<&'a [u8], u32>,
+    short: Codes<u64>,
+    medium: Codes<u128>,
+    long: HashMap<&'a [u8], u32>,
+    len: u32,
     text: Vec<u8>,
 }
 
 impl<'a> Dictionary<'a> {
     fn new() -> Self {
-        let mut empty = Self { slots: vec![], keys: vec![0], long_values: HashMap::new(), text: vec![] };
-        empty.grow();
-        empty
+        let (short, medium) = (Codes::with_slots(1024), Codes::with_slots(64));
+        Self { short, medium, long: HashMap::new(), len: 1, text: vec![] }
     }
 
+    /// The code of a value that is known, and found at once.
     #[inline(always)]
-    fn place(&self, key: u128) -> usize {
-        let folded = key as u64 ^ ((key >> 64) as u64).wrapping_mul(0xD6E8_FEB8_6659_FD93);
-        let product = u128::from(folded) * 0x9E37_79B9_7F4A_7C15;
-        let mask = self.slots.len() - 1;
-        let mut place = ((product as u64 >> 40) ^ (product >> 64) as u64) as usize & mask;
-        while self.keys.get(self.slots[place] as usize).is_some_and(|&other| other != key) {
-            place = (place + 1) & mask;
-        }
-        place
-    }
-
-    fn grow(&mut self) {
-        self.slots = vec![u32::MAX; (4 * self.slots.len()).max(4096)];
-        for code in 0..self.keys.len() {
-            let place = self.place(self.keys[code]);
-            self.slots[place] = code as u32;
-        }
-    }
-
-    #[cold]
-    fn add(&mut self, key: u128, field: &[u8]) -> u32 {
-        let (code, place) = (self.keys.len() as u32, self.place(key));
-        self.slots[place] = code;
-        self.keys.push(key);
-        self.text.push(b'\n');
-        self.text.extend_from_slice(unquoted(field).unwrap_or(field));
-        if 4 * self.keys.len() > self.slots.len() {
-            self.grow();
-        }
-        code
-    }
-
-    #[inline(always)]
-    fn code_of_key(&mut self, key: u128, field: impl FnOnce() -> &'a [u8]) -> u32 {
-        match self.slots[self.place(key)] {
-            u32::MAX => self.add(key, field()),
-            code => code,
-        }
-    }
-
-    #[inline(always)]
-    fn code(&mut self, text: &'a [u8], start: usize, end: usize) -> u32 {
-        match (text[start..].first_chunk(), MASKS.get(end - start)) {
-            (Some(&bytes), Some(mask)) => self.code_of_key(u128::from_le_bytes(bytes) & mask, || &text[start..end]),
-            _ => self.code_of_any(&text[start..end]),
+    fn quick_code(&self, text: &[u8], start: usize, len: usize) -> Option<u32> {
+        let bytes: &[u8; 16] = text.get(start..start + 16)?.try_into().ok()?;
+        if len <= 8 {
+            self.short.at_home(u128::from_le_bytes(*bytes) as u64 & MASKS[len] as u64)
+        } else {
+            self.medium.at_home(u128::from_le_bytes(*bytes) & MASKS.get(len)?)
         }
     }
 
     #[inline(never)]
-    fn code_of_any(&mut self, field: &'a [u8]) -> u32 {
-        if field.len() <= KEY_BYTES {
-            let mut bytes = [0; KEY_BYTES];
-            bytes[..field.len()].copy_from_slice(field);
-            return self.code_of_key(u128::from_le_bytes(bytes), || field);
+    fn code(&mut self, field: &'a [u8]) -> u32 {
+        let new_code = || {
+            self.text.push(b'\n');
+            self.text.extend_from_slice(unquoted(field).unwrap_or(field));
+            self.len += 1;
+            self.len - 1
+        };
+        let key = || field.iter().rfold(0, |key, &byte| key << 8 | u128::from(byte));
+        match field.len() {
+            0..=8 => self.short.code(key() as u64, new_code),
+            9..=16 => self.medium.code(key(), new_code),
+            _ => *self.long.entry(field).or_insert_with(new_code),
         }
-        if let Some(&code) = self.long_values.get(field) {
-            return code;
+    }
+
+    /// Adds the code of the field at `position` of each line. `text` may go on after the lines.
+    #[inline(never)]
+    fn read_column(&mut self, text: &'a [u8], fields: &Fields, position: usize, codes: &mut Vec<u32>) {
+        let (before, starts) = (codes.len(), &fields.starts[..]);
+        let field = |line: &[u32]| {
+            let at = line[0] as usize + position;
+            let ends = starts.get(at..at + 2).filter(|_| at < line[1] as usize);
+            ends.map_or((0, 0), |ends| (ends[0] as usize, (ends[1] - 1 - ends[0]) as usize))
+        };
+        // The first pass changes nothing and calls nothing, so all that it needs stays in registers.
+        codes.extend(
+            fields.lines.windows(2).map(field).map(|(at, len)| self.quick_code(text, at, len).unwrap_or(LATER)),
+        );
+        for (line, code) in codes[before..].iter_mut().enumerate().filter(|(_, code)| **code == LATER) {
+            let (start, len) = field(&fields.lines[line..]);
+            *code = self.code(&text[start..start + len]);
         }
-        // No short value has a key that starts with a zero byte, bar the empty one.
-        let code = self.add((self.keys.len() as u128) << 8, field);
-        self.long_values.insert(field, code);
-        code
     }
 }
 
 /// By number of bytes kept.
-const MASKS: [u128; KEY_BYTES + 1] = {
-    let (mut masks, mut len) = ([0; KEY_BYTES + 1], 1);
-    while len <= KEY_BYTES {
+static MASKS: [u128; 17] = {
+    let (mut masks, mut len) = ([0; 17], 1);
+    while len < masks.len() {
         masks[len] = masks[len - 1] << 8 | 0xff;
         len += 1;
     }
@@ -185,16 +231,27 @@ pub fn split(text: &[u8], separator: u8, wanted: &[Wanted]) -> Result<Option<Col
             if codes.is_empty() {
                 codes.reserve(fields.lines.len() * (text.len() / len + 1) * 9 / 8);
             }
-            let dictionary = &mut dictionaries[column.dictionary];
-            codes.extend(fields.lines.windows(2).map(|line| {
-                let field = line[0] as usize + column.position;
-                if field >= line[1] as usize {
-                    return 0;
-                }
-                dictionary.code(rest, fields.starts[field] as usize, fields.starts[field + 1] as usize - 1)
-            }));
+            dictionaries[column.dictionary].read_column(rest, &fields, column.position, codes);
         }
         rest = &rest[len..];
     }
     Ok(Some(Columns { codes, dictionaries: dictionaries.into_iter().map(|dictionary| dictionary.text).collect() }))
+}
+
+/// The text with a line feed for each carriage return, or pair of the two.
+pub fn with_line_feeds(text: &[u8]) -> Vec<u8> {
+    let (mut tidy, mut copied, mut tail) = (Vec::with_capacity(text.len()), 0, [0; 64]);
+    let (chunks, rest) = text.as_chunks::<64>();
+    tail[..rest.len()].copy_from_slice(rest);
+    for (chunk, offset) in chunks.iter().chain([&tail]).zip((0..).step_by(64)) {
+        let mut returns = places_of(chunk, b'\r');
+        while returns != 0 {
+            let at = offset + returns.trailing_zeros() as usize;
+            tidy.extend_from_slice(&text[copied..at]);
+            tidy.extend((text.get(at + 1) != Some(&b'\n')).then_some(b'\n'));
+            (copied, returns) = (at + 1, returns & (returns - 1));
+        }
+    }
+    tidy.extend_from_slice(&text[copied..]);
+    tidy
 }

@@ -1,8 +1,9 @@
 //! A batch of reports as bins, sorted by group of serving cells, in about four bytes a measurement.
 
 use crate::error::{Result, require};
-use crate::kernel::prefetch;
+use crate::kernel::{InstructionSet, prefetch, with_lanes};
 use crate::measurements::histograms::NO_CELL;
+use crate::parallel::blocks;
 use std::ops::Range;
 
 /// The hits of so many cells in one period fit a core's cache.
@@ -11,6 +12,8 @@ const MEMBER_BITS: u32 = 4;
 const BIN_BITS: u32 = 16;
 /// Reports are written out of order, so their memory is asked for this many ahead.
 const AHEAD: usize = 8;
+/// The losses of so many reports are turned into bins at a time.
+const TILE: usize = 256;
 
 /// Reports in columns. Neighbours of report `r` are at `neighbour_start[r]..neighbour_start[r + 1]`.
 #[derive(Clone, Copy, Debug)]
@@ -44,6 +47,31 @@ impl Reports<'_> {
 
     fn slots(&self, report: usize) -> Range<usize> {
         self.neighbour_start[report] as usize..self.neighbour_start[report + 1] as usize
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Scale {
+    bins_per_db: f64,
+}
+
+impl Scale {
+    /// At most 65,535. The nudge sends a loss exactly between two bins upwards, whichever way its f32 was rounded.
+    #[inline(always)]
+    fn bin(self, loss_db: f32) -> u32 {
+        // Adding this leaves the nearest whole number in the low bits. Unlike a cast, that vectorises.
+        const SHIFT: f64 = (1u64 << 52) as f64;
+        let exact = (f64::from(loss_db) + 1e-4) * self.bins_per_db + 0.5;
+        let exact = if exact > 0.0 { exact.min(f64::from(u16::MAX)) } else { 0.0 };
+        ((exact + SHIFT).to_bits() - u64::from(exact + SHIFT - SHIFT > exact)) as u32
+    }
+
+    fn bin_all(self, losses_db: &[f32], bins: &mut [u32]) {
+        with_lanes!(InstructionSet::chosen(), |_lanes| {
+            for (bin, &loss_db) in bins.iter_mut().zip(losses_db) {
+                *bin = self.bin(loss_db);
+            }
+        });
     }
 }
 
@@ -98,9 +126,7 @@ pub struct PackedReports {
 impl PackedReports {
     pub fn new(reports: &Reports, cells: usize, bin_db: f64) -> Result<Self> {
         reports.check(cells)?;
-        // The nudge sends a loss exactly between two bins upwards, whichever way its f32 was rounded.
-        let per_db = 1.0 / bin_db;
-        let bin = |loss_db: f32| ((f64::from(loss_db) + 1e-4) * per_db + 0.5) as u16;
+        let scale = Scale { bins_per_db: 1.0 / bin_db };
         let (mut lens, mut most_heard) = (vec![0; cells.div_ceil(CELLS_PER_GROUP)], 0);
         for (report, &serving) in reports.serving.iter().enumerate() {
             let heard = reports.neighbour[reports.slots(report)].iter().filter(|&&cell| cell != NO_CELL).count();
@@ -108,47 +134,54 @@ impl PackedReports {
             most_heard = most_heard.max(heard);
         }
         let cross_bits = (cells as u32).leading_zeros().min(BIN_BITS);
-        let fits = |(&cell, &loss_db)| cell == NO_CELL || u32::from(bin(loss_db)) >> cross_bits == 0;
+        let fits = |(&cell, &loss_db)| cell == NO_CELL || scale.bin(loss_db) >> cross_bits == 0;
         let bins_fit = cross_bits == BIN_BITS || reports.neighbour.iter().zip(reports.neighbour_loss_db).all(fits);
         Ok(if bins_fit && most_heard >> (u32::BITS - MEMBER_BITS - BIN_BITS) == 0 {
-            Self::pack(reports, cells, &lens, bin, cross_bits, Words::Narrow)
+            Self::pack(reports, cells, &lens, scale, cross_bits, Words::Narrow)
         } else {
-            Self::pack(reports, cells, &lens, bin, BIN_BITS, Words::Wide)
+            Self::pack(reports, cells, &lens, scale, BIN_BITS, Words::Wide)
         })
     }
 
+    #[inline(never)]
     fn pack<W: Word>(
         reports: &Reports,
         cells: usize,
         lens: &[usize],
-        bin: impl Fn(f32) -> u16,
+        scale: Scale,
         cross_bits: u32,
         wrap: fn(Vec<W>) -> Words,
     ) -> Self {
         let starts: Vec<usize> = lens.iter().scan(0, |end, len| Some(std::mem::replace(end, *end + len))).collect();
         let (mut words, mut ends) = (vec![W::default(); lens.iter().sum()], starts.clone());
-        let (mut last_heard_in, mut repeats) = (vec![u32::MAX; cells], 0);
-        for (report, (&serving, &own_loss_db)) in reports.serving.iter().zip(reports.serving_loss_db).enumerate() {
-            if let Some(&next) = reports.serving.get(report + AHEAD) {
-                prefetch(&words, ends[next as usize / CELLS_PER_GROUP] + 8);
-            }
-            let (group, member) = (serving as usize / CELLS_PER_GROUP, serving as usize % CELLS_PER_GROUP);
-            let (head, slots) = (ends[group], reports.slots(report));
-            let mut end = head + 1;
-            last_heard_in[serving as usize] = report as u32;
-            for (&cell, &loss_db) in reports.neighbour[slots.clone()].iter().zip(&reports.neighbour_loss_db[slots]) {
-                let Some(last) = last_heard_in.get_mut(cell as usize) else { continue };
-                if std::mem::replace(last, report as u32) == report as u32 {
-                    repeats += 1;
-                } else {
-                    words[end] = W::low_bits_of(u64::from(cell) << cross_bits | u64::from(bin(loss_db)));
-                    end += 1;
+        let (mut last_heard_in, mut bins) = (vec![u32::MAX; cells], Vec::new());
+        for tile in blocks(reports.serving.len(), TILE) {
+            let first_slot = reports.neighbour_start[tile.start] as usize;
+            let losses_db = &reports.neighbour_loss_db[first_slot..reports.neighbour_start[tile.end] as usize];
+            bins.resize(losses_db.len(), 0);
+            scale.bin_all(losses_db, &mut bins);
+            for report in tile {
+                if let Some(&next) = reports.serving.get(report + AHEAD) {
+                    prefetch(&words, ends[next as usize / CELLS_PER_GROUP] + 8);
                 }
+                let (serving, slots) = (reports.serving[report] as usize, reports.slots(report));
+                let (head, rest) = words[ends[serving / CELLS_PER_GROUP]..].split_at_mut(1);
+                let mut heard = 0;
+                last_heard_in[serving] = report as u32;
+                for (&cell, &bin) in reports.neighbour[slots.clone()].iter().zip(&bins[slots.start - first_slot..]) {
+                    let last = last_heard_in.get_mut(cell as usize);
+                    if last.is_some_and(|last| std::mem::replace(last, report as u32) != report as u32) {
+                        rest[heard] = W::low_bits_of(u64::from(cell) * (1 << cross_bits) + u64::from(bin));
+                        heard += 1;
+                    }
+                }
+                let heard_and_member = ((heard << MEMBER_BITS) | (serving % CELLS_PER_GROUP)) as u64;
+                let own = scale.bin(reports.serving_loss_db[report]);
+                head[0] = W::low_bits_of(heard_and_member << BIN_BITS | u64::from(own));
+                ends[serving / CELLS_PER_GROUP] += 1 + heard;
             }
-            let heard_and_member = ((end - head - 1) << MEMBER_BITS | member) as u64;
-            words[head] = W::low_bits_of(heard_and_member << BIN_BITS | u64::from(bin(own_loss_db)));
-            ends[group] = end;
         }
+        let repeats = (words.len() + starts.iter().sum::<usize>() - ends.iter().sum::<usize>()) as u64;
         let pieces = starts.into_iter().zip(ends).zip(0..).filter(|((start, end), _)| start < end);
         let pieces = pieces.map(|((start, end), group)| Piece { group, words: start as u32..end as u32 }).collect();
         Self { words: wrap(words), cross_bits, pieces, repeats }

@@ -16,7 +16,7 @@ pub mod fault {
     pub const LIMIT: usize = 16;
 }
 
-/// The output of so many reports stays in the cache while each slot is written into it.
+/// So many reports are screened slot by slot, and stay in the cache until they are written out report by report.
 const TILE: usize = 256;
 
 /// What a measurement is checked against. The slices are by cell.
@@ -30,6 +30,7 @@ pub struct Screen<'a> {
 /// One neighbour's columns of a wide table. Row `r` has the RSRP at `code[r]` of the last three slices.
 #[derive(Clone, Copy, Debug)]
 pub struct Slot<'a> {
+    /// `NO_CELL` wherever there is a fault.
     pub cell: &'a [u32],
     pub fault: &'a [u8],
     pub code: &'a [u32],
@@ -51,14 +52,23 @@ pub struct Neighbours {
 }
 
 impl Screen<'_> {
+    #[inline(always)]
+    fn loss_db(&self, cell: u32, rsrp_dbm: f64) -> f32 {
+        self.rs_power_dbm.get(cell as usize).map_or(0.0, |power_dbm| (power_dbm - rsrp_dbm) as f32)
+    }
+
+    #[inline(always)]
+    fn in_range(&self, rsrp_dbm: f64) -> bool {
+        self.rsrp_range_dbm.0 <= rsrp_dbm && rsrp_dbm <= self.rsrp_range_dbm.1
+    }
+
     /// The path loss, and the first fault of the cell's and the RSRP's. No cell with no RSRP is an empty slot.
     #[inline(always)]
-    pub fn measure(&self, cell: u32, cell_fault: u8, rsrp_dbm: f64, unreadable: bool) -> (f32, u8) {
-        let loss_db = self.rs_power_dbm.get(cell as usize).map_or(0.0, |power_dbm| (power_dbm - rsrp_dbm) as f32);
-        let in_range = self.rsrp_range_dbm.0 <= rsrp_dbm && rsrp_dbm <= self.rsrp_range_dbm.1;
+    fn measure(&self, cell: u32, cell_fault: u8, rsrp_dbm: f64, unreadable: bool) -> (f32, u8) {
+        let loss_db = self.loss_db(cell, rsrp_dbm);
         let fault = match cell_fault {
             fault::NONE if unreadable => fault::UNREADABLE_RSRP,
-            fault::NONE if in_range && loss_db > 0.0 => fault::NONE,
+            fault::NONE if self.in_range(rsrp_dbm) && loss_db > 0.0 => fault::NONE,
             fault::NONE if rsrp_dbm.is_nan() => fault::MISSING_RSRP,
             fault::NONE => fault::RSRP_OUT_OF_RANGE,
             fault::MISSING_CELL if rsrp_dbm.is_nan() => fault::EMPTY,
@@ -96,46 +106,85 @@ impl Screen<'_> {
         require(self.carrier.len() == self.rs_power_dbm.len() && slots.iter().all(fits), "the columns differ in length")
     }
 
+    /// The fault of one row of a slot, given the serving cell's carrier if it has one.
+    #[inline(never)]
+    fn fault_of(&self, slot: &Slot, row: usize, carrier: Option<&i64>) -> u8 {
+        let (cell, code) = (slot.cell[row], slot.code[row] as usize);
+        match self.measure(cell, slot.fault[row], slot.rsrp_dbm[code], slot.unreadable[code]).1 {
+            fault::MISSING_CELL if slot.padded[code] => fault::EMPTY,
+            fault::NONE if carrier.is_some_and(|&own| own != self.carrier[cell as usize]) => fault::OTHER_CARRIER,
+            fault => fault,
+        }
+    }
+
     /// Screens the slots of a wide table. An unusable report has `NO_CELL` for its `serving` cell.
     pub fn neighbours(&self, serving: &[u32], slots: &[Slot]) -> Result<Neighbours> {
         self.check(serving.len(), slots)?;
-        let usable = |row: &usize| (serving[*row] as usize) < self.carrier.len();
-        let len = (0..serving.len()).filter(usable).count() * slots.len();
-        let (mut cell, mut loss_db) = (vec![0; len], vec![0.0; len]);
-        let (mut faults, mut filled_rows) = (vec![[(0, 0); fault::LIMIT]; slots.len()], Vec::new());
+        let (width, len) = (slots.len(), serving.len() * slots.len());
+        let (mut cell, mut loss_db) = (Vec::with_capacity(len), Vec::with_capacity(len));
+        let (mut faults, mut filled_rows) = (vec![[(0, 0); fault::LIMIT]; width], Vec::new());
         let one_carrier = self.carrier.iter().all(|&carrier| carrier == self.carrier[0]);
-        let mut written = 0;
-        for first in (0..serving.len()).step_by(TILE) {
-            let tile = first..serving.len().min(first + TILE);
-            for (nth, (slot, faults)) in slots.iter().zip(&mut faults).enumerate() {
-                let mut at = written + nth;
-                let named = slot.cell[tile.clone()].iter().zip(&slot.fault[tile.clone()]);
-                let rows = named.zip(&slot.code[tile.clone()]).zip(&serving[tile.clone()]).zip(first..);
-                for ((((&heard, &cell_fault), &code), &serving), row) in rows {
-                    let code = code as usize;
-                    let (loss, mut fault) = self.measure(heard, cell_fault, slot.rsrp_dbm[code], slot.unreadable[code]);
-                    if fault == fault::MISSING_CELL && slot.padded[code] {
-                        fault = fault::EMPTY;
-                    }
-                    let Some(carrier) = self.carrier.get(serving as usize) else {
-                        filled_rows.extend((fault != fault::EMPTY).then_some(row));
+        let usable =
+            |(&dbm, &unreadable): (&f64, &bool)| if self.in_range(dbm) && !unreadable { dbm } else { f64::NAN };
+        let usable_dbm: Vec<Vec<f64>> =
+            slots.iter().map(|slot| slot.rsrp_dbm.iter().zip(slot.unreadable).map(usable).collect()).collect();
+        let (mut cells, mut losses_db) = (vec![[0; TILE]; width], vec![[0.0; TILE]; width]);
+        for (serving, first) in serving.chunks(TILE).zip((0..).step_by(TILE)) {
+            let tile = first..first + serving.len();
+            let all_served = !serving.contains(&NO_CELL);
+            for (nth, slot) in slots.iter().enumerate() {
+                let (cells, losses_db) = (&mut cells[nth][..tile.len()], &mut losses_db[nth][..tile.len()]);
+                cells.copy_from_slice(&slot.cell[tile.clone()]);
+                self.losses(cells, &slot.code[tile.clone()], &usable_dbm[nth], losses_db);
+                if !(one_carrier && all_served) {
+                    self.keep_to_carriers(cells, serving, losses_db);
+                }
+                // Only a measurement without a positive loss has a fault to find.
+                for (chunk, at) in losses_db.chunks(32).zip((0..).step_by(32)) {
+                    if chunk.iter().fold(true, |sound, &loss| sound & (loss > 0.0)) {
                         continue;
-                    };
-                    if !one_carrier && fault == fault::NONE && self.carrier[heard as usize] != *carrier {
-                        fault = fault::OTHER_CARRIER;
                     }
-                    if fault == fault::NONE {
-                        (cell[at], loss_db[at]) = (heard, loss);
-                    } else {
-                        let (count, first_row) = &mut faults[usize::from(fault) % fault::LIMIT];
-                        (cell[at], *first_row) = (NO_CELL, if *count == 0 { row } else { *first_row });
-                        *count += 1;
+                    let mut doubtful = chunk.iter().rfold(0u32, |bits, &loss| bits << 1 | u32::from(loss <= 0.0));
+                    while doubtful != 0 {
+                        let at = at + doubtful.trailing_zeros() as usize;
+                        doubtful &= doubtful - 1;
+                        let carrier = self.carrier.get(serving[at] as usize);
+                        let fault = self.fault_of(slot, first + at, carrier);
+                        cells[at] = NO_CELL;
+                        if carrier.is_some() {
+                            let (count, first_row) = &mut faults[nth][usize::from(fault) % fault::LIMIT];
+                            *first_row = if *count == 0 { first + at } else { *first_row };
+                            *count += 1;
+                        } else if fault != fault::EMPTY {
+                            filled_rows.push(first + at);
+                        }
                     }
-                    at += slots.len();
                 }
             }
-            written += tile.filter(usable).count() * slots.len();
+            for (at, _) in serving.iter().enumerate().filter(|&(_, &serving)| serving != NO_CELL) {
+                cell.extend(cells.iter().map(|column| column[at % TILE]));
+                loss_db.extend(losses_db.iter().map(|column| column[at % TILE]));
+            }
         }
         Ok(Neighbours { cell, loss_db, faults, filled_rows })
+    }
+
+    /// Zero stands for no cell or no usable RSRP.
+    #[inline(never)]
+    fn losses(&self, cells: &[u32], codes: &[u32], usable_dbm: &[f64], losses_db: &mut [f32]) {
+        for ((&cell, &code), loss_db) in cells.iter().zip(codes).zip(losses_db) {
+            let loss = self.loss_db(cell, usable_dbm[code as usize]);
+            *loss_db = if loss > 0.0 { loss } else { 0.0 };
+        }
+    }
+
+    /// Zeroes the loss to a cell that is not on the carrier of a serving cell.
+    #[inline(never)]
+    fn keep_to_carriers(&self, cells: &[u32], serving: &[u32], losses_db: &mut [f32]) {
+        for ((&cell, &serving), loss_db) in cells.iter().zip(serving).zip(losses_db) {
+            if self.carrier.get(cell as usize) != self.carrier.get(serving as usize) {
+                *loss_db = 0.0;
+            }
+        }
     }
 }
