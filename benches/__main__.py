@@ -174,8 +174,6 @@ def main() -> None:
         for key, result in tests["test_ingest"].items()
     ]
     print_table("Ingestion", ["Cells", "Reports", "Format", "Million reports a second", "Peak MB"], rows)
-    rows = [[*key, result["megabytes_of_xml"] / result["seconds"]] for key, result in tests["test_mro"].items()]
-    print_table("MRO", ["Threads", "MB of XML a second"], rows)
     if not sys.argv[1:]:
         _kernels()
     if failed:

@@ -6,12 +6,9 @@ import leap_lte
 import numpy as np
 import pytest
 
-from tests.mro_files import as_operator, write_mro
-
 from .common import (
     NETWORKS,
     RESULTS,
-    held_to_cores,
     run_leap,
     statistics_file,
     statistics_of,
@@ -196,24 +193,3 @@ def test_ingest(benchmark, cells, reports_per_cell, form, tmp_path):
     _, megabytes = run_leap("ingest", reports, "--cells", table, "-o", tmp_path / "out.stats")
     benchmark.extra_info |= {"seconds": benchmark.stats["median"], "reports": used, "megabytes": megabytes}
     assert used > 0.99 * cells * reports_per_cell
-
-
-@pytest.fixture(scope="module")
-def mro_files(tmp_path_factory):
-    (cells, reports), folder = (
-        as_operator(leap_lte.simulate(125, reports_per_cell=2000)),
-        tmp_path_factory.mktemp("mro"),
-    )
-    return folder, cells, len(reports), write_mro(folder, cells, reports)
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-def test_mro(benchmark, mro_files, threads):
-    """From gzipped files to statistics, with the process held to as many cores as threads where the system allows."""
-    folder, cells, reports, size_bytes = mro_files
-    with held_to_cores(threads):
-        used = benchmark.pedantic(
-            lambda: leap_lte.ingest(folder, cells, threads=threads).account.reports_used, rounds=3
-        )
-    benchmark.extra_info |= {"seconds": benchmark.stats["median"], "megabytes_of_xml": size_bytes / 1e6}
-    assert used == reports

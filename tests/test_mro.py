@@ -10,6 +10,7 @@ import leap_lte
 import polars as pl
 import pytest
 from leap_lte import InputError
+from leap_lte.measurements.readers import mro
 from leap_lte.tables import archives
 
 from .mro_files import as_operator, mro_text, write_mro
@@ -150,3 +151,46 @@ def test_limits_and_entities_are_refused(operator, tmp_path, make, cause):
     (path := tmp_path / "file").write_bytes(make(mro_text(cells, reports.head(1), "nokia").encode()))
     with pytest.raises(InputError, match=f"{path.name}.*{cause}"):
         leap_lte.ingest(path, cells)
+
+
+@pytest.fixture(scope="module")
+def long_file(operator):
+    """Longer than the chunks that it is read in."""
+    cells, reports, _ = operator
+    own = reports.filter(pl.col("serving_cell") == reports["serving_cell"][0]).sample(
+        1000, with_replacement=True, seed=0
+    )
+    text = mro_text(cells, own, "nokia").encode()
+    assert len(text) > 2 * mro._CHUNK_BYTES
+    return cells, own, text
+
+
+@pytest.mark.parametrize("pack", [lambda text: gzip.compress(text, 0), lambda text: zipped(a=text), gzip.compress])
+def test_damage_to_an_archive_is_named_before_the_xml_that_it_spoils(long_file, tmp_path, pack):
+    cells, _, text = long_file
+    packed = pack(text)
+    for at in (900, 2000, len(packed) // 2):
+        (path := tmp_path / "file").write_bytes(packed[:at] + b"</x>" + packed[at + 4 :])
+        with pytest.raises(InputError, match="cannot be read: it is damaged or cut short"):
+            leap_lte.ingest(path, cells)
+
+
+def test_the_encoding_is_guessed_from_more_than_one_chunk(long_file, tmp_path):
+    cells, reports, text = long_file
+    # The first comment alone would pass for UTF-8.
+    first, last = ("<!--\xc3\xa9-->".encode("cp1252"), "<!--Orl\xe9ans-->".encode("cp1252"))
+    (path := tmp_path / "file").write_bytes(text.replace(b"<eNB", first + b"<eNB") + last)
+    assert leap_lte.ingest(path, cells) == leap_lte.ingest(reports, cells)
+
+
+def test_a_dropped_neighbour_is_placed_in_its_report(tmp_path):
+    cells = pl.DataFrame({"cell_id": [257, 258], "pci": [1, 2], "earfcn": 100, "rs_power_dbm": 15})
+    rows = [(1, ["50 40 100 2"]), (1, ["50 NIL NIL NIL"]), (2, ["50 40 100 9", "50 40 100 1"]), (2, ["50 40 100 9"])]
+    objects = "".join(f'<object id="{local}"><v>{"</v><v>".join(values)}</v></object>' for local, values in rows)
+    (path := tmp_path / "a.xml").write_text(
+        '<bulkPmMrDataFile><eNB id="1"><measurement><smr>MR.LteScRSRP MR.LteNcRSRP MR.LteNcEarfcn MR.LteNcPci</smr>'
+        f"{objects}</measurement></eNB></bulkPmMrDataFile>"
+    )
+    account = leap_lte.ingest(path, cells).account
+    assert account.neighbours_dropped == {"unknown_neighbour_pci": 2}
+    assert account.examples["unknown_neighbour_pci"] == f"{path}, report 3 (cell '1-2', PCI 9, EARFCN 100)"

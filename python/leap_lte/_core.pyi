@@ -110,7 +110,18 @@ class MroReader:
     def __new__(cls, next_chunk: Callable[[], bytes]) -> Self: ...
     def outline(self) -> tuple[list[str], list[str], bool, str]: ...
     def interference(self) -> list[tuple[tuple[str, str], list[int]]]: ...
-    def next_batch(self) -> tuple[list[tuple[str, str]], NDArray[np.int32], NDArray[np.int32]] | None: ...
+    def next_batch(
+        self,
+    ) -> (
+        tuple[
+            list[tuple[str, str]],
+            NDArray[np.int32],
+            NDArray[np.int32],
+            list[NDArray[np.int32]],
+            list[NDArray[np.int32]],
+        ]
+        | None
+    ): ...
 
 @final
 class Grid:

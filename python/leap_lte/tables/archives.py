@@ -16,11 +16,13 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
+from zlib_ng import zlib_ng
+
 from ..errors import InputError
 from ..faults import FileUnavailableError
 from ..files import PathLike, printable
 from .census import members_at_least
-from .packing import HEAD_BYTES, decompressor, is_tar, is_zip, zip64_entries
+from .packing import HEAD_BYTES, decompressor, is_tar, is_zip, open_zip_entry, zip64_entries
 
 MAX_DEPTH = 5
 MAX_MEMBERS = 1_000_000
@@ -34,7 +36,16 @@ _CENSUS_BYTES, _CENSUS_BYTES_PER_MEMBER = 256 << 10, 4 << 10
 #: Once this many have been read, all are counted, whatever their size.
 _FULL_CENSUS_AT = 2_000
 _BLOCK_BYTES = 1 << 20
-_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, NotImplementedError)
+_DAMAGE = (
+    OSError,
+    EOFError,
+    zlib.error,
+    zlib_ng.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    tarfile.TarError,
+    NotImplementedError,
+)
 _PARQUET = re.compile(rb"PAR1.*[\x00-\x08\x0e-\x19]", re.DOTALL)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _NOT_OPENED = {b"7z\xbc\xaf\x27\x1c": "7-Zip", b"Rar!\x1a\x07": "RAR", b"\x28\xb5\x2f\xfd": "Zstandard"}
@@ -221,7 +232,7 @@ class _Unpacker:
             if entry.flag_bits & 1:
                 raise InputError(f"{name}: is protected by a password; unpack it first")
             with _bad_names_as_damage():
-                return archive.open(entry)
+                return open_zip_entry(archive, entry)
 
         with _seekable(name, stream) as whole, _open_zip(name, whole, self.allowance) as archive:
             entries = [entry for entry in archive.infolist() if entry.file_size or not entry.filename.endswith("/")]

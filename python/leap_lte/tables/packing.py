@@ -1,17 +1,36 @@
 """Telling from a file's bytes how it is packed."""
 
 import bz2
-import gzip
 import lzma
 import os
 import re
 import tarfile
+import zipfile
 from typing import IO, Any
 
+from zlib_ng import zlib_ng
+
 HEAD_BYTES = 512
+
+
+def _open_gzip(stream: IO[bytes]) -> Any:
+    # It inflates three times as fast as the standard library's zlib, with the same checks.
+    from zlib_ng import gzip_ng
+
+    return gzip_ng.open(stream)
+
+
+def open_zip_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
+    stream = archive.open(entry)
+    if entry.compress_type == zipfile.ZIP_DEFLATED:
+        # `zipfile` has no public way to choose. Were the attribute renamed, its own zlib would do the work.
+        stream._decompressor = zlib_ng.decompressobj(-zlib_ng.MAX_WBITS)  # type: ignore[attr-defined]
+    return stream
+
+
 # Where a magic number is plain letters, the bytes after it count too: a table could begin with the same letters.
 _COMPRESSED: dict[re.Pattern[bytes], Any] = {
-    re.compile(rb"\x1f\x8b"): gzip.open,
+    re.compile(rb"\x1f\x8b"): _open_gzip,
     re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"): bz2.open,
     re.compile(rb"\xfd7zXZ"): lzma.open,
 }

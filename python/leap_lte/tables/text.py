@@ -73,19 +73,27 @@ class TextFile:
         self.member, self.layout = member, layout
         #: The code page, if nothing but a guess stands behind it.
         self.guessed_encoding: str | None = None
+        self._read_bytes = 0
 
-    def _read(self) -> bytes:
+    def _read(self, size_bytes: int) -> bytes:
         with damage_named(self.member.name):
-            return self.member.stream.read(BLOCK_BYTES)
+            block = self.member.stream.read(size_bytes)
+        self._read_bytes += len(block)
+        return block
 
-    def chunks(self) -> Iterator[bytes]:
-        """The text as UTF-8, cut anywhere."""
-        block = self._read()
+    def rest_of_block(self) -> bytes:
+        """Reads on to the next multiple of `BLOCK_BYTES`."""
+        return self._read(-self._read_bytes % BLOCK_BYTES)
+
+    def chunks(self, size_bytes: int | None = None) -> Iterator[bytes]:
+        """The text as UTF-8, cut anywhere. A guess of the encoding sees a whole block, however small the chunks."""
+        block = self._read(size_bytes := size_bytes or BLOCK_BYTES)
         encoding, decoder, lines = marked_encoding(block) or self.layout.encoding or _declared_encoding(block), None, 1
         while True:
             # While a file is ASCII, its encoding neither shows nor matters.
             if decoder is None and (encoding or not block.isascii()):
                 if encoding is None:
+                    block += self.rest_of_block()
                     encoding = _guess_encoding(block)
                     self.guessed_encoding = None if encoding == "utf-8" else encoding
                 codec, errors = ("utf-8", "replace") if encoding == DAMAGED_UTF8 else (encoding, "strict")
@@ -101,7 +109,7 @@ class TextFile:
                 return
             lines += _core.count_lines(text)
             yield text
-            block = self._read()
+            block = self._read(size_bytes)
 
     def blocks(self) -> Iterator[bytes]:
         """The text cut at line ends outside quotes."""

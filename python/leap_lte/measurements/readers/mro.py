@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import PurePath
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,10 +28,25 @@ _MISSING, _UNREADABLE = -(2**31), -(2**31) + 1
 _MALFORMED, _EVENT_TRIGGERED, _PERIODIC = 1, 2, 4
 #: Reports may lie this far outside the header's period. Real ones are up to 30 s early.
 _HEADER_SLACK_S = 3600
+#: So much is unpacked and parsed at a time, which stays in the cache.
+_CHUNK_BYTES = 256 << 10
 _EVENT_NOTE = "event reports (MRE) are skipped: they come mostly from the cell edge, and only periodic ones (MRO) count"
 
 
-def _numbers(values: NDArray[np.int32]) -> Floats:
+_Column: TypeAlias = NDArray[np.int32]
+
+
+class _Batch(NamedTuple):
+    """As `measurements/mro/batch.rs` of the core describes it."""
+
+    objects: list[tuple[str, str]]
+    serving: _Column
+    heard: _Column
+    reports: list[_Column]
+    neighbours: list[_Column]
+
+
+def _numbers(values: _Column) -> Floats:
     return np.where(values == _MISSING, np.nan, values)
 
 
@@ -45,7 +61,7 @@ class MroFile:
         words = re.split("[^A-Z0-9]", PurePath(self.member.name).name.upper())
         return {"MRO", "MRE", "MRS"}.intersection(words) == {kind}
 
-    def _event_triggered(self, flags: NDArray[np.int32]) -> Flags:
+    def _event_triggered(self, flags: _Column) -> Flags:
         """What a report says of itself comes before the file's name."""
         event: Flags = flags & _PERIODIC == 0 if self._is_named("MRE") else flags & _EVENT_TRIGGERED > 0
         if event.any():
@@ -53,69 +69,90 @@ class MroFile:
         self.has_periodic_reports |= not event.all()
         return event
 
-    def _rsrp_dbm(self, index: NDArray[np.int32]) -> Floats:
+    def _rsrp_dbm(self, index: _Column) -> Floats:
         """Some equipment writes dBm, which no index can be mistaken for."""
-        rsrp_dbm = np.where(index >= RSRP_INDEX_RANGE[0], index + self.layout.rsrp_index_offset_dbm, index)
-        return np.select([index <= _UNREADABLE, index > RSRP_INDEX_RANGE[1]], [np.nan, 0], rsrp_dbm)
+        rsrp_dbm = np.add(index, self.layout.rsrp_index_offset_dbm, dtype=np.float64)
+        if len(odd := np.flatnonzero((index < RSRP_INDEX_RANGE[0]) | (index > RSRP_INDEX_RANGE[1]))):
+            written = index[odd]
+            rsrp_dbm[odd] = np.where(written > RSRP_INDEX_RANGE[1], 0, written)
+            rsrp_dbm[odd[written <= _UNREADABLE]] = np.nan
+        return rsrp_dbm
 
-    def _measured(self, named: Named, index: NDArray[np.int32]) -> Measurements:
+    def _measured(self, named: Named, index: _Column) -> Measurements:
         return Measurements.measured(self.cells, *named, self._rsrp_dbm(index), index == _UNREADABLE)
 
-    def _serving(self, names: list[str], reports: NDArray[np.int32]) -> Measurements:
-        which, index, earfcn, pci, _, flags, _ = reports.T
-        named, event = self.resolver.own_cells(names).take(which), self._event_triggered(flags)
+    def _serving_cells(self, names: list[str], distinct: _Column) -> Named:
+        which, earfcn, pci = distinct.reshape(-1, 3).T
+        named = self.resolver.own_cells(names).take(which)
         if named.fault.any():
             self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), required=False)
-        self.resolver.count_matches(named.fault[~event])
-        # A report without an RSRP is counted as that, whether or not its cell is known.
-        causes = {
-            Fault.EVENT_TRIGGERED: event,
-            Fault.MALFORMED_ROW: flags & _MALFORMED > 0,
-            Fault.MISSING_RSRP: index == _MISSING,
-        }
-        fault = np.select(list(causes.values()), list(causes), named.fault).astype(np.uint8)
-        named.cell[fault > 0] = NO_CELL
-        return self._measured(Named(named.cell, fault), index)
+        return named
 
-    def _neighbours(self, serving: NDArray[np.uint32], heard: NDArray[np.int32]) -> Measurements:
-        (index, earfcn, pci), named = heard.T, Named.nothing(len(heard))
-        if len(heard) and self.cells.carrier.max() < 0:
+    def _serving(self, named: Named, index: _Column, flags: _Column, event: Flags) -> Measurements:
+        self.resolver.count_matches(named.fault[~event])
+        # Each cause overrides those before it: a report without an RSRP is counted as that, whatever its cell.
+        for fault, where in (
+            (Fault.MISSING_RSRP, index == _MISSING),
+            (Fault.MALFORMED_ROW, flags & _MALFORMED > 0),
+            (Fault.EVENT_TRIGGERED, event),
+        ):
+            if where.any():
+                named.fault[where], named.cell[where] = fault, NO_CELL
+        return self._measured(named, index)
+
+    def _heard_cells(self, serving: Named, distinct: _Column, any_served: bool) -> Named:
+        which, earfcn, pci = distinct.reshape(-1, 3).T
+        if len(which) and self.cells.carrier.max() < 0:
             raise InputError(
                 f"{self.cells.name}: has no column earfcn, which the neighbours in {self.member.name} need"
             )
-        if (served := serving != NO_CELL).any():
-            self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), serving, required=True)
-        neighbours = self._measured(named, index)
+        named = Named.nothing(len(which))
+        if any_served:
+            self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), serving.cell[which], required=True)
+        return named
+
+    def _neighbours(self, heard: Named, which: _Column, index: _Column, served: Flags) -> Measurements:
+        neighbours = self._measured(Named(heard.cell.take(which), heard.fault.take(which)), index)
         if (neighbours.fault == np.uint8(Fault.MISSING_CELL)).any():
             neighbours.clear_padding(is_padding(_numbers(index), self._rsrp_dbm(index)))
-        neighbours.fault[~served] = Fault.EMPTY
+        if not served.all():
+            neighbours.fault[~served] = Fault.EMPTY
         return neighbours
 
-    def _screen(self, objects: list[tuple[str, str]], reports: NDArray[np.int32], heard: NDArray[np.int32]) -> Reports:
-        reports, heard = reports.reshape(-1, 7), heard.reshape(-1, 3)
-        which, slots, (_, earfcn, pci) = reports[:, 0], reports[:, 4], heard.T
+    def _screen(self, batch: _Batch) -> Reports:
+        (which_serving, serving_index, slots, flags, headroom), (which_heard, index) = batch.reports, batch.neighbours
         # Nokia may add ":earfcn:subframe" to an object's id.
-        names = [with_enb(enb, object_id.partition(":")[0]) for enb, object_id in objects]
-        serving, report = self._serving(names, reports), np.repeat(np.arange(len(reports)), slots)
-        neighbours = self._neighbours(serving.cell[report], heard)
+        names = [with_enb(enb, object_id.partition(":")[0]) for enb, object_id in batch.objects]
+        event, serving_cells = self._event_triggered(flags), self._serving_cells(names, batch.serving)
+        each = Named(serving_cells.cell.take(which_serving), serving_cells.fault.take(which_serving))
+        serving = self._serving(each, serving_index, flags, event)
+        served = np.repeat(serving.cell != NO_CELL, slots)
+        heard_cells = self._heard_cells(serving_cells, batch.heard, bool(served.any()))
+        neighbours = self._neighbours(heard_cells, which_heard, index, served)
 
         def place(at: int) -> str:
-            return f"{self.member.name}, report {self.reports_before + at + 1} (cell {quoted(names[which[at]])}"
+            name = names[batch.serving[3 * which_serving[at]]]
+            return f"{self.member.name}, report {self.reports_before + at + 1} (cell {quoted(name)}"
+
+        def neighbour_place(at: int) -> str:
+            _, earfcn, pci = batch.heard.reshape(-1, 3)[which_heard[at]]
+            return f"{place(int(slots.cumsum().searchsorted(at, 'right')))}, PCI {pci}, EARFCN {earfcn})"
 
         serving.note_examples(self.counters, "serving", lambda at: f"{place(at)})")
-        neighbours.note_examples(
-            self.counters, "neighbour", lambda at: f"{place(int(report[at]))}, PCI {pci[at]}, EARFCN {earfcn[at]})"
-        )
-        self.reports_before += len(reports)
-        self._add_headroom(serving, reports[:, 6])
+        neighbours.note_examples(self.counters, "neighbour", neighbour_place)
+        self.reports_before += len(slots)
+        stated = (serving.fault == 0) & (headroom >= 0) & (headroom < HEADROOM_CODES)
+        self._add_headroom(serving_cells, which_serving[stated], headroom[stated])
         return screened(serving, neighbours, slots, self.counters)
 
-    def _add_headroom(self, serving: Measurements, code: NDArray[np.int32]) -> None:
-        stated = (serving.fault == 0) & (code >= 0) & (code < HEADROOM_CODES)
-        rows, which, counts = np.unique(serving.cell[stated], return_inverse=True, return_counts=True)
-        lacking = np.bincount(which[code[stated] < ZERO_HEADROOM_CODE], minlength=len(rows))
-        for row, count, without in zip(rows.tolist(), counts.tolist(), lacking.tolist(), strict=True):
-            self._add_sums(row, UplinkSums(headroom_reports=count, reports_without_headroom=without))
+    def _add_headroom(self, serving: Named, which: _Column, code: _Column) -> None:
+        if len(which):
+            counts = np.bincount(2 * which + (code < ZERO_HEADROOM_CODE), minlength=2 * len(serving.cell))
+            for row, (having, lacking) in sorted(
+                zip(serving.cell.tolist(), counts.reshape(-1, 2).tolist(), strict=True)
+            ):
+                if having or lacking:
+                    self._add_sums(row, UplinkSums(headroom_reports=having + lacking, reports_without_headroom=lacking))
 
     def _add_interference(self, samples: list[tuple[tuple[str, str], list[int]]]) -> None:
         if samples:
@@ -147,7 +184,8 @@ class MroFile:
             self.counters.notes.append(f"{lack}; its columns are {some_of(columns.split())}")
 
     def reports(self) -> Iterator[Reports]:
-        chunks = filter(None, TextFile(self.member, self.layout).chunks())
+        text = TextFile(self.member, self.layout)
+        chunks = filter(None, text.chunks(_CHUNK_BYTES))
         reader = _core.MroReader(lambda: next(chunks, b""))
         while True:
             try:
@@ -155,10 +193,12 @@ class MroFile:
             except InputError:
                 raise
             except ValueError as error:
+                # Damage to the archive is the better explanation, and only its checksum may show it.
+                text.rest_of_block()
                 raise InputError(f"{self.member.name}, {error}") from None
             if batch is None:
                 break
-            yield self._screen(*batch)
+            yield self._screen(_Batch(*batch))
         header_times, report_times, has_serving_rsrp, other_columns = reader.outline()
         if not has_serving_rsrp:
             self._explain_no_rsrp(other_columns)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,11 @@ class CellIndexes:
     def __init__(self, cells: Cells) -> None:
         self.cells, self.by_global_id, self.by_pci = cells, GlobalIndex(cells), PciFinder(cells)
 
+    @cached_property
+    def row_by_id(self) -> dict[str, int]:
+        """For a few ids at a time, where one call of Polars would cost more than all the look-ups."""
+        return {name: row for row, name in enumerate(self.cells.ids.to_list())}
+
 
 class CellResolver:
     """Names the cells of one file."""
@@ -91,7 +97,8 @@ class CellResolver:
 
     def own_cells(self, names: list[str]) -> Named:
         """The cells that an eNB names as its own."""
-        return self._by_other_form(names, self.cells.rows_of(pl.Series(names)), _EMPTY_IDS, from_enb=True)
+        rows = np.array([self.indexes.row_by_id.get(name, NO_CELL) for name in names], np.uint32)
+        return self._by_other_form(names, rows, _EMPTY_IDS, from_enb=True)
 
     def _respelt(self, mentions: pl.DataFrame, empty: Collection[str]) -> Named:
         """For ids, each perhaps with its eNB's, that the table does not have as they stand."""
