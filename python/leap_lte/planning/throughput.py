@@ -6,9 +6,11 @@ higher of the two, and all else is their geometric mean.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
@@ -79,13 +81,18 @@ class ThroughputModel:
             np.where(serves, self._by_row(scores, lambda found: found.throughput_mbps), np.nan),
         )
 
+    @cached_property
+    def _bins_by_carrier(self) -> NDArray[np.intp]:
+        return self.network.by_carrier(self.network.statistics.histograms.serving_cell)
+
     def predict_bins(self, p0_dbm: Floats, alpha: Floats) -> tuple[CellThroughput, BinThroughput]:
         cells, scores = self.predict(p0_dbm, alpha), [scorer.bins() for scorer in self._scorers]
-        bins = self.network.by_carrier(self.network.statistics.histograms.serving_cell)
 
         def gathered(of: Callable[[_core.BinScores], Floats]) -> Floats:
-            values = np.empty(len(bins))
-            values[bins] = np.concatenate([of(found) for found in scores])
+            if len(scores) == 1:
+                return of(scores[0])
+            values = np.empty(len(self._bins_by_carrier))
+            values[self._bins_by_carrier] = np.concatenate([of(found) for found in scores])
             return values
 
         return cells, BinThroughput(

@@ -4,29 +4,39 @@ use crate::carrier::Carrier;
 use crate::inputs::{CellInputs, PowerControls, SolveLimits, UserSettings};
 use crate::runner::{run, try_run};
 use leap_core::throughput::options::TrafficOptions;
-use leap_core::throughput::scoring::Scorer;
+use leap_core::throughput::scoring::{self, Scorer};
 use numpy::{IntoPyArray, PyArray1};
 use pyo3::prelude::*;
 
 type Floats<'py> = Bound<'py, PyArray1<f64>>;
 
-/// Declares a Python class of columns, one for each named field of the rows that it is made from.
+/// Declares a Python class of columns. `$column` makes each from `$found` and the name of a field.
 macro_rules! columns {
-    ($name:ident, $row:ty: $($field:ident),*) => {
+    ($name:ident, $found:ty, $column:ident: $($field:ident),*) => {
         #[pyclass(frozen, get_all, module = "leap_lte._core")]
         pub struct $name {
             $($field: Py<PyArray1<f64>>,)*
         }
 
         impl $name {
-            fn new(py: Python<'_>, rows: &[$row]) -> Self {
-                Self { $($field: PyArray1::from_iter(py, rows.iter().map(|row| row.$field)).unbind(),)* }
+            fn new(py: Python<'_>, found: $found) -> Self {
+                Self { $($field: $column!(found, $field).into_pyarray(py).unbind(),)* }
             }
         }
     };
 }
-columns!(CellScores, leap_core::throughput::scoring::CellScore: iot_db, utilisation, throughput_mbps, traffic_mbps, noise_floor_db);
-columns!(BinScores, leap_core::throughput::scoring::BinScore: transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited);
+macro_rules! of_rows {
+    ($rows:ident, $field:ident) => {
+        $rows.iter().map(|row| row.$field).collect::<Vec<_>>()
+    };
+}
+macro_rules! of_columns {
+    ($columns:ident, $field:ident) => {
+        $columns.$field
+    };
+}
+columns!(CellScores, &[scoring::CellScore], of_rows: iot_db, utilisation, throughput_mbps, traffic_mbps, noise_floor_db);
+columns!(BinScores, scoring::BinScores, of_columns: transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited);
 
 /// The utilisation from which a cell is overloaded, and the P0 and alpha that are assumed without today's settings.
 #[pyfunction]
@@ -69,7 +79,7 @@ impl ThroughputScorer {
 
     fn bins(&self, py: Python<'_>) -> PyResult<BinScores> {
         run(py, self.threads, None, |_| Ok(self.inner.bins(&self.carrier.get().graph)))
-            .map(|rows| BinScores::new(py, &rows))
+            .map(|columns| BinScores::new(py, columns))
     }
 
     fn interference_shares<'py>(&self, py: Python<'py>) -> PyResult<(Floats<'py>, Floats<'py>)> {

@@ -10,8 +10,9 @@ use super::prediction::{predict, ues};
 use super::traffic;
 use super::utility::Utility;
 use crate::error::{Error, Result, require_of};
-use crate::kernel::WIDTH;
-use crate::measurements::graph::Graph;
+use crate::kernel::{Lanes, WIDTH, exp, with_lanes};
+use crate::measurements::graph::{Graph, OwnBins, ServingLoss};
+use crate::parallel::pieces;
 use crate::problem::data::Problem;
 use crate::problem::inputs::ModelSettings;
 use crate::progress::Progress;
@@ -19,6 +20,10 @@ use crate::radio::carrier::{CarrierConfig, noise_dbm};
 use crate::radio::power_control::{Point, PowerControl};
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
+use std::array::from_fn;
+
+/// Single precision holds no smaller exponential.
+const LEAST_LOG: f32 = -80.0;
 
 #[derive(Clone, Copy, Debug)]
 pub struct CellScore {
@@ -29,21 +34,23 @@ pub struct CellScore {
     pub noise_floor_db: f64,
 }
 
-/// One serving bin.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct BinScore {
-    pub transmit_power_dbm: f64,
-    pub sinr_db: f64,
-    pub blocks: f64,
-    pub rate_bps_hz: f64,
-    pub throughput_mbps: f64,
+/// Columns with a value for each serving bin.
+#[derive(Clone, Debug, Default)]
+pub struct BinScores {
+    pub transmit_power_dbm: Vec<f64>,
+    pub sinr_db: Vec<f64>,
+    pub blocks: Vec<f64>,
+    pub rate_bps_hz: Vec<f64>,
+    pub throughput_mbps: Vec<f64>,
     /// The share of the scenarios in which the UE cannot fill all of the cell's blocks at its target power.
-    pub power_limited: f64,
+    pub power_limited: Vec<f64>,
 }
 
 pub struct Scorer {
     coupled: Coupled,
     carrier: CarrierConfig,
+    /// The rows as they were fitted, under today's settings.
+    today: Vec<State>,
 }
 
 impl Scorer {
@@ -54,7 +61,8 @@ impl Scorer {
         };
         let options = ThroughputOptions::default();
         let hits = traffic::hits(&problem, &options, options.sampling.scoring_hits, None)?;
-        Ok(Self { coupled: traffic::fit(&problem, settings, options, hits)?, carrier: problem.settings.carrier })
+        let coupled = traffic::fit(&problem, settings, options, hits)?;
+        Ok(Self { today: coupled.states.clone(), coupled, carrier: problem.settings.carrier })
     }
 
     fn rows_of(&self, cell: usize) -> impl ExactSizeIterator<Item = (usize, &State)> + Clone {
@@ -68,6 +76,13 @@ impl Scorer {
             Ok(setting.map(|setting| self.carrier.point(setting, graph.serving[cell].mean)).unwrap_or_default())
         };
         let points: Vec<Point> = settings.iter().enumerate().map(point).collect::<Result<_>>()?;
+        let stands_under = |states: &[State]| {
+            (0..graph.cells()).all(|cell| !graph.serving[cell].serves() || states[cell].point == points[cell])
+        };
+        if stands_under(&self.today) && !stands_under(&self.coupled.states) {
+            // That fixed point is known, and the victims have only to hear of it again.
+            self.coupled.states = self.today.iter().map(|&state| State { changed: true, ..state }).collect();
+        }
         self.coupled.settle(graph, &points, progress)
     }
 
@@ -90,40 +105,55 @@ impl Scorer {
         (0..self.coupled.shared.cells()).map(score).collect()
     }
 
+    /// By vector of a cell's serving bins: the logs of the columns of [`BinScores`], and the share that is power limited.
+    fn mean_over_scenarios(&self, serving: &ServingLoss, cell: usize, means: &mut Vec<[[f32; WIDTH]; 6]>) {
+        let share = 1.0 / self.rows_of(cell).len() as f32;
+        means.clear();
+        means.resize(serving.bins.len(), Default::default());
+        for (_, state) in self.rows_of(cell) {
+            let (mut means, all_blocks) =
+                (means.iter_mut(), f64::from(state.conditions.total_power - state.conditions.log_blocks));
+            ues(&self.coupled.shared, state, &serving.bins, |bins, ues| {
+                let limited = bins.offset.map(|offset| f32::from(state.point.power_at(offset.into()) > all_blocks));
+                let values = [ues.power, ues.sinr, ues.log_blocks, ues.log_rate, ues.log_mbps, limited];
+                for (means, values) in means.next().into_iter().flatten().zip(values) {
+                    *means = from_fn(|lane| means[lane] + share * values[lane]);
+                }
+            });
+        }
+    }
+
     /// The serving bins of all cells, end to end.
-    pub fn bins(&self, graph: &Graph) -> Vec<BinScore> {
-        let of_cell = |cell: usize| {
-            let (serving, share) = (&graph.serving[cell], 1.0 / self.rows_of(cell).len() as f64);
-            let mut sums = vec![[0.0; 6]; serving.bins.len() * WIDTH];
-            for (_, state) in self.rows_of(cell) {
-                let (mut sums, all_blocks) =
-                    (sums.iter_mut(), f64::from(state.conditions.total_power - state.conditions.log_blocks));
-                ues(&self.coupled.shared, state, &serving.bins, |bins, ues| {
-                    for (lane, sums) in (0..WIDTH).zip(&mut sums) {
-                        let limited = f32::from(state.point.power_at(bins.offset[lane].into()) > all_blocks);
-                        let values = [
-                            ues.power[lane],
-                            ues.sinr[lane],
-                            ues.log_blocks[lane],
-                            ues.log_rate[lane],
-                            ues.log_mbps[lane],
-                            limited,
-                        ];
-                        sums.iter_mut().zip(values).for_each(|(sum, value)| *sum += share * f64::from(value));
-                    }
-                });
-            }
-            sums.truncate(serving.bins.iter().flat_map(|bins| bins.probability).filter(|&p| p > 0.0).count());
-            sums.into_iter().map(|[power, sinr, log_blocks, log_rate, log_mbps, power_limited]| BinScore {
-                transmit_power_dbm: (power + serving.mean) / NATS_PER_DB + noise_dbm(self.carrier.noise_figure_db),
-                sinr_db: sinr / NATS_PER_DB,
-                blocks: log_blocks.exp(),
-                rate_bps_hz: log_rate.exp(),
-                throughput_mbps: log_mbps.exp(),
-                power_limited,
-            })
+    pub fn bins(&self, graph: &Graph) -> BinScores {
+        let count = |serving: &ServingLoss| {
+            let in_last = |bins: &OwnBins| bins.probability.iter().filter(|&&share| share > 0.0).count();
+            serving.bins.last().map_or(0, |last| (serving.bins.len() - 1) * WIDTH + in_last(last))
         };
-        (0..graph.cells()).into_par_iter().with_min_len(16).flat_map_iter(of_cell).collect()
+        let lens: Vec<usize> = graph.serving.iter().map(count).collect();
+        let mut columns: [Vec<f64>; 6] = from_fn(|_| vec![0.0; lens.iter().sum()]);
+        let [a, b, c, d, e, f] = columns.each_mut().map(|column| pieces(column, lens.iter().copied()));
+        let noise_dbm = noise_dbm(self.carrier.noise_figure_db);
+        let by_cell = (a, b, c, d, e, f).into_par_iter().enumerate().with_min_len(16);
+        by_cell.for_each_init(Vec::new, |means, (cell, (power, sinr, blocks, rate, mbps, limited))| {
+            let serving = &graph.serving[cell];
+            self.mean_over_scenarios(serving, cell, means);
+            with_lanes!(|l| {
+                for logs in means.iter_mut().flat_map(|means| &mut means[2..5]) {
+                    *logs = l.store(exp(l, l.max(l.load(logs), l.splat(LEAST_LOG))));
+                }
+            });
+            let (per_nat, mean_dbm) = (1.0 / NATS_PER_DB, serving.mean / NATS_PER_DB + noise_dbm);
+            let fill = |into: &mut [f64], column: usize, factor: f64, offset: f64| {
+                for (into, means) in into.chunks_mut(WIDTH).zip(means.iter()) {
+                    into.iter_mut().zip(means[column]).for_each(|(to, mean)| *to = f64::from(mean) * factor + offset);
+                }
+            };
+            fill(power, 0, per_nat, mean_dbm);
+            fill(sinr, 1, per_nat, 0.0);
+            (2..).zip([blocks, rate, mbps, limited]).for_each(|(column, into)| fill(into, column, 1.0, 0.0));
+        });
+        let [transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited] = columns;
+        BinScores { transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited }
     }
 
     /// By cell, the log throughput that interference takes from it; by pair, its share of the victim's interference.
