@@ -3,7 +3,7 @@
 A setting's column is `setting_` and its name, as cell tables and plans have per-cell columns with the bare names.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -108,6 +108,10 @@ def _recorded(batch: Batch) -> dict[str, Any]:
 
 def read_record(batch: Batch) -> PlanRecord:
     """What a plan's table says about itself. Exactly the settings that it records are `given`."""
+    constants = [batch.frame[column] for column in (VERSION_COLUMN, *_OPTIONS) if column in batch.frame]
+    if all(values.eq_missing(values.head(1)).all() for values in constants):
+        # Rows that are all alike need be parsed only once.
+        batch = replace(batch, frame=batch.frame.head(1))
     version = _version(batch)
     if not any(column in batch.frame for column in SETTING_COLUMNS) and (version is None or version < 2):
         return PlanRecord(Settings() if version is None else Settings.of(**_VERSION_1))
