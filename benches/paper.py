@@ -7,7 +7,8 @@ import leap_lte
 import numpy as np
 from leap_lte.evaluation import Evaluation, Snapshot, best_fa_fpc, best_uniform
 from leap_lte.evaluation.hotspots import dominant_interferers
-from leap_lte.evaluation.report.charts import rate_cdf
+from leap_lte.evaluation.report.charts import COLOURS
+from leap_lte.verification.figures import as_chart, new_axes
 
 from .common import ROOT, print_table
 
@@ -26,6 +27,14 @@ VIEWS = ("Paper's mode, over FA-FPC", "Realised, over FA-FPC", "Realised, over b
 
 #: Table, row and column to one value per seed.
 Measurements = dict[str, dict[str, dict[str, list[float]]]]
+
+
+def rates_picture(schemes: list[Evaluation]) -> bytes:
+    axes, ranks = new_axes(f"Rate ({schemes[0].snapshot.unit})", "Share of UEs below (%)"), np.linspace(0.5, 99.5, 199)
+    for scheme, colour in zip(schemes, COLOURS, strict=False):
+        axes.plot(scheme.percentiles(ranks), ranks, color=colour, label=scheme.name)
+    axes.set(xlim=(0, None), ylim=(0, 100))
+    return as_chart(axes, "").image
 
 
 def measure(seed: int, tables: Measurements) -> None:
@@ -73,7 +82,7 @@ def measure(seed: int, tables: Measurements) -> None:
             tables["Proven distance from the optimum"][method][column].append(100 * (gap or 0))
     if seed == 0:
         (ROOT / "docs/rates.png").write_bytes(
-            rate_cdf([realised.score_plan(plan, "leap-lte"), *reversed([*baselines.values()][1:])]).png
+            rates_picture([realised.score_plan(plan, "leap-lte"), *reversed([*baselines.values()][1:])])
         )
 
 

@@ -54,6 +54,23 @@ def test_rates_follow_the_formulas_with_load_and_utilisation():
     assert found.summary()["groups"]["pico"]["p50"] == found.cells["p50_bps_hz"][2]
 
 
+def test_percentiles_are_numpys(town, town_statistics):
+    load = np.random.default_rng(0).integers(0, 4, 20) * np.linspace(1, 2, 20)
+    snapshot = Snapshot(town_statistics.with_cells(town.cells.with_columns(load=load)), rate="attenuated")
+    found, ranks, counts = (
+        snapshot.score("", -105, 0.9),
+        [0, 5, 33.3, 50, 95, 100],
+        town_statistics.histograms.serving_count,
+    )
+    assert 0 < found.figures()["outage"] < 1
+    for where in (snapshot.cell >= 0, snapshot.cell % 3 == 0):
+        expected = np.percentile(found.rate[where], ranks, weights=snapshot.weight[where], method="inverted_cdf")
+        assert found.percentiles(ranks, where) == pytest.approx(expected, rel=1e-9)
+    by_cell = [np.repeat(found.rate[snapshot.cell == cell], counts[snapshot.cell == cell]) for cell in range(20)]
+    expected = [np.percentile(rates, 50, method="inverted_cdf") for rates in by_cell]
+    assert found.cell_percentile(50) == pytest.approx(expected, rel=1e-9)
+
+
 def test_modes_and_rate_models():
     reports = {"serving_cell": ["A"] * 3, "serving_rsrp_dbm": [-75, -100, -135]}
     inputs = (

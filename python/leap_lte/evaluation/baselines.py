@@ -1,26 +1,27 @@
 """What a plan is compared with. Each baseline is chosen on the reports it is scored on, which favours it."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import partial
 
 import numpy as np
 
-from .._typing import Floats
-from ..planning.throughput import ThroughputModel
-from ..radio.model import p0_for_sinr_dbm, rate_bps_hz, sinr_db, transmit_power_dbm
+from ..radio.model import p0_for_sinr_dbm, sinr_db, transmit_power_dbm
 from ..radio.technology import ALPHAS, P0_RANGE_DBM, p0_at_least
+from .contest import Contest, Merit
 from .snapshot import Evaluation, Snapshot
 
 FA_FPC_ALPHA = 0.8
 NOMINAL_IOTS_DB = range(5, 16)
 #: The paper wants every UE above the decoding threshold. One outlier should not set P0, so "every" is this percentile.
 _FA_FPC_EDGE_PERCENTILE = 99
-#: A cap that even silence would miss is out of reach for any scheme, and rules no setting out.
-_REACHABLE_MARGIN_DB = 0.01
-#: Reports cannot place IoT this finely, and a miss by less would cost the baseline a whole dB of P0.
-_CAP_TOLERANCE_DB = 0.1
 #: The coarse step passes over the ripples of a flat optimum.
 _CLIMB_STEPS_DB = (3, 1)
+#: A cell this far over its cap in the districts, which lack some of its interferers, is over it in the whole network.
+_SURELY_OVER_DB = 2.0
+_RULED_OUT = Merit(-np.inf, -np.inf)
+
+#: P0 in dBm, and alpha.
+Uniform = tuple[int, float]
 
 
 def _last_true(holds: Callable[[int], bool], guess: int) -> int:
@@ -41,7 +42,7 @@ def _last_true(holds: Callable[[int], bool], guess: int) -> int:
     return good
 
 
-def _summit(merit: Callable[[int], tuple[float, float]], guess: int) -> int:
+def _summit(merit: Callable[[int], Merit], guess: int) -> int:
     """The P0 of a local maximum of `merit`, by pattern search from `guess`."""
     lowest, highest = P0_RANGE_DBM
     best = int(np.clip(guess, lowest, highest))
@@ -55,56 +56,58 @@ def _summit(merit: Callable[[int], tuple[float, float]], guess: int) -> int:
     return best
 
 
-def _cap_excess_db(snapshot: Snapshot, iot_db: Floats) -> float:
-    capped = snapshot.network.involved & (snapshot.cap_db > snapshot.noise_floor_db + _REACHABLE_MARGIN_DB)
-    return float(np.max((iot_db - snapshot.cap_db - _CAP_TOLERANCE_DB)[capped], initial=0))
+def _best_p0_per_block(merit: Callable[[int], Merit], guess: int) -> int:
+    # IoT rises with P0. The rate rises too, until so many UEs clip that it may fall.
+    top = _last_true(lambda p0_dbm: not merit(p0_dbm).under_cap_db, guess)
+    rising = _last_true(
+        lambda p0_dbm: p0_dbm <= top and merit(p0_dbm).log_rate > merit(p0_dbm - 1).log_rate, min(top, guess)
+    )
+    return max(top, rising, key=lambda p0_dbm: merit(p0_dbm).log_rate)
 
 
-def _best_over_alphas(
-    snapshot: Snapshot, merit: Callable[[int, float], tuple[float, float]], best_p0: Callable[[float, int], int]
-) -> tuple[int, float]:
-    """Each alpha's search starts at the level where the last one's ended."""
-    typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
-    noise_dbm, snr_db, finalists = snapshot.network.settings.noise_dbm, 15.0, []
+def _best_of_each_alpha(snapshot: Snapshot, merit: Callable[[Uniform], Merit]) -> list[Uniform]:
+    """Best first. Each alpha's search starts at the level where the last one's ended."""
+    # Louder UEs finish sooner, so in the throughput model not even IoT need rise with P0.
+    best_p0 = _summit if snapshot.throughput else _best_p0_per_block
+    loss_db, noise_dbm, snr_db, finalists = snapshot.typical_loss_db, snapshot.network.settings.noise_dbm, 15.0, []
+
+    def at(alpha: float, p0_dbm: int) -> Merit:
+        return merit((p0_dbm, alpha))
+
     for alpha in reversed(ALPHAS):
-        p0_dbm = best_p0(alpha, round(float(p0_for_sinr_dbm(snr_db, alpha, typical_loss_db, 0, noise_dbm))))
-        snr_db = float(sinr_db(transmit_power_dbm(p0_dbm, alpha, typical_loss_db), typical_loss_db, 0, noise_dbm))
-        finalists.append((merit(p0_dbm, alpha), p0_dbm, alpha))
-    return max(finalists)[1:]
+        p0_dbm = best_p0(partial(at, alpha), round(float(p0_for_sinr_dbm(snr_db, alpha, loss_db, 0, noise_dbm))))
+        snr_db = float(sinr_db(transmit_power_dbm(p0_dbm, alpha, loss_db), loss_db, 0, noise_dbm))
+        finalists.append((p0_dbm, alpha))
+    return sorted(finalists, key=merit, reverse=True)
 
 
-def _best_per_block(snapshot: Snapshot) -> tuple[int, float]:
-    realised = snapshot
-    if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
-        realised = Snapshot(snapshot.statistics, snapshot.network.settings)
+def _confirm(contest: Contest[Uniform], start_dbm: int, alpha: float) -> None:
+    """Climbs in the whole network from the districts' best P0, among the settings that may still win."""
 
-    @cache
-    def outcome(p0_dbm: int, alpha: float) -> tuple[bool, float]:
-        evaluation = realised.score("", p0_dbm, alpha)
-        return not _cap_excess_db(snapshot, evaluation.iot_db), evaluation.geomean
-
-    def best_p0(alpha: float, guess: int) -> int:
-        # IoT rises with P0. The rate rises too, until so many UEs clip that it may fall.
-        top = _last_true(lambda p0_dbm: outcome(p0_dbm, alpha)[0], guess)
-        rising = _last_true(
-            lambda p0_dbm: p0_dbm <= top and outcome(p0_dbm, alpha)[1] > outcome(p0_dbm - 1, alpha)[1], min(top, guess)
+    def merit(p0_dbm: int) -> Merit:
+        if (setting := (p0_dbm, alpha)) in contest.merits:
+            return contest.merits[setting]
+        if not contest.may_win(setting):
+            return _RULED_OUT
+        over_cap = [other for other, found in contest.merits.items() if found.under_cap_db and other[1] == alpha]
+        louder = any(
+            p0_dbm > other[0] and contest.screened(setting).mean_iot_db > contest.screened(other).mean_iot_db
+            for other in over_cap
         )
-        return max(top, rising, key=lambda p0_dbm: outcome(p0_dbm, alpha)[1])
+        return _RULED_OUT if louder else contest.merit(setting)
 
-    return _best_over_alphas(snapshot, outcome, best_p0)
+    # The districts' cap may have stopped them a little sooner than the whole network's does.
+    while not contest.may_win((start_dbm, alpha)):
+        here, above = (contest.screened((p0_dbm, alpha)).merit for p0_dbm in (start_dbm, start_dbm + 1))
+        if start_dbm == P0_RANGE_DBM[1] or above.log_rate <= here.log_rate or above.under_cap_db < -_SURELY_OVER_DB:
+            return
+        start_dbm += 1
+    contest.merit((start_dbm, alpha))
+    _summit(merit, start_dbm)
 
 
-def _best_for_throughput(snapshot: Snapshot, model: ThroughputModel) -> tuple[int, float]:
-    """Louder UEs finish sooner, so not even IoT need rise with P0. It climbs: first under the cap, then in rate."""
-    weighed = snapshot.cell_weight > 0
-
-    @cache
-    def merit(p0_dbm: int, alpha: float) -> tuple[float, float]:
-        cells = model.predict(snapshot.of_serving(p0_dbm), snapshot.of_serving(alpha))
-        log_rate = np.average(np.log(cells.throughput_mbps[weighed]), weights=snapshot.cell_weight[weighed])
-        return -_cap_excess_db(snapshot, cells.iot_db), float(log_rate)
-
-    return _best_over_alphas(snapshot, merit, lambda alpha, guess: _summit(lambda p0_dbm: merit(p0_dbm, alpha), guess))
+def _uniform(snapshot: Snapshot, setting: Uniform) -> Evaluation:
+    return snapshot.score("best uniform (P0 {}, alpha {:g})".format(*setting), *setting)
 
 
 def best_uniform(snapshot: Snapshot) -> Evaluation:
@@ -113,9 +116,17 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     In the per-block model that is of the realised Shannon rate. It may use the whole cap and a tenth of a dB more,
     without the cushion that plans keep.
     """
-    model = snapshot.throughput
-    p0_dbm, alpha = _best_for_throughput(snapshot, model) if model else _best_per_block(snapshot)
-    return snapshot.score(f"best uniform (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)
+    realised = snapshot
+    if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
+        realised = Snapshot(snapshot.statistics, snapshot.network.settings)
+    contest: Contest[Uniform] = Contest(realised, _uniform, capped=True)
+    if contest.districts:
+        for finalist in _best_of_each_alpha(realised, lambda setting: contest.screened(setting).merit):
+            _confirm(contest, *finalist)
+    else:
+        _best_of_each_alpha(realised, contest.merit)
+    winner = contest.winner
+    return winner if realised is snapshot else snapshot.score(winner.name, winner.p0_dbm, winner.alpha)
 
 
 def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
@@ -134,13 +145,13 @@ def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
 
 def best_fa_fpc(snapshot: Snapshot) -> Evaluation:
     """The nominal IoT with the best geometric-mean throughput, or Shannon rate in the mode. No cap is applied."""
-
-    def merit(evaluation: Evaluation) -> float:
-        if snapshot.throughput:
-            return evaluation.geomean
-        return float(np.average(np.log(rate_bps_hz(evaluation.sinr_db, "shannon")), weights=snapshot.weight))
-
-    return max((fa_fpc(snapshot, nominal_db) for nominal_db in NOMINAL_IOTS_DB), key=merit)
+    contest, nominals_db = Contest(snapshot, fa_fpc, capped=False), list(NOMINAL_IOTS_DB)
+    if contest.districts:
+        nominals_db.sort(key=lambda nominal_db: contest.screened(nominal_db).merit, reverse=True)
+    for nominal_db in nominals_db:
+        if contest.may_win(nominal_db):
+            contest.merit(nominal_db)
+    return contest.winner
 
 
 def todays_settings(snapshot: Snapshot) -> Evaluation | None:

@@ -12,7 +12,7 @@ from ..counters.busy_hour import busy_hours
 from ..counters.reader import CounterSource
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
-from ..radio.model import rate_bps_hz, sinr_db
+from ..radio.model import occupancy, rate_bps_hz, sinr_db
 from ..settings import Settings
 from ..tables.batches import TableSource
 from .baselines import best_uniform, todays_settings
@@ -53,8 +53,9 @@ class Hotspots:
 
 
 def dominant_interferers(statistics: Statistics) -> np.ndarray:
-    dominant = statistics.occupancy()["occupancy"].to_numpy() >= DOMINANT_OCCUPANCY
-    return np.bincount(statistics.histograms.pair_victim[dominant], minlength=len(statistics.cells))
+    histograms, source = statistics.histograms, statistics.histograms.pair_source
+    dominant = occupancy(statistics.utilisation[source], histograms.pair_hits, histograms.totals[source])
+    return np.bincount(histograms.pair_victim[dominant >= DOMINANT_OCCUPANCY], minlength=len(statistics.cells))
 
 
 def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
@@ -68,7 +69,7 @@ def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
         rate_bps_hz(sinr_db(power_dbm, snapshot.loss_db, iot_db[snapshot.cell], noise_dbm), "shannon")
         for iot_db in (snapshot.noise_floor_db, evaluation.iot_db)
     )
-    lost = np.bincount(snapshot.cell, snapshot.weight * np.log(alone / met), len(snapshot.cells)).astype(np.float64)
+    lost = snapshot.sum_by_cell(snapshot.weight * np.log(alone / met))
     return lost, snapshot.network.interference(*setting, snapshot.noise_floor_db, clipped_shares=True).by_p0
 
 
@@ -101,8 +102,13 @@ def locate(evaluation: Evaluation) -> Hotspots:
             "dominant_interferers": dominant_interferers(snapshot.statistics),
         }
     ).filter(snapshot.network.serves)
-    pairs = pl.DataFrame({"centre": ids.gather(centre[victim]), "aggressor": ids.gather(source), "harm": harm})
-    worst = pairs.group_by("centre", "aggressor").agg(pl.sum("harm")).sort("harm", "aggressor", descending=True)
+    # Rows are grouped far faster than ids, so only the worst of each region are named.
+    harms = pl.DataFrame({"pair": centre[victim] * count + source, "harm": harm}).group_by("pair").agg(pl.sum("harm"))
+    worst = harms.select("harm", centre=pl.col("pair") // count, aggressor=pl.col("pair") % count).filter(
+        pl.col("harm") >= pl.col("harm").top_k(_AGGRESSORS_SHOWN).min().over("centre")
+    )
+    worst = worst.with_columns(centre=ids.gather(worst["centre"]), aggressor=ids.gather(worst["aggressor"]))
+    worst = worst.sort("harm", "aggressor", descending=True)
     aggressors = worst.group_by("centre").agg(aggressors=pl.col("aggressor").head(_AGGRESSORS_SHOWN))
     regions = cells.group_by("centre").agg(
         cells=pl.len(), loss_share=pl.sum("suffered_share"), mean_iot_db=pl.mean("iot_db")

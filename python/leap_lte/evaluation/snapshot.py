@@ -1,12 +1,13 @@
 """The rates that UEs get under given settings."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._typing import Flags, Floats
 from ..errors import InputError, log, quoted, some_of
@@ -35,6 +36,19 @@ def scoring_need(mode: str, rate: str) -> str | None:
         if value not in choices:
             raise InputError(f"{what} must be one of {', '.join(choices)}, not {quoted(value)}")
     return "mode paper" if mode == "paper" else None if rate == "shannon" else f"rate {rate}"
+
+
+def _rising_order(rates: Floats) -> NDArray[np.intp]:
+    """As `argsort`, but several times faster: each rate's last bits carry its place through a sort of integers.
+
+    Rates cannot be negative. Among a million, two that agree to nine digits may come in either order.
+    """
+    last_bits = (1 << len(rates).bit_length()) - 1
+    keys = rates.view(np.int64) & ~last_bits
+    keys |= np.arange(len(rates))
+    keys.sort()
+    keys &= last_bits
+    return keys
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,20 +80,43 @@ class Evaluation:
     def overloaded(self) -> list[str]:
         return [] if self.by_cell is None else self.snapshot.cells.ids.filter(self.by_cell.overloaded).to_list()
 
-    def _select(self, where: Flags | None) -> tuple[Floats, Floats]:
-        weight = self.snapshot.weight
-        return (self.rate, weight) if where is None else (self.rate[where], weight[where])
+    @cached_property
+    def _by_rate(self) -> NDArray[np.intp]:
+        """The serving bins, slowest first. Every percentile is read off this one sort."""
+        return _rising_order(self.rate)
+
+    @cached_property
+    def _weight_by_rate(self) -> Floats:
+        return self.snapshot.weight[self._by_rate]
+
+    def _shares_by_rate(self, where: Flags | None) -> Floats:
+        """The share of the weight up to each bin of `_by_rate`."""
+        seen = self._weight_by_rate * (True if where is None else where[self._by_rate])
+        np.cumsum(seen, out=seen)
+        return np.divide(seen, seen[-1], out=seen)
+
+    @cached_property
+    def _all_shares_by_rate(self) -> Floats:
+        return self._shares_by_rate(None)
 
     def percentiles(self, percentiles: ArrayLike, where: Flags | None = None) -> Floats:
-        rate, weight = self._select(where)
-        found: Floats = np.percentile(rate, np.asarray(percentiles, np.float64), weights=weight, method="inverted_cdf")
+        """The lowest rate that this share of the UEs, by weight, does not exceed."""
+        seen = self._all_shares_by_rate if where is None else self._shares_by_rate(where)
+        # The floor passes over bins without weight at the 0th percentile.
+        shares = np.maximum(np.asarray(percentiles, np.float64) / 100, np.finfo(np.float64).tiny)
+        found: Floats = self.rate[self._by_rate[np.searchsorted(seen, shares)]]
         return found
+
+    @cached_property
+    def _weighted_log_rate(self) -> Floats:
+        logs: Floats = np.log(self.rate, out=np.zeros(len(self.rate)), where=self.rate > 0)
+        return np.multiply(logs, self.snapshot.weight, out=logs)
 
     def _geomean(self, where: Flags | None) -> float:
         """Over the UEs that have any rate; the attenuated model's others count as outage."""
-        rate, weight = self._select(where)
-        served = (rate > 0) & (weight > 0)
-        return float(np.exp(np.average(np.log(rate[served]), weights=weight[served]))) if served.any() else 0.0
+        served = self.rate > 0 if where is None else (self.rate > 0) & where
+        weight = self.snapshot.weight.sum(where=served)
+        return float(np.exp(self._weighted_log_rate.sum(where=served) / weight)) if weight else 0.0
 
     @cached_property
     def geomean(self) -> float:
@@ -94,57 +131,84 @@ class Evaluation:
         return self.iot_db > self.snapshot.cap_db
 
     def figures(self, where: Flags | None = None) -> dict[str, float]:
-        rate, weight = self._select(where)
+        return dict(self._group_figures["all"]) if where is None else self._figures(where)
+
+    @cached_property
+    def _group_figures(self) -> dict[str, dict[str, float]]:
+        return {name: self._figures(None if where.all() else where) for name, where in self.snapshot.groups.items()}
+
+    def _figures(self, where: Flags | None) -> dict[str, float]:
         ranks = dict(
             zip((f"p{rank}" for rank in PERCENTILES), self.percentiles(PERCENTILES, where).tolist(), strict=True)
         )
-        return {"geomean": self._geomean(where)} | ranks | {"outage": float(np.average(rate == 0, weights=weight))}
+        geomean = self.geomean if where is None else self._geomean(where)
+        return {"geomean": geomean} | ranks | {"outage": self.snapshot.share(self.rate == 0, where)}
 
     @cached_property
     def cell_geomean(self) -> Floats:
         """By cell; NaN where it serves no UE that has a rate."""
-        return self._cell_geomean(self.rate)
+        return self.geomean_by_cell(self.rate)
 
-    def _cell_geomean(self, rate: Floats) -> Floats:
+    def geomean_by_cell(self, rate: Floats) -> Floats:
+        """The same for any `rate` by serving bin."""
         histograms, served = self.snapshot.statistics.histograms, rate > 0
-        cell, count = histograms.serving_cell[served], histograms.serving_count[served]
-        total = np.bincount(cell, count * np.log(rate[served]), len(self.iot_db))
+        if served.all():
+            logs, count = np.log(rate), histograms.totals
+        else:
+            logs, count = (
+                np.log(np.where(served, rate, 1)),
+                self.snapshot.sum_by_cell(histograms.serving_count * served),
+            )
+        logs *= histograms.serving_count
         with np.errstate(invalid="ignore"):
-            return np.exp(total / np.bincount(cell, count, len(self.iot_db)))
+            return np.exp(self.snapshot.sum_by_cell(logs) / count)
 
     def cell_percentile(self, percentile: float, rate: Floats | None = None) -> Floats:
-        histograms, rate = self.snapshot.statistics.histograms, self.rate if rate is None else rate
-        order = np.lexsort((rate, histograms.serving_cell))
-        seen = np.cumsum(histograms.serving_count[order], dtype=np.float64)
-        wanted = np.cumsum(histograms.totals) - (1 - percentile / 100) * histograms.totals
-        return np.where(
-            histograms.totals > 0,
-            rate[order[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]],
-            np.nan,
-        )
+        return self._cell_percentiles([percentile], self.rate if rate is None else rate)[0]
 
-    @cached_property
-    def cells(self) -> pl.DataFrame:
-        """One row per cell that serves or is heard."""
+    def _cell_percentiles(self, percentiles: Sequence[float], rate: Floats) -> list[Floats]:
+        histograms = self.snapshot.statistics.histograms
+        by_rate = self._by_rate if rate is self.rate else _rising_order(rate)
+        # Sorting one key of cell and rank is ten times faster than a sort by two keys.
+        order = by_rate[np.sort(histograms.serving_cell[by_rate] << 32 | np.arange(len(rate))) & 0xFFFF_FFFF]
+        seen, totals = np.cumsum(histograms.serving_count[order], dtype=np.float64), histograms.totals
+        places = (np.searchsorted(seen, np.cumsum(totals) - (1 - rank / 100) * totals) for rank in percentiles)
+        return [np.where(totals > 0, rate[order[at.clip(max=len(seen) - 1)]], np.nan) for at in places]
+
+    def _rate_columns(self, rate: Floats, unit: str) -> dict[str, Floats]:
+        ranked = zip(PERCENTILES, self._cell_percentiles(PERCENTILES, rate), strict=True)
+        geomean = self.cell_geomean if rate is self.rate else self.geomean_by_cell(rate)
+        return {f"geomean_{unit}": geomean} | {f"p{rank}_{unit}": values for rank, values in ranked}
+
+    def table(self, columns: dict[str, NDArray[Any]]) -> pl.DataFrame:
+        """One row per cell that serves or is heard: its reports, setting and IoT, and these `columns` by cell."""
         snapshot = self.snapshot
-        columns = {
+        first = {
             "cell_id": snapshot.cells.ids,
             "reports": snapshot.statistics.reports.round().astype(np.int64),
             "p0_dbm": self.p0_dbm,
             "alpha": self.alpha,
             "iot_db": self.iot_db,
-            "geomean_bps_hz": self._cell_geomean(self.rate_bps_hz),
-        } | {f"p{rank}_bps_hz": self.cell_percentile(rank, self.rate_bps_hz) for rank in PERCENTILES}
+        }
+        return pl.DataFrame(first | columns, nan_to_null=True).filter(snapshot.network.involved)
+
+    @cached_property
+    def cells(self) -> pl.DataFrame:
+        """One row per cell that serves or is heard."""
+        columns: dict[str, NDArray[Any]] = self._rate_columns(self.rate_bps_hz, "bps_hz")
         if self.by_cell is not None:
-            columns["geomean_mbps"] = self.cell_geomean
-            columns |= {f"p{rank}_mbps": self.cell_percentile(rank) for rank in PERCENTILES}
+            columns |= self._rate_columns(self.rate, "mbps")
             columns |= {"prb_utilisation": self.by_cell.utilisation, "overloaded": self.by_cell.overloaded}
-        return pl.DataFrame(columns, nan_to_null=True).filter(snapshot.network.involved)
+        return self.table(columns)
+
+    @cached_property
+    def _clipped_share(self) -> float:
+        if self.by_bin is None:
+            return self.snapshot.share(self.transmit_power_dbm >= self.snapshot.network.settings.pmax_dbm)
+        return float(np.einsum("i,i", self.by_bin.power_limited, self.snapshot.weight) / self.snapshot.weight.sum())
 
     def summary(self) -> dict[str, Any]:
         snapshot = self.snapshot
-        at_pmax = self.transmit_power_dbm >= snapshot.network.settings.pmax_dbm
-        clipped = at_pmax if self.by_bin is None else self.by_bin.power_limited
         return (
             {"name": self.name, "mode": snapshot.mode, "rate_model": snapshot.rate_model}
             | {"model": snapshot.model, "unit": snapshot.unit, "overloaded": self.overloaded}
@@ -152,8 +216,8 @@ class Evaluation:
             | {
                 "max_iot_db": self.max_iot_db,
                 "cells_over_cap": int(self.over_cap.sum()),
-                "clipped_share": float(np.average(clipped, weights=snapshot.weight)),
-                "groups": {name: self.figures(where) for name, where in snapshot.groups.items()},
+                "clipped_share": self._clipped_share,
+                "groups": {name: dict(figures) for name, figures in self._group_figures.items()},
             }
         )
 
@@ -192,6 +256,29 @@ class Snapshot:
         """Logs the assumptions that are warnings."""
         for line in self.warnings:
             log.warning(line)
+
+    @cached_property
+    def typical_loss_db(self) -> float:
+        return float(np.average(self.loss_db, weights=self.weight))
+
+    @cached_property
+    def mean_loss_db(self) -> Floats:
+        """By cell; 0 where it serves no report."""
+        histograms = self.statistics.histograms
+        return self.sum_by_cell(self.loss_db * histograms.serving_count) / np.maximum(histograms.totals, 1)
+
+    def sum_by_cell(self, by_bin: NDArray[Any]) -> Floats:
+        sums, serves = np.zeros(len(self.cells)), self.network.serves
+        starts = self.statistics.histograms.serving_start[:-1][serves].astype(np.intp)
+        sums[serves] = np.add.reduceat(by_bin, starts, dtype=np.float64)
+        return sums
+
+    def share(self, these: Flags, among: Flags | None = None) -> float:
+        """Of the UEs, by weight. Both are by serving bin."""
+        if not these.any():
+            return 0.0
+        weight = self.weight if among is None else self.weight * among
+        return float((weight * these).sum() / weight.sum())
 
     def of_serving(self, values: ArrayLike) -> Floats:
         """By cell, from values by cell or one for all; NaN where a cell serves no report."""

@@ -7,9 +7,11 @@ import polars as pl
 from matplotlib.dates import ConciseDateFormatter, date2num
 
 from .. import _core
-from ..evaluation.report.charts import COLOURS, Chart, as_chart, new_axes
+from ..evaluation.report.charts import COLOURS
 from ..evaluation.report.page import render
+from ..evaluation.report.svg import Chart
 from ..files import PathLike, write_text
+from .figures import as_chart, new_axes
 from .result import Verification
 
 _ROWS_SHOWN = 30

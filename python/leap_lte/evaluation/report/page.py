@@ -1,5 +1,6 @@
 """What the report says, and in what order."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Protocol
 
 import jinja2
@@ -33,8 +34,6 @@ class Assessed(Protocol):
     def baselines(self) -> dict[str, Evaluation]: ...
     @property
     def convergence(self) -> list[tuple[float, float]]: ...
-    @property
-    def cells(self) -> pl.DataFrame: ...
     def summary(self) -> dict[str, Any]: ...
 
 
@@ -64,18 +63,17 @@ def _verdict(summary: dict[str, Any], key: str | None) -> tuple[str, str]:
 
 def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
     plan, rival = assessment.evaluation, assessment.baselines[key]
-    cells = assessment.cells.rename({f"gain_over_{key}": "gain"}).drop_nulls("gain")
+    gain = plan.cell_geomean / rival.cell_geomean
+    cells = plan.table({"rate": plan.cell_geomean, "gain": gain}).drop_nulls("gain")
     if "status" in assessment.plan.table:
         cells = cells.join(assessment.plan.table.select("cell_id", "status"), "cell_id", "left")
-    cells = cells.with_columns(rate="geomean_mbps" if plan.snapshot.throughput else "geomean_bps_hz")
     losers = cells.filter(pl.col("gain") < 1 - _NOTICEABLE).sort("gain")
     return {
         "rival": rival,
         "losers": losers.head(ROWS_SHOWN).to_dicts(),
         "loser_count": len(losers),
-        "gain_map": charts.cell_map(plan, 100 * (plan.cell_geomean / rival.cell_geomean - 1), "Gain in rate (%)", 0),
+        "gain_map": charts.cell_map(plan, 100 * (gain - 1), "Gain in rate (%)", 0),
         "gain_chart": charts.gain_by_percentile(plan, list(assessment.baselines.values())),
-        "hotspots": locate(rival).summary(ROWS_SHOWN // 2),
     }
 
 
@@ -92,8 +90,7 @@ def render(template: str, context: dict[str, Any]) -> str:
     return environment.get_template(template).render(context)
 
 
-def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any] | None = None) -> None:
-    """`comparison` is the summary of a comparison of methods, if the report is to show one."""
+def _context(assessment: Assessed, comparison: dict[str, Any] | None) -> dict[str, Any]:
     plan, summary = assessment.evaluation, assessment.summary()
     snapshot, schemes, key = (
         plan.snapshot,
@@ -101,9 +98,9 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         next(iter(assessment.baselines), None),
     )
     statistics, serves = snapshot.statistics, snapshot.network.serves
-    typical_loss_db = float(np.average(snapshot.loss_db, weights=snapshot.weight))
+    typical_loss_db = snapshot.typical_loss_db
     statuses = assessment.plan.summary()["cell_statuses"]
-    context = {
+    return {
         "version": _core.__version__,
         "summary": summary,
         "key": key,
@@ -113,7 +110,8 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         "settings": snapshot.network.settings,
         "plan": assessment.plan,
         "statuses": sorted(statuses.items(), key=lambda item: -item[1])[:ROWS_SHOWN],
-        "over_cap": plan.cells.filter(plan.over_cap[snapshot.network.involved])
+        "over_cap": plan.table({})
+        .filter(plan.over_cap[snapshot.network.involved])
         .sort("iot_db", descending=True)
         .head(ROWS_SHOWN)
         .to_dicts(),
@@ -136,4 +134,14 @@ def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any
         "convergence_chart": assessment.convergence
         and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform"), snapshot.unit),
     } | (_cell_details(assessment, key) if key else {})
+
+
+def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any] | None = None) -> None:
+    """`comparison` is the summary of a comparison of methods, if the report is to show one."""
+    rival = next(iter(assessment.baselines.values()), None)
+    # The core finds the hotspots while Python sorts and draws.
+    with ThreadPoolExecutor(1) as pool:
+        hotspots = rival and pool.submit(locate, rival)
+        context = _context(assessment, comparison)
+        context["hotspots"] = hotspots and hotspots.result().summary(ROWS_SHOWN // 2)
     write_text(path, render("report.html", context))

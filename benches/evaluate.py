@@ -1,0 +1,81 @@
+"""Times `leap evaluate --report` as a whole process beside the last release's, in turns."""
+
+import argparse
+import compileall
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import leap_lte
+import numpy as np
+
+from .common import RESULTS, hardware, held_to_cores, print_table
+from .release import LAST_RELEASE, built_python
+
+
+def _leap(python: Path, *arguments: object) -> float:
+    """The seconds of one whole process. -I keeps this folder off the path, so each interpreter has its own build."""
+    began = time.perf_counter()
+    subprocess.run([python, "-I", "-m", "leap_lte", *map(str, arguments)], check=True, capture_output=True)
+    return time.perf_counter() - began
+
+
+def _write_city(folder: Path, cell_count: int) -> None:
+    """Its reports, its bare cell table, and one with today's settings and uneven utilisation."""
+    city = leap_lte.simulate(cell_count)
+    reports = leap_lte.ingest(city.reports, city.cells).reports
+    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, len(reports)))
+    utilisation = np.minimum(0.25 * spread * reports / reports.mean(), 0.85)
+    folder.mkdir(parents=True, exist_ok=True)
+    city.reports.write_parquet(folder / "reports.parquet")
+    city.cells.write_csv(folder / "cells.csv")
+    city.cells.with_columns(prb_utilisation=utilisation, p0_dbm=-80, alpha=0.8).write_csv(folder / "running.csv")
+
+
+def _inputs(python: Path, folder: Path, name: str, cells: str) -> tuple[Path, Path]:
+    """A plan and statistics, as that build writes them."""
+    plan, statistics = folder / f"{name}.csv", folder / f"{name}.stats"
+    _leap(python, "ingest", folder / "reports.parquet", "--cells", folder / cells, "-o", statistics)
+    _leap(python, "optimize", statistics, "-o", plan)
+    return plan, statistics
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benches.evaluate", description=__doc__)
+    parser.add_argument("--release-python", type=Path, metavar="PATH", help="an interpreter with the last release")
+    parser.add_argument("--cells", type=int, default=10_000, help="default: %(default)s")
+    parser.add_argument("--turns", type=int, default=3, help="timed runs of each (default: %(default)s)")
+    options = parser.parse_args()
+    if min(options.cells, options.turns) < 1:
+        parser.error("--cells and --turns must be at least 1")
+    if options.release_python and not options.release_python.is_file():
+        parser.error(f"{options.release_python}: no such file")
+
+    release, tree = (options.release_python or built_python(LAST_RELEASE)).absolute(), Path(sys.executable)
+    # pip compiled the release's modules when it installed them.
+    compileall.compile_dir(Path(leap_lte.__file__).parent, quiet=1)
+    if not ((folder := RESULTS / f"evaluate-{options.cells}") / "running.csv").exists():
+        _write_city(folder, options.cells)
+    builds = {"release": (release, "cells.csv"), "per-block": (tree, "cells.csv"), "throughput": (tree, "running.csv")}
+    inputs = {name: _inputs(python, folder, name, cells) for name, (python, cells) in builds.items()}
+
+    def seconds(name: str) -> float:
+        return _leap(builds[name][0], "evaluate", *inputs[name], "--report", folder / f"{name}.html")
+
+    with held_to_cores(2):
+        turns = np.array([[seconds(name) for name in builds] for _ in range(options.turns)])
+    rows = [
+        [name, np.median(taken), np.median(taken / turns[:, 0]), (folder / f"{name}.html").stat().st_size / 1e6]
+        for name, taken in zip(builds, turns.T, strict=True)
+    ]
+    print(hardware())
+    print_table(
+        f"`leap evaluate --report` beside {LAST_RELEASE}, {options.cells:,} cells, {options.turns} turns",
+        ["Plan", "Seconds", "Over the release's", "Report (MB)"],
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()
