@@ -1,6 +1,8 @@
 """A plan beside its baselines, on one snapshot of reports."""
 
 import dataclasses
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -20,7 +22,7 @@ from ..settings import MODEL, Settings, settings_in
 from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
 from ..uploads.sample import raw_sources
-from .baselines import best_fa_fpc, best_uniform, todays_settings
+from .baselines import BASELINES
 from .bound import OptimalityGap
 from .scoring_settings import scoring_settings
 from .simulated import SimulatedUploads, simulate_uploads
@@ -41,13 +43,25 @@ def is_unsure(scheme: Evaluation, baseline: Evaluation) -> bool:
     return bool(scheme.overloaded or baseline.overloaded)
 
 
+def _each_baseline(snapshot: Snapshot) -> Iterator[tuple[str, Evaluation]]:
+    return ((key, found) for key, choose in BASELINES.items() if (found := choose(snapshot)) is not None)
+
+
 def baselines_of(snapshot: Snapshot) -> dict[str, Evaluation]:
-    found = {
-        "today": todays_settings(snapshot),
-        "best_uniform": best_uniform(snapshot),
-        "fa_fpc": best_fa_fpc(snapshot),
-    }
-    return {key: evaluation for key, evaluation in found.items() if evaluation is not None}
+    return dict(_each_baseline(snapshot))
+
+
+def _baselines_beside(scored: Evaluation) -> dict[str, Evaluation]:
+    """Each scheme's figures, which take one core, are worked out while the next scheme is sought."""
+    found = {}
+    with ThreadPoolExecutor(1) as pool:
+        pending = [pool.submit(scored.figures)]
+        for key, baseline in _each_baseline(scored.snapshot):
+            found[key] = baseline
+            pending.append(pool.submit(baseline.figures))
+        for figures in pending:
+            figures.result()
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,6 +205,7 @@ def evaluate(
         statistics = statistics.with_cells(busy.cells)
     snapshot = Snapshot(statistics, settings, mode=mode, rate=rate)
     snapshot.warn()
-    scored, rivals = snapshot.score_plan(plan), baselines_of(snapshot) if baselines else {}
+    scored = snapshot.score_plan(plan)
+    rivals = _baselines_beside(scored) if baselines else {}
     simulated = simulate_uploads(scored, rivals, reports, mapping) if simulate else None
     return Assessment(plan, scored, rivals, simulated=simulated)

@@ -160,3 +160,11 @@ def todays_settings(snapshot: Snapshot) -> Evaluation | None:
     if not cells.has_setting[snapshot.network.serves].all():
         return None
     return snapshot.score("today's settings", cells.numbers("p0_dbm"), cells.numbers("alpha"))
+
+
+#: In the order of the report. Cells are compared with the first that a snapshot has.
+BASELINES: dict[str, Callable[[Snapshot], Evaluation | None]] = {
+    "today": todays_settings,
+    "best_uniform": best_uniform,
+    "fa_fpc": best_fa_fpc,
+}

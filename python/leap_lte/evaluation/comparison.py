@@ -29,15 +29,10 @@ from ..tables.archives import Member
 from ..tables.batches import Table
 from ..tables.mapping import Mapping, MappingSource
 from .assessment import Assessment, finely_counted, gains, is_unsure
-from .baselines import best_fa_fpc, best_uniform, todays_settings
+from .baselines import BASELINES, best_uniform
 from .bound import optimality_gap
 from .snapshot import EVALUATION_BIN_DB, Evaluation, Snapshot, scoring_need
 
-_BASELINES: dict[str, Callable[[Snapshot], Evaluation | None]] = {
-    "today": todays_settings,
-    "best_uniform": best_uniform,
-    "fa_fpc": best_fa_fpc,
-}
 _ALL_METHODS = ("sl", "ce", "exact", "sl-paper")
 #: The shares of its full time at which a solve is stopped to show its convergence.
 _TIME_SHARES = (0.0, 0.2, 0.35, 0.5, 0.65, 0.8)
@@ -219,7 +214,7 @@ def compare(
     fitted, snapshot = held.counted(bin_db), Snapshot(scored, base, mode=mode, rate=rate)
 
     baselines, seconds = {}, {}
-    for key, choose in _BASELINES.items():
+    for key, choose in BASELINES.items():
         announce(key)
         began = time.perf_counter()
         if (found := choose(snapshot)) is not None:

@@ -1,6 +1,7 @@
 """What the report says, and in what order."""
 
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, Protocol
 
 import jinja2
@@ -77,8 +78,8 @@ def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
     }
 
 
-def render(template: str, context: dict[str, Any]) -> str:
-    """Fills one of the templates. Whatever comes from `context` is escaped."""
+@cache
+def compiled(template: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("leap_lte.evaluation.report"),
         autoescape=True,
@@ -87,7 +88,12 @@ def render(template: str, context: dict[str, Any]) -> str:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "percent": _percent, "some_of": some_of}
-    return environment.get_template(template).render(context)
+    return environment.get_template(template)
+
+
+def render(template: str, context: dict[str, Any]) -> str:
+    """Fills one of the templates. Whatever comes from `context` is escaped."""
+    return compiled(template).render(context)
 
 
 def _context(assessment: Assessed, comparison: dict[str, Any] | None) -> dict[str, Any]:
@@ -139,9 +145,10 @@ def _context(assessment: Assessed, comparison: dict[str, Any] | None) -> dict[st
 def write_report(path: PathLike, assessment: Assessed, comparison: dict[str, Any] | None = None) -> None:
     """`comparison` is the summary of a comparison of methods, if the report is to show one."""
     rival = next(iter(assessment.baselines.values()), None)
-    # The core finds the hotspots while Python sorts and draws.
+    # The core finds the hotspots while Python draws the charts and compiles the template.
     with ThreadPoolExecutor(1) as pool:
         hotspots = rival and pool.submit(locate, rival)
         context = _context(assessment, comparison)
+        compiled("report.html")
         context["hotspots"] = hotspots and hotspots.result().summary(ROWS_SHOWN // 2)
     write_text(path, render("report.html", context))
