@@ -20,6 +20,8 @@ from pathlib import Path
 import leap_lte
 import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 from leap_lte.evaluation import Snapshot
 from leap_lte.files import atomic_file, write_table
 from leap_lte.run_settings import DEFAULT_WINDOW
@@ -142,10 +144,17 @@ def day() -> None:
     print_table(f"A day on 1,000 cells, {len(reports):,} reports a period", header, table)
 
 
-def _tiled(path: Path, tiles: int) -> pl.LazyFrame:
+def _write_tiled(source: Path, target: Path, tiles: int) -> None:
     """The table once for each tile, with the tile's number after every cell's id."""
-    ids = pl.col("^(cell_id|.*_cell)$")
-    return pl.concat([pl.scan_parquet(path).with_columns(ids + f"-{tile}") for tile in range(tiles)], parallel=False)
+    names = [name for name in pq.read_schema(source).names if name == "cell_id" or name.endswith("_cell")]
+    table = pq.read_table(source, read_dictionary=names).unify_dictionaries().combine_chunks()
+    with atomic_file(target) as file, pq.ParquetWriter(file, table.schema, compression="zstd", store_schema=False) as to:
+        for tile in range(tiles):
+            columns = {name: table[name].chunk(0) for name in table.column_names}
+            for name in names:
+                ids = pa.array([f"{cell_id}-{tile}" for cell_id in columns[name].dictionary.to_pylist()])
+                columns[name] = pa.DictionaryArray.from_arrays(columns[name].indices, ids)
+            to.write_table(pa.table(columns).cast(table.schema), pq.read_metadata(source).row_group(0).num_rows)
 
 
 def large_inputs(cell_count: int, reports_per_cell: int) -> list[Path]:
@@ -157,8 +166,7 @@ def large_inputs(cell_count: int, reports_per_cell: int) -> list[Path]:
     if (tiles := -(-cell_count // LARGEST_CITY)) > 1:
         for tile, path in zip(large_inputs(cell_count // tiles, reports_per_cell), paths, strict=True):
             if not path.exists():
-                with atomic_file(path) as file:
-                    _tiled(tile, tiles).sink_parquet(file)
+                _write_tiled(tile, path, tiles)
         return paths
     city = leap_lte.simulate(cell_count, reports_per_cell=reports_per_cell)
     served = np.bincount(city.reports["serving_cell"].to_physical().to_numpy(), minlength=cell_count)
@@ -173,8 +181,8 @@ def large_inputs(cell_count: int, reports_per_cell: int) -> list[Path]:
 def _as_another_file(path: Path, mark: int) -> None:
     """Changes the Parquet writer's name in the footer, so that the store takes the same reports for new ones."""
     with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as data:
-        at = data.rfind(b"Polars")
-        data[at : at + 6] = b"%06d" % mark
+        at = data.rfind(b"version")
+        data[at : at + 7] = b"%07d" % mark
 
 
 def polars_seconds(path: Path) -> float:

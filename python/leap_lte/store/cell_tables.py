@@ -6,6 +6,7 @@ That is the latest table's settings, except where a plan was marked as applied a
 import hashlib
 import json
 import zlib
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -18,21 +19,30 @@ from . import measured_under, schema
 from .blobs import pack_table, unpack_table
 
 _SETTING = ("p0_dbm", "alpha")
+#: A cycle of the loop asks for the tables of its window, and of the last plan, many times over.
+_TABLES_CACHED = 8
 
 
-def _encoded(cells: Cells) -> bytes:
-    # JSON, because equal tables must give equal bytes.
-    return json.dumps(encode_table(cells.table)).encode()
+@lru_cache(2)
+def _encoded(cells: Cells) -> tuple[str, bytes]:
+    """The digest, and the bytes that it is of: JSON, because equal tables must give equal bytes."""
+    data = json.dumps(encode_table(cells.table)).encode()
+    return hashlib.sha256(data).hexdigest(), data
+
+
+@lru_cache(_TABLES_CACHED)
+def _decoded(data: bytes) -> Cells:
+    return Cells(decode_table(json.loads(zlib.decompress(data))), "the stored cell table")
 
 
 def digest_of(cells: Cells) -> str:
-    return hashlib.sha256(_encoded(cells)).hexdigest()
+    return _encoded(cells)[0]
 
 
 def save(connection: Connection, cells: Cells) -> str:
-    tables, digest = schema.cell_tables, digest_of(cells)
+    tables, (digest, data) = schema.cell_tables, _encoded(cells)
     if connection.scalar(select(tables.c.digest).where(tables.c.digest == digest)) is None:
-        connection.execute(insert(tables).values(digest=digest, data=zlib.compress(_encoded(cells), 1)))
+        connection.execute(insert(tables).values(digest=digest, data=zlib.compress(data, 1)))
     return digest
 
 
@@ -41,7 +51,7 @@ def load(connection: Connection, digest: str) -> Cells:
         select(schema.cell_tables.c.data).where(schema.cell_tables.c.digest == digest)
     ).scalar_one()
     try:
-        return Cells(decode_table(json.loads(zlib.decompress(data))), "the stored cell table")
+        return _decoded(data)
     except zlib.error as error:
         raise InputError(f"the store is damaged ({error}); restore it from a backup") from error
 
