@@ -25,7 +25,8 @@ impl Avx512 {
         let present = is_x86_feature_detected!("avx512f")
             && is_x86_feature_detected!("avx512dq")
             && is_x86_feature_detected!("avx512vl")
-            && is_x86_feature_detected!("bmi2");
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("popcnt");
         present.then_some(Self(()))
     }
 
@@ -46,7 +47,7 @@ impl Avx512 {
     }
 }
 
-#[target_feature(enable = "avx512f,avx512dq,avx512vl,bmi2")]
+#[target_feature(enable = "avx512f,avx512dq,avx512vl,bmi2,popcnt")]
 fn enabled<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
@@ -72,6 +73,12 @@ impl Lanes for Avx512 {
         fn store_u(self, a: Words) -> [u32; WIDTH] {
             // SAFETY: both types are 64 bytes in which every bit pattern is valid.
             unsafe { std::mem::transmute::<__m512i, [u32; WIDTH]>(a.0) }
+        }
+        fn compress(self, keys: Words, values: Words, kept: [&mut [u32; WIDTH]; 2]) -> usize {
+            let mask = registers!(_mm512_test_epi32_mask(keys.0, keys.0));
+            *kept[0] = self.store_u(Words(registers!(_mm512_maskz_compress_epi32(mask, keys.0))));
+            *kept[1] = self.store_u(Words(registers!(_mm512_maskz_compress_epi32(mask, values.0))));
+            mask.count_ones() as usize
         }
         fn mul_add(self, a: Floats, b: Floats, c: Floats) -> Floats { Floats(registers!(_mm512_fmadd_ps(a.0, b.0, c.0))) }
         fn min(self, a: Floats, b: Floats) -> Floats { Floats(registers!(_mm512_min_ps(a.0, b.0))) }

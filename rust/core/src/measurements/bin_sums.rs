@@ -8,16 +8,16 @@ const MOST_WORDS_PER_BIN: usize = 8;
 const MOST_PLACES: usize = 1 << 22;
 
 /// The least rectangle that holds some joint bins, with a row for each serving bin.
-pub(super) struct Rectangle {
-    pub corner: u32,
-    pub rows: u32,
-    pub width: u32,
+struct Rectangle {
+    corner: u32,
+    rows: u32,
+    width: u32,
 }
 
 impl Rectangle {
     /// `bins` must not be empty.
     #[inline(always)]
-    pub fn around(bins: &[u32]) -> Self {
+    fn around(bins: &[u32]) -> Self {
         let (mut least, mut greatest, mut least_cross, mut greatest_cross) = (u32::MAX, 0, 0xffff, 0);
         for &bin in bins {
             (least, greatest) = (least.min(bin), greatest.max(bin));
@@ -51,6 +51,11 @@ impl Bins {
     #[inline(always)]
     pub fn grow(&mut self, more: usize) {
         self.len += more;
+    }
+
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.len = 0;
     }
 
     #[inline(always)]
@@ -103,7 +108,7 @@ impl Adder {
     pub fn finish(&mut self) -> Result<(&[u32], &[u32], u64)> {
         let (bins, counts) = self.given.slices();
         let total: u64 = counts.iter().map(|&count| u64::from(count)).sum();
-        self.sum.len = 0;
+        self.sum.clear();
         if !bins.is_empty() {
             let Rectangle { corner, rows, width } = Rectangle::around(bins);
             let row_bits = width.next_power_of_two().trailing_zeros();

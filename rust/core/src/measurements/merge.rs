@@ -1,15 +1,16 @@
 //! Adding statistics up, pair by pair.
 
 use crate::error::{Result, require};
-use crate::kernel::with_lanes;
+use crate::kernel::{Lanes, with_lanes};
 use crate::measurements::bin_sums::Adder;
+use crate::measurements::coded_sums::CodedAdder;
 use crate::measurements::histograms::{Counts, Histograms, NO_CELL, covers, span};
 use crate::measurements::joint::{JointScratch, MOST_COMPACT_COUNT, compact_word, fits_compact};
 use crate::measurements::joint_code::decode_pair;
 use crate::progress::Progress;
 use rayon::prelude::*;
 
-const CELLS_PER_TASK: usize = 8;
+const CELLS_PER_TASK: usize = 16;
 /// Tasks are copied into the result this many at a time, so that their own memory is used again.
 const TASKS_PER_WAVE: usize = 32;
 
@@ -166,7 +167,9 @@ fn origins(terms: &[Term], cells: usize) -> Result<Vec<Vec<(usize, usize)>>> {
 }
 
 #[inline(always)]
-fn add_cells(terms: &[Term], origins: &[Vec<(usize, usize)>], compact: bool, adder: &mut Adder) -> Result<Sum> {
+fn add_cells<L: Lanes>(l: L, terms: &[Term], origins: &[Vec<(usize, usize)>], compact: bool) -> Result<Sum> {
+    let (mut adder, mut coded_adder) = (Adder::default(), CodedAdder::default());
+    let all_coded = terms.iter().all(|term| matches!(term.addend.joints, Joints::Coded { .. }));
     let room = origins.iter().flatten().map(|&(index, row)| {
         let Addend { pair_start, joints, .. } = terms[index].addend;
         let (Joints::Plain(Histograms { joint_start: start, .. }) | Joints::Coded { start, .. }) = joints;
@@ -190,6 +193,15 @@ fn add_cells(terms: &[Term], origins: &[Vec<(usize, usize)>], compact: bool, add
         sum.counts.serving_start.push(sum.counts.serving_bin.len() as u64);
         pairs.sort_by_key(|&(source, ..)| source);
         for alike in pairs.chunk_by(|a, b| a.0 == b.0) {
+            for &(_, index, pair) in alike {
+                if let (true, Joints::Coded { start, code }) = (all_coded, &terms[index].addend.joints) {
+                    coded_adder.give(&code[span(start, pair)], terms[index].weight)?;
+                }
+            }
+            if coded_adder.add_up(l)? {
+                sum.push_pair(alike[0].0, coded_adder.sum(), compact);
+                continue;
+            }
             for &(_, index, pair) in alike {
                 match &terms[index].addend.joints {
                     Joints::Plain(histograms) => adder.given().extend(histograms.joint(pair).unpacked(&mut scratch)),
@@ -218,10 +230,8 @@ pub fn sum(terms: &[Term], cells: usize, compact: bool, progress: &Progress) -> 
     // Each wave is appended while the next is added up, so an empty one comes last.
     for wave in origins.chunks(CELLS_PER_TASK * TASKS_PER_WAVE).chain([&[][..]]) {
         progress.check()?;
-        let tasks = wave
-            .par_chunks(CELLS_PER_TASK)
-            .with_max_len(1)
-            .map_init(Adder::default, |adder, origins| with_lanes!(|_l| add_cells(terms, origins, compact, adder)));
+        let tasks = wave.par_chunks(CELLS_PER_TASK).with_max_len(1);
+        let tasks = tasks.map(|origins| with_lanes!(|l| add_cells(l, terms, origins, compact)));
         let append = || done.into_iter().for_each(|next| total.append(next));
         done = rayon::join(append, || tasks.collect::<Result<Vec<_>>>()).1?;
         if total.too_wide {
@@ -234,4 +244,59 @@ pub fn sum(terms: &[Term], cells: usize, compact: bool, progress: &Progress) -> 
     }
     Histograms { joint_compact: &total.joint_compact, ..total.counts.view() }.validate()?;
     Ok(total)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::kernel::InstructionSet;
+    use crate::measurements::joint_code::encode;
+    use proptest::prelude::*;
+    use std::collections::BTreeMap;
+
+    /// One cell, which disturbs itself.
+    fn one_pair(joint: &BTreeMap<u32, u32>) -> Counts {
+        let hits: u32 = joint.values().sum();
+        Counts {
+            bin_db: 1.0,
+            serving_start: vec![0, 1],
+            serving_bin: vec![0],
+            serving_count: vec![hits],
+            pair_start: vec![0, 1],
+            pair_source: vec![0],
+            pair_hits: vec![hits.into()],
+            joint_start: vec![0, joint.len() as u64],
+            joint_bin: joint.keys().copied().collect(),
+            joint_count: joint.values().copied().collect(),
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::testing::seeded(200))]
+
+        #[test]
+        fn coded_terms_add_up_like_a_map(
+            spread in prop::sample::select(vec![3u32, 32, 33, 200]),
+            corner in prop::sample::select(vec![0u32, 0x0050_0060, 0xff00_0000, 0xff00]),
+            parts in prop::collection::vec((prop::collection::vec((any::<u32>(), any::<u32>(), 1u32..7), 1..99), 1u32..300), 1..5),
+        ) {
+            let (mut expected, mut coded) = (BTreeMap::new(), vec![]);
+            for (entries, weight) in parts {
+                let bins = entries.iter().map(|&(own, cross, count)| (corner + ((own % spread) << 16) + cross % spread, count));
+                let joint: BTreeMap<_, _> = bins.collect();
+                joint.iter().for_each(|(&bin, count)| *expected.entry(bin).or_insert(0) += count * weight);
+                let counts = one_pair(&joint);
+                coded.push((encode(&counts.view(), &Progress::default()).unwrap(), counts, weight));
+            }
+            let terms = coded.iter().map(|((start, code), counts, weight)| {
+                let addend = Addend { joints: Joints::Coded { start, code }, ..counts.view().into() };
+                Term { addend, cell_of: &[0], weight: *weight }
+            });
+            let terms: Vec<_> = terms.collect();
+            for set in InstructionSet::available() {
+                let sum = with_lanes!(set, |l| add_cells(l, &terms, &origins(&terms, 1).unwrap(), false)).unwrap();
+                prop_assert_eq!(Counts { bin_db: 1.0, ..sum.counts }, one_pair(&expected));
+            }
+        }
+    }
 }

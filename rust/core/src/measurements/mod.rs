@@ -4,6 +4,7 @@ mod bin_sums;
 pub mod binning;
 pub mod cell_index;
 pub mod delimited;
+mod coded_sums;
 pub mod graph;
 pub mod histograms;
 pub mod joint;
