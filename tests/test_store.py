@@ -15,7 +15,7 @@ from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from leap_lte import InputError, Store
 from leap_lte.measurements.histograms import CodedHistograms, add_histograms
-from leap_lte.store import blobs, periods, schema
+from leap_lte.store import blobs, ingestion, periods, schema
 from sqlalchemy import func, select, text
 
 
@@ -232,3 +232,15 @@ def test_damaged_joint_bins_are_refused(db, town, drops):
         connection.execute(schema.arrays.update().where(code).values(data=bytes(data)))
     with pytest.raises(InputError, match="damaged"):
         store.optimize()
+
+
+@pytest.mark.parametrize("strict", [False, True])
+def test_a_file_that_is_hashed_while_it_is_counted_counts_once(tmp_path, town, drops, monkeypatch, strict):
+    monkeypatch.setattr(ingestion, "_HASHED_MEANWHILE_BYTES", 10)
+    store, other_cells = Store(tmp_path / "leap.db"), town.cells.with_columns(pl.col("cell_id") + "x")
+    pl.read_csv(drops[0]).write_parquet(path := tmp_path / "reports.parquet")
+    with pytest.raises(InputError, match="0% of the cell ids"):
+        store.ingest(path, other_cells, strict=True)
+    found = [store.ingest(path, cells, strict=strict) for cells in (town.cells, other_cells, town.cells)]
+    assert [result.duplicates for result in found] == [[], [str(path)], [str(path)]]
+    assert store.statistics() == leap_lte.ingest(drops[0], town.cells)

@@ -40,13 +40,12 @@ class _Situation:
         options, age_s = self.options, self.now - last.created_at
         used = {entry.batch for entry in last.inputs}
         new = [entry for entry in self.inputs if entry.batch not in used]
-        same_cells = self.view.was_made_from(last, self.cells)
         same_settings = (
             dataclasses.replace(resolved(settings, self.cells), threads=last.settings.threads) == last.settings
         )
         # A clock that was set back must not hold planning up.
         due = once or not 0 <= age_s < options.period_s
-        if not new and same_cells and same_settings:
+        if not new and same_settings and self.view.was_made_from(last, self.cells):
             return ("held", "no new reports have arrived") if due else ("waiting", "the plan is current")
         if not due and age_s < options.min_gap_s:
             return "waiting", "the plan is current"

@@ -3,6 +3,7 @@
 All that it must remember is in the store, and each step can be done twice, so it may be killed anywhere.
 """
 
+import gc
 import json
 import logging
 import time
@@ -153,6 +154,7 @@ class Loop:
         if self._failure and 0 < self._failure[0] - self.clock() <= _RETRY_S:
             raise self._failure[1].with_traceback(None)
         self.outbox.check_writable()
+        release_free_memory()
         began = time.monotonic()
         try:
             draft = self.store.draft(
@@ -219,6 +221,7 @@ class Loop:
         if decision.state == "published" or self.status.totals["files_counted"] > counted:
             self.store.prune(self.options.periods_kept, self.options.keep_plans)
             self.outbox.prune(self.options.periods_kept, int(self.status.gauges.get("plan_id", 0)))
+            gc.collect()
             release_free_memory()
         return decision.state, decision.reason
 

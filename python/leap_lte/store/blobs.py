@@ -4,7 +4,7 @@ Tables and arrays are compressed Arrow IPC. The joint bins are the core's code, 
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -48,11 +48,6 @@ def _pack_piece(name: str, values: NDArray[Any]) -> bytes:
 
 
 def _unpack_piece(name: str, data: bytes) -> NDArray[Any]:
-    if name == _CODE:
-        code = np.frombuffer(data, np.uint8)[:-_CRC_BYTES]
-        if _checksum(code) != data[-_CRC_BYTES:]:
-            raise _damaged("the joint bins do not match their checksum")
-        return code
     table = unpack_table(data)
     if name != "joint_bin":
         return table["value"].to_numpy()
@@ -76,22 +71,41 @@ def pack_histograms(histograms: Histograms) -> Iterator[tuple[str, int, bytes]]:
         yield from pool.map(pack, *zip(*keys, strict=True))
 
 
-def unpack_array(name: str, pieces: list[bytes]) -> NDArray[Any]:
-    kind = ({_CODE: np.uint8, _CODE_LENGTHS: np.uint64} | ARRAY_TYPES)[name]
-    return np.concatenate([_unpack_piece(name, piece) for piece in pieces], dtype=kind)
-
-
-def unpack_histograms(bin_db: float, pieces: dict[str, list[bytes]]) -> CodedHistograms:
-    """Their layout is checked when they are added up."""
+def unpack_array(name: str, pieces: Iterable[bytes]) -> NDArray[Any]:
     try:
-        if _CODE not in pieces:
-            plain = Histograms(bin_db, **{name: unpack_array(name, pieces[name]) for name in ARRAY_TYPES})
-            _core.validate(plain)
-            return CodedHistograms.of(plain)
-        arrays = {name: unpack_array(name, pieces[name]) for name in (*_PLAIN_ARRAYS, _CODE_LENGTHS, _CODE)}
+        parts = [_unpack_piece(name, piece) for piece in pieces]
+        return np.concatenate(parts, dtype=(ARRAY_TYPES | {_CODE_LENGTHS: np.uint64})[name])
     except InputError:
         raise
-    except (KeyError, ValueError) as error:
+    except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
         raise _damaged(error) from error
-    code_start = np.concatenate([np.zeros(1, np.uint64), np.cumsum(arrays.pop(_CODE_LENGTHS))])
-    return CodedHistograms(bin_db, code_start=code_start, code=arrays.pop(_CODE), **arrays)
+
+
+def _unpack_code(size_bytes: int, pieces: Iterable[bytes]) -> NDArray[np.uint8]:
+    """Each piece is copied as it comes, so that the next can use its memory."""
+    code, filled = np.empty(size_bytes, np.uint8), 0
+    for piece in pieces:
+        part = np.frombuffer(piece, np.uint8)[:-_CRC_BYTES]
+        if _checksum(part) != piece[-_CRC_BYTES:] or filled + len(part) > size_bytes:
+            raise _damaged("the joint bins do not match their checksum")
+        code[filled : filled + len(part)], filled = part, filled + len(part)
+    if filled < size_bytes:
+        raise _damaged("joint bins are missing")
+    return code
+
+
+def unpack_histograms(bin_db: float, pieces_of: Callable[[str], Iterable[bytes]]) -> CodedHistograms:
+    """`pieces_of` takes an array's name. The layout is checked when the histograms are added up."""
+    if not (lengths := list(pieces_of(_CODE_LENGTHS))):
+        # Release 0.1 kept every array as it is.
+        plain = Histograms(bin_db, **{name: unpack_array(name, pieces_of(name)) for name in ARRAY_TYPES})
+        try:
+            _core.validate(plain)
+        except ValueError as error:
+            raise _damaged(error) from error
+        return CodedHistograms.of(plain)
+    code_start = np.concatenate([np.zeros(1, np.uint64), np.cumsum(unpack_array(_CODE_LENGTHS, lengths))])
+    with ThreadPoolExecutor(1) as pool:
+        arrays = {name: pool.submit(unpack_array, name, list(pieces_of(name))) for name in _PLAIN_ARRAYS}
+        code = _unpack_code(int(code_start[-1]), pieces_of(_CODE))
+    return CodedHistograms(bin_db, code_start=code_start, code=code, **{key: arrays[key].result() for key in arrays})

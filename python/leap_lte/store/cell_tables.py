@@ -23,10 +23,25 @@ _SETTING = ("p0_dbm", "alpha")
 _TABLES_CACHED = 8
 
 
+class _Content:
+    """A table as the key of a cache."""
+
+    def __init__(self, table: pl.DataFrame) -> None:
+        self.table = table.clone()
+
+    def __hash__(self) -> int:
+        return hash(self.table.shape)
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, _Content) and self.table.schema == other.table.schema and self.table.equals(other.table)
+        )
+
+
 @lru_cache(2)
-def _encoded(cells: Cells) -> tuple[str, bytes]:
+def _encoded(content: _Content) -> tuple[str, bytes]:
     """The digest, and the bytes that it is of: JSON, because equal tables must give equal bytes."""
-    data = json.dumps(encode_table(cells.table)).encode()
+    data = json.dumps(encode_table(content.table)).encode()
     return hashlib.sha256(data).hexdigest(), data
 
 
@@ -36,11 +51,11 @@ def _decoded(data: bytes) -> Cells:
 
 
 def digest_of(cells: Cells) -> str:
-    return _encoded(cells)[0]
+    return _encoded(_Content(cells.table))[0]
 
 
 def save(connection: Connection, cells: Cells) -> str:
-    tables, (digest, data) = schema.cell_tables, _encoded(cells)
+    tables, (digest, data) = schema.cell_tables, _encoded(_Content(cells.table))
     if connection.scalar(select(tables.c.digest).where(tables.c.digest == digest)) is None:
         connection.execute(insert(tables).values(digest=digest, data=zlib.compress(data, 1)))
     return digest

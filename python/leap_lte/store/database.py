@@ -17,6 +17,7 @@ from . import schema
 
 #: How long to wait for a server, or for another writer.
 WAIT_SECONDS = 20
+_PAGE_BYTES = 1 << 14
 _MIGRATION_LOCK = 0x4C454150
 
 
@@ -68,7 +69,10 @@ class Database:
         def connect() -> sqlite3.Connection:
             # Once checked, a file that has gone is an outage, and no reason to start an empty one.
             mode = "rwc" if self.create and not self._checked else "rw"
-            return sqlite3.connect(f"{path.as_uri()}?mode={mode}", WAIT_SECONDS, isolation_level=None, uri=True)
+            connection = sqlite3.connect(f"{path.as_uri()}?mode={mode}", WAIT_SECONDS, isolation_level=None, uri=True)
+            # Each page of a period is one system call. A store that exists keeps its size of page.
+            connection.execute(f"PRAGMA page_size = {_PAGE_BYTES}")
+            return connection
 
         if path.is_dir() or not (self.create or path.exists()):
             raise InputError(f"{path}: no such database")

@@ -7,7 +7,7 @@ once, unless it turns out to hold a known file: then the count is made again wit
 import dataclasses
 import hashlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -26,6 +26,8 @@ from .dating import Dating, Files
 
 #: A larger file is hashed only once it has proved usable, so that junk is refused quickly.
 _HASHED_FIRST_BYTES = 1 << 30
+#: A lone Parquet file over this size is hashed while it is counted. Counting it in vain takes only a few times as long.
+_HASHED_MEANWHILE_BYTES = 16 << 20
 
 Count: TypeAlias = Callable[[Job, list[RawSource]], Counted]
 
@@ -110,7 +112,9 @@ class _Delivery:
         small = [key for key, stamp in enumerate(self.stamps) if stamp is None or stamp[0] <= _HASHED_FIRST_BYTES]
         #: The digest of each source as it lies on disk.
         self.digests: dict[int, str] = {}
-        self._hash(small)
+        lone_parquet = len(sources) == 1 and isinstance(sources[0], Path) and sources[0].suffix == ".parquet"
+        self._meanwhile = bool(lone_parquet and small and (self.stamps[0] or (0,))[0] > _HASHED_MEANWHILE_BYTES)
+        self._hash([] if self._meanwhile else small)
         known = self._known(list(self.digests.values()))
         first = {digest: key for key, digest in reversed(self.digests.items())}
         #: For a source with the same bytes as an earlier one, that one.
@@ -131,6 +135,26 @@ class _Delivery:
     def _known(self, digests: list[str]) -> set[str]:
         with self.database.reading() as connection:
             return periods.counted_before(connection, digests)
+
+    def _proves_known(self, hashing: Future[None]) -> bool:
+        hashing.result()
+        return bool(self._known(list(self.digests.values())))
+
+    def count(self, job: Job, count: Count) -> tuple[Statistics, dict[int, Tally]]:
+        """The sum of the sources that are not known, and the tally of each."""
+        if self._meanwhile:
+            self._meanwhile = False
+            with ThreadPoolExecutor(1) as pool:
+                hashing = pool.submit(self._hash, [0])
+                try:
+                    counted = _count(self.narrowed(job), self.fresh, count)
+                    if not self._proves_known(hashing):
+                        return counted
+                except InputError:
+                    if not self._proves_known(hashing):
+                        raise
+            self.fresh.clear()
+        return _count(self.narrowed(job), self.fresh, count)
 
     def check_unchanged(self) -> None:
         for source, stamp in zip(self.sources, self.stamps, strict=True):
@@ -213,7 +237,7 @@ def ingest_once(
     """Counts outside any transaction, and saves in one. If another writer took a file meanwhile, it starts again."""
     delivery = _Delivery(database, sources)
     while True:
-        statistics, tallies = _count(delivery.narrowed(job), delivery.fresh, count)
+        statistics, tallies = delivery.count(job, count)
         counted = delivery.new_digests(tallies)
         delivery.check_unchanged()
         if counted is None:

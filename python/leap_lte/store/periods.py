@@ -2,8 +2,7 @@
 
 import dataclasses
 import math
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from numbers import Integral, Real
@@ -158,13 +157,10 @@ def window(connection: Connection, periods: int, decay: float) -> list[Input]:
     return weighted(with_reports(connection), periods, decay)
 
 
-def _pieces(connection: Connection, batch: int, prefix: str = "") -> dict[str, list[bytes]]:
-    pieces, wanted = defaultdict(list), (arrays.c.batch == batch) & arrays.c.name.startswith(prefix)
-    for name, data in connection.execute(
-        select(arrays.c.name, arrays.c.data).where(wanted).order_by(arrays.c.name, arrays.c.position)
-    ):
-        pieces[name].append(data)
-    return dict(pieces)
+def _pieces(connection: Connection, batch: int, name: str) -> Iterator[bytes]:
+    wanted = select(arrays.c.data).where(arrays.c.batch == batch, arrays.c.name == name)
+    with connection.scalars(wanted.order_by(arrays.c.position)) as pieces:
+        yield from pieces
 
 
 def _rows(connection: Connection, inputs: Sequence[Input]) -> list[Any]:
@@ -188,7 +184,7 @@ def add_up(
             so_far = add_histograms(terms, len(cells), threads, compact=True)
             terms, held_bytes = [(CodedHistograms.of(so_far, threads), np.arange(len(cells), dtype=np.uint32), 1)], 0
             del so_far
-        coded = blobs.unpack_histograms(row.bin_db, _pieces(connection, row.id))
+        coded = blobs.unpack_histograms(row.bin_db, partial(_pieces, connection, row.id))
         terms.append((coded, rows_of(row.cell_table), entry.weight * unit // row.counts_per_report))
         held_bytes += coded.size_bytes
     histograms = add_histograms(terms, len(cells), threads, compact=compact)
@@ -200,8 +196,8 @@ def reports_by_cell(connection: Connection, inputs: Sequence[Input], cells: Cell
     """Unweighted, and without reading the joint histograms."""
     reports, table_of = np.zeros(len(cells)), cache(partial(cell_tables.load, connection))
     for row in _rows(connection, inputs):
-        pieces, rows = _pieces(connection, row.id, "serving"), rows_between(table_of(row.cell_table), cells)
-        starts, counts = (blobs.unpack_array(name, pieces[name]) for name in ("serving_start", "serving_count"))
+        pieces_of, rows = partial(_pieces, connection, row.id), rows_between(table_of(row.cell_table), cells)
+        starts, counts = (blobs.unpack_array(name, pieces_of(name)) for name in ("serving_start", "serving_count"))
         totals = np.diff(np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])[starts])
         reports[rows[rows != NO_CELL]] += totals[rows != NO_CELL] / row.counts_per_report
     return reports
