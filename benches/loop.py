@@ -57,8 +57,11 @@ class Server:
         self.delivered_at, latest = time.time(), self.folder / "outbox/latest"
         if running:
             settings = running.table["cell_id", "p0_dbm", "alpha"]
-            cells = self.cells.drop("p0_dbm", "alpha", strict=False)
-            write_table(self.folder / "cells", cells.join(settings, "cell_id", "left", maintain_order="left"))
+            if "p0_dbm" in self.cells:
+                cells = self.cells.update(settings, "cell_id")
+            else:
+                cells = self.cells.join(settings, "cell_id", "left", maintain_order="left")
+            write_table(self.folder / "cells", cells)
         draft.touch()
         draft.rename(self.folder / "inbox" / draft.name)
         while (
@@ -148,7 +151,8 @@ def _write_tiled(source: Path, target: Path, tiles: int) -> None:
     """The table once for each tile, with the tile's number after every cell's id."""
     names = [name for name in pq.read_schema(source).names if name == "cell_id" or name.endswith("_cell")]
     table = pq.read_table(source, read_dictionary=names).unify_dictionaries().combine_chunks()
-    with atomic_file(target) as file, pq.ParquetWriter(file, table.schema, compression="zstd", store_schema=False) as to:
+    options = {"compression": "zstd", "store_schema": False, "write_statistics": False, "write_batch_size": 1 << 17}
+    with atomic_file(target) as file, pq.ParquetWriter(file, table.schema, **options) as to:
         for tile in range(tiles):
             columns = {name: table[name].chunk(0) for name in table.column_names}
             for name in names:
