@@ -3,8 +3,8 @@
 mod bin_sums;
 pub mod binning;
 pub mod cell_index;
-pub mod delimited;
 mod coded_sums;
+pub mod delimited;
 pub mod graph;
 pub mod histograms;
 pub mod joint;
