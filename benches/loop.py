@@ -4,6 +4,7 @@
 """
 
 import argparse
+import dataclasses
 import json
 import mmap
 import shutil
@@ -14,7 +15,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import cycle
+from functools import cached_property
 from pathlib import Path
 
 import leap_lte
@@ -43,12 +44,17 @@ class Server:
     cells: pl.DataFrame
     periods: int = 0
     delivered_at: float = 0
+    delivered: set[Path] = dataclasses.field(default_factory=set)
 
     def period(self, reports: pl.DataFrame | Path, running: leap_lte.Plan | None) -> tuple[float, leap_lte.Plan]:
         """Delivers one period, measured under `running`. Returns the seconds until its plan is out, and that plan."""
         self.periods += 1
         draft = self.folder / f"{self.periods}.parquet"
-        if isinstance(reports, Path):
+        if isinstance(reports, Path) and reports not in self.delivered:
+            # At once, or a loop that starts with a filled store would plan without it.
+            draft.hardlink_to(reports)
+            self.delivered.add(reports)
+        elif isinstance(reports, Path):
             _as_another_file(shutil.copyfile(reports, draft), self.periods)
         else:
             write_table(draft, reports.cast({pl.Enum: pl.String}))
@@ -85,12 +91,15 @@ class Server:
 
 
 @contextmanager
-def serving(cells: pl.DataFrame, *extra_flags: str) -> Iterator[Server]:
-    with tempfile.TemporaryDirectory() as name:
+def serving(cells: pl.DataFrame, *extra_flags: str, store: Path | None = None) -> Iterator[Server]:
+    RESULTS.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=RESULTS) as name:
         (Path(name) / "inbox").mkdir()
         write_table(Path(name) / "cells", cells)
+        if store:
+            shutil.copyfile(store, Path(name) / "db")
         flags = [part for key in ("db", "inbox", "outbox", "cells") for part in (f"--{key}", f"{name}/{key}")]
-        flags += ["--period-s", "1", "--settle-s", "0", "--poll-s", "0.2", "--stale-after-s", "3600", *extra_flags]
+        flags += ["--period-s", "1", "--settle-s", "0", "--poll-s", "0.2", "--stale-after-s", "1e10", *extra_flags]
         with subprocess.Popen(
             [sys.executable, "-m", "leap_lte", "run", *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
         ) as process:
@@ -161,25 +170,74 @@ def _write_tiled(source: Path, target: Path, tiles: int) -> None:
             to.write_table(pa.table(columns).cast(table.schema), pq.read_metadata(source).row_group(0).num_rows)
 
 
-def large_inputs(cell_count: int, reports_per_cell: int) -> list[Path]:
-    """A cell table with today's settings and utilisation, and a window's files of reports, all kept in `RESULTS`."""
-    folder = RESULTS / f"loop-{cell_count}-{reports_per_cell}"
-    paths = [folder / f"{name}.parquet" for name in ("cells", *range(DEFAULT_WINDOW))]
-    if all(map(Path.exists, paths)):
-        return paths
-    if (tiles := -(-cell_count // LARGEST_CITY)) > 1:
-        for tile, path in zip(large_inputs(cell_count // tiles, reports_per_cell), paths, strict=True):
-            if not path.exists():
-                _write_tiled(tile, path, tiles)
-        return paths
-    city = leap_lte.simulate(cell_count, reports_per_cell=reports_per_cell)
-    served = np.bincount(city.reports["serving_cell"].to_physical().to_numpy(), minlength=cell_count)
-    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, cell_count))
-    utilisation = np.minimum(0.25 * spread * served / served.mean(), 0.85)
-    write_table(paths[0], city.cells.with_columns(prb_utilisation=utilisation, p0_dbm=-80, alpha=0.8))
-    for drop, path in enumerate(paths[1:]):
-        write_table(path, (city.redrop(drop) if drop else city.reports).cast({pl.Enum: pl.String}))
-    return paths
+def _tiled_statistics(one: leap_lte.Statistics, cells: leap_lte.Cells) -> leap_lte.Statistics:
+    """What counting the tiled reports gives."""
+    tiles, arrays = range(len(cells) // len(one.cells)), {}
+    for name, array in one.histograms.arrays().items():
+        if name.endswith("_start"):
+            arrays[name] = np.concatenate([array[:1], *(array[1:] + tile * array[-1] for tile in tiles)])
+        elif name == "pair_source":
+            arrays[name] = np.concatenate([array + tile * len(one.cells) for tile in tiles])
+        else:
+            arrays[name] = np.tile(array, len(tiles))
+    account = sum((one.account for _ in tiles[1:]), one.account)
+    return leap_lte.Statistics(cells, dataclasses.replace(one.histograms, **arrays), account)
+
+
+@dataclass(frozen=True)
+class LargeNetwork:
+    """The inputs of the large network. Each is made on first use, and kept in `RESULTS`."""
+
+    cell_count: int
+    reports_per_cell: int
+
+    @property
+    def tiles(self) -> int:
+        return -(-self.cell_count // LARGEST_CITY)
+
+    @cached_property
+    def tile(self) -> "LargeNetwork":
+        return LargeNetwork(self.cell_count // self.tiles, self.reports_per_cell)
+
+    @cached_property
+    def city(self) -> leap_lte.Simulation:
+        return leap_lte.simulate(self.cell_count, reports_per_cell=self.reports_per_cell)
+
+    def _path(self, name: str) -> Path:
+        return RESULTS / f"loop-{self.cell_count}-{self.reports_per_cell}" / name
+
+    def cells(self) -> Path:
+        """With today's settings and utilisation, so that the throughput model runs, with its guardrails."""
+        if (path := self._path("cells.parquet")).exists():
+            return path
+        if self.tiles > 1:
+            _write_tiled(self.tile.cells(), path, self.tiles)
+        else:
+            served = np.bincount(self.city.reports["serving_cell"].to_physical().to_numpy(), minlength=self.cell_count)
+            spread = np.exp(np.random.default_rng(0).normal(0, 0.3, self.cell_count))
+            utilisation = np.minimum(0.25 * spread * served / served.mean(), 0.85)
+            write_table(path, self.city.cells.with_columns(prb_utilisation=utilisation, p0_dbm=-80, alpha=0.8))
+        return path
+
+    def reports(self, drop: int) -> Path:
+        if (path := self._path(f"{drop}.parquet")).exists():
+            return path
+        if self.tiles > 1:
+            _write_tiled(self.tile.reports(drop), path, self.tiles)
+        else:
+            write_table(path, (self.city.redrop(drop) if drop else self.city.reports).cast({pl.Enum: pl.String}))
+        return path
+
+    def store(self) -> Path:
+        """One period short of a full window: it has every drop but the first."""
+        if not (path := self._path("store.db")).exists():
+            (draft := path.with_suffix(".tmp")).unlink(missing_ok=True)
+            cells = leap_lte.read_cells(self.cells())
+            for drop in range(1, DEFAULT_WINDOW):
+                counted = leap_lte.ingest(self.tile.reports(drop), self.tile.cells())
+                leap_lte.Store(draft).ingest(_tiled_statistics(counted, cells), cells, measured_at=drop, period_s=1)
+            draft.rename(path)
+        return path
 
 
 def _as_another_file(path: Path, mark: int) -> None:
@@ -196,12 +254,13 @@ def polars_seconds(path: Path) -> float:
     return time.perf_counter() - began
 
 
-def large_network(cell_count: int = 10_000, reports_per_cell: int = 500, periods: int = 6) -> None:
+def large_network(network: LargeNetwork, periods: int) -> None:
     """Each plan is applied, and the utilisation refreshed. A period's reports return once they have left the window."""
-    table, *paths = large_inputs(cell_count, reports_per_cell)
-    cells, rows, plan = pl.read_parquet(table), [], None
-    with serving(cells) as server:
-        for period, path in zip(range(1, periods + 1), cycle(paths)):
+    cells, rows, plan = pl.read_parquet(network.cells()), [], None
+    paths = [network.reports(period % DEFAULT_WINDOW) for period in range(periods)]
+    with serving(cells, store=network.store()) as server:
+        server.periods = DEFAULT_WINDOW - 1
+        for period, path in enumerate(paths, 1):
             drift = np.exp(np.random.default_rng(period).normal(0, 0.02, len(cells)))
             server.cells = cells.with_columns(pl.col("prb_utilisation") * drift)
             seconds, plan = server.period(path, plan)
@@ -209,7 +268,7 @@ def large_network(cell_count: int = 10_000, reports_per_cell: int = 500, periods
     peer_s = polars_seconds(paths[-1])
     header = ["Period", "Seconds from inbox to outbox", "Of which the solve", "Peak MB so far", "Store MB"]
     print_table(
-        f"{len(cells):,} cells, {reports_per_cell} reports each a period; Polars alone reads one in {peer_s:.2f} s",
+        f"{len(cells):,} cells, {network.reports_per_cell} reports each a period; Polars alone reads one in {peer_s:.2f} s",
         [*header, "Times Polars alone"],
         [[*row, row[1] / peer_s] for row in rows],
     )
@@ -219,9 +278,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cells", type=int, help="run only the large network, with this many cells")
     parser.add_argument("--reports-per-cell", type=int, default=500, help="in a period of the large network")
-    parser.add_argument("--periods", type=int, default=6, help="of the large network")
+    parser.add_argument("--periods", type=int, default=5, help="of the large network")
     arguments = parser.parse_args()
     print(hardware())
-    large_network(arguments.cells or 10_000, arguments.reports_per_cell, arguments.periods)
+    large_network(LargeNetwork(arguments.cells or 10_000, arguments.reports_per_cell), arguments.periods)
     if not arguments.cells:
         day()
