@@ -145,7 +145,8 @@ def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
 
 def best_fa_fpc(snapshot: Snapshot) -> Evaluation:
     """The nominal IoT with the best geometric-mean throughput, or Shannon rate in the mode. No cap is applied."""
-    contest, nominals_db = Contest(snapshot, fa_fpc, capped=False), list(NOMINAL_IOTS_DB)
+    contest: Contest[int] = Contest(snapshot, fa_fpc, capped=False)
+    nominals_db = list(NOMINAL_IOTS_DB)
     if contest.districts:
         nominals_db.sort(key=lambda nominal_db: contest.screened(nominal_db).merit, reverse=True)
     for nominal_db in nominals_db:

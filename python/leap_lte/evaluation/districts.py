@@ -57,7 +57,8 @@ def _centres(snapshot: Snapshot, count: int) -> NDArray[np.intp]:
     """Cells that each stand for as much traffic, spread over the carriers and from small cells to large."""
     order = np.lexsort((snapshot.mean_loss_db, snapshot.cells.carrier))
     seen = np.cumsum(snapshot.cell_weight[order])
-    return order[np.searchsorted(seen, (np.arange(count) + 0.5) / count * seen[-1])]
+    centres: NDArray[np.intp] = order[np.searchsorted(seen, (np.arange(count) + 0.5) / count * seen[-1])]
+    return centres
 
 
 class Districts:
@@ -79,7 +80,7 @@ class Districts:
         for weights, district in zip(self._weights, districts, strict=True):
             inner = district[: (len(district) + 1) // 2]
             weights[np.searchsorted(self.rows, inner)] = whole.cell_weight[inner] / whole.cell_weight[inner].sum()
-        self.inner: Flags = self._weights.any(axis=0)
+        self.inner: Flags = self._weights.sum(axis=0) > 0
 
     def means(self, by_cell: Floats) -> Floats:
         """By district, with cells weighted as in the whole network."""

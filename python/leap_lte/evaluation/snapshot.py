@@ -91,9 +91,10 @@ class Evaluation:
 
     def _shares_by_rate(self, where: Flags | None) -> Floats:
         """The share of the weight up to each bin of `_by_rate`."""
-        seen = self._weight_by_rate * (True if where is None else where[self._by_rate])
+        seen: Floats = self._weight_by_rate * (True if where is None else where[self._by_rate])
         np.cumsum(seen, out=seen)
-        return np.divide(seen, seen[-1], out=seen)
+        seen /= seen[-1]
+        return seen
 
     @cached_property
     def _all_shares_by_rate(self) -> Floats:

@@ -21,7 +21,7 @@ _COLOUR_STEPS = 49
 _LEAST_POINT = 4
 
 #: Colour scales by evenly spaced anchors: viridis, and ColorBrewer's RdBu.
-SEQUENTIAL = ("440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "addc30", "fde725")
+SEQUENTIAL: Sequence[str] = ("440154", "472d7b", "3b528b", "2c728e", "21918c", "28ae80", "5ec962", "addc30", "fde725")
 DIVERGING = (
     "67001f",
     "b2182b",
@@ -171,7 +171,7 @@ class Plot:
         left, edges = self._right + 25, np.linspace(_BOTTOM, _TOP, len(colours) + 1)
         for colour, bottom in zip(colours, edges, strict=False):
             self._marks.append(_stroke(f"M{left + 14} {bottom:.0f}V{_TOP}", colour, 28))
-        self._marks += [_text(left + 36, _height(self._key, at), f"{at:g}", "start") for at in self._key.ticks()]
+        self._marks += [_text(left + 36, float(_height(self._key, at)), f"{at:g}", "start") for at in self._key.ticks()]
         self._marks.append(_text(WIDTH - 22, (_TOP + _BOTTOM) / 2, self._key.label, upright=True))
 
     def _frame(self) -> list[str]:
