@@ -109,7 +109,7 @@ def visit_files(
         try:
             for file in members(source, hashed=hashed, skip=skip) if isinstance(source, Path) else [source]:
                 try:
-                    total += visit(file)
+                    total.add(visit(file))
                     visited, unusable_run = visited + 1, 0
                 except InputError as error:
                     skip(error)

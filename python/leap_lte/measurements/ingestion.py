@@ -109,7 +109,7 @@ def ingest(
         job = Job(table, mapping.reports, check_bin_db(DEFAULT_BIN_DB if bin_db is None else bin_db), strict)
         histograms, tallies = count_files(job, raw, threads, scheduler, progress)
         by_source = [tally.counters for tally in tallies]
-        saved.append(Statistics(table, histograms, sum(by_source, IngestCounters())))
+        saved.append(Statistics(table, histograms, IngestCounters.total(by_source)))
         check_usable(
             ReportReader(table, job.layout),
             sum((part.account for part in saved), IngestCounters()),

@@ -100,7 +100,7 @@ def _count(job: Job, sources: dict[int, Source], count: Count) -> tuple[Statisti
             tallies[key] = Tally(IngestCounters(skipped_files=[str(error)]))
     total = Statistics(job.cells, histograms)
     total = merge([total, *parts], cells=job.cells) if parts else total
-    account = sum((tally.counters for tally in tallies.values()), IngestCounters())
+    account = IngestCounters.total(tally.counters for tally in tallies.values())
     return Statistics(job.cells, total.histograms, account, total.counts_per_report), tallies
 
 

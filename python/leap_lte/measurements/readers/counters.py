@@ -1,13 +1,13 @@
 """What an ingestion has counted: what was read, used and dropped, and why."""
 
 import dataclasses
-from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from ...tables.column_use import ColumnUse
 from .uplink_samples import SumsByCell, add_sums
 
-_ADDED_APART = ("examples", "uplink_sums", "earliest_time_s", "latest_time_s", "time_lacks_zone")
+_ADDED_APART = ("examples", "layouts", "uplink_sums", "earliest_time_s", "latest_time_s", "time_lacks_zone")
 
 
 @dataclass
@@ -39,18 +39,32 @@ class IngestCounters:
     #: MRO's interference samples and power headroom.
     uplink_sums: SumsByCell = field(default_factory=dict, repr=False)
 
-    def __add__(self, other: "IngestCounters") -> "IngestCounters":
-        total = IngestCounters(examples=other.examples | self.examples)
-        total.uplink_sums = add_sums(self.uplink_sums.copy(), other.uplink_sums)
+    def add(self, other: "IngestCounters") -> None:
+        """In place, as a new sum for each of thousands of files would copy the sums of all cells."""
         for name in (entry.name for entry in dataclasses.fields(self) if entry.name not in _ADDED_APART):
             ours, theirs = getattr(self, name), getattr(other, name)
-            setattr(total, name, dict(Counter(ours) + Counter(theirs)) if isinstance(ours, dict) else ours + theirs)
-        total.notes = list(dict.fromkeys(total.notes))
-        for part in (self, other):
-            if part.earliest_time_s is not None and part.latest_time_s is not None:
-                total.note_times(part.earliest_time_s, part.latest_time_s, part.time_lacks_zone)
-        total.layouts = self.layouts + [use for use in other.layouts if use not in self.layouts]
+            if isinstance(ours, dict):
+                ours |= {reason: ours.get(reason, 0) + count for reason, count in theirs.items() if count}
+            else:
+                ours += theirs
+            setattr(self, name, ours)
+        if other.notes:
+            self.notes = list(dict.fromkeys(self.notes))
+        self.examples = other.examples | self.examples
+        self.layouts += [use for use in other.layouts if use not in self.layouts]
+        add_sums(self.uplink_sums, other.uplink_sums)
+        if other.earliest_time_s is not None and other.latest_time_s is not None:
+            self.note_times(other.earliest_time_s, other.latest_time_s, other.time_lacks_zone)
+
+    @classmethod
+    def total(cls, parts: Iterable["IngestCounters"]) -> "IngestCounters":
+        total = cls()
+        for part in parts:
+            total.add(part)
         return total
+
+    def __add__(self, other: "IngestCounters") -> "IngestCounters":
+        return self.total([self, other])
 
     def note(self, message: str) -> None:
         """Adds a warning, once."""

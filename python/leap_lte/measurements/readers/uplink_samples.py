@@ -30,7 +30,8 @@ class UplinkSums(NamedTuple):
 def add_sums(total: SumsByCell, more: SumsByCell) -> SumsByCell:
     """Adds to `total`, and returns it. Its lists are replaced, not changed, so copies of it may share them."""
     for cell_id, sums in more.items():
-        total[cell_id] = list(map(sum, zip(total.get(cell_id, UplinkSums()), sums, strict=True)))
+        before = total.get(cell_id)
+        total[cell_id] = sums if before is None else [ours + theirs for ours, theirs in zip(before, sums, strict=True)]
     return total
 
 
