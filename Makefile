@@ -3,13 +3,29 @@ VENV := .venv
 BIN := $(VENV)/bin
 RUST := Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench paper guardrails throughput loop clean
+# For `wheel` and `wheelhouse`; see docs/install.md.
+ARCHS ?= x86_64 aarch64
+ARCH ?= $(shell uname -m)
+SERVER_PYTHON ?= 3.11
+SERVER_GLIBC ?= 2.17
+EXTRAS ?=
+DIST ?= dist
+WHEELHOUSE ?= $(DIST)/wheelhouse-$(ARCH)
+TOOLS := target/wheel-tools
+# pip does not infer the older platforms from a newer one.
+PLATFORMS = manylinux2014 $(addprefix manylinux_2_,$(shell seq 5 $(SERVER_GLIBC:2.%=%)))
+
+.PHONY: demo test test-rust test-python lint bench paper guardrails throughput loop wheel wheelhouse clean
 
 demo: $(VENV)/built
 	$(BIN)/leap demo -o demo
 
-test: $(VENV)/built
+test: test-rust test-python
+
+test-rust:
 	cargo test --locked -p leap-core
+
+test-python: $(VENV)/built
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --benchmark-disable
 
 lint: $(VENV)/built
@@ -40,11 +56,36 @@ throughput: $(VENV)/built
 loop: $(VENV)/built
 	$(BIN)/python -m benches.loop
 
+# zig links against glibc 2.17, whichever this machine has.
+wheel: $(TOOLS)/built
+	@set -e; built=; for arch in $(ARCHS); do \
+		target=$$arch-unknown-linux-gnu; \
+		if [ -d "$$(rustc --print target-libdir --target $$target)" ]; then \
+			rm -f $(DIST)/leap_lte-*_$$arch.whl; built=yes; \
+			PATH="$(abspath $(TOOLS))/bin:$$PATH" maturin build --release --locked --zig --target $$target \
+				--compatibility manylinux2014 --out $(DIST); \
+		else \
+			echo "Skipped the wheel for $$arch. It needs: rustup target add $$target"; \
+		fi; \
+	done; test -n "$$built"
+
+wheelhouse: $(TOOLS)/built
+	@test -f $(DIST)/leap_lte-*_$(ARCH).whl || { echo "$(DIST) has no wheel for $(ARCH): run make wheel"; exit 1; }
+	rm -f $(WHEELHOUSE)/leap_lte-*.whl
+	@$(TOOLS)/bin/pip download --quiet --dest $(WHEELHOUSE) --only-binary :all: --python-version $(SERVER_PYTHON) \
+		$(PLATFORMS:%=--platform %_$(ARCH)) "$$(echo $(DIST)/leap_lte-*_$(ARCH).whl)$(if $(EXTRAS),[$(EXTRAS)])"
+	@echo "$(WHEELHOUSE) has all that Python $(SERVER_PYTHON) on $(ARCH) with glibc $(SERVER_GLIBC) needs"
+
 clean:
-	rm -rf $(VENV) target demo python/leap_lte/*.so
+	rm -rf $(VENV) target dist demo python/leap_lte/*.so
 
 $(VENV)/built: pyproject.toml $(RUST)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[dev,postgres,dask]'
 	$(BIN)/python -m compileall -q python
+	touch $@
+
+$(TOOLS)/built:
+	$(PYTHON) -m venv $(TOOLS)
+	$(TOOLS)/bin/pip install --quiet --no-compile 'maturin[zig]>=1.16,<2' 'ziglang>=0.17,<0.18'
 	touch $@
