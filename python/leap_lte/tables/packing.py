@@ -17,7 +17,7 @@ def _open_gzip(stream: IO[bytes]) -> Any:
     # It inflates three times as fast as the standard library's zlib, with the same checks.
     from zlib_ng import gzip_ng
 
-    return gzip_ng.open(stream)
+    return gzip_ng.open(stream)  # type: ignore[no-untyped-call]
 
 
 def open_zip_entry(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
