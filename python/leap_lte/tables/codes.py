@@ -2,7 +2,9 @@
 
 from typing import TypeAlias
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from .. import _core
 
@@ -11,6 +13,8 @@ CodedColumns: TypeAlias = tuple[pl.DataFrame, dict[str, pl.Series]]
 
 #: A column of whole numbers that span no more than this is its own codes.
 _MOST_NUMBERS = 4096
+#: Python splits a text shorter than this in less time than Polars takes to start.
+_FEW_BYTES = 20_000
 
 
 def _dictionary_name(column: str) -> str:
@@ -20,7 +24,10 @@ def _dictionary_name(column: str) -> str:
 
 def _values(lines: bytes) -> pl.Series:
     """Code 0 is the empty field. Any other empty line was an empty pair of quotes."""
-    return pl.Series([lines.decode()]).str.split("\n")[0].scatter(0, None)
+    if len(lines) < _FEW_BYTES:
+        return pl.Series([None, *lines.decode().split("\n")[1:]], dtype=pl.String)
+    values: pl.Series = pl.Series([lines.decode()]).str.split("\n")[0]
+    return values.scatter(0, None)
 
 
 def coded_columns(block: bytes, separator: str, positions: dict[str, int]) -> CodedColumns | None:
@@ -36,13 +43,13 @@ def coded_columns(block: bytes, separator: str, positions: dict[str, int]) -> Co
     values = list(map(_values, split[1]))
     kept = {column: values[which[column]] for column in positions if column.startswith(("serving_", "neighbour_"))}
     columns = {
-        column: codes if column in kept else values[which[column]].gather(codes)
+        column: codes if column in kept else values[which[column]].gather(pl.Series(codes))
         for column, codes in zip(positions, split[0], strict=True)
     }
     return pl.DataFrame(columns), kept
 
 
-def coded_integers(column: pl.Series) -> tuple[pl.Series, pl.Series] | None:
+def coded_integers(column: pl.Series) -> tuple[NDArray[np.uint32], pl.Series] | None:
     """The codes and the dictionary of whole numbers that lie close together. None for any other column."""
     if column.dtype not in (pl.Int8, pl.Int16, pl.Int32, pl.Int64, pl.UInt8, pl.UInt16, pl.UInt32):
         return None
@@ -51,5 +58,8 @@ def coded_integers(column: pl.Series) -> tuple[pl.Series, pl.Series] | None:
         return None
     if most - least > _MOST_NUMBERS:
         return None
-    codes = (column.cast(pl.Int32) - (least - 1)).fill_null(0).reinterpret(signed=False)
-    return codes, pl.Series([None, *range(least, most + 1)], dtype=pl.Int32)
+    numbers = column.cast(pl.Int32)
+    numbers = numbers.fill_null(least - 1) if numbers.has_nulls() else numbers
+    return (numbers.to_numpy() - (least - 1)).view(np.uint32), pl.Series(
+        [None, *range(least, most + 1)], dtype=pl.Int32
+    )

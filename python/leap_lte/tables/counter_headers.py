@@ -61,8 +61,9 @@ COUNTER_COLUMNS: dict[str, tuple[str, ...]] = {
     ),
     "active_ue_sum": ("pmactiveueulsum",),
 }
+#: Not compiled here, which would slow the start of every command.
 _PATTERNS = {
-    column: [re.compile(f"{_BEFORE}({pattern}){_AFTER}") for pattern in (plain(column), *patterns)]
+    column: [f"{_BEFORE}({pattern}){_AFTER}" for pattern in (plain(column), *patterns)]
     for column, patterns in COUNTER_COLUMNS.items()
 }
 _ONE_OF = {
@@ -82,7 +83,9 @@ def find_counter_columns(names: Sequence[str], mapped: Mapping[str, str]) -> Hea
     header.follow(mapped)
     for column, patterns in _PATTERNS.items():
         if column not in mapped:
-            ranked = [[at for at, name in enumerate(header.plain_names) if each.fullmatch(name)] for each in patterns]
+            ranked = [
+                [at for at, name in enumerate(header.plain_names) if re.fullmatch(each, name)] for each in patterns
+            ]
             header.claim(column, *(found[:1] if column in _REPEATED else found for found in ranked))
     header.missing += [what for what, columns in _ONE_OF.items() if header.positions.keys().isdisjoint(columns)]
     return header

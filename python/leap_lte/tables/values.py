@@ -110,10 +110,10 @@ def parse_numbers(batch: Batch, column: str, scale: float | None = None) -> tupl
 def parse_distinct_numbers(batch: Batch, column: str) -> tuple[NDArray[np.uint32], Floats, Flags]:
     """Each row's code, and by code what `parse_numbers` gives. It takes columns of codes too."""
     held = batch.frame[column]
-    if coded := (held, batch.dictionaries[column]) if column in batch.dictionaries else coded_integers(held):
+    if coded := (held.to_numpy(), batch.dictionaries[column]) if column in batch.dictionaries else coded_integers(held):
         # A refusal is to name its row, so it is left to the whole column.
         with suppress(InputError):
-            return coded[0].to_numpy(), *parse_numbers(replace(batch, frame=coded[1].to_frame(column)), column)
+            return coded[0], *parse_numbers(replace(batch, frame=coded[1].to_frame(column)), column)
     whole = replace(batch, frame=batch.column(column).to_frame())
     return np.arange(len(held), dtype=np.uint32), *parse_numbers(whole, column)
 
