@@ -209,16 +209,16 @@ def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
 
 def _blank_units_and_totals(batch: Batch) -> None:
     """Spreadsheets have units under the header, and totals at the end. The rows stay, so that others keep numbers."""
-    text = pl.DataFrame([trimmed(column).str.to_lowercase() for column in batch.frame])
-    rows = {}
-    units = {column: unit for column, unit in text.row(0, named=True).items() if unit}
-    if units and units.get("cell_id", "-") == "-" and not re.search("[0-9]", "".join(units.values())):
+    ids, rows, units = trimmed(batch.frame["cell_id"]).str.to_lowercase(), {}, {}
+    if ids[0] in (None, "-"):
+        units = {column.name: unit for column in batch.frame if (unit := trimmed(column[:1]).str.to_lowercase()[0])}
+    if units and not re.search("[0-9]", "".join(units.values())):
         for column in units.keys() & _UNITS_READ.keys():
             if not re.fullmatch(f"({_UNITS_READ[column]})?", plain(units[column])):
                 raise InputError(f"{batch.place(0)}: {column} is in {quoted(units[column])}; convert the column")
         rows[0] = "units"
         batch.units = units
-    if len(named := text["cell_id"].is_not_null().arg_true()) > 1 and _TOTALS.fullmatch(text["cell_id"][named[-1]]):
+    if len(named := ids.is_not_null().arg_true()) > 1 and _TOTALS.fullmatch(ids[named[-1]]):
         rows[named[-1]] = "totals"
     for row, what in rows.items():
         batch.doubt(f"row {batch.first_row + row} holds {what}, and is not a cell")

@@ -90,7 +90,7 @@ def find_cell_columns(names: Sequence[str], mapped: Mapping[str, str], required:
     header = find_columns(names, CELL_COLUMNS, mapped, ())
     for column, pattern in LOOSE_CELL_COLUMNS.items():
         if column not in mapped and column not in header.positions:
-            fitting = [at for at, name in enumerate(header.plain_names) if re.fullmatch(pattern, name)]
+            fitting = [at for at in header.unused() if re.fullmatch(pattern, header.plain_names[at])]
             header.claim(column, fitting, dispensable=column in DISPENSABLE_CELL_COLUMNS)
     header.require(required, mapped)
     return header

@@ -1,22 +1,16 @@
 //! Finding what an id stands for from its hash.
 
 use crate::error::{Result, require};
-use crate::kernel::prefetch;
 use crate::measurements::histograms::NO_CELL;
+use crate::measurements::key_table::{KeyTable, for_each_place};
 use std::collections::HashSet;
 
-/// A larger table is not in the cache, so its slots are asked for this many ahead.
-const AHEAD: usize = 16;
-
-#[derive(Clone, Copy, Debug)]
-struct Slot {
-    hash: u64,
-    cell: u32,
-    fault: u8,
-    taken: bool,
+/// The fault of a hash that is not found yet.
+const UNSEEN: u8 = u8::MAX;
+/// A cell and a fault in one word, which is chosen without a branch.
+const fn joined(cell: u32, fault: u8) -> u64 {
+    (fault as u64) << 32 | cell as u64
 }
-
-const FREE: Slot = Slot { hash: 0, cell: NO_CELL, fault: 0, taken: false };
 
 /// What the index holds for each hash. One that it lacks has `NO_CELL` and no fault.
 #[derive(Debug)]
@@ -27,75 +21,44 @@ pub struct Found {
     pub unseen: Vec<u32>,
 }
 
-/// An open-addressed table, at most a third full, of a cell's row or of the fault of an id that names none.
+/// A cell's row, or the fault of an id that names none.
 #[derive(Debug)]
-pub struct CellIndex {
-    slots: Vec<Slot>,
-    len: usize,
-}
+pub struct CellIndex(KeyTable<u64, u64>);
 
 impl Default for CellIndex {
     fn default() -> Self {
-        Self { slots: vec![FREE; 2], len: 0 }
+        Self(KeyTable::new(joined(NO_CELL, UNSEEN)))
     }
 }
 
 impl CellIndex {
-    /// The number of hashes held.
+    /// About the number of hashes held.
     pub fn held(&self) -> usize {
-        self.len
+        self.0.held()
     }
 
     pub fn add(&mut self, hashes: &[u64], cell: &[u32], fault: &[u8]) -> Result<()> {
         require(hashes.len() == cell.len() && cell.len() == fault.len(), "the columns of ids differ in length")?;
-        let needed = (3 * (self.len + hashes.len())).next_power_of_two();
-        if needed > self.slots.len() {
-            let old = std::mem::replace(self, Self { slots: vec![FREE; needed], len: 0 });
-            old.slots.into_iter().filter(|slot| slot.taken).for_each(|slot| self.insert(slot));
-        }
         for ((&hash, &cell), &fault) in hashes.iter().zip(cell).zip(fault) {
-            self.insert(Slot { hash, cell, fault, taken: true });
+            *self.0.entry(hash, || 0) = joined(cell, fault);
         }
         Ok(())
     }
 
-    fn insert(&mut self, slot: Slot) {
-        let place = self.place(slot.hash);
-        self.len += usize::from(!std::mem::replace(&mut self.slots[place], slot).taken);
-    }
-
-    #[inline(always)]
-    fn home(&self, hash: u64) -> usize {
-        (hash >> 32) as usize & (self.slots.len() - 1)
-    }
-
-    #[inline(always)]
-    fn place(&self, hash: u64) -> usize {
-        let mut place = self.home(hash);
-        while self.slots[place].hash != hash && self.slots[place].taken {
-            place = (place + 1) & (self.slots.len() - 1);
-        }
-        place
-    }
-
     pub fn find(&self, hashes: &[u64]) -> Found {
-        let (mut cell, mut fault) = (vec![0; hashes.len()], vec![0; hashes.len()]);
-        let mut all_held = true;
-        for (nth, ((hashes_now, cell), fault)) in
-            hashes.chunks(AHEAD).zip(cell.chunks_mut(AHEAD)).zip(fault.chunks_mut(AHEAD)).enumerate()
-        {
-            let coming = hashes.get((nth + 1) * AHEAD..).and_then(<[u64]>::first_chunk::<AHEAD>);
-            coming.into_iter().flatten().for_each(|&hash| prefetch(&self.slots, self.home(hash)));
-            for ((&hash, cell), fault) in hashes_now.iter().zip(cell).zip(fault) {
-                let slot = &self.slots[self.place(hash)];
-                (*cell, *fault, all_held) = (slot.cell, slot.fault, all_held & slot.taken);
-            }
+        let (mut cell, mut fault, table) = (vec![0; hashes.len()], vec![0; hashes.len()], self.0.view());
+        let parts = |word: u64| (word as u32, (word >> 32) as u8);
+        for ((&hash, cell), fault) in hashes.iter().zip(&mut cell).zip(&mut fault) {
+            (*cell, *fault) = parts(table.first_look(hash, joined(NO_CELL, UNSEEN)));
         }
         let (mut unseen, mut met) = (Vec::new(), HashSet::new());
-        if !all_held {
-            let lacking = |&at: &usize| cell[at] == NO_CELL && fault[at] == 0 && met.insert(hashes[at]);
-            unseen.extend((0..hashes.len()).filter(lacking).map(|at| at as u32));
-        }
+        for_each_place(&mut fault, UNSEEN, |at, fault| {
+            (cell[at], *fault) = table.get(hashes[at]).map_or((NO_CELL, UNSEEN), parts);
+            if *fault == UNSEEN {
+                *fault = 0;
+                unseen.extend(met.insert(hashes[at]).then_some(at as u32));
+            }
+        });
         Found { cell, fault, unseen }
     }
 }

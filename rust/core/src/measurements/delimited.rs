@@ -4,6 +4,7 @@
 
 use crate::error::{Result, require};
 use crate::kernel::{count_of, places_of};
+use crate::measurements::key_table::{KeyTable, for_each_place};
 use std::collections::HashMap;
 
 /// Lines are split about this many bytes at a time, which stay in the cache while each column is read from them.
@@ -26,76 +27,10 @@ pub struct Columns {
     pub dictionaries: Vec<Vec<u8>>,
 }
 
-/// A short value, padded with zeros. Text has no zero byte, so that is unique.
-trait Key: Copy + Eq + Default {
-    fn hash(self) -> u64;
-}
-
-impl Key for u64 {
-    #[inline(always)]
-    fn hash(self) -> u64 {
-        self.wrapping_mul(0x9E37_79B9_7F4A_7C15)
-    }
-}
-
-impl Key for u128 {
-    #[inline(always)]
-    fn hash(self) -> u64 {
-        (self as u64 ^ ((self >> 64) as u64).hash().rotate_left(32)).hash()
-    }
-}
-
-/// An open-addressed table of codes, at most a quarter full. A free slot is that of the empty value: all zeros.
-struct Codes<K> {
-    slots: Vec<(K, u32)>,
-    len: usize,
-}
-
-impl<K: Key> Codes<K> {
-    fn with_slots(slots: usize) -> Self {
-        Self { slots: vec![(K::default(), 0); slots], len: 0 }
-    }
-
-    #[inline(always)]
-    fn home(&self, key: K) -> usize {
-        (((key.hash() >> 32) * self.slots.len() as u64) >> 32) as usize
-    }
-
-    /// The code of a key that is at its home, as most are.
-    #[inline(always)]
-    fn at_home(&self, key: K) -> Option<u32> {
-        self.slots.get(self.home(key)).filter(|slot| slot.0 == key).map(|slot| slot.1)
-    }
-
-    /// The empty key keeps its home, the first slot.
-    fn code(&mut self, key: K, new_code: impl FnOnce() -> u32) -> u32 {
-        let mut place = self.home(key);
-        while self.slots[place].0 != key {
-            if self.slots[place].1 == 0 && place != 0 {
-                let code = new_code();
-                (self.slots[place], self.len) = ((key, code), self.len + 1);
-                if 4 * self.len > self.slots.len() {
-                    self.grow();
-                }
-                return code;
-            }
-            place = (place + 1) & (self.slots.len() - 1);
-        }
-        self.slots[place].1
-    }
-
-    fn grow(&mut self) {
-        for (key, code) in std::mem::replace(self, Self::with_slots(4 * self.slots.len())).slots {
-            if code != 0 {
-                self.code(key, || code);
-            }
-        }
-    }
-}
-
+/// A value of up to 16 bytes is its own key, padded with zeros. Text has no zero byte, so that is unique.
 struct Dictionary<'a> {
-    short: Codes<u64>,
-    medium: Codes<u128>,
+    short: KeyTable<u64, u32>,
+    medium: KeyTable<u128, u32>,
     long: HashMap<&'a [u8], u32>,
     len: u32,
     text: Vec<u8>,
@@ -103,54 +38,63 @@ struct Dictionary<'a> {
 
 impl<'a> Dictionary<'a> {
     fn new() -> Self {
-        let (short, medium) = (Codes::with_slots(1024), Codes::with_slots(64));
-        Self { short, medium, long: HashMap::new(), len: 1, text: vec![] }
+        Self { short: KeyTable::new(0), medium: KeyTable::new(0), long: HashMap::new(), len: 1, text: vec![] }
     }
 
-    /// The code of a value that is known, and found at once.
-    #[inline(always)]
-    fn quick_code(&self, text: &[u8], start: usize, len: usize) -> Option<u32> {
-        let bytes: &[u8; 16] = text.get(start..start + 16)?.try_into().ok()?;
-        if len <= 8 {
-            self.short.at_home(u128::from_le_bytes(*bytes) as u64 & MASKS[len] as u64)
-        } else {
-            self.medium.at_home(u128::from_le_bytes(*bytes) & MASKS.get(len)?)
-        }
-    }
-
-    #[inline(never)]
-    fn code(&mut self, field: &'a [u8]) -> u32 {
+    fn code(&mut self, text: &'a [u8], start: usize, len: usize) -> u32 {
+        let field = &text[start..start + len];
         let new_code = || {
             self.text.push(b'\n');
             self.text.extend_from_slice(unquoted(field).unwrap_or(field));
             self.len += 1;
             self.len - 1
         };
-        let key = || field.iter().rfold(0, |key, &byte| key << 8 | u128::from(byte));
-        match field.len() {
-            0..=8 => self.short.code(key() as u64, new_code),
-            9..=16 => self.medium.code(key(), new_code),
+        let key = || match text[start..].first_chunk() {
+            Some(&bytes) => u128::from_le_bytes(bytes) & MASKS[len],
+            None => field.iter().rfold(0, |key, &byte| key << 8 | u128::from(byte)),
+        };
+        match len {
+            0..=8 => *self.short.entry(key() as u64, new_code),
+            9..=16 => *self.medium.entry(key(), new_code),
             _ => *self.long.entry(field).or_insert_with(new_code),
         }
     }
 
-    /// Adds the code of the field at `position` of each line. `text` may go on after the lines.
+    /// Writes the codes that one look finds. It changes nothing and calls nothing, so it runs in registers.
     #[inline(never)]
-    fn read_column(&mut self, text: &'a [u8], fields: &Fields, position: usize, codes: &mut Vec<u32>) {
-        let (before, starts) = (codes.len(), &fields.starts[..]);
-        let field = |line: &[u32]| {
-            let at = line[0] as usize + position;
-            let ends = starts.get(at..at + 2).filter(|_| at < line[1] as usize);
-            ends.map_or((0, 0), |ends| (ends[0] as usize, (ends[1] - 1 - ends[0]) as usize))
-        };
-        // The first pass changes nothing and calls nothing, so all that it needs stays in registers.
-        codes.extend(
-            fields.lines.windows(2).map(field).map(|(at, len)| self.quick_code(text, at, len).unwrap_or(LATER)),
-        );
-        for (line, code) in codes[before..].iter_mut().enumerate().filter(|(_, code)| **code == LATER) {
-            let (start, len) = field(&fields.lines[line..]);
-            *code = self.code(&text[start..start + len]);
+    fn first_looks(&self, text: &[u8], starts: &[u32], width: usize, codes: &mut [u32]) {
+        let (short, medium, mut at) = (self.short.view(), self.medium.view(), 0);
+        for code in codes {
+            let Some(&[start, next]) = starts.get(at..).and_then(<[u32]>::first_chunk) else { return };
+            let Some(bytes) = text.get(start as usize..start as usize + 16).and_then(<[u8]>::first_chunk) else {
+                return;
+            };
+            let (bytes, len) = (u128::from_le_bytes(*bytes), next.wrapping_sub(start).wrapping_sub(1) as usize);
+            if len <= 8 {
+                *code = short.first_look(bytes as u64 & MASKS[len] as u64, LATER);
+            } else if len <= 16 {
+                *code = medium.first_look(bytes & MASKS[len], LATER);
+            }
+            at += width;
         }
+    }
+
+    /// Adds the code of the field at `position` of each line. `text` may go on after the lines.
+    fn read_column(&mut self, text: &'a [u8], fields: &Fields, position: usize, codes: &mut Vec<u32>) {
+        let (before, is_absent) = (codes.len(), fields.width.is_some_and(|width| position >= width));
+        codes.resize(before + fields.lines.len() - 1, if is_absent { 0 } else { LATER });
+        if let Some(width) = fields.width.filter(|_| !is_absent) {
+            self.first_looks(text, &fields.starts[position..], width, &mut codes[before..]);
+        }
+        for_each_place(&mut codes[before..], LATER, |line, code| {
+            let field = fields.lines[line] as usize + position;
+            *code = if field < fields.lines[line + 1] as usize {
+                let (start, next) = (fields.starts[field] as usize, fields.starts[field + 1] as usize);
+                self.code(text, start, next - 1 - start)
+            } else {
+                0
+            };
+        });
     }
 }
 
@@ -175,6 +119,8 @@ struct Fields {
     starts: Vec<u32>,
     /// The first field of each line, and that of the line after the last.
     lines: Vec<u32>,
+    /// The number of fields in a line, if all have the same.
+    width: Option<usize>,
 }
 
 impl Fields {
@@ -202,6 +148,9 @@ impl Fields {
             }
             fields += count;
         }
+        let width =
+            self.lines.get(1).copied().filter(|&width| self.lines.windows(2).all(|line| line[1] - line[0] == width));
+        self.width = width.map(|width| width as usize);
     }
 
     /// Whether every quote is at an end of a field that has one at each.

@@ -9,6 +9,7 @@ pub mod graph;
 pub mod histograms;
 pub mod joint;
 pub mod joint_code;
+mod key_table;
 pub mod merge;
 pub mod mro;
 mod packed_reports;
