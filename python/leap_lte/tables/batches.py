@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -85,6 +85,9 @@ class Batch:
         return f"{self.name}, row {self.first_row + int(index)}"
 
 
+Batches: TypeAlias = Generator[Batch, None, None]
+
+
 @contextmanager
 def _library_errors(name: str, *others: type[Exception]) -> Iterator[None]:
     caught: tuple[type[BaseException], ...] = (
@@ -158,7 +161,7 @@ def _requoted(name: str, first_row: int, block: bytes, separator: str) -> bytes:
     return tidy.getvalue().encode()
 
 
-def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
     file = TextFile(member, layout)
     blocks = file.blocks()
     first = next(blocks, b"")
@@ -203,7 +206,7 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iter
         next_row += len(frame)
 
 
-def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
     with _library_errors(member.name):
         sheets, unread = read_sheets(member.name, member.stream.read(), layout.sheet)
 
@@ -241,7 +244,7 @@ def _frame_batches(
     layout: Layout,
     recognise: Recogniser,
     frames_of: Callable[[pl.LazyFrame], Iterable[pl.DataFrame]] = _sliced,
-) -> Iterator[Batch]:
+) -> Batches:
     with _library_errors(name):
         schema = table.collect_schema()
         header = _settled(recognise(schema.names()), lambda at: table.head(_SAMPLE_ROWS).collect().to_series(at))
@@ -257,7 +260,7 @@ def _frame_batches(
             row += len(frame)
 
 
-def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
     if member.kind == "xml":
         advice = "; give a RAML or Bulk CM dump as --today, beside the cell table" if layout.section == "cells" else ""
         raise InputError(f"{member.name}: is XML or HTML, not a table{advice}")
@@ -287,7 +290,7 @@ def as_polars(table: Any, name: str) -> pl.LazyFrame:
     raise InputError(f"{name} must be a path or a pandas, Polars or Arrow table, not {type(table).__name__}")
 
 
-def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) -> Iterator[Batch]:
+def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) -> Batches:
     if isinstance(source, str | os.PathLike):
         for member in members(source):
             yield from member_batches(member, layout, recognise)

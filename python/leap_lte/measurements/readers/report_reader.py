@@ -1,12 +1,13 @@
 """From one file or table, of any format, to batches of reports."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from functools import partial
 
 from ...cells.table import Cells
 from ...errors import InputError, quoted
 from ...tables.archives import Member
-from ...tables.batches import Table, member_batches, table_batches
+from ...tables.batches import Batches, Table, member_batches, table_batches
 from ...tables.column_use import noting_layout
 from ...tables.mapping import Layout
 from ...tables.report_headers import find_report_columns
@@ -33,7 +34,12 @@ class ReportReader:
             batches = member_batches(source, self.layout, recognise)
         else:
             batches = table_batches(source, self.layout, recognise)
-        return ReportTable(self.indexes, counters).reports(noting_layout(batches, counters.layouts))
+        return self._table_reports(batches, counters)
+
+    def _table_reports(self, batches: Batches, counters: IngestCounters) -> Iterator[Reports]:
+        # After an error, no thread may go on reading a stream that the archive's next file shares.
+        with closing(batches):
+            yield from ReportTable(self.indexes, counters).reports(noting_layout(batches, counters.layouts))
 
     def check_join(self, counters: IngestCounters, name: str) -> None:
         """Stops a run whose reports are mostly about cells that the table lacks."""
