@@ -265,10 +265,11 @@ def large_network(network: LargeNetwork, periods: int) -> None:
             server.cells = cells.with_columns(pl.col("prb_utilisation") * drift)
             seconds, plan = server.period(path, plan)
             rows.append([period, seconds, server.solve_seconds(), server.megabytes("VmHWM"), server.store_megabytes()])
-    peer_s = polars_seconds(paths[-1])
+    # Tile by tile, as Polars would take most of the machine's memory for the whole.
+    peer_s = network.tiles * polars_seconds(network.tile.reports(0))
     header = ["Period", "Seconds from inbox to outbox", "Of which the solve", "Peak MB so far", "Store MB"]
     print_table(
-        f"{len(cells):,} cells, {network.reports_per_cell} reports each a period; Polars alone reads one in {peer_s:.2f} s",
+        f"{len(cells):,} cells, {network.reports_per_cell} reports each; Polars reads a period in {peer_s:.2f} s",
         [*header, "Times Polars alone"],
         [[*row, row[1] / peer_s] for row in rows],
     )
