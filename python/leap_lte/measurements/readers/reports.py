@@ -105,7 +105,7 @@ class Measurements:
         cls, cells: Cells, cell: NDArray[np.uint32], fault: Faults, rsrp_dbm: Floats, unreadable: Flags
     ) -> "Measurements":
         """Adds the faults of the RSRP to those of the cell, where `MISSING_CELL` without an RSRP is an empty slot."""
-        rsrp_dbm, unreadable = np.require(rsrp_dbm, np.float64, "CA"), np.require(unreadable, bool, "CA")
+        rsrp_dbm, unreadable = np.require(rsrp_dbm, np.float64, ["C", "A"]), np.require(unreadable, bool, ["C", "A"])
         return cls(cell, _core.measure(cells, RSRP_RANGE_DBM, cell, fault, rsrp_dbm, unreadable), fault)
 
     def clear_padding(self, padded_rsrp: Flags) -> None:

@@ -40,7 +40,7 @@ class Named(NamedTuple):
         return cls(np.full(count, NO_CELL, np.uint32), np.full(count, Fault.MISSING_CELL, np.uint8))
 
     def take(self, index: NDArray[np.integer]) -> "Named":
-        return Named(*_core.decode_cells(self.cell, self.fault, np.require(index, np.uint32, "CA")))
+        return Named(*_core.decode_cells(self.cell, self.fault, np.require(index, np.uint32, ["C", "A"])))
 
 
 def with_enb(enb: str | None, name: str) -> str:
