@@ -111,7 +111,7 @@ class Cells:
         """Whether the table gives each cell's present P0 and alpha."""
         return ~np.isnan(self.numbers("p0_dbm"))
 
-    @property
+    @cached_property
     def is_pico(self) -> Flags:
         """Whether each cell's `kind` names a small cell, such as pico, micro or femto."""
         return self.texts("kind").str.to_lowercase().is_in(_SMALL_KINDS).fill_null(False).to_numpy()

@@ -5,6 +5,7 @@ use crate::error::Result;
 use crate::problem::constraints::Constraints;
 use crate::problem::plan::{EvaluatedPlan, Prediction};
 use crate::radio::power_control::Point;
+use rayon::prelude::*;
 use std::time::Duration;
 
 /// How far to take the continuous search.
@@ -70,6 +71,20 @@ pub struct Effect {
     pub utility: f64,
 }
 
+/// What a unit of each part of an [`Effect`] on one row is worth.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Prices {
+    pub iot: f64,
+    pub log_rate: f64,
+    pub utility: f64,
+}
+
+impl Prices {
+    pub fn of(&self, effect: &Effect) -> f64 {
+        self.iot * effect.iot + self.log_rate * effect.log_rate + self.utility * effect.utility
+    }
+}
+
 /// What the plan shows of one row.
 #[derive(Clone, Copy, Debug)]
 pub struct Figures {
@@ -93,6 +108,24 @@ pub trait Incremental: Sync {
     fn predict(&self, row: usize, point: Point) -> Prediction;
     /// The effects on all that the cell disturbs, if it took this setting.
     fn effects(&self, cell: usize, to: Point) -> impl Iterator<Item = Effect>;
+    /// For each change, made alone: its effects at these prices by row, plus `own` of each of the cell's rows after it.
+    fn priced_gains(
+        &self,
+        constraints: &Constraints,
+        prices: &[Prices],
+        changes: &[(usize, Point)],
+        own: impl Fn(usize, Point, &Prediction) -> f64 + Sync,
+    ) -> Vec<f64> {
+        let gain = |&(cell, to): &(usize, Point)| {
+            constraints.rows_of(cell).map(|row| own(row, to, &self.predict(row, to))).sum::<f64>()
+                + self.effects(cell, to).map(|effect| prices[effect.row].of(&effect)).sum::<f64>()
+        };
+        changes.par_iter().with_min_len(64).map(gain).collect()
+    }
+    /// Whether `priced_gains` is much cheaper than `effects`.
+    fn has_cheap_prices(&self) -> bool {
+        false
+    }
     /// The effects of one more nat of power from the cell, to first order.
     fn marginal_effects(&self, cell: usize) -> impl Iterator<Item = Effect>;
     /// Each cell that disturbs the row, with its share of the interference.
@@ -104,6 +137,11 @@ pub trait Incremental: Sync {
     fn check(&mut self, rows: &[usize]) -> Result<()>;
     /// Takes over the figures of a plan with the same settings.
     fn adopt(&mut self, plan: &EvaluatedPlan);
+
+    /// Whether the model reads only a sample of the joint bins. Work whose effect is far below that error is then spared.
+    fn is_sampled(&self) -> bool {
+        false
+    }
 
     /// Whether the predictions are too far off to repair a plan by, until they are checked.
     fn needs_check_first(&self) -> bool {

@@ -1,8 +1,9 @@
 //! What changing one cell gains.
 
-use crate::model::{Effect, Incremental};
+use crate::model::{Effect, Incremental, Prices};
 use crate::problem::constraints::Constraints;
 use crate::problem::inputs::Multipliers;
+use crate::problem::plan::Prediction;
 use crate::radio::power_control::Point;
 
 /// One row as a penalty sees it.
@@ -48,6 +49,45 @@ pub fn objective_gain(
     })
 }
 
+/// For each change, made alone: no less than its `objective_gain`. Penalties are convex, so their tangents bound them.
+pub fn objective_gain_bounds(
+    incremental: &impl Incremental,
+    constraints: &Constraints,
+    changes: &[(usize, Point)],
+    penalty: impl Fn(usize, &RowState) -> f64 + Sync,
+) -> Vec<f64> {
+    const STEP: f64 = 1e-7;
+    let tangent = |row: usize| {
+        let now = RowState::of(incremental, constraints, row);
+        let at = |state: RowState| constraints.rows[row].soft_terms(state.point, state.iot) - penalty(row, &state);
+        Prices {
+            iot: (at(now) - at(RowState { iot: now.iot - STEP, ..now })) / STEP,
+            log_rate: (at(RowState { log_rate: now.log_rate + STEP, ..now }) - at(now)) / STEP,
+            utility: 1.0,
+        }
+    };
+    let value = |row: usize, point: Point, prediction: &Prediction| {
+        constraints.rows[row].objective(point, prediction)
+            - penalty(row, &RowState { point, iot: prediction.iot, log_rate: prediction.log_rate })
+    };
+    let prices: Vec<Prices> = (0..constraints.rows.len()).map(tangent).collect();
+    gains(incremental, constraints, &prices, changes, value)
+}
+
+/// For each change, made alone: its priced effects, and the change in `value` over the cell's own rows.
+fn gains(
+    incremental: &impl Incremental,
+    constraints: &Constraints,
+    prices: &[Prices],
+    changes: &[(usize, Point)],
+    value: impl Fn(usize, Point, &Prediction) -> f64 + Sync,
+) -> Vec<f64> {
+    incremental.priced_gains(constraints, prices, changes, |row, to, after| {
+        let now = incremental.points()[constraints.cell_of(row)];
+        value(row, to, after) - value(row, now, &incremental.predict(row, now))
+    })
+}
+
 /// What an effect costs in the victim's cap, minimum SINR and minimum rate, at their multipliers.
 pub fn constraint_costs(effect: &Effect, multipliers: &Multipliers) -> [f64; 3] {
     [
@@ -57,19 +97,23 @@ pub fn constraint_costs(effect: &Effect, multipliers: &Multipliers) -> [f64; 3] 
     ]
 }
 
-/// The change in the Lagrangian: constraints count at their multipliers, on either side.
-pub fn lagrangian_gain(
+/// For each cell: what the Lagrangian would lose if it alone went back to its place in `earlier`. Constraints count at
+/// their multipliers, on either side.
+pub fn lagrangian_gains(
     incremental: &impl Incremental,
     constraints: &Constraints,
     multipliers: &[Multipliers],
-    cell: usize,
-    to: Point,
-) -> f64 {
-    let own = constraints.rows_of(cell).map(|row| {
-        let at = |point| constraints.rows[row].lagrangian(point, &incremental.predict(row, point), &multipliers[row]);
-        at(to) - at(incremental.points()[cell])
-    });
-    let gain =
-        |effect: Effect| effect.utility - constraint_costs(&effect, &multipliers[effect.row]).iter().sum::<f64>();
-    own.sum::<f64>() + incremental.effects(cell, to).map(gain).sum::<f64>()
+    cells: &[usize],
+    earlier: &[Point],
+) -> Vec<f64> {
+    let priced = |multipliers: &Multipliers| {
+        let cost = |iot, log_rate| constraint_costs(&Effect { row: 0, iot, log_rate, utility: 0.0 }, multipliers);
+        Prices { iot: -cost(1.0, 0.0).iter().sum::<f64>(), log_rate: -cost(0.0, 1.0).iter().sum::<f64>(), utility: 1.0 }
+    };
+    let prices: Vec<Prices> = multipliers.iter().map(priced).collect();
+    let changes: Vec<_> = cells.iter().map(|&cell| (cell, earlier[cell])).collect();
+    let value = |row: usize, point, prediction: &Prediction| {
+        constraints.rows[row].lagrangian(point, prediction, &multipliers[row])
+    };
+    gains(incremental, constraints, &prices, &changes, value).into_iter().map(|gain| -gain).collect()
 }

@@ -1,6 +1,6 @@
 //! Repairing the limits that a rounded plan breaks: a local search with penalty weights, one cell's change at a time.
 
-use super::gains::{RowState, objective_gain};
+use super::gains::{RowState, objective_gain, objective_gain_bounds};
 use super::selection::Selection;
 use crate::error::Result;
 use crate::model::Incremental;
@@ -97,12 +97,14 @@ impl<'a, I: Incremental> Repair<'a, I> {
         self.fallback.is_some_and(|fallback| !point.same_setting(fallback.points[cell]))
     }
 
+    #[inline(always)]
+    fn penalty(&self, row: usize, state: &RowState) -> f64 {
+        self.penalty_weights[row] * self.excess(row, state, self.margin) + self.sinr_penalty(row, state)
+    }
+
     fn gain(&self, cell: usize, to: Point) -> f64 {
-        let penalty = |row: usize, state: &RowState| {
-            self.penalty_weights[row] * self.excess(row, state, self.margin) + self.sinr_penalty(row, state)
-        };
         let change_cost = |point| if self.is_changed(cell, point) { self.least_gains[cell] } else { 0.0 };
-        objective_gain(&self.incremental, self.constraints, cell, to, penalty)
+        objective_gain(&self.incremental, self.constraints, cell, to, |row, state| self.penalty(row, state))
             + change_cost(self.incremental.points()[cell])
             - change_cost(to)
     }
@@ -179,11 +181,25 @@ impl<'a, I: Incremental> Repair<'a, I> {
         Ok(())
     }
 
+    /// The cells that may gain by going back to the fallback.
+    fn worth_reverting(&self, fallback: &EvaluatedPlan) -> Vec<usize> {
+        if !self.incremental.has_cheap_prices() {
+            return self.problem.serving_cells().collect();
+        }
+        let changed =
+            self.problem.serving_cells().filter(|&cell| self.is_changed(cell, self.incremental.points()[cell]));
+        let changes: Vec<_> = changed.map(|cell| (cell, fallback.points[cell])).collect();
+        let bounds =
+            objective_gain_bounds(&self.incremental, self.constraints, &changes, |row, state| self.penalty(row, state));
+        let cells = changes.into_iter().map(|(cell, _)| cell).zip(bounds);
+        cells.filter(|&(cell, bound)| bound + self.least_gains[cell] > 0.0).map(|(cell, _)| cell).collect()
+    }
+
     /// Makes every change that pays and breaks no limit. `pruning` considers only the way back to the fallback.
     pub fn improve(&mut self, pruning: bool) -> Result<()> {
         let Some(fallback) = self.fallback else { return Ok(()) };
         let weights = std::mem::replace(&mut self.penalty_weights, vec![1e9; self.drift.len()]);
-        for cell in self.problem.serving_cells() {
+        for cell in if pruning { self.worth_reverting(fallback) } else { self.problem.serving_cells().collect() } {
             self.problem.progress.check()?;
             let candidates: Vec<Point> = if pruning {
                 vec![fallback.points[cell]]

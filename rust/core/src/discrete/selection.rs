@@ -1,6 +1,6 @@
 //! Choosing which cells are worth changing: none whose gain is negligible, and no more than allowed.
 
-use super::gains::lagrangian_gain;
+use super::gains::lagrangian_gains;
 use super::significance::Proposal;
 use crate::continuous::search::Search;
 use crate::error::Result;
@@ -8,7 +8,6 @@ use crate::model::{Effort, Incremental, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::plan::EvaluatedPlan;
-use rayon::prelude::*;
 
 /// The constraints with the cells that stay fixed, and what a change of each cell must add to the objective.
 pub struct Selection {
@@ -36,10 +35,8 @@ fn gains(
     fallback: &EvaluatedPlan,
 ) -> Vec<(f64, usize)> {
     let open = open_cells(problem, constraints, fallback);
-    let multipliers = &search.iterate.multipliers;
-    let gain =
-        |&cell: &usize| (-lagrangian_gain(incremental, constraints, multipliers, cell, fallback.points[cell]), cell);
-    open.par_iter().with_min_len(64).map(gain).collect()
+    let gains = lagrangian_gains(incremental, constraints, &search.iterate.multipliers, &open, &fallback.points);
+    gains.into_iter().zip(open).collect()
 }
 
 /// The cells whose changes are least useful. With `last`, `max_changes` is met at once.
@@ -92,6 +89,7 @@ pub fn select(
         let last = pass == options.max_passes || search.out_of_time();
         let incremental = model.incremental(&selection.constraints, search, &search.iterate.points)?;
         let dropped = least_useful(problem, &selection, &incremental, search, fallback, last);
+        let sampled = incremental.is_sampled();
         drop(incremental);
         for &cell in &dropped {
             search.iterate.points[cell] = fallback.points[cell];
@@ -101,6 +99,9 @@ pub fn select(
             break;
         }
         let few = (dropped.len() as f64) < options.few_dropped * problem.serving_cells().count() as f64;
+        if few && sampled && settings.max_changes.is_none() {
+            break;
+        }
         model.improve(
             &selection.constraints,
             search,

@@ -1,8 +1,8 @@
 //! What a change must gain: `min_gain`, beyond what the noise in the reports could fake.
 
-use super::gains::lagrangian_gain;
+use super::gains::lagrangian_gains;
 use super::nearest::nearest;
-use super::standard_error::StandardErrors;
+use super::standard_error::{StandardErrors, Variance};
 use crate::continuous::search::Search;
 use crate::error::Result;
 use crate::model::{Incremental, UplinkModel};
@@ -22,26 +22,39 @@ pub(super) struct Proposal<'a> {
 }
 
 impl Proposal<'_> {
-    /// Of the changes of `cells` to `points`.
-    fn standard_errors(&self, incremental: &impl Incremental, cells: &[usize], points: &[Point]) -> Vec<f64> {
+    /// Of the changes of `cells` to the evaluator's settings.
+    fn variances(&self, incremental: &impl Incremental, cells: &[usize]) -> Vec<Variance> {
         let errors = StandardErrors::new(self.problem, self.constraints, incremental, &self.search.iterate.multipliers);
-        let error = |&cell: &usize| errors.of_change(cell, self.fallback.points[cell], points[cell]);
-        cells.par_iter().with_min_len(16).map(error).collect()
+        let variance = |&cell: &usize| errors.variance(cell, self.fallback.points[cell], incremental.points()[cell]);
+        cells.par_iter().with_min_len(8).map(variance).collect()
     }
 
-    /// What going to the evaluator's settings gains: in all, and its standard error, and the sum of the cells' own.
-    fn in_all(&self, incremental: &impl Incremental) -> [f64; 3] {
-        let stride = self.open.len().div_ceil(self.problem.options.selection.cells_for_total_error);
-        let sample: Vec<usize> = self.open.iter().copied().step_by(stride).collect();
-        let (errors, scale) = (
-            self.standard_errors(incremental, &sample, incremental.points()),
-            self.open.len() as f64 / sample.len() as f64,
-        );
-        [
-            self.constraints.objective(&incremental.plan()) - self.constraints.objective(self.fallback),
-            (scale * errors.iter().map(|error| error * error).sum::<f64>()).sqrt(),
-            scale * errors.iter().sum::<f64>(),
-        ]
+    /// The standard error of going to the evaluator's settings, and the sum of the cells' own, from `most` of the cells.
+    fn errors_in_all(&self, incremental: &impl Incremental, most: usize) -> [f64; 2] {
+        let sample: Vec<usize> = self.open.iter().copied().step_by(self.open.len().div_ceil(most)).collect();
+        let error = |(&cell, variance): (&usize, Variance)| {
+            variance.standard_error(self.fallback.points[cell], incremental.points()[cell])
+        };
+        let errors: Vec<f64> = sample.iter().zip(self.variances(incremental, &sample)).map(error).collect();
+        let scale = self.open.len() as f64 / sample.len() as f64;
+        [(scale * errors.iter().map(|error| error * error).sum::<f64>()).sqrt(), scale * errors.iter().sum::<f64>()]
+    }
+
+    /// Whether going to the evaluator's settings gains `least` beyond doubt. `None` if it does not gain that at all.
+    ///
+    /// A change that was `fitted` to its own cell's noise is flattered by up to about its standard error.
+    fn stands_out(&self, incremental: &impl Incremental, least: f64, fitted: bool) -> Option<bool> {
+        let options = &self.problem.options.selection;
+        let spare = self.constraints.objective(&incremental.plan()) - self.constraints.objective(self.fallback) - least;
+        let doubt = |most: usize| {
+            let [error, summed] = self.errors_in_all(incremental, most);
+            options.standard_errors * error + if fitted { summed } else { 0.0 }
+        };
+        let plain = || {
+            self.open.len() > options.cells_for_total_error
+                && spare >= options.plain_factor * doubt(options.cells_for_plain_case)
+        };
+        (spare >= 0.0).then(|| plain() || spare >= doubt(options.cells_for_total_error))
     }
 
     /// The plan in which every open cell makes the mean of the proposed changes.
@@ -69,31 +82,27 @@ impl Proposal<'_> {
         }
         // Where the changes are significant together, holding back the doubtful ones would hold back the rest.
         let least = min_gain * open.iter().map(|&cell| constraints.cell_weight(cell)).sum::<f64>();
-        let stands_out = |gain: f64, error: f64| gain >= least + options.standard_errors * error;
-        let [gain, error, summed_errors] =
-            self.in_all(&model.incremental(constraints, search, &search.iterate.points)?);
-        // Each change was fitted to its own cell's noise, which flatters it by up to about its standard error.
-        if stands_out(gain - summed_errors, error) {
+        let proposed = self.stands_out(&model.incremental(constraints, search, &search.iterate.points)?, least, true);
+        if proposed == Some(true) {
             return Ok(least_gains);
         }
-        if gain >= least {
-            // One change that all cells share cannot follow the noise of each, so its errors average out.
-            let [gain, error, _] = self.in_all(&model.incremental(constraints, search, &self.shared_change())?);
-            if stands_out(gain, error) {
-                return Ok(least_gains);
-            }
+        // One change that all cells share cannot follow the noise of each, so its errors average out.
+        if proposed.is_some()
+            && self.stands_out(&model.incremental(constraints, search, &self.shared_change())?, least, false)
+                == Some(true)
+        {
+            return Ok(least_gains);
         }
         let incremental = model.incremental(constraints, search, &search.iterate.points)?;
-        let gain = |cell: usize| {
-            -lagrangian_gain(&incremental, constraints, &search.iterate.multipliers, cell, fallback.points[cell])
-        };
+        let gains = lagrangian_gains(&incremental, constraints, &search.iterate.multipliers, open, &fallback.points);
         let candidates: Vec<usize> =
-            open.par_iter().with_min_len(64).copied().filter(|&cell| gain(cell) >= least_gains[cell]).collect();
+            open.iter().zip(gains).filter(|&(&cell, gain)| gain >= least_gains[cell]).map(|(&cell, _)| cell).collect();
         // The threshold serves before rounding and after, and rounding may double a small change and its error.
-        for points in [&search.iterate.points, &nearest(problem, constraints, &search.iterate, Some(fallback))] {
-            for (&cell, error) in candidates.iter().zip(self.standard_errors(&incremental, &candidates, points)) {
-                least_gains[cell] = least_gains[cell].max(worthwhile(cell) + options.standard_errors * error);
-            }
+        let rounded = nearest(problem, constraints, &search.iterate, Some(fallback));
+        for (&cell, variance) in candidates.iter().zip(self.variances(&incremental, &candidates)) {
+            let [before, after] = [search.iterate.points[cell], rounded[cell]]
+                .map(|to| variance.standard_error(fallback.points[cell], to));
+            least_gains[cell] += options.standard_errors * before.max(after);
         }
         Ok(least_gains)
     }

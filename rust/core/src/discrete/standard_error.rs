@@ -7,10 +7,10 @@
 
 use super::gains::constraint_costs;
 use crate::measurements::histograms::span;
-use crate::measurements::joint::JointScratch;
 use crate::model::Incremental;
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
+use crate::problem::feasible_set::{Metric, between};
 use crate::problem::inputs::Multipliers;
 use crate::radio::power_control::Point;
 
@@ -20,11 +20,25 @@ struct ServingBin {
     reports: f64,
     /// The power over noise before any loss, halfway through the change.
     power: f32,
-    /// The change of power, in nats.
-    step: f64,
-    /// What a nat of power from these reports adds to the gain through the victims: in all, and each victim's part squared.
+    /// What a nat of power from these reports adds to the gain through the victims.
     slope: f64,
-    squared_slopes: f64,
+    /// The sum over the reports of their squared part of that, less what it would be if all had the same.
+    excess_squares: f64,
+}
+
+/// The variance of a change's gain, as quadratic forms in the change of level and alpha.
+#[derive(Clone, Copy, Default)]
+pub struct Variance {
+    from_reports: Metric,
+    from_traffic: Metric,
+}
+
+impl Variance {
+    /// In units of the objective.
+    pub fn standard_error(&self, from: Point, to: Point) -> f64 {
+        let step = between(from, to);
+        (self.from_reports.product(step, step).max(0.0) + self.from_traffic.product(step, step).max(0.0)).sqrt()
+    }
 }
 
 pub struct StandardErrors<'a, I> {
@@ -34,6 +48,8 @@ pub struct StandardErrors<'a, I> {
     multipliers: &'a [Multipliers],
     /// The path gain of each bin of loss, as far as single precision reaches.
     path_gains: Vec<f32>,
+    /// How many of a cell's joint bins are read, if not all.
+    sampled_bins: Option<f64>,
 }
 
 impl<'a, I: Incremental> StandardErrors<'a, I> {
@@ -45,7 +61,8 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
     ) -> Self {
         let gains = (0..=0xffff).map(|bin| (-f64::from(bin) * problem.graph.bin_nats).exp() as f32);
         let path_gains = gains.take_while(|gain| gain.is_normal()).collect();
-        Self { problem, constraints, incremental, multipliers, path_gains }
+        let sampled_bins = incremental.is_sampled().then_some(problem.options.selection.bins_for_error);
+        Self { problem, constraints, incremental, multipliers, path_gains, sampled_bins }
     }
 
     /// The slope by power of a UE's own term, as a line in its loss: the value at the mean loss, and the rise per nat.
@@ -84,66 +101,77 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
         measured.map_or(0.0, |share| (self.problem.options.selection.utilisation_error / share.sqrt()).min(1.0))
     }
 
-    /// The standard error of what the cell gains by going from one setting to another, in units of the objective.
-    pub fn of_change(&self, cell: usize, from: Point, to: Point) -> f64 {
+    /// The step between the joint bins that are read for a victim. It gets about its share of the slopes.
+    fn stride(&self, bins: usize, share: f64) -> usize {
+        let least = self.problem.options.selection.least_bins_for_error;
+        self.sampled_bins.map_or(1, |all| (bins as f64 / (all * share).max(least)) as usize).max(1)
+    }
+
+    /// For changes of the cell that are like the one from `from` to `to`.
+    pub fn variance(&self, cell: usize, from: Point, to: Point) -> Variance {
         let Problem { graph, histograms, .. } = self.problem;
         let (serving, stored) = (&graph.serving[cell], span(histograms.serving_start, graph.members[cell] as usize));
         let (numbers, counts) = (&histograms.serving_bin[stored.clone()], &histograms.serving_count[stored]);
-        let (Some(&first), Some(&last)) = (numbers.iter().min(), numbers.iter().max()) else { return 0.0 };
+        let mut variance = Variance::default();
+        let (Some(&first), Some(&last)) = (numbers.iter().min(), numbers.iter().max()) else { return variance };
         let halfway = Point { level: from.level.midpoint(to.level), alpha: from.alpha.midpoint(to.alpha) };
         let offset = |index: usize| (first as usize + index) as f64 * graph.bin_nats - serving.mean;
         let mut bins = vec![ServingBin::default(); (last - first) as usize + 1];
         for (&number, &count) in numbers.iter().zip(counts) {
             let index = (number - first) as usize;
-            bins[index] = ServingBin {
-                reports: count.into(),
-                power: ((halfway.power_at(offset(index)) + serving.mean).exp() as f32).min(f32::MAX),
-                step: to.power_at(offset(index)) - from.power_at(offset(index)),
-                ..ServingBin::default()
-            };
+            let power = ((halfway.power_at(offset(index)) + serving.mean) as f32).exp().min(f32::MAX);
+            bins[index] = ServingBin { reports: count.into(), power, ..ServingBin::default() };
         }
 
         let has_traffic = !self.incremental.predict(cell, self.incremental.points()[cell]).utilisation.is_nan();
-        // The sum over the reports of their squared share of the gain, and the variance that comes from the traffic.
-        let (mut squares, mut from_traffic) = (0.0, 0.0);
-        let (mut by_bin, mut scratch) = (vec![[0.0f32; 2]; bins.len()], JointScratch::default());
-        for ((victim, pair), slope) in graph.victims(cell).zip(self.victim_slopes(cell)) {
-            let stored_pair = graph.stored_pairs(histograms, victim).start + pair - graph.incoming(victim).start;
-            let (joint_bins, joint_counts) = histograms.joint(stored_pair).unpacked(&mut scratch);
-            let rest = self.incremental.state(victim).0.exp() as f32;
-            let mut total = 0.0;
-            for (&joint, &count) in joint_bins.iter().zip(joint_counts) {
-                let index = (joint >> 16).wrapping_sub(first) as usize;
-                let (Some(bin), Some(gain)) = (bins.get(index), self.path_gains.get(joint as usize & 0xffff)) else {
+        let slopes = self.victim_slopes(cell);
+        let all_slopes: f64 = slopes.iter().map(|slope| slope.abs()).sum();
+        let joint = |(victim, pair): (usize, usize)| {
+            histograms.joint(graph.stored_pairs(histograms, victim).start + pair - graph.incoming(victim).start)
+        };
+        let pairs = graph.victims(cell).zip(slopes).filter(|&(_, slope)| slope != 0.0);
+        let pairs: Vec<_> = pairs.map(|(pair, slope)| (pair.0, joint(pair), slope)).collect();
+        pairs.iter().for_each(|(_, joint, _)| joint.prefetch());
+        // The serving bins in which one victim is heard, with its hits there and their squares.
+        let mut heard: Vec<(usize, f32, f32)> = vec![];
+        for (victim, joint, slope) in pairs {
+            let (rest, stride) =
+                ((self.incremental.state(victim).0 as f32).exp(), self.stride(joint.len(), slope.abs() / all_slopes));
+            for (number, count) in (victim % stride..joint.len()).step_by(stride).map(|at| joint.entry(at)) {
+                let index = (number >> 16).wrapping_sub(first) as usize;
+                let (Some(bin), Some(gain)) = (bins.get(index), self.path_gains.get(number as usize & 0xffff)) else {
                     continue;
                 };
                 // A hit counts as its share of all that the victim then receives, which is the slope of the log of that.
                 let share = bin.power * gain / (bin.power * gain + rest);
-                let hits = count as f32 * share;
-                by_bin[index] = [by_bin[index][0] + hits, by_bin[index][1] + hits * share];
-                total += hits;
+                let hits = count as f32 * stride as f32 * share;
+                match heard.last_mut().filter(|last| last.0 == index) {
+                    Some(last) => *last = (index, last.1 + hits, last.2 + hits * share),
+                    None => heard.push((index, hits, hits * share)),
+                }
             }
-            let (per_hit, mut effect) = (if total > 0.0 { slope / f64::from(total) } else { 0.0 }, 0.0);
-            for (bin, sums) in bins.iter_mut().zip(&mut by_bin).filter(|(_, sums)| sums[0] > 0.0) {
-                let [hits, squared_hits] = std::mem::take(sums).map(f64::from);
-                bin.slope += per_hit * hits;
-                bin.squared_slopes += (per_hit * hits).powi(2);
-                squares += (per_hit * bin.step).powi(2) * squared_hits;
-                effect += per_hit * hits * bin.step;
+            let total: f32 = heard.iter().map(|&(_, hits, _)| hits).sum();
+            let (per_hit, mut effect) = (if total > 0.0 { slope / f64::from(total) } else { 0.0 }, [0.0; 2]);
+            for (index, hits, squared_hits) in heard.drain(..) {
+                let (bin, part) = (&mut bins[index], per_hit * f64::from(hits));
+                bin.slope += part;
+                bin.excess_squares += per_hit.powi(2) * f64::from(squared_hits) - part.powi(2) / bin.reports.max(1.0);
+                effect = [effect[0] + part, effect[1] + part * offset(index)];
             }
-            from_traffic += (self.traffic_error(victim, has_traffic) * effect).powi(2);
+            variance.from_traffic.add_square(self.traffic_error(victim, has_traffic).powi(2), effect);
         }
 
-        let ((own_mean, own_rise), mut gain) = (self.own_slope(cell, halfway), 0.0);
+        // Counts that fade with age are stored scaled, so they may stand on another number of reports than their sum.
+        let per_report = 1.0 / self.problem.cells[cell].reports.max(1.0);
+        let ((own_mean, own_rise), mut gain) = (self.own_slope(cell, halfway), [0.0; 2]);
         for (index, bin) in bins.iter().enumerate().filter(|(_, bin)| bin.reports > 0.0) {
             let slope = bin.slope + (own_mean + own_rise * offset(index)) * bin.reports / serving.reports;
-            // The products of different parts; each victim's part with itself is counted already.
-            squares += bin.step.powi(2) * (slope.powi(2) - bin.squared_slopes) / bin.reports;
-            gain += bin.step * slope;
+            let squares = bin.excess_squares + slope.powi(2) / bin.reports;
+            variance.from_reports.add_square(squares * serving.reports * per_report, [1.0, offset(index)]);
+            gain = [gain[0] + slope, gain[1] + slope * offset(index)];
         }
-        // Counts that fade with age are stored scaled, so they may stand on another number of reports than their sum.
-        let from_reports =
-            (squares * serving.reports - gain.powi(2)).max(0.0) / self.problem.cells[cell].reports.max(1.0);
-        (from_reports + from_traffic + (self.traffic_error(cell, has_traffic) * gain).powi(2)).sqrt()
+        variance.from_reports.add_square(-per_report, gain);
+        variance.from_traffic.add_square(self.traffic_error(cell, has_traffic).powi(2), gain);
+        variance
     }
 }

@@ -10,6 +10,7 @@ use crate::problem::inputs::Freedom;
 use crate::problem::plan::EvaluatedPlan;
 use crate::radio::power_control::Point;
 use crate::units::NATS_PER_DB;
+use rayon::prelude::*;
 
 /// The network as it runs. A cell whose setting is unknown is taken to run that of its peers.
 pub fn today(
@@ -71,16 +72,19 @@ pub fn impose(
     today: &EvaluatedPlan,
 ) -> Result<(Constraints, EvaluatedPlan)> {
     let mut points = today.points.clone();
-    for cell in problem.serving_cells() {
-        match (problem.cells[cell].freedom, problem.today(cell)) {
-            (Freedom::Free, Some(now)) => {
-                let (limits, nearest) = step_limited(problem, &constraints, cell, now);
-                constraints.sets[cell] = FeasibleSet::new(limits);
-                points[cell] = if nearest.same_setting(now) { now } else { nearest };
-            }
-            (Freedom::Imputed, _) => imputation::hold_at(problem, &mut constraints, cell, points[cell]),
-            _ => {}
+    let stepping = (0..points.len()).into_par_iter().with_min_len(256).map(|cell| {
+        let free = problem.graph.serving[cell].serves() && problem.cells[cell].freedom == Freedom::Free;
+        let now = problem.today(cell).filter(|_| free)?;
+        let (limits, nearest) = step_limited(problem, &constraints, cell, now);
+        Some((FeasibleSet::new(limits), if nearest.same_setting(now) { now } else { nearest }))
+    });
+    for (cell, stepping) in stepping.collect::<Vec<_>>().into_iter().enumerate() {
+        if let Some(stepping) = stepping {
+            (constraints.sets[cell], points[cell]) = stepping;
         }
+    }
+    for cell in imputation::imputed_cells(problem) {
+        imputation::hold_at(problem, &mut constraints, cell, points[cell]);
     }
     let reference = reference(problem, model, today)?;
     let reference = reference.as_ref().unwrap_or(today);

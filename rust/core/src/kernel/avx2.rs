@@ -1,6 +1,6 @@
 //! Two 256-bit registers per vector. Results are bit for bit those of AVX-512.
 
-use super::lanes::{Lanes, WIDTH, inlined, last_index, operator, registers};
+use super::lanes::{Lanes, WIDTH, inlined, last_index, last_of_four, operator, registers};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy, Debug)]
@@ -91,6 +91,29 @@ impl Lanes for Avx2 {
         fn head_u(self, values: &[u32]) -> Words { self.head_words(values) }
         fn gather(self, table: &[f32], index: Words) -> Floats { self.with_bits(self.gather_words(table, index)) }
         fn gather_u(self, table: &[u32], index: Words) -> Words { self.gather_words(table, index) }
+        fn gather_four(self, table: &[f32], index: Words) -> [Floats; 4] {
+            let last = self.splat_u(last_of_four(table.len()));
+            let at = std::hint::black_box(self.store_u(Words(registers!(halves!(|h| _mm256_min_epu32(index.0[h], last.0[h]))))));
+            let mut rows = [self.splat(0.0).0; 4];
+            for (lane, row) in rows.iter_mut().enumerate() {
+                let from = table.as_ptr();
+                // SAFETY: `self` proves the features, and each index is clamped to have four values in the table.
+                *row = unsafe {
+                    halves!(|h| _mm256_loadu2_m128(from.add(at[8 * h + lane + 4] as usize), from.add(at[8 * h + lane] as usize)))
+                };
+            }
+            let [a, b, c, d] = rows;
+            registers!({
+                let low = [halves!(|h| _mm256_unpacklo_ps(a[h], b[h])), halves!(|h| _mm256_unpacklo_ps(c[h], d[h]))];
+                let high = [halves!(|h| _mm256_unpackhi_ps(a[h], b[h])), halves!(|h| _mm256_unpackhi_ps(c[h], d[h]))];
+                [
+                    Floats(halves!(|h| _mm256_shuffle_ps::<0x44>(low[0][h], low[1][h]))),
+                    Floats(halves!(|h| _mm256_shuffle_ps::<0xee>(low[0][h], low[1][h]))),
+                    Floats(halves!(|h| _mm256_shuffle_ps::<0x44>(high[0][h], high[1][h]))),
+                    Floats(halves!(|h| _mm256_shuffle_ps::<0xee>(high[0][h], high[1][h]))),
+                ]
+            })
+        }
         fn store_u(self, a: Words) -> [u32; WIDTH] {
             // SAFETY: both types are 64 bytes in which every bit pattern is valid.
             unsafe { std::mem::transmute::<[__m256i; 2], [u32; WIDTH]>(a.0) }

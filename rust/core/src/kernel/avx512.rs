@@ -1,6 +1,6 @@
 //! One 512-bit register per vector.
 
-use super::lanes::{Lanes, WIDTH, inlined, last_index, operator, registers};
+use super::lanes::{Lanes, WIDTH, inlined, last_index, last_of_four, operator, registers};
 use std::arch::x86_64::*;
 
 #[derive(Clone, Copy, Debug)]
@@ -70,6 +70,32 @@ impl Lanes for Avx512 {
         fn head_u(self, values: &[u32]) -> Words { self.head_words(values) }
         fn gather(self, table: &[f32], index: Words) -> Floats { self.with_bits(self.gather_words(table, index)) }
         fn gather_u(self, table: &[u32], index: Words) -> Words { self.gather_words(table, index) }
+        fn gather_four(self, table: &[f32], index: Words) -> [Floats; 4] {
+            let last = self.splat_u(last_of_four(table.len()));
+            // Through memory: left to itself the compiler extracts each index from the register, which is slower.
+            let at = std::hint::black_box(self.store_u(Words(registers!(_mm512_min_epu32(index.0, last.0)))));
+            let mut rows = [self.splat(0.0).0; 4];
+            for (lane, row) in rows.iter_mut().enumerate() {
+                // SAFETY: `self` proves the features, and each index is clamped to have four values in the table.
+                *row = unsafe {
+                    let from = table.as_ptr();
+                    let one = _mm512_castps128_ps512(_mm_loadu_ps(from.add(at[lane] as usize)));
+                    let two = _mm512_insertf32x4::<1>(one, _mm_loadu_ps(from.add(at[lane + 4] as usize)));
+                    let three = _mm512_insertf32x4::<2>(two, _mm_loadu_ps(from.add(at[lane + 8] as usize)));
+                    _mm512_insertf32x4::<3>(three, _mm_loadu_ps(from.add(at[lane + 12] as usize)))
+                };
+            }
+            let [a, b, c, d] = rows;
+            registers!({
+                let (low, high) = ([_mm512_unpacklo_ps(a, b), _mm512_unpacklo_ps(c, d)], [_mm512_unpackhi_ps(a, b), _mm512_unpackhi_ps(c, d)]);
+                [
+                    Floats(_mm512_shuffle_ps::<0x44>(low[0], low[1])),
+                    Floats(_mm512_shuffle_ps::<0xee>(low[0], low[1])),
+                    Floats(_mm512_shuffle_ps::<0x44>(high[0], high[1])),
+                    Floats(_mm512_shuffle_ps::<0xee>(high[0], high[1])),
+                ]
+            })
+        }
         fn store_u(self, a: Words) -> [u32; WIDTH] {
             // SAFETY: both types are 64 bytes in which every bit pattern is valid.
             unsafe { std::mem::transmute::<__m512i, [u32; WIDTH]>(a.0) }

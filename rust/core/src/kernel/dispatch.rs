@@ -94,6 +94,17 @@ mod tests {
         }
 
         #[test]
+        fn four_values_come_from_each_index(table in prop::collection::vec(-9.0f32..9.0, 4..40), index: [u32; WIDTH]) {
+            let index = index.map(|i| if i % 4 == 0 { i } else { i % 50 });
+            for set in InstructionSet::available() {
+                let four = with_lanes!(set, |l| l.gather_four(&table, l.head_u(&index)).map(|values| l.store(values)));
+                for (i, nth) in (0..WIDTH).flat_map(|i| (0..4).map(move |nth| (i, nth))) {
+                    prop_assert_eq!(four[nth][i], table[(index[i] as usize).min(table.len() - 4) + nth]);
+                }
+            }
+        }
+
+        #[test]
         fn loads_never_leave_their_table(table in prop::collection::vec(any::<u32>(), 1..40), index: [u32; WIDTH]) {
             let index = index.map(|i| if i % 2 == 0 { i % 50 } else { i });
             for set in InstructionSet::available() {

@@ -22,6 +22,9 @@ pub trait Lanes: Copy {
     /// Indices past the end read the last value. Panics on an empty table.
     fn gather(self, table: &[f32], index: Self::U) -> Self::F;
     fn gather_u(self, table: &[u32], index: Self::U) -> Self::U;
+    /// The four values from each index on. Plain loads do that several times faster than four gathers. Indices too near
+    /// the end read the last four. Panics on a shorter table.
+    fn gather_four(self, table: &[f32], index: Self::U) -> [Self::F; 4];
     fn store_u(self, a: Self::U) -> [u32; WIDTH];
 
     fn mul_add(self, a: Self::F, b: Self::F, c: Self::F) -> Self::F;
@@ -78,6 +81,12 @@ pub fn prefetch<T>(values: &[T], index: usize) {
 pub(super) fn last_index(len: usize) -> u32 {
     assert!(len > 0, "gather from an empty table");
     (len - 1).min(i32::MAX as usize) as u32
+}
+
+/// The highest index from which four values can be read.
+#[inline(always)]
+pub(super) fn last_of_four(len: usize) -> u32 {
+    last_index(len.saturating_sub(3))
 }
 
 /// Implements an operator for a vector type from an expression of its two operands.

@@ -1,6 +1,6 @@
 //! Plain arrays, which the compiler vectorises for the baseline of any CPU (SSE2, NEON).
 
-use super::lanes::{Lanes, WIDTH, inlined, last_index, operator};
+use super::lanes::{Lanes, WIDTH, inlined, last_index, last_of_four, operator};
 use std::array::from_fn;
 
 #[derive(Clone, Copy, Debug)]
@@ -43,6 +43,10 @@ impl Lanes for Portable {
         fn head_u(self, values: &[u32]) -> Words { Words(head(values)) }
         fn gather(self, table: &[f32], index: Words) -> Floats { Floats(gather(table, index)) }
         fn gather_u(self, table: &[u32], index: Words) -> Words { Words(gather(table, index)) }
+        fn gather_four(self, table: &[f32], index: Words) -> [Floats; 4] {
+            let last = last_of_four(table.len());
+            from_fn(|nth| Floats(from_fn(|i| table[index.0[i].min(last) as usize + nth])))
+        }
         fn store_u(self, a: Words) -> [u32; WIDTH] { a.0 }
         fn mul_add(self, a: Floats, b: Floats, c: Floats) -> Floats { a * b + c }
         fn min(self, a: Floats, b: Floats) -> Floats { self.if_less(a, b, a, b) }

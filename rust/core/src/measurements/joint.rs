@@ -48,16 +48,16 @@ impl<'a> Joint<'a> {
         self.len() == 0
     }
 
-    /// The serving bin in the high 16 bits, the cross bin in the low 16.
+    /// A bin, with the serving bin in the high 16 bits and the cross bin in the low 16, and its count.
     #[inline(always)]
-    pub fn bin(self, index: usize) -> u32 {
+    pub fn entry(self, index: usize) -> (u32, u32) {
         match self {
-            Self::Wide { bins, .. } => bins[index],
-            Self::Compact(words) => bin_of(words[index]),
+            Self::Wide { bins, counts } => (bins[index], counts[index]),
+            Self::Compact(words) => (bin_of(words[index]), words[index] & MOST_COMPACT_COUNT),
         }
     }
 
-    /// The bins, each as from [`Self::bin`], and their counts.
+    /// The bins, each as from [`Self::entry`], and their counts.
     #[inline(always)]
     pub fn unpacked<'b>(self, scratch: &'b mut JointScratch) -> (&'b [u32], &'b [u32])
     where

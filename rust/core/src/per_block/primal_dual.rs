@@ -79,7 +79,7 @@ impl Loop<'_> {
             let serving = &graph.serving[source];
             *cost = [0.0; 2];
             if state.rng.f64() < radios[source].occupancy(histograms.pair_hits[pair] as f64, serving.reports) {
-                let bin = bins.bin(draw(&table[..bins.len()], state.rng.u32(..)));
+                let (bin, _) = bins.entry(draw(&table[..bins.len()], state.rng.u32(..)));
                 let offset = f64::from(bin >> 16) * graph.bin_nats - serving.mean;
                 let sent =
                     points[source].centred(radios[source].pmax - serving.mean).power(Double, offset) + serving.mean;

@@ -96,6 +96,12 @@ options!(SelectionOptions {
     standard_errors: f64 = 3.0,
     /// The error of a whole plan's gain is estimated from at most this many of its cells, evenly spread.
     cells_for_total_error: usize = 400,
+    /// Fewer cells do where the gain is this many times what they ask for.
+    cells_for_plain_case: usize = 64,
+    plain_factor: f64 = 2.0,
+    /// Where the model itself is sampled, an error is taken from about this many joint bins, and this many of a pair.
+    bins_for_error: f64 = 400.0,
+    least_bins_for_error: f64 = 6.0,
     /// A measured utilisation u stands for its traffic to within this over sqrt(u), as a count of uploads would: to 10%
     /// in a cell that is a quarter full. An assumption, as the counter does not say how many uploads it saw.
     utilisation_error: f64 = 0.05,

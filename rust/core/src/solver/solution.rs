@@ -4,7 +4,7 @@ use crate::continuous::search::{Iterate, Search, Status};
 use crate::discrete::gains::constraint_costs;
 use crate::error::Result;
 use crate::guardrails::limits::least_log_rate;
-use crate::model::{Figures, Incremental, UplinkModel};
+use crate::model::{Figures, Incremental, Prices, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::feasible_set::Strip;
@@ -85,6 +85,11 @@ fn active_constraint(
     if let Some(&(_, name)) = own.iter().find(|(active, _)| *active) {
         return name;
     }
+    let priced =
+        |(victim, _)| constraints.rows_of(victim).any(|row| iterate.multipliers[row] != Multipliers::default());
+    if !problem.graph.victims(cell).any(priced) {
+        return "none";
+    }
     let (mut total, mut parts) = (0.0, [0.0; 4]);
     for effect in incremental.marginal_effects(cell) {
         total -= effect.utility;
@@ -103,6 +108,21 @@ fn active_constraint(
     named.filter(|&(part, _)| part > threshold).max_by(|a, b| a.0.total_cmp(&b.0)).map_or("none", |(_, name)| name)
 }
 
+/// By cell: what its change from today adds to its victims' weighted log rates, over its own weight.
+fn neighbour_gains(constraints: &Constraints, incremental: &impl Incremental, today: &EvaluatedPlan) -> Vec<f64> {
+    let prices: Vec<_> =
+        constraints.rows.iter().map(|row| Prices { log_rate: row.weight, ..Prices::default() }).collect();
+    let changes: Vec<_> =
+        today.points.iter().copied().enumerate().filter(|&(cell, to)| to != incremental.points()[cell]).collect();
+    let mut gains = vec![0.0; today.points.len()];
+    for (&(cell, _), reverted) in
+        changes.iter().zip(incremental.priced_gains(constraints, &prices, &changes, |_, _, _| 0.0))
+    {
+        gains[cell] = -reverted;
+    }
+    gains.iter().enumerate().map(|(cell, gain)| gain / constraints.cell_weight(cell)).collect()
+}
+
 pub(super) fn describe(
     problem: &Problem,
     model: &mut impl UplinkModel,
@@ -114,16 +134,12 @@ pub(super) fn describe(
     let mut incremental = model.incremental(constraints, search, &plan.points)?;
     incremental.adopt(plan);
     let (iterate, scenarios) = (&search.iterate, constraints.scenarios() as f64);
+    let neighbour_gains = today.map(|today| neighbour_gains(constraints, &incremental, today));
     let cells = plan.points.par_iter().enumerate().with_min_len(256).map(|(cell, &point)| {
         let rows = || constraints.rows_of(cell);
         let highest_iot_db =
             |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].iot / NATS_PER_DB).fold(0.0, f64::max);
         let log_rate = |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].log_rate).sum::<f64>() / scenarios;
-        let neighbour_gain = |today: &EvaluatedPlan| {
-            let reverted = incremental.effects(cell, today.points[cell]);
-            -reverted.map(|effect| constraints.rows[effect.row].weight * effect.log_rate).sum::<f64>()
-                / constraints.cell_weight(cell)
-        };
         let figures: Vec<_> = rows().map(|row| incremental.figures(row)).collect();
         let mean = |of: fn(&Figures) -> f64| (figures.iter().map(|row| of(row).ln()).sum::<f64>() / scenarios).exp();
         let highest_utilisation =
@@ -143,7 +159,7 @@ pub(super) fn describe(
             today_utilisation: today.map_or(f64::NAN, highest_utilisation),
             today_iot_db: today.map_or(f64::NAN, highest_iot_db),
             own_gain: known.map_or(f64::NAN, |today| (log_rate(plan) - log_rate(today)).exp_m1()),
-            neighbour_gain: known.map_or(f64::NAN, neighbour_gain),
+            neighbour_gain: known.and(neighbour_gains.as_ref()).map_or(f64::NAN, |gains| gains[cell]),
             active_constraint: active_constraint(problem, constraints, &incremental, iterate, today, cell),
             multipliers: summed_multipliers(constraints, iterate, cell),
         }

@@ -158,7 +158,7 @@ impl<L: Lanes> Cell<'_, L> {
         // Under the first knot the rate is proportional to the SNR, and past the last it has long topped out.
         let under = l.min(above_first - l.splat(0.5 * SPACING as f32), zero);
         let slope =
-            l.if_less(above_first, l.splat((KNOTS as f32 - 1.5) * SPACING as f32), slope * log_rate_by_mean, zero);
+            l.if_less(above_first, l.splat((KNOTS as f32 - 2.5) * SPACING as f32), slope * log_rate_by_mean, zero);
         let log_rate = l.mul_add(ln(l, l.max(mean, least)), per_exponent, under);
         let mut log_rate = snr.chain(log_rate, l.if_less(under, zero, l.splat(1.0), slope));
         log_rate.by[BY_RATE] = l.splat(1.0);

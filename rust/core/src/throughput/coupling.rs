@@ -2,6 +2,7 @@
 //! that those blocks cause.
 
 use super::cell::{Balance, Cell, Conditions, Reception};
+use super::drift::{Drift, Sent};
 use super::hits::Hits;
 use super::options::ThroughputOptions;
 use super::spline::Vector;
@@ -13,6 +14,7 @@ use crate::measurements::graph::Graph;
 use crate::progress::Progress;
 use crate::radio::power_control::Point;
 use rayon::prelude::*;
+use std::array::from_fn;
 use std::sync::Arc;
 
 /// The cells in one parallel task. Their hits stay in the cache from one scenario to the next.
@@ -43,13 +45,16 @@ impl Emission {
         }
     }
 
-    /// The relative change of the interference from this to `other`, at most.
+    fn by_group(&self) -> [[f32; 2]; WIDTH] {
+        from_fn(|group| [self.occupancy.0[group], self.snr.0[group]])
+    }
+
+    /// How much the interference changes from this to `other`, at most, in units of occupancy.
     #[inline(always)]
     fn distance<L: Lanes>(&self, l: L, other: &Self) -> f32 {
         let (before, after) = (l.load(&self.occupancy.0), l.load(&other.occupancy.0));
         let (from, to) = (l.load(&self.snr.0), l.load(&other.snr.0));
-        let change = l.mul_add(after, l.max(to - from, from - to), l.max(after - before, before - after));
-        l.sum(change) / l.sum(after).max(1e-12)
+        l.sum(l.mul_add(after, l.max(to - from, from - to), l.max(after - before, before - after)))
     }
 }
 
@@ -62,10 +67,12 @@ pub struct State {
     pub conditions: Conditions,
     pub point: Point,
     pub congestion: f32,
-    /// Whether its interferers have changed since `summed` was taken.
-    pub stale: bool,
-    /// Whether its victims are yet to hear of `emission`.
-    pub changed: bool,
+    /// By what share its interference may have changed since `summed` was taken.
+    pub drift: f32,
+    /// How far `emission` is from what its victims go by.
+    pub unpublished: f32,
+    /// Whether its prediction was taken after its last balance.
+    pub predicted: bool,
 }
 
 /// What rows read while they are updated.
@@ -74,9 +81,8 @@ pub struct Shared {
     pub tables: Tables,
     pub options: ThroughputOptions,
     pub tolerance: f32,
-    /// The emissions that victims go by, by row and group.
-    pub occupancy: Vec<[f32; WIDTH]>,
-    pub snr: Vec<[f32; WIDTH]>,
+    /// The emissions that victims go by: by row and group, the occupancy and the SNR. A spare row ends them.
+    published: Vec<[[f32; 2]; WIDTH]>,
 }
 
 impl Shared {
@@ -89,8 +95,7 @@ impl Shared {
     pub fn sum_hits<L: Lanes>(&self, l: L, row: usize, noise_floor: f32) -> Vector {
         const AT_ONCE: usize = 8;
         let (cell, table, interpolate) = (row % self.cells(), &TABLES.value, self.hits.sample.is_none());
-        let scenario = row - cell..row - cell + self.cells();
-        let (occupancy, snr) = (self.occupancy[scenario.clone()].as_flattened(), self.snr[scenario].as_flattened());
+        let published = self.published[row - cell..].as_flattened().as_flattened();
         let (zero, per_nat) = (l.splat(0.0), POSITIONS_PER_NAT as f32);
         let top = l.splat((TOP_LOG_POWER as f32 + noise_floor) * per_nat + if interpolate { 0.0 } else { 0.5 });
         let (mut sums, mut placed) = ([zero; 4], [([0; WIDTH], [0.0; WIDTH]); 2 * AT_ONCE]);
@@ -99,8 +104,9 @@ impl Shared {
             let mut count = 0;
             for hits in vectors {
                 let ((share, isolation), emitter) = (hits.unpack(l), l.head_u(&hits.other));
-                let position = l.max(l.mul_add(isolation - l.gather(snr, emitter), l.splat(per_nat), top), zero);
-                let mut weight = share * l.gather(occupancy, emitter);
+                let [occupancy, snr, ..] = l.gather_four(published, emitter + emitter);
+                let position = l.max(l.mul_add(isolation - snr, l.splat(per_nat), top), zero);
+                let mut weight = share * occupancy;
                 if interpolate {
                     let further = weight * (position - l.to_float(l.truncate(position)));
                     placed[count] = (window_starts(l, position + l.splat(1.0)), l.store(further));
@@ -149,12 +155,18 @@ impl Shared {
         self.cell(l, state, reception, point).balance(ues, state.congestion, self.tolerance)
     }
 
-    /// Takes over a row's new balance, and notes whether its victims must hear of it.
+    #[inline(always)]
+    pub fn is_stale(&self, state: &State) -> bool {
+        state.drift > self.tolerance
+    }
+
+    /// Takes over a row's new balance.
     #[inline(always)]
     pub fn record<L: Lanes>(&self, l: L, row: usize, state: &mut State, balance: &Balance<L>) {
-        (state.congestion, state.emission) = (balance.congestion, Emission::of(l, balance));
-        let known = Emission { occupancy: Vector(self.occupancy[row]), snr: Vector(self.snr[row]) };
-        state.changed = known.distance(l, &state.emission) > self.tolerance;
+        (state.congestion, state.emission, state.predicted) = (balance.congestion, Emission::of(l, balance), false);
+        let [occupancy, snr] = [0, 1].map(|part| Vector(from_fn(|group| self.published[row][group][part])));
+        let known = Emission { occupancy, snr };
+        state.unpublished = known.distance(l, &state.emission);
     }
 
     /// Balances a row under the interference that it last heard of. Every stage calls this one copy of the equations.
@@ -167,7 +179,7 @@ impl Shared {
 
     pub fn listen(&self, row: usize, state: &mut State) {
         state.summed = with_lanes!(|l| self.sum_hits(l, row, state.conditions.noise_floor));
-        state.stale = false;
+        state.drift = 0.0;
     }
 }
 
@@ -176,6 +188,7 @@ pub struct Coupled {
     pub shared: Shared,
     /// By row.
     pub states: Vec<State>,
+    drift: Drift,
 }
 
 impl Coupled {
@@ -188,13 +201,18 @@ impl Coupled {
             conditions,
             point,
             congestion: 0.0,
-            stale: true,
-            changed: false,
+            drift: 0.0,
+            unpublished: 0.0,
+            predicted: false,
         };
         let states: Vec<State> = rows.map(idle).collect();
         let tolerance = if hits.sample.is_some() { options.sampled_tolerance } else { options.tolerance };
-        let (tables, silence) = (Tables::new(options.uploads.rate_exponent), vec![[0.0; WIDTH]; states.len()]);
-        Self { shared: Shared { hits, tables, options, tolerance, occupancy: silence.clone(), snr: silence }, states }
+        let (tables, silence) = (Tables::new(options.uploads.rate_exponent), vec![[[0.0; 2]; WIDTH]; states.len() + 1]);
+        Self {
+            shared: Shared { hits, tables, options, tolerance, published: silence },
+            states,
+            drift: Drift::default(),
+        }
     }
 
     pub fn for_each_row(&mut self, update: impl Fn(&Shared, usize, &mut State) + Sync) {
@@ -209,25 +227,29 @@ impl Coupled {
         rows.map(|(row, state)| read(&self.shared, row, state)).collect()
     }
 
-    /// Shows the changed emissions to their victims. Returns whether any row has something to hear.
+    /// Shows the changed emissions to their victims. Returns whether any row has drifted past the tolerance.
     pub fn publish(&mut self, graph: &Graph) -> bool {
-        let (cells, mut stale) = (graph.cells(), self.states.iter().map(|state| state.stale).collect::<Vec<_>>());
-        let Shared { occupancy, snr, .. } = &mut self.shared;
-        let changed: Vec<usize> = (0..stale.len()).filter(|&row| self.states[row].changed).collect();
-        // Once most cells have changed, all have something to hear.
-        let most = 2 * changed.len() > stale.len();
-        for row in changed {
-            let state = &mut self.states[row];
-            (occupancy[row], snr[row], state.changed) = (state.emission.occupancy.0, state.emission.snr.0, false);
-            if !most {
-                let first = row - row % cells;
-                graph.out_victim[graph.outgoing(row - first)]
-                    .iter()
-                    .for_each(|&victim| stale[first + victim as usize] = true);
+        let Shared { hits, published, tolerance, options, .. } = &mut self.shared;
+        let sent = (&mut self.states, published).into_par_iter().with_min_len(1024).map(|(state, published)| {
+            if state.unpublished > 0.0 {
+                *published = state.emission.by_group();
+            }
+            Sent { change: std::mem::take(&mut state.unpublished), congestion: state.congestion, drift: state.drift }
+        });
+        let sent: Vec<Sent> = sent.collect();
+        let drifts = self.drift.after(graph, hits, &sent, options.sweeping_change * *tolerance);
+        for ((state, sent), &drift) in self.states.iter_mut().zip(&sent).zip(&drifts) {
+            if drift != sent.drift {
+                state.drift = drift;
             }
         }
-        self.states.iter_mut().zip(&stale).for_each(|(state, &stale)| state.stale = stale || most);
-        most || stale.contains(&true)
+        drifts.iter().any(|drift| drift > tolerance)
+    }
+
+    /// Goes back to the states of an earlier fixed point.
+    pub fn restore(&mut self, states: &[State]) {
+        self.states.copy_from_slice(states);
+        self.shared.published.iter_mut().zip(states).for_each(|(sent, state)| *sent = state.emission.by_group());
     }
 
     /// Gives the cells new settings, under the interference that they last heard of.
@@ -250,7 +272,7 @@ impl Coupled {
             }
             progress.check()?;
             self.for_each_row(|shared, row, state| {
-                if state.stale {
+                if shared.is_stale(state) {
                     shared.listen(row, state);
                     shared.rebalance(row, state);
                 }

@@ -13,7 +13,7 @@ use super::utility::Utility;
 use crate::continuous::ascent::{Differentiable, Quadratic};
 use crate::continuous::augmented_lagrangian::{Dual, Observation};
 use crate::interference::transform::TABLES;
-use crate::kernel::{Lanes, WIDTH, with_lanes};
+use crate::kernel::{Lanes, WIDTH, prefetch, with_lanes};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::feasible_set::Metric;
@@ -216,26 +216,39 @@ impl AsVictim<'_> {
 struct AsSource<'a> {
     shared: &'a Shared,
     splines: &'a [f32],
-    noise_floors: &'a [f32],
-    stiffness: &'a [f32],
-    any_floor: bool,
-    any_stiffness: bool,
+    /// By victim, its noise floor and its stiffness; `None` if all are zero.
+    victims: Option<&'a [f32]>,
 }
 
 impl AsSource<'_> {
     #[inline(always)]
     fn update<L: Lanes>(&self, l: L, cell: usize, state: &State, adjoint: &mut Adjoint) {
+        const AT_ONCE: usize = 12;
         let (source, zero) = (&self.shared.hits.sources[cell], l.splat(0.0));
+        if let Some(next) = self.shared.hits.sources.get(cell + 1) {
+            for hits in next.hits.iter().take(AT_ONCE) {
+                prefetch(&hits.other, 0);
+                prefetch(&hits.packed, 0);
+            }
+        }
         let above_first = l.load(&state.emission.snr.0) - l.splat(LOWEST_ARRIVAL as f32);
         let (mut by_occupancy, mut by_snr, mut stiffness) = (zero, zero, zero);
-        for hits in &source.hits {
-            let ((share, isolation), victim) = (hits.unpack(l), l.head_u(&hits.other));
-            let noise_floor = if self.any_floor { l.gather(self.noise_floors, victim) } else { zero };
-            let places = Places::new(l, above_first - isolation - noise_floor);
-            let (value, slope) = places.read(l, self.splines, victim * l.splat_u(KNOTS as u32));
-            (by_occupancy, by_snr) = (l.mul_add(share, value, by_occupancy), l.mul_add(share, slope, by_snr));
-            if self.any_stiffness {
-                stiffness = l.mul_add(share * slope, l.gather(self.stiffness, victim), stiffness);
+        let mut placed = [(Places::new(l, zero), zero); AT_ONCE];
+        for vectors in source.hits.chunks(AT_ONCE) {
+            // Two short loops, whose turns the processor can overlap.
+            for (hits, placed) in vectors.iter().zip(&mut placed) {
+                let victim = l.head_u(&hits.other);
+                let [noise_floor, victim_stiffness, ..] = match self.victims {
+                    Some(victims) => l.gather_four(victims, victim + victim),
+                    None => [zero; 4],
+                };
+                *placed = (Places::new(l, above_first - hits.unpack(l).1 - noise_floor), victim_stiffness);
+            }
+            for (hits, &(places, victim_stiffness)) in vectors.iter().zip(&placed) {
+                let (value, slope) = places.read(l, self.splines, l.head_u(&hits.other) * l.splat_u(KNOTS as u32));
+                let share = hits.unpack(l).0;
+                (by_occupancy, by_snr) = (l.mul_add(share, value, by_occupancy), l.mul_add(share, slope, by_snr));
+                stiffness = l.mul_add(share * slope, victim_stiffness, stiffness);
             }
         }
         (adjoint.by_occupancy, adjoint.by_snr) = (Vector(l.store(by_occupancy)), Vector(l.store(by_snr)));
@@ -259,7 +272,7 @@ impl Differentiable for Gradient<'_> {
             (self.problem, self.constraints, trials.len(), self.constraints.scenarios());
         self.coupled.set_points(trials);
         self.coupled.publish(problem.graph);
-        let Coupled { shared, states } = &mut *self.coupled;
+        let Coupled { shared, states, .. } = &mut *self.coupled;
         let shared = &*shared;
         let pass = AsVictim {
             problem,
@@ -273,7 +286,7 @@ impl Differentiable for Gradient<'_> {
             |((first, states), (_, duals), (_, adjoints), (_, splines))| {
                 (first..)
                     .zip(states.iter_mut())
-                    .filter(|(_, state)| state.stale)
+                    .filter(|(_, state)| shared.is_stale(state))
                     .for_each(|(row, state)| shared.listen(row, state));
                 with_lanes!(|l| for (i, state) in states.iter_mut().enumerate() {
                     splines[i] = pass.update(l, first + i, state, &mut duals[i], &mut adjoints[i]);
@@ -281,16 +294,16 @@ impl Differentiable for Gradient<'_> {
             },
         );
 
-        let noise_floors: Vec<f32> = states.iter().map(|state| state.conditions.noise_floor).collect();
-        let stiffness: Vec<f32> = self.adjoints.iter().map(|adjoint| adjoint.stiffness).collect();
-        let [any_floor, any_stiffness] =
-            [&noise_floors, &stiffness].map(|values| values.iter().any(|&value| value > 0.0));
+        let rows = (&*states, &*self.adjoints).into_par_iter().with_min_len(1024);
+        let mut victims: Vec<_> =
+            rows.map(|(state, adjoint)| [state.conditions.noise_floor, adjoint.stiffness]).collect();
+        victims.push([0.0; 2]);
+        let victims = Some(victims.as_flattened()).filter(|values| values.iter().any(|&value| value > 0.0));
         let splines = &*self.splines;
         tasks(self.adjoints, cells).into_par_iter().with_min_len(scenarios).for_each(|(first, adjoints)| {
-            let scenario = first - first % cells..first - first % cells + cells;
-            let splines = splines[scenario.clone()].as_flattened().as_flattened();
-            let (noise_floors, stiffness) = (&noise_floors[scenario.clone()], &stiffness[scenario]);
-            let pass = AsSource { shared, splines, noise_floors, stiffness, any_floor, any_stiffness };
+            let scenario = first - first % cells;
+            let splines = splines[scenario..].as_flattened().as_flattened();
+            let pass = AsSource { shared, splines, victims: victims.map(|victims| &victims[2 * scenario..]) };
             with_lanes!(|l| for (row, adjoint) in (first..).zip(adjoints.iter_mut()) {
                 pass.update(l, row % cells, &states[row], adjoint);
             });

@@ -1,6 +1,6 @@
 //! A cell's UEs in sixteen groups by serving loss, one for each lane of a vector.
 
-use crate::kernel::WIDTH;
+use crate::kernel::{Lanes, WIDTH};
 use crate::measurements::graph::{Graph, OwnBins};
 use crate::measurements::histograms::{Histograms, span};
 
@@ -32,7 +32,13 @@ impl Groups {
     }
 
     #[inline(always)]
-    pub fn of(&self, serving_bin: u32) -> usize {
+    pub fn of_each<L: Lanes>(&self, l: L, serving_bins: L::F) -> L::U {
+        let group = (serving_bins - l.splat(self.first_bin)) * l.splat(self.groups_per_bin);
+        l.truncate(l.min(l.max(group, l.splat(0.0)), l.splat(WIDTH as f32 - 1.0)))
+    }
+
+    #[inline(always)]
+    fn of(&self, serving_bin: u32) -> usize {
         (((serving_bin as i32 as f32 - self.first_bin) * self.groups_per_bin) as i32).clamp(0, WIDTH as i32 - 1)
             as usize
     }

@@ -4,9 +4,10 @@ use super::coupling::Coupled;
 use super::damping::Damping;
 use super::gradient::{Adjoint, Gradient};
 use super::hits::Hits;
-use super::incremental::{AtFixedPoint, Responses};
+use super::incremental::AtFixedPoint;
 use super::options::ThroughputOptions;
-use super::prediction::predict;
+use super::prediction::refresh;
+use super::responses::Responses;
 use super::spline::Coefficients;
 use super::traffic;
 use super::utility::Utility;
@@ -32,7 +33,8 @@ pub struct Throughput<'a> {
     adjoints: Vec<Adjoint>,
     splines: Vec<Coefficients>,
     dampings: Vec<Damping>,
-    responses: Responses,
+    /// By row: as of its last `refresh`.
+    predictions: Vec<Prediction>,
     interferer_weights: Vec<f64>,
     /// By cell: the measured IoT less the model's without a noise floor, in nats; NaN where none was measured.
     pub iot_mismatch: Vec<f64>,
@@ -60,23 +62,22 @@ impl<'a> Throughput<'a> {
             adjoints: vec![Adjoint::default(); coupled.states.len()],
             splines: vec![Coefficients::default(); coupled.states.len()],
             dampings: vec![Damping::default(); problem.cells.len()],
-            responses: Responses::default(),
+            predictions: vec![Prediction::default(); coupled.states.len()],
             interferer_weights: vec![],
             iot_mismatch: traffic::iot_mismatch(&problem, &coupled),
             coupled,
         };
         let loads = model.loads();
-        let weighted: f64 = model.predictions().iter().zip(&loads).map(|(row, load)| load * row.log_rate).sum();
+        refresh(&mut model.coupled, &model.utility, &mut model.predictions);
+        let weighted: f64 = model.predictions.iter().zip(&loads).map(|(row, load)| load * row.log_rate).sum();
         model.utility.typical_log_mbps = (weighted / loads.iter().sum::<f64>().max(1e-30)) as f32;
+        // Utility is measured against that.
+        model.coupled.states.iter_mut().for_each(|state| state.predicted = false);
         Ok(model)
     }
 
     pub fn hits(&self) -> Arc<Hits> {
         self.coupled.shared.hits.clone()
-    }
-
-    fn predictions(&self) -> Vec<Prediction> {
-        self.coupled.map_rows(|shared, row, state| predict(shared, row, state, &self.utility, state.point).0)
     }
 
     /// By row: the mean weight of the cells whose reports heard it.
@@ -161,7 +162,8 @@ impl UplinkModel for Throughput<'_> {
 
     fn evaluate(&mut self, points: Vec<Point>) -> Result<EvaluatedPlan> {
         self.coupled.settle(self.problem.graph, &points, self.problem.progress)?;
-        Ok(EvaluatedPlan { points, predictions: self.predictions() })
+        refresh(&mut self.coupled, &self.utility, &mut self.predictions);
+        Ok(EvaluatedPlan { points, predictions: self.predictions.clone() })
     }
 
     fn iot(&mut self, points: &[Point], rows: &[usize]) -> Result<Vec<f64>> {
@@ -185,7 +187,8 @@ impl UplinkModel for Throughput<'_> {
             Effort::Approach => options.approach,
             Effort::Adjust => options.adjust,
             Effort::Converge if problem.settings.method == Method::Exact => options.exact,
-            Effort::Converge | Effort::Refine => options.sl,
+            Effort::Converge | Effort::Refine if self.coupled.shared.hits.sample.is_none() => options.sl,
+            Effort::Converge | Effort::Refine => options.sampled,
         };
         let mut settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, budget)?;
         if effort != Effort::Approach
@@ -205,7 +208,7 @@ impl UplinkModel for Throughput<'_> {
         _: &Search,
         points: &[Point],
     ) -> Result<AtFixedPoint<'m>> {
-        let Self { problem, coupled, utility, adjoints, responses, .. } = self;
+        let Self { problem, coupled, utility, adjoints, predictions, .. } = self;
         let points = points.to_vec();
         let mut incremental = AtFixedPoint {
             problem,
@@ -213,9 +216,9 @@ impl UplinkModel for Throughput<'_> {
             utility,
             coupled,
             adjoints,
-            responses,
+            responses: Responses::default(),
             points,
-            settled: vec![],
+            settled: predictions,
             added: vec![],
         };
         incremental.settle()?;

@@ -6,6 +6,7 @@
 mod cell;
 mod coupling;
 mod damping;
+mod drift;
 mod gradient;
 mod groups;
 mod hits;
@@ -13,7 +14,10 @@ mod incremental;
 mod methods;
 pub mod options;
 mod prediction;
+mod responses;
+mod sampling;
 pub mod scoring;
+mod source;
 mod spline;
 mod tables;
 #[cfg(test)]

@@ -53,9 +53,9 @@ options!(SamplingOptions {
     /// The hits kept for each group of UEs, when planning and when scoring.
     planning_hits: usize = 12,
     scoring_hits: usize = 32,
-    /// A hit is as likely to be kept as 1 / (1 + 10^((isolation - this) / 10)), to this power.
-    importance_isolation_db: f64 = 8.0,
-    importance_exponent: f64 = 0.7,
+    /// From each of these isolations on, a hit is less likely to be kept by the matching dB for each dB.
+    importance_db: [f32; 2] = [0.0, 12.0],
+    importance_slopes: [f32; 2] = [0.3, 0.7],
 });
 
 options!(ThroughputOptions {
@@ -67,6 +67,8 @@ options!(ThroughputOptions {
     tolerance: f32 = 1e-4,
     sampled_tolerance: f32 = 3e-3,
     max_sweeps: usize = 200,
+    /// Once most cells have changed by this many tolerances, all have something to hear.
+    sweeping_change: f32 = 2.0,
     /// A cell that sits at a limit today may pass it by this many nats, as every change is felt faintly everywhere.
     resolution: f64 = 0.004,
     /// The curvature of a UE's log throughput by its log power, away from the power limit,
@@ -84,6 +86,8 @@ options!(ThroughputOptions {
     lower_share_of_gap: f64 = 0.3,
     approach: Budget = Budget { tolerance: 1e-3, reduction: 0.0, iterations: 100 },
     sl: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 500 },
+    /// On a sample, further steps gain less than its error costs.
+    sampled: Budget = Budget { tolerance: 1e-4, reduction: 0.0, iterations: 500 },
     exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },
     adjust: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 10 },
     /// What rounding costs for each hit and scenario on one core of a 2 GHz Xeon, to keep it inside a time limit.

@@ -1,7 +1,7 @@
 //! What the model predicts for a row at its fixed point.
 
 use super::cell::utilisation;
-use super::coupling::{Emission, Shared, State};
+use super::coupling::{Coupled, Emission, Shared, State};
 use super::utility::Utility;
 use crate::kernel::{Lanes, WIDTH, with_lanes};
 use crate::measurements::graph::OwnBins;
@@ -9,6 +9,7 @@ use crate::model::Figures;
 use crate::problem::plan::Prediction;
 use crate::radio::link::sinr;
 use crate::radio::power_control::Point;
+use rayon::prelude::*;
 
 /// The row under the interference that it last heard of, if its cell took this setting.
 pub fn predict(shared: &Shared, row: usize, state: &State, utility: &Utility, point: Point) -> (Prediction, Emission) {
@@ -25,6 +26,15 @@ pub fn predict(shared: &Shared, row: usize, state: &State, utility: &Utility, po
         };
         (prediction, Emission::of(l, &balance))
     })
+}
+
+/// Brings the predictions of the rows that have been balanced anew up to date.
+pub fn refresh(Coupled { shared, states, .. }: &mut Coupled, utility: &Utility, predictions: &mut [Prediction]) {
+    (states, predictions).into_par_iter().enumerate().with_min_len(64).for_each(|(row, (state, prediction))| {
+        if !std::mem::replace(&mut state.predicted, true) {
+            *prediction = predict(shared, row, state, utility, state.point).0;
+        }
+    });
 }
 
 /// Sixteen UEs, in nats and natural logs. Powers are over noise, less the cell's mean loss.

@@ -4,9 +4,9 @@
 
 use super::coupling::{Coupled, State};
 use super::gradient::Adjoint;
-use super::incremental::{Responses, response};
 use super::options::ThroughputOptions;
 use super::prediction::{predict, ues};
+use super::responses::{Responses, Valued};
 use super::traffic;
 use super::utility::Utility;
 use crate::error::{Error, Result, require_of};
@@ -80,8 +80,7 @@ impl Scorer {
             (0..graph.cells()).all(|cell| !graph.serving[cell].serves() || states[cell].point == points[cell])
         };
         if stands_under(&self.today) && !stands_under(&self.coupled.states) {
-            // That fixed point is known, and the victims have only to hear of it again.
-            self.coupled.states = self.today.iter().map(|&state| State { changed: true, ..state }).collect();
+            self.coupled.restore(&self.today);
         }
         self.coupled.settle(graph, &points, progress)
     }
@@ -160,17 +159,16 @@ impl Scorer {
     pub fn interference_shares(&self, graph: &Graph) -> (Vec<f64>, Vec<f64>) {
         let (coupled, cells) = (&self.coupled, graph.cells());
         let share = cells as f64 / coupled.states.len() as f64;
-        let responses = Responses {
-            by_row: coupled.map_rows(|shared, row, state| {
-                response(shared, row, state, &Utility::default(), 0.0, &Adjoint::default())
-            }),
-            noise_floors: coupled.states.iter().map(|state| state.conditions.noise_floor).collect(),
+        let (responses, utility, adjoint) = (Responses::new(coupled), &Utility::default(), &Adjoint::default());
+        let response = |row: usize| {
+            Valued { shared: &coupled.shared, row, state: &coupled.states[row], utility, weight: 0.0, adjoint }
+                .response()
         };
         let by_row = coupled.map_rows(|shared, row, state| {
             let log_mbps = |state: &State| predict(shared, row, state, &Utility::default(), state.point).0.log_rate;
             (
                 log_mbps(&State { summed: Default::default(), ..*state }) - log_mbps(state),
-                responses.slopes(graph, coupled, row),
+                responses.slopes((graph, coupled), &response, row),
             )
         });
         let (mut lost, mut shares) = (vec![0.0; cells], vec![0.0; graph.source.len()]);

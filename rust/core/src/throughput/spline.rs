@@ -26,11 +26,11 @@ pub struct Places<L: Lanes> {
 }
 
 impl<L: Lanes> Places<L> {
-    /// `above_first` is in nats from the first knot, and is kept within the grid.
+    /// `above_first` is in nats from the first knot, and is kept within the grid, with one knot to spare for a load of four.
     #[inline(always)]
     pub fn new(l: L, above_first: L::F) -> Self {
         let at = l.mul_add(above_first, l.splat((1.0 / SPACING) as f32), l.splat(-0.5));
-        let at = l.min(l.max(at, l.splat(0.0)), l.splat(KNOTS as f32 - 2.001));
+        let at = l.min(l.max(at, l.splat(0.0)), l.splat(KNOTS as f32 - 3.001));
         let first = l.truncate(at);
         Self { first, fraction: at - l.to_float(first) - l.splat(0.5) }
     }
@@ -39,7 +39,7 @@ impl<L: Lanes> Places<L> {
     #[inline(always)]
     pub fn read(self, l: L, table: &[f32], start: L::U) -> (L::F, L::F) {
         let at = start + self.first;
-        let (below, middle, above) = (l.gather(table, at), l.gather(&table[1..], at), l.gather(&table[2..], at));
+        let [below, middle, above, _] = l.gather_four(table, at);
         let (tilt, bend, u) = ((above - below) * l.splat(0.5), above + below - middle - middle, self.fraction);
         let value = l.mul_add(l.mul_add(u, u * l.splat(0.5), l.splat(0.125)), bend, l.mul_add(u, tilt, middle));
         (value, l.mul_add(u, bend, tilt) * l.splat((1.0 / SPACING) as f32))

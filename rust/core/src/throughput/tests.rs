@@ -2,14 +2,16 @@
 
 use super::methods::Throughput;
 use super::options::ThroughputOptions;
+use super::sampling::{Sampler, Scratch};
 use crate::continuous::ascent::{Differentiable, Quadratic};
 use crate::continuous::augmented_lagrangian::Dual;
 use crate::continuous::search::Search;
 use crate::discrete::standard_error::StandardErrors;
+use crate::kernel::{Lanes, WIDTH, with_lanes};
 use crate::measurements::binning::{Binner, Reports};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Counts;
-use crate::model::UplinkModel;
+use crate::model::{Incremental, Prices, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::feasible_set::moved;
@@ -125,6 +127,65 @@ fn the_gradient_matches_finite_differences() {
 }
 
 #[test]
+fn a_sample_of_hits_is_unbiased_for_each_victim_and_group() {
+    let counts = counts(&mut fastrand::Rng::with_seed(3));
+    let (histograms, options) = (&counts.view(), &ThroughputOptions::default().sampling);
+    let graph = &Graph::new(histograms, &[0, 1, 2]).unwrap();
+    // By victim and group: the hits' shares, and those times their isolations.
+    let sums = |sample| {
+        let source = Sampler { histograms, graph, options, sample }.source(0, &mut Scratch::default());
+        let mut sums = [[[0.0f64; 2]; WIDTH]; CELLS];
+        for hits in &source.hits {
+            let [share, isolation] = with_lanes!(|l| <[_; 2]>::from(hits.unpack(l)).map(|values| l.store(values)));
+            for group in 0..WIDTH {
+                let sum = &mut sums[hits.other[group] as usize][group];
+                *sum = [sum[0] + f64::from(share[group]), sum[1] + f64::from(share[group] * isolation[group])];
+            }
+        }
+        (source, sums.as_flattened().as_flattened().to_vec())
+    };
+    let (whole, expected) = sums(None);
+    for (group, _) in whole.groups.ues.probability.iter().enumerate().filter(|&(_, &share)| share > 0.0) {
+        assert!((expected[2 * (WIDTH + group)] - 1.0).abs() < 1e-3, "every report hears the victim");
+    }
+    const SEEDS: u64 = 4000;
+    let mut mean = vec![0.0; expected.len()];
+    for seed in 0..SEEDS {
+        let (source, found) = sums(Some((3, seed)));
+        assert!(source.hits.len() == 3 && whole.hits.len() > 6);
+        mean.iter_mut().zip(found).for_each(|(mean, found)| *mean += found / SEEDS as f64);
+    }
+    for (mean, expected) in mean.iter().zip(expected) {
+        assert!((mean - expected).abs() <= 0.12 * expected.abs(), "{mean} for {expected}");
+    }
+}
+
+#[test]
+fn priced_gains_are_the_priced_sum_of_the_effects() {
+    let rng = &mut fastrand::Rng::with_seed(1);
+    let (counts, cells): (_, Vec<Cell>) = (counts(rng), (0..CELLS).map(|_| cell(rng)).collect());
+    let (histograms, allocations) = (&counts.view(), Allocation::named("unknown").unwrap());
+    let chosen = ThroughputSettings { allocations, ue_power_dbm: 23.0, assumed_utilisation: None };
+    let (graph, settings) = (&Graph::new(histograms, &[0, 1, 2]).unwrap(), &settings(chosen, 1.0));
+    let (options, progress) = (&Options::default(), &Progress::default());
+    let problem = Problem { histograms, graph, cells: &cells, settings, options, progress };
+    let mut model = Throughput::new(problem, &chosen, ThroughputOptions::default(), None).unwrap();
+    let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), f64::INFINITY);
+    let points: Vec<Point> = (0..CELLS).map(|cell| problem.today(cell).unwrap()).collect();
+    let search = Search::new(&problem, &constraints, Some(points.clone()), true, None);
+    let incremental = model.incremental(&constraints, &search, &points).unwrap();
+    let prices: Vec<_> =
+        constraints.rows.iter().map(|_| Prices { iot: -rng.f64(), log_rate: rng.f64(), utility: rng.f64() }).collect();
+    let changes: Vec<_> = (0..CELLS).map(|cell| (cell, moved(points[cell], [0.6, 0.1], 1.0))).collect();
+    for (&(cell, to), gain) in
+        changes.iter().zip(incremental.priced_gains(&constraints, &prices, &changes, |_, _, _| 0.0))
+    {
+        let expected: f64 = incremental.effects(cell, to).map(|effect| prices[effect.row].of(&effect)).sum();
+        assert!(expected < -1e-3 && (gain / expected - 1.0).abs() < 1e-3, "{gain} for {expected}");
+    }
+}
+
+#[test]
 fn the_standard_error_of_a_gain_is_its_spread_over_fresh_reports() {
     let rng = &mut fastrand::Rng::with_seed(0);
     let cells: Vec<Cell> =
@@ -153,7 +214,7 @@ fn the_standard_error_of_a_gain_is_its_spread_over_fresh_reports() {
         let search = Search::new(&problem, &constraints, Some(after.clone()), true, None);
         let incremental = model.incremental(&constraints, &search, &after).unwrap();
         let errors = StandardErrors::new(&problem, &constraints, &incremental, &search.iterate.multipliers);
-        [to - from, errors.of_change(0, before[0], after[0])]
+        [to - from, errors.variance(0, before[0], after[0]).standard_error(before[0], after[0])]
     };
     let draws: Vec<[f64; 2]> = (0..40).map(draw).collect();
     let mean = |of: &dyn Fn(&[f64; 2]) -> f64| draws.iter().map(of).sum::<f64>() / draws.len() as f64;

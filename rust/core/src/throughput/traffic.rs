@@ -1,6 +1,6 @@
 //! The traffic and the noise floors under which the model reproduces what the cells measure today.
 
-use super::cell::{Conditions, utilisation};
+use super::cell::{Balance, Conditions, utilisation};
 use super::coupling::{Coupled, Shared, State};
 use super::hits::Hits;
 use super::options::ThroughputOptions;
@@ -34,21 +34,25 @@ pub fn hits(problem: &Problem, options: &ThroughputOptions, most: usize, kept: O
     }
 }
 
-/// The traffic at which a row would have this utilisation.
-fn traffic_at(shared: &Shared, row: usize, state: &mut State, share: f64) -> f64 {
+/// Gives a row the traffic at which it has this utilisation.
+fn fill_to(shared: &Shared, row: usize, state: &mut State, share: f64) {
     let congestion = -(-share).ln_1p() as f32;
-    let unit = State { conditions: Conditions { traffic_mbps: 1.0, ..state.conditions }, ..*state };
     let ues = &shared.hits.sources[row % shared.cells()].groups.ues;
-    let held =
-        with_lanes!(|l| l
-            .sum(shared.cell(l, &unit, &shared.reception(l, &unit), unit.point).uploads(ues, congestion).held.value));
-    state.congestion = congestion;
-    share / f64::from(held).max(1e-30)
+    state.conditions.traffic_mbps = 1.0;
+    with_lanes!(|l| {
+        let mut uploads = shared.cell(l, state, &shared.reception(l, state), state.point).uploads(ues, congestion);
+        // At a given congestion, the blocks held are in proportion to the traffic.
+        state.conditions.traffic_mbps = share as f32 / l.sum(uploads.held.value).max(1e-30);
+        uploads.held.value = uploads.held.value * l.splat(state.conditions.traffic_mbps);
+        shared.record(l, row, state, &Balance { uploads, congestion, congestion_by_held: 0.0 });
+    });
 }
 
 fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, mbps_per_load: f64) {
     let options = &shared.options.traffic;
-    shared.listen(row, state);
+    if shared.is_stale(state) {
+        shared.listen(row, state);
+    }
     if let Some(measured_db) = input.measured_iot_db {
         let (iot, noise_share) = with_lanes!(|l| {
             let reception = shared.reception(l, state);
@@ -63,13 +67,15 @@ fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, mbps_pe
         _ if input.reports == 0.0 => 0.0,
         // A full cell only bounds its traffic. Guessing at more would invite giving the cell up for lost.
         (Some(share), _) => {
-            traffic_at(shared, row, state, share.clamp(options.least_utilisation, options.highest_utilisation))
+            return fill_to(shared, row, state, share.clamp(options.least_utilisation, options.highest_utilisation));
         }
         (None, mbps) => {
-            mbps.unwrap_or(mbps_per_load * input.load).max(traffic_at(shared, row, state, options.least_utilisation))
+            let mut idle = *state;
+            fill_to(shared, row, &mut idle, options.least_utilisation);
+            (mbps.unwrap_or(mbps_per_load * input.load) as f32).max(idle.conditions.traffic_mbps)
         }
     };
-    state.conditions.traffic_mbps = traffic_mbps as f32;
+    state.conditions.traffic_mbps = traffic_mbps;
     shared.rebalance(row, state);
 }
 
@@ -122,9 +128,9 @@ pub fn fit(
     let rows = settings.allocations.iter().flat_map(|&allocation| (0..cells).map(move |cell| row(allocation, cell)));
     let mut coupled = Coupled::new(hits.clone(), options, rows);
     let mut mbps_per_load = vec![0.0; settings.allocations.len()];
-    for _ in 0..coupled.shared.options.traffic.max_sweeps {
+    for sweep in 0..coupled.shared.options.traffic.max_sweeps {
         problem.progress.check()?;
-        let mut moved = false;
+        let mut moved = sweep == 0;
         for (ratio, states) in mbps_per_load.iter_mut().zip(coupled.states.chunks(cells)) {
             let last = std::mem::replace(ratio, next_mbps_per_load(problem, settings, states, *ratio));
             moved |= (*ratio - last).abs() > f64::from(coupled.shared.tolerance) * *ratio;
@@ -134,9 +140,9 @@ pub fn fit(
         }
         coupled.for_each_row(|shared, row, state| {
             let (input, before) = (&problem.cells[row % cells], state.conditions.noise_floor);
-            if state.stale || moved {
+            if shared.is_stale(state) || moved {
                 fit_row(shared, row, state, input, mbps_per_load[row / cells]);
-                state.stale = (state.conditions.noise_floor - before).abs() > shared.tolerance;
+                state.drift += (state.conditions.noise_floor - before).abs();
             }
         });
     }

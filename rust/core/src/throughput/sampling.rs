@@ -1,0 +1,212 @@
+//! Choosing one cell's hits from its joint bins: all of them, or a systematic sample of each group's.
+//!
+//! In a sample, poorly isolated hits are more likely and count for less, so that sums stay unbiased. A *run* is the bins
+//! of one pair in one group.
+
+use super::groups::Groups;
+use super::options::SamplingOptions;
+use super::source::{HitVector, Source, isolation_steps};
+use crate::kernel::{LANE_INDEX, Lanes, WIDTH, with_lanes};
+use crate::measurements::graph::Graph;
+use crate::measurements::histograms::Histograms;
+use crate::measurements::joint::{Joint, JointScratch};
+use crate::parallel::stream;
+use std::array::from_fn;
+use std::ops::Range;
+
+/// Importance is a whole number, so that its running sum is exact and quick. A cell's adds up to about this at most.
+const MOST_IMPORTANCE: f32 = (1u32 << 30) as f32;
+/// Pairs are stored by victim, so each is a miss in the cache. It is asked for this many pairs ahead.
+const PAIRS_AHEAD: usize = 4;
+
+pub struct Sampler<'a> {
+    pub histograms: &'a Histograms<'a>,
+    pub graph: &'a Graph,
+    pub options: &'a SamplingOptions,
+    /// How many hits of a group to keep at most, and the seed.
+    pub sample: Option<(usize, u64)>,
+}
+
+/// One cell's joint bins, pair after pair.
+#[derive(Default)]
+pub struct Scratch {
+    /// The summed importance of all bins before each.
+    reach: Vec<u32>,
+    /// Where each run starts, and the last one ends.
+    run_start: Vec<u32>,
+    /// By pair and group: the summed importance of the group's runs up to this one.
+    group_reach: Vec<[u32; WIDTH]>,
+    joint: JointScratch,
+}
+
+impl Scratch {
+    #[inline(always)]
+    fn run(&self, slot: usize, group: usize) -> Range<usize> {
+        self.run_start[slot * WIDTH + group] as usize..self.run_start[slot * WIDTH + group + 1] as usize
+    }
+
+    #[inline(always)]
+    fn pair(&self, slot: usize) -> Range<usize> {
+        self.run_start[slot * WIDTH] as usize..self.run_start[(slot + 1) * WIDTH] as usize
+    }
+
+    #[inline(always)]
+    fn importance(&self, bins: Range<usize>) -> u32 {
+        self.reach[bins.end].wrapping_sub(self.reach[bins.start])
+    }
+
+    /// Turns each bin's importance, whose low bits are its group, into the running sums. Returns each group's bin count.
+    fn accumulate(&mut self, pairs: &[Joint]) -> [u32; WIDTH] {
+        let Self { reach, run_start, group_reach, .. } = self;
+        (reach[0], *run_start) = (0, vec![0; pairs.len() * WIDTH + 1]);
+        group_reach.clear();
+        let (mut total, mut seen, mut lengths, mut sums) = (0u32, 0u32, [0; WIDTH], [0u32; WIDTH]);
+        for (pair, starts) in pairs.iter().zip(run_start[1..].as_chunks_mut::<WIDTH>().0) {
+            let (mut ends, mut start, mut before) = ([seen; WIDTH], seen, total);
+            for word in &mut reach[seen as usize + 1..][..pair.len()] {
+                (total, seen) = (total.wrapping_add(*word), seen + 1);
+                ends[*word as usize % WIDTH] = seen;
+                *word = total;
+            }
+            for group in 0..WIDTH {
+                let end = ends[group].max(start);
+                let after = reach[end as usize];
+                lengths[group] += end - start;
+                sums[group] = sums[group].wrapping_add(after.wrapping_sub(before));
+                (starts[group], start, before) = (end, end, after);
+            }
+            group_reach.push(sums);
+        }
+        lengths
+    }
+
+    /// For each group: the pair in which its summed importance passes `wanted`, and the sum before that pair.
+    #[inline(always)]
+    fn pairs_at<L: Lanes>(&self, l: L, wanted: L::U) -> [[u32; WIDTH]; 2] {
+        let (mut slot, mut passed, mut next) = (l.splat_u(0), l.splat_u(0), l.splat_u(0));
+        for reach in &self.group_reach[..self.group_reach.len() - 1] {
+            let reach = l.head_u(reach);
+            next = next + l.splat_u(1);
+            (slot, passed) = (l.if_less_u(wanted, reach, slot, next), l.if_less_u(wanted, reach, passed, reach));
+        }
+        [l.store_u(slot), l.store_u(passed)]
+    }
+
+    /// The bin of a run, which is not empty, in which its summed importance passes `wanted`.
+    #[inline(always)]
+    fn bin_at<L: Lanes>(&self, l: L, run: Range<usize>, wanted: u32) -> usize {
+        let (within, mut at) = (self.reach[run.start].wrapping_add(wanted), run.start);
+        while at + 1 < run.end
+            && let Some(next) = self.reach[at + 1..].first_chunk::<WIDTH>()
+        {
+            let one = l.bits(l.splat(1.0));
+            let passed =
+                l.sum(l.with_bits(l.if_less_u(l.splat_u(within), l.head_u(next), l.splat_u(0), one))) as u8 as usize;
+            at += passed;
+            if passed < WIDTH {
+                break;
+            }
+        }
+        at.min(run.end - 1)
+    }
+}
+
+impl Sampler<'_> {
+    /// Writes each bin's importance, `scale` at most for a report, with its group in the low bits.
+    #[inline(always)]
+    fn weigh<L: Lanes>(&self, l: L, pairs: &[Joint], groups: &Groups, scale: f32, scratch: &mut Scratch) {
+        // A float's bits are nearly its logarithm, which is all that importance needs.
+        const BITS_PER_DB: f32 = (1 << 23) as f32 * std::f32::consts::LOG2_10 / 10.0;
+        let ([near_db, far_db], [near_slope, far_slope]) = (self.options.importance_db, self.options.importance_slopes);
+        let (bin_db, zero, half) = (l.splat(self.histograms.bin_db as f32), l.splat(0.0), l.splat_u(0xffff));
+        pairs.iter().take(PAIRS_AHEAD).for_each(|pair| pair.prefetch());
+        let mut at = 1;
+        for (slot, pair) in pairs.iter().enumerate() {
+            pairs.get(slot + PAIRS_AHEAD).into_iter().for_each(|pair| pair.prefetch());
+            let (bins, counts) = pair.unpacked(&mut scratch.joint);
+            for first in (0..bins.len()).step_by(WIDTH) {
+                let (bin, count) = (l.head_u(&bins[first..]), l.to_float(l.head_u(&counts[first..])));
+                let own = l.to_float(l.shift_right(bin, 16));
+                let isolation_db = (l.to_float(bin & half) - own) * bin_db;
+                let down_db = l.max(isolation_db - l.splat(near_db), zero) * l.splat(near_slope)
+                    + l.max(isolation_db - l.splat(far_db), zero) * l.splat(far_slope - near_slope);
+                let bits = l.max(l.splat(scale.to_bits() as f32) - down_db * l.splat(BITS_PER_DB), l.splat(1e8));
+                let importance =
+                    l.truncate(l.min(l.max(count * l.with_bits(l.truncate(bits)), zero), l.splat(MOST_IMPORTANCE)));
+                let word =
+                    ((importance + l.splat_u(WIDTH as u32)) & l.splat_u(!(WIDTH as u32 - 1))) + groups.of_each(l, own);
+                scratch.reach[at + first..][..WIDTH].copy_from_slice(&l.store_u(word));
+            }
+            at += bins.len();
+        }
+        scratch.reach[at..][..WIDTH].fill(u32::MAX);
+    }
+
+    pub fn source(&self, cell: usize, scratch: &mut Scratch) -> Source {
+        let Self { histograms, graph, .. } = *self;
+        let groups = Groups::new(histograms, graph, cell, self.options.group_quantiles);
+        let stored = |(victim, pair): (usize, usize)| {
+            graph.stored_pairs(histograms, victim).start + pair - graph.incoming(victim).start
+        };
+        let stored: Vec<usize> = graph.victims(cell).map(stored).collect();
+        let pairs: Vec<Joint> = stored.iter().map(|&pair| histograms.joint(pair)).collect();
+        let scale =
+            MOST_IMPORTANCE / stored.iter().map(|&pair| histograms.pair_hits[pair] as f32).sum::<f32>().max(1.0);
+        let room = pairs.iter().map(|pair| pair.len()).sum::<usize>() + 1 + WIDTH;
+        scratch.reach.resize(scratch.reach.len().max(room), 0);
+        with_lanes!(|l| self.weigh(l, &pairs, &groups, scale, scratch));
+        let lengths = scratch.accumulate(&pairs).map(|length| length as usize);
+
+        let (most, seed) = self.sample.unwrap_or((usize::MAX, 0));
+        let vectors = lengths.into_iter().max().unwrap_or(0).min(most);
+        let strengths = (0..pairs.len()).map(|slot| scratch.importance(scratch.pair(slot)) as f32 / scale).collect();
+        let mut source =
+            Source { groups, hits: vec![HitVector::default(); vectors], slots: vec![[0; WIDTH]; vectors], strengths };
+        let victims = &graph.out_victim[graph.outgoing(cell)];
+        let per_report = groups.ues.probability.map(|share| 1.0 / (share * graph.serving[cell].reports as f32));
+        let mut keep = |nth: usize, group: usize, slot: usize, at: usize, weight: f32| {
+            let (bin, count) = pairs[slot].entry(at - scratch.pair(slot).start);
+            let isolation_db = ((bin & 0xffff) as i32 - (bin >> 16) as i32) as f32 * histograms.bin_db as f32;
+            let share = count as f32 * weight * per_report[group];
+            source.hits[nth].set(group, victims[slot], share, isolation_steps(isolation_db));
+            source.slots[nth][group] = slot as u32;
+        };
+        for group in (0..WIDTH).filter(|&group| lengths[group] <= most) {
+            let each = (0..pairs.len()).flat_map(|slot| scratch.run(slot, group).map(move |at| (slot, at)));
+            each.enumerate().for_each(|(nth, (slot, at))| keep(nth, group, slot, at, 1.0));
+        }
+        let Some(totals) = scratch.group_reach.last().filter(|_| lengths.iter().any(|&length| length > most)) else {
+            return source;
+        };
+        // Like groups have like victims, so starts that the golden ratio spreads out even out each victim's total.
+        let first_start = stream(seed, 0, cell).f32();
+        let starts = LANE_INDEX.map(|group| (first_start + group as f32 * 0.618_034) % 1.0);
+        let strides = totals.map(|total| total as f32 / most as f32);
+        with_lanes!(|l| for nth in 0..most {
+            let wanted: [u32; WIDTH] = from_fn(|group| {
+                (((starts[group] + nth as f32) * strides[group]) as u32).min(totals[group].saturating_sub(1))
+            });
+            let [slots, passed] = scratch.pairs_at(l, l.head_u(&wanted));
+            // Short loops, whose turns the processor can overlap.
+            let mut chosen = [None; WIDTH];
+            for group in 0..WIDTH {
+                let run = scratch.run(slots[group] as usize, group);
+                if lengths[group] > most && !run.is_empty() {
+                    chosen[group] = Some(scratch.bin_at(l, run, wanted[group] - passed[group]));
+                }
+            }
+            for group in 0..WIDTH {
+                if let Some(at) = chosen[group] {
+                    keep(
+                        nth,
+                        group,
+                        slots[group] as usize,
+                        at,
+                        strides[group] / scratch.importance(at..at + 1).max(1) as f32,
+                    );
+                }
+            }
+        });
+        source
+    }
+}

@@ -1,0 +1,58 @@
+//! One cell as an interferer. A *hit* is a share of one group of its UEs, a cell that they disturb, and their isolation:
+//! the loss to that victim less the loss to the serving cell.
+
+use super::groups::Groups;
+use crate::kernel::{Lanes, WIDTH};
+use crate::units::NATS_PER_DB;
+
+/// A hit's isolation lives in the low bits of its share, in steps of a sixteenth of a dB from -64 dB.
+const ISOLATION_MASK: u32 = 0xfff;
+const STEPS_PER_DB: f32 = 16.0;
+const LEAST_ISOLATION_DB: f32 = -64.0;
+
+#[inline(always)]
+pub fn isolation_steps(isolation_db: f32) -> u32 {
+    (((isolation_db - LEAST_ISOLATION_DB) * STEPS_PER_DB + 0.5) as u32).min(ISOLATION_MASK)
+}
+
+/// Sixteen hits; those of share zero are padding.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(align(64))]
+pub struct HitVector {
+    /// Listed by source, the victim. Listed by victim, sixteen times the source plus the group.
+    pub other: [u32; WIDTH],
+    pub packed: [u32; WIDTH],
+}
+
+impl HitVector {
+    #[inline(always)]
+    pub fn set(&mut self, lane: usize, other: u32, share: f32, isolation_steps: u32) {
+        let share = share.to_bits().wrapping_add(ISOLATION_MASK / 2) & !ISOLATION_MASK;
+        (self.other[lane], self.packed[lane]) = (other, share | isolation_steps);
+    }
+
+    pub fn is_padding(&self, lane: usize) -> bool {
+        self.packed[lane] <= ISOLATION_MASK
+    }
+
+    /// The shares, and the isolations in nats.
+    #[inline(always)]
+    pub fn unpack<L: Lanes>(&self, l: L) -> (L::F, L::F) {
+        let (packed, nats_per_db) = (l.head_u(&self.packed), NATS_PER_DB as f32);
+        let steps = l.to_float(packed & l.splat_u(ISOLATION_MASK));
+        let isolation =
+            l.mul_add(steps, l.splat(nats_per_db / STEPS_PER_DB), l.splat(LEAST_ISOLATION_DB * nats_per_db));
+        (l.with_bits(packed & l.splat_u(!ISOLATION_MASK)), isolation)
+    }
+}
+
+/// Lane g of every vector belongs to group g.
+#[derive(Debug, Default)]
+pub struct Source {
+    pub groups: Groups,
+    pub hits: Vec<HitVector>,
+    /// Each hit's place among the cell's victims.
+    pub slots: Vec<[u32; WIDTH]>,
+    /// By victim: the summed importance of all reports.
+    pub strengths: Vec<f32>,
+}
