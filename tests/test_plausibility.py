@@ -24,7 +24,7 @@ def without_neighbours(reports, where):
 def test_sound_data_raises_no_flag(town, cells):
     plan = leap_lte.optimize(town.reports, cells=cells)
     assert "M1A" in changed(plan)
-    assert not any(map(plan.cells_with, ("few_neighbours", "constant_levels", "odd_rs_power", "not_lte")))
+    assert not any(map(plan.cells_with, ("few_neighbours", "constant_levels", "odd_rs_power", "other_technology")))
 
 
 @pytest.mark.parametrize("model", ["per-block", "throughput"])
@@ -41,7 +41,7 @@ def test_sound_data_raises_no_flag(town, cells):
         ),
         ("odd_rs_power", None, {"rs_power_dbm": pl.when(SUSPECT).then(0).otherwise("rs_power_dbm")}),
         ("odd_rs_power", None, {"rs_power_dbm": pl.when(SUSPECT).then(43).otherwise("rs_power_dbm")}),
-        ("not_lte", None, {"pci": pl.when(SUSPECT).then(700).otherwise(1)}),
+        ("other_technology", None, {"pci": pl.when(SUSPECT).then(700).otherwise(1)}),
     ],
 )
 def test_an_implausible_cell_is_named_and_keeps_its_setting(town, cells, model, flag, spoil_reports, spoil_cells):
@@ -76,4 +76,4 @@ def test_nr_cells_get_no_lte_setting(town, cells):
     one = town.cells.with_columns(pci=pl.when(SUSPECT).then(700).otherwise(1))
     plan = leap_lte.optimize(town.reports, cells=one)
     assert "M1A" not in plan.table["cell_id"]
-    assert plan.cells_with("not_lte") == ["M1A"]
+    assert plan.cells_with("other_technology") == ["M1A"]

@@ -115,7 +115,11 @@ class Settings(_RemembersGiven):
         group=MODEL,
     )
     ue_power_dbm: float = option(
-        23.0, "The UE's total power, in the throughput model.", unit="dBm", limits=(-30, 40), group=MODEL
+        23.0,
+        "The UE's total power, where the cell table has no ue_power_dbm.",
+        unit="dBm",
+        limits=(-30, 40),
+        group=MODEL,
     )
     utilisation: float | None = option(
         None,
@@ -193,6 +197,9 @@ class Settings(_RemembersGiven):
     max_changes: int | None = option(
         None, "Change at most this many cells, over all carriers.", limits=(0, 10**9), group=GUARDRAILS
     )
+    hold_nr_alpha: bool = option(
+        False, "Plan only P0 in NR cells. Alpha stays as it is today, or else 1, as the UE takes it.", group=GUARDRAILS
+    )
     calibrate: bool = option(True, "Add the unreported interference that reproduces measured_iot_db.", group=MODEL)
     calibrate_on_mro: bool = option(
         False, "Fill gaps in measured_iot_db from MR.LteScRIP, whose offset is unverified.", group=MODEL
@@ -216,8 +223,8 @@ class Settings(_RemembersGiven):
 
     @property
     def noise_dbm(self) -> float:
-        """Thermal noise plus the noise figure, over one resource block."""
-        return _core.noise_dbm(self.noise_figure_db)
+        """Thermal noise plus the noise figure, over one resource block of 180 kHz, as in LTE."""
+        return _core.noise_dbm(self.noise_figure_db, 15)
 
     def cushion_for(self, bin_db: float) -> float:
         """The cushion in dB for statistics with bins of `bin_db`."""

@@ -8,12 +8,16 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
+from ..radio.technology import LTE, NR
 from ..tables.column_use import ColumnUse
 
 #: The row of a cell that is not in the table.
 NO_CELL = 2**32 - 1
 _SMALL_KINDS = ("pico", "micro", "femto", "small", "small cell", "smallcell", "微小区", "微站")
 _METRES_PER_DEGREE = 111_195
+
+#: Sets NR's carriers apart from LTE's: it is past every channel number.
+_NR_CARRIERS = 2**23
 
 
 class Cells:
@@ -102,9 +106,24 @@ class Cells:
         return self.numbers("rs_power_dbm")
 
     @cached_property
-    def carrier(self) -> NDArray[np.int64]:
-        """The EARFCN, or -1 where the table gives none."""
+    def is_nr(self) -> Flags:
+        """Whether each cell's `technology` is nr. Any other cell is taken as LTE."""
+        return (self.texts("technology").str.to_lowercase() == NR.name).fill_null(False).to_numpy()
+
+    @cached_property
+    def channel(self) -> NDArray[np.int64]:
+        """The EARFCN or NR-ARFCN, or -1 where the table gives none."""
         return self.numbers("earfcn", -1).astype(np.int64)
+
+    @cached_property
+    def carrier(self) -> NDArray[np.int64]:
+        """One number for each technology and channel. For LTE it is the EARFCN, or -1 where the table gives none."""
+        return np.where(self.is_nr, self.channel + _NR_CARRIERS, self.channel)
+
+    @cached_property
+    def scs_khz(self) -> Floats:
+        """Each cell's subcarrier spacing, in kHz."""
+        return np.where(self.is_nr, self.by_carrier("scs_khz", NR.default_scs_khz), LTE.default_scs_khz)
 
     @property
     def has_setting(self) -> Flags:

@@ -5,8 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from ..radio.model import p0_for_sinr_dbm, sinr_db, transmit_power_dbm
-from ..radio.technology import ALPHAS, P0_RANGE_DBM, p0_at_least
+from .._core import Grid
+from ..radio.model import elementwise, p0_for_sinr_dbm, sinr_db, transmit_power_dbm
+from ..radio.technology import ALPHAS, describe_uniform, p0_at_least, signallable_p0, uniform_grid
 from .contest import Contest, Merit
 from .snapshot import Evaluation, Snapshot
 
@@ -14,8 +15,8 @@ FA_FPC_ALPHA = 0.8
 NOMINAL_IOTS_DB = range(5, 16)
 #: The paper wants every UE above the decoding threshold. One outlier should not set P0, so "every" is this percentile.
 _FA_FPC_EDGE_PERCENTILE = 99
-#: The coarse step passes over the ripples of a flat optimum.
-_CLIMB_STEPS_DB = (3, 1)
+#: In steps of P0. The coarse one passes over the ripples of a flat optimum.
+_CLIMB_STEPS = (3, 1)
 #: A cell this far over its cap in the districts, which lack some of its interferers, is over it in the whole network.
 _SURELY_OVER_DB = 2.0
 _RULED_OUT = Merit(-np.inf, -np.inf)
@@ -24,29 +25,38 @@ _RULED_OUT = Merit(-np.inf, -np.inf)
 Uniform = tuple[int, float]
 
 
-def _last_true(holds: Callable[[int], bool], guess: int) -> int:
+def _grid(snapshot: Snapshot) -> Grid:
+    return uniform_grid(snapshot.cells.is_nr[snapshot.network.serves])
+
+
+def _on_grid(grid: Grid, p0_dbm: int) -> int:
+    return int(elementwise(grid.nearest_p0, p0_dbm))
+
+
+def _last_true(grid: Grid, holds: Callable[[int], bool], guess: int) -> int:
     """The highest P0 at which `holds`, or the lowest of all. It searches outwards from `guess`, then bisects."""
-    (lowest, highest), reach = P0_RANGE_DBM, 1
-    good = bad = int(np.clip(guess, lowest, highest))
+    (lowest, highest), step = grid.p0_range_dbm, grid.p0_step_db
+    good = bad = _on_grid(grid, guess)
+    reach = step
     if holds(good):
         while (bad := good + reach) <= highest and holds(bad):
             good, reach = bad, 2 * reach
-        bad = min(bad, highest + 1)
+        bad = min(bad, highest + step)
     else:
         while (good := bad - reach) > lowest and not holds(good):
             bad, reach = good, 2 * reach
         good = max(good, lowest)
-    while bad - good > 1:
-        middle = (good + bad) // 2
+    while bad - good > step:
+        middle = (good + bad) // (2 * step) * step
         good, bad = (middle, bad) if holds(middle) else (good, middle)
     return good
 
 
-def _summit(merit: Callable[[int], Merit], guess: int) -> int:
+def _summit(grid: Grid, merit: Callable[[int], Merit], guess: int) -> int:
     """The P0 of a local maximum of `merit`, by pattern search from `guess`."""
-    lowest, highest = P0_RANGE_DBM
-    best = int(np.clip(guess, lowest, highest))
-    for step in _CLIMB_STEPS_DB:
+    lowest, highest = grid.p0_range_dbm
+    best = _on_grid(grid, guess)
+    for step in (steps * grid.p0_step_db for steps in _CLIMB_STEPS):
         for move in (step, -step):
             origin = best
             while lowest <= best + move <= highest and merit(best + move) > merit(best):
@@ -56,11 +66,13 @@ def _summit(merit: Callable[[int], Merit], guess: int) -> int:
     return best
 
 
-def _best_p0_per_block(merit: Callable[[int], Merit], guess: int) -> int:
+def _best_p0_per_block(grid: Grid, merit: Callable[[int], Merit], guess: int) -> int:
     # IoT rises with P0. The rate rises too, until so many UEs clip that it may fall.
-    top = _last_true(lambda p0_dbm: not merit(p0_dbm).under_cap_db, guess)
+    top = _last_true(grid, lambda p0_dbm: not merit(p0_dbm).under_cap_db, guess)
     rising = _last_true(
-        lambda p0_dbm: p0_dbm <= top and merit(p0_dbm).log_rate > merit(p0_dbm - 1).log_rate, min(top, guess)
+        grid,
+        lambda p0_dbm: p0_dbm <= top and merit(p0_dbm).log_rate > merit(p0_dbm - grid.p0_step_db).log_rate,
+        min(top, guess),
     )
     return max(top, rising, key=lambda p0_dbm: merit(p0_dbm).log_rate)
 
@@ -75,13 +87,15 @@ def _best_of_each_alpha(snapshot: Snapshot, merit: Callable[[Uniform], Merit]) -
         return merit((p0_dbm, alpha))
 
     for alpha in reversed(ALPHAS):
-        p0_dbm = best_p0(partial(at, alpha), round(float(p0_for_sinr_dbm(snr_db, alpha, loss_db, 0, noise_dbm))))
+        p0_dbm = best_p0(
+            _grid(snapshot), partial(at, alpha), round(float(p0_for_sinr_dbm(snr_db, alpha, loss_db, 0, noise_dbm)))
+        )
         snr_db = float(sinr_db(transmit_power_dbm(p0_dbm, alpha, loss_db), loss_db, 0, noise_dbm))
         finalists.append((p0_dbm, alpha))
     return sorted(finalists, key=merit, reverse=True)
 
 
-def _confirm(contest: Contest[Uniform], start_dbm: int, alpha: float) -> None:
+def _confirm(grid: Grid, contest: Contest[Uniform], start_dbm: int, alpha: float) -> None:
     """Climbs in the whole network from the districts' best P0, among the settings that may still win."""
 
     def merit(p0_dbm: int) -> Merit:
@@ -98,16 +112,22 @@ def _confirm(contest: Contest[Uniform], start_dbm: int, alpha: float) -> None:
 
     # The districts' cap may have stopped them a little sooner than the whole network's does.
     while not contest.may_win((start_dbm, alpha)):
-        here, above = (contest.screened((p0_dbm, alpha)).merit for p0_dbm in (start_dbm, start_dbm + 1))
-        if start_dbm == P0_RANGE_DBM[1] or above.log_rate <= here.log_rate or above.under_cap_db < -_SURELY_OVER_DB:
+        here, above = (contest.screened((p0_dbm, alpha)).merit for p0_dbm in (start_dbm, start_dbm + grid.p0_step_db))
+        if (
+            start_dbm == grid.p0_range_dbm[1]
+            or above.log_rate <= here.log_rate
+            or above.under_cap_db < -_SURELY_OVER_DB
+        ):
             return
-        start_dbm += 1
+        start_dbm += grid.p0_step_db
     contest.merit((start_dbm, alpha))
-    _summit(merit, start_dbm)
+    _summit(grid, merit, start_dbm)
 
 
 def _uniform(snapshot: Snapshot, setting: Uniform) -> Evaluation:
-    return snapshot.score("best uniform (P0 {}, alpha {:g})".format(*setting), *setting)
+    (p0_dbm, alpha), is_nr = setting, snapshot.cells.is_nr
+    name = f"best uniform ({describe_uniform(p0_dbm, alpha, is_nr[snapshot.network.serves])})"
+    return snapshot.score(name, signallable_p0(p0_dbm, is_nr), alpha)
 
 
 def best_uniform(snapshot: Snapshot) -> Evaluation:
@@ -122,7 +142,7 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     contest: Contest[Uniform] = Contest(realised, _uniform, capped=True)
     if contest.districts:
         for finalist in _best_of_each_alpha(realised, lambda setting: contest.screened(setting).merit):
-            _confirm(contest, *finalist)
+            _confirm(_grid(realised), contest, *finalist)
     else:
         _best_of_each_alpha(realised, contest.merit)
     winner = contest.winner
@@ -136,10 +156,14 @@ def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
     wanted = np.cumsum(histograms.totals) - (1 - _FA_FPC_EDGE_PERCENTILE / 100) * histograms.totals
     edge_db = snapshot.loss_db[np.searchsorted(seen, wanted).clip(max=len(seen) - 1)]
     p0_dbm = p0_at_least(
-        p0_for_sinr_dbm(settings.min_sinr_db, FA_FPC_ALPHA, edge_db, nominal_iot_db, settings.noise_dbm)
+        p0_for_sinr_dbm(settings.min_sinr_db, FA_FPC_ALPHA, edge_db, nominal_iot_db, settings.noise_dbm),
+        snapshot.cells.is_nr,
     )
     return snapshot.score(
-        f"FA-FPC (nominal IoT {nominal_iot_db:g} dB)", p0_dbm.clip(*P0_RANGE_DBM), FA_FPC_ALPHA, nominal_iot_db
+        f"FA-FPC (nominal IoT {nominal_iot_db:g} dB)",
+        signallable_p0(p0_dbm, snapshot.cells.is_nr),
+        FA_FPC_ALPHA,
+        nominal_iot_db,
     )
 
 

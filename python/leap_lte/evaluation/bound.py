@@ -71,7 +71,10 @@ def optimality_gap(
     inputs = dataclasses.replace(problem.inputs, start=plans[-1])
     bounds = [
         carrier.core.bound(
-            inputs.pick(carrier.rows), settings, problem.limits, [one.pick(carrier.rows) for one in plans]
+            inputs.pick(carrier.rows),
+            network.settings_of(carrier),
+            problem.limits,
+            [one.pick(carrier.rows) for one in plans],
         )
         for carrier in network.carriers
     ]

@@ -64,7 +64,7 @@ def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
     if snapshot.throughput:
         lost, share = snapshot.throughput.interference_shares(*setting)
         return np.nan_to_num(lost) * snapshot.cell_weight, share
-    power_dbm, noise_dbm = evaluation.transmit_power_dbm, snapshot.network.settings.noise_dbm
+    power_dbm, noise_dbm = evaluation.transmit_power_dbm, snapshot.noise_dbm
     alone, met = (
         rate_bps_hz(sinr_db(power_dbm, snapshot.loss_db, iot_db[snapshot.cell], noise_dbm), "shannon")
         for iot_db in (snapshot.noise_floor_db, evaluation.iot_db)

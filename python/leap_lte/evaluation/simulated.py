@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from .._typing import Floats
 from ..errors import InputError
 from ..measurements.sources import ReportSource
-from ..planning.traffic import assumptions, is_overloaded
+from ..planning.traffic import assumptions, in_words, is_overloaded
+from ..radio.technology import describe_uniform
 from ..tables.mapping import MappingSource
 from ..uploads.sample import sample_reports
 from ..uploads.simulator import FIGURES, Scenario, Simulator, schedulers, throughput_figures
@@ -102,8 +103,8 @@ class SimulatedUploads:
 
 
 def describe_uploads(simulator: Simulator) -> str:
-    megabytes, power_dbm = simulator.core.upload_mbit / 8, simulator.settings.ue_power_dbm
-    return f"uploads of {megabytes:g} MB arrive at random, from UEs with {power_dbm:g} dBm in all"
+    megabytes, power_dbm = simulator.core.upload_mbit / 8, in_words(simulator.ue_power.total_dbm[simulator.serves])
+    return f"uploads of {megabytes:g} MB arrive at random, from UEs with {power_dbm} dBm in all"
 
 
 def run_seconds(simulator: Simulator) -> float:
@@ -122,7 +123,8 @@ def simulate_schemes(
     )
     if tune:
         p0_dbm, alpha = tuned_uniform(simulator, today)
-        schemes = {**schemes, "tuned_uniform": Scheme(f"tuned uniform (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)}
+        name = f"tuned uniform ({describe_uniform(p0_dbm, alpha, simulator.cells.is_nr[simulator.serves])})"
+        schemes = {**schemes, "tuned_uniform": Scheme(name, p0_dbm, alpha)}
 
     def simulated(scheme: Scheme) -> SimulatedScheme:
         setting = simulator.setting(scheme.p0_dbm, scheme.alpha)

@@ -18,7 +18,8 @@ from ..planning.model_choice import resolved
 from ..planning.network import Network
 from ..planning.plan import Plan
 from ..planning.throughput import BinThroughput, CellThroughput, ThroughputModel
-from ..radio.model import LINK_MODELS, rate_bps_hz, sinr_db, transmit_power_dbm
+from ..radio.model import LINK_MODELS, block_p0_dbm, rate_bps_hz, sinr_db, transmit_power_dbm
+from ..radio.technology import signallable_p0
 from ..settings import Settings
 
 #: Reports are scored in bins this fine, which holds the usual whole-dB RSRP and 0.1 dB powers without rounding.
@@ -205,7 +206,7 @@ class Evaluation:
     @cached_property
     def _clipped_share(self) -> float:
         if self.by_bin is None:
-            return self.snapshot.share(self.transmit_power_dbm >= self.snapshot.network.settings.pmax_dbm)
+            return self.snapshot.share(self.transmit_power_dbm >= self.snapshot.pmax_dbm)
         return float(np.einsum("i,i", self.by_bin.power_limited, self.snapshot.weight) / self.snapshot.weight.sum())
 
     def summary(self) -> dict[str, Any]:
@@ -259,6 +260,16 @@ class Snapshot:
             log.warning(line)
 
     @cached_property
+    def noise_dbm(self) -> Floats:
+        """By serving bin, in one resource block."""
+        return self.network.noise_dbm[self.cell]
+
+    @cached_property
+    def pmax_dbm(self) -> Floats:
+        """By serving bin, in the per-block model."""
+        return self.network.ue_power.pmax_dbm[self.cell]
+
+    @cached_property
     def typical_loss_db(self) -> float:
         return float(np.average(self.loss_db, weights=self.weight))
 
@@ -287,7 +298,6 @@ class Snapshot:
 
     def score(self, name: str, p0_dbm: ArrayLike, alpha: ArrayLike, planned_iot_db: ArrayLike = np.nan) -> Evaluation:
         """Settings by cell, or one for all. The paper's mode takes the IoT as planned, wherever that is not NaN."""
-        settings = self.network.settings
         p0_dbm, alpha = self.of_serving(p0_dbm), self.of_serving(alpha)
         if self.throughput:
             cells, bins = self.throughput.predict_bins(p0_dbm, alpha)
@@ -295,8 +305,9 @@ class Snapshot:
             return Evaluation(name, self, p0_dbm, alpha, cells.iot_db, *per_block, cells, bins)
         iot_db = self.network.iot_db(p0_dbm, alpha, self.noise_floor_db)
         met_db = np.where(np.isnan(planned_iot_db), iot_db, planned_iot_db) if self.mode == "paper" else iot_db
-        power_dbm = transmit_power_dbm(p0_dbm[self.cell], alpha[self.cell], self.loss_db, settings.pmax_dbm)
-        ue_sinr_db = sinr_db(power_dbm, self.loss_db, met_db[self.cell], settings.noise_dbm)
+        per_block_dbm = block_p0_dbm(p0_dbm, self.cells.scs_khz)
+        power_dbm = transmit_power_dbm(per_block_dbm[self.cell], alpha[self.cell], self.loss_db, self.pmax_dbm)
+        ue_sinr_db = sinr_db(power_dbm, self.loss_db, met_db[self.cell], self.noise_dbm)
         return Evaluation(
             name, self, p0_dbm, alpha, iot_db, power_dbm, ue_sinr_db, rate_bps_hz(ue_sinr_db, self.rate_model)
         )
@@ -315,7 +326,7 @@ class Snapshot:
             log.warning(
                 f"the plan lacks {names}; scored at today's setting, or else at P0 {common[0]}, alpha {common[1]}"
             )
-            p0_dbm[absent] = self.cells.numbers("p0_dbm", common[0])[absent]
+            p0_dbm[absent] = signallable_p0(self.cells.numbers("p0_dbm", common[0]), self.cells.is_nr)[absent]
             alpha[absent] = self.cells.numbers("alpha", common[1])[absent]
         if self.mode == "paper" and np.isnan(iot_db).all():
             raise InputError("the plan has no iot_db, which the paper's mode takes its SINR targets from")

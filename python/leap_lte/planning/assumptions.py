@@ -1,5 +1,8 @@
 """What a run tells its user about the model."""
 
+import numpy as np
+
+from ..radio.technology import NR, NR_ABSENT_ALPHA
 from . import traffic
 from .network import Network
 
@@ -12,5 +15,20 @@ SATURATED_NOTE = (
 def model_assumptions(network: Network) -> tuple[list[str], list[str]]:
     """What the network's model assumes, and those of the sentences that are warnings."""
     if network.settings.model == "throughput":
-        return traffic.assumptions(network)
-    return [SATURATED_NOTE, f"UEs have {network.settings.pmax_dbm:g} dBm for each resource block"], []
+        lines, warnings = traffic.assumptions(network)
+    else:
+        pmax_dbm = traffic.in_words(network.ue_power.pmax_dbm[network.serves])
+        lines, warnings = [SATURATED_NOTE, f"UEs have {pmax_dbm} dBm for each resource block"], []
+    return lines + _nr_assumptions(network), warnings
+
+
+def _nr_assumptions(network: Network) -> list[str]:
+    cells, nr = network.cells, network.serves & network.cells.is_nr
+    if not nr.any():
+        return []
+    lines = [f"{nr.sum():,} cell(s) are NR, with the path loss of their SSB; beamforming is not modelled"]
+    if np.isnan(cells.by_carrier("scs_khz", np.nan)[nr]).any():
+        lines.append(f"an NR carrier without scs_khz has {NR.default_scs_khz:g} kHz")
+    if network.settings.hold_nr_alpha:
+        lines.append(f"NR cells keep today's alpha, or else {NR_ABSENT_ALPHA:g}")
+    return lines

@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._typing import Flags, Floats
+from ..cells.table import Cells
+from ..radio.technology import LTE, NR
+from ..settings import Settings
 
 
 @dataclass(frozen=True)
@@ -82,6 +85,38 @@ class CellInputs(ByCell):
     def outside_bounds(self, setting: PowerControls) -> Flags:
         outside: Flags = (setting.p0_dbm < self.lowest.p0_dbm) | (setting.p0_dbm > self.highest.p0_dbm)
         return outside | (setting.alpha < self.lowest.alpha) | (setting.alpha > self.highest.alpha)
+
+
+@dataclass(frozen=True)
+class CarrierSettings:
+    """The user's settings, and what differs from one carrier to the next."""
+
+    user: Settings
+    technology: str
+    scs_khz: float
+    #: On one resource block, in the per-block model.
+    pmax_dbm: float
+    ue_power_dbm: float
+
+
+@dataclass(frozen=True)
+class UePower:
+    """By cell, in dBm."""
+
+    total_dbm: Floats
+    #: The per-block model's limit on one block. It is as far from `pmax_dbm` as the total is from its setting.
+    pmax_dbm: Floats
+
+    @classmethod
+    def of(cls, cells: Cells, settings: Settings) -> Self:
+        total_dbm = cells.by_carrier("ue_power_dbm", settings.ue_power_dbm)
+        return cls(total_dbm, settings.pmax_dbm + (total_dbm - settings.ue_power_dbm))
+
+
+def carrier_settings(cells: Cells, settings: Settings, power: UePower, row: int) -> CarrierSettings:
+    """Those of the carrier of the cell in `row`."""
+    technology = NR if cells.is_nr[row] else LTE
+    return CarrierSettings(settings, technology.name, cells.scs_khz[row], power.pmax_dbm[row], power.total_dbm[row])
 
 
 @dataclass(frozen=True)

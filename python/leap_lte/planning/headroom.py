@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..measurements.readers.uplink_samples import UplinkSums, share_without_headroom
-from ..radio.model import transmit_power_dbm
+from ..radio.model import block_p0_dbm, transmit_power_dbm
 from .core_inputs import PowerControls
 from .problem import Problem
 from .throughput import ThroughputModel
@@ -24,8 +24,10 @@ def without_headroom(problem: Problem, planned: PowerControls) -> dict[str, floa
     if problem.has_traffic:
         limited = ThroughputModel(network).predict_bins(p0_dbm, alpha)[1].power_limited
     else:
-        wanted_dbm = transmit_power_dbm(p0_dbm[cell], alpha[cell], histograms.serving_loss_db)
-        limited = (wanted_dbm > network.settings.pmax_dbm).astype(np.float64)
+        wanted_dbm = transmit_power_dbm(
+            block_p0_dbm(p0_dbm, network.cells.scs_khz)[cell], alpha[cell], histograms.serving_loss_db
+        )
+        limited = (wanted_dbm > network.ue_power.pmax_dbm[cell]).astype(np.float64)
     lacking = np.array([one.reports_without_headroom for one in sums]) * problem.known
     weight = stated[cell] * (histograms.serving_count / histograms.totals[cell])
     return {"measured": float(lacking.sum() / stated.sum()), "model": float(np.average(limited, weights=weight))}

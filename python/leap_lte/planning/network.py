@@ -9,9 +9,9 @@ from .. import _core
 from .._typing import Flags, Floats
 from ..errors import InputError, quoted
 from ..measurements.statistics import Statistics
-from ..radio.technology import LTE
+from ..radio.model import noise_dbm
 from ..settings import Settings
-from .core_inputs import PowerControls, Transmitters
+from .core_inputs import CarrierSettings, PowerControls, Transmitters, UePower, carrier_settings
 from .model_choice import resolved
 
 
@@ -35,30 +35,36 @@ class Network:
     """Arrays here have one value per row of the cell table."""
 
     def __init__(self, statistics: Statistics, settings: Settings, carriers: list[Carrier] | None = None) -> None:
+        #: In one resource block.
+        self.noise_dbm = noise_dbm(settings.noise_figure_db, statistics.cells.scs_khz)
         if settings.calibrate and settings.calibrate_on_mro:
             statistics = statistics.with_measured_iot(settings.noise_dbm)
         self.statistics, self.cells = statistics, statistics.cells
         self.settings = resolved(settings, self.cells)
+        self.ue_power = UePower.of(self.cells, settings)
         histograms = statistics.histograms
         self.serves: Flags = np.diff(histograms.serving_start) > 0
         self.involved: Flags = self.serves | (np.diff(histograms.pair_start) > 0)
         if not self.serves.any():
             raise InputError("the statistics hold no reports")
-        self.carriers = carriers or [self._carrier(earfcn) for earfcn in np.unique(self.cells.carrier[self.involved])]
+        self.carriers = carriers or [self._carrier(key) for key in np.unique(self.cells.carrier[self.involved])]
 
-    def _carrier(self, earfcn: int) -> Carrier:
-        cells, rows = self.cells, np.flatnonzero(self.involved & (self.cells.carrier == earfcn)).astype(np.uint32)
+    def _carrier(self, key: int) -> Carrier:
+        cells, rows = self.cells, np.flatnonzero(self.involved & (self.cells.carrier == key)).astype(np.uint32)
 
         def describe(member: int) -> str:
             return f"{cells.name}, cell {quoted(cells.ids[int(rows[member])])}"
 
         try:
-            core = _core.Carrier(self.statistics.histograms, rows, LTE.technology, describe, self.settings.threads)
+            core = _core.Carrier(self.statistics.histograms, rows, describe, self.settings.threads)
         except InputError:
             raise InputError(
                 f"{describe(0)}: its carrier was counted with other cells; ingest the reports again"
             ) from None
         return Carrier(rows, core)
+
+    def settings_of(self, carrier: Carrier) -> CarrierSettings:
+        return carrier_settings(self.cells, self.settings, self.ue_power, int(carrier.rows[0]))
 
     def by_carrier(self, rows: NDArray[np.int64]) -> NDArray[np.intp]:
         """The order in which the carriers, one after the other, list things that belong to these rising rows."""
@@ -83,7 +89,9 @@ class Network:
         transmitters, iot_db = self._transmitters(p0_dbm, alpha, noise_floor_db, clip), np.full(len(self.cells), np.nan)
         for carrier in self.carriers:
             victims = np.flatnonzero((self.involved if at is None else at)[carrier.rows])
-            found = carrier.core.iot_db(transmitters.pick(carrier.rows), self.settings, victims.tolist(), precise)
+            found = carrier.core.iot_db(
+                transmitters.pick(carrier.rows), self.settings_of(carrier), victims.tolist(), precise
+            )
             iot_db[carrier.rows[victims]] = found
         return iot_db
 
@@ -102,6 +110,8 @@ class Network:
         iot_db, (by_p0, by_alpha_db) = np.full(len(self.cells), np.nan), np.zeros((2, len(victim)))
         for carrier in self.carriers:
             pairs = self.cells.carrier[victim] == self.cells.carrier[carrier.rows[0]]
-            found = carrier.core.interference(transmitters.pick(carrier.rows), self.settings, precise, clipped_shares)
+            found = carrier.core.interference(
+                transmitters.pick(carrier.rows), self.settings_of(carrier), precise, clipped_shares
+            )
             iot_db[carrier.rows], by_p0[pairs], by_alpha_db[pairs] = found
         return Interference(iot_db, by_p0, by_alpha_db)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..radio.technology import LTE, NR
 from .plan import COLUMNS
 from .problem import Problem
 from .results import Results
@@ -41,6 +42,11 @@ def tables(
         columns["trial_group"] = trial.groups()
     if "earfcn" in network.cells.table:
         columns["earfcn"] = network.cells.table["earfcn"]
+    if network.cells.is_nr.any():
+        columns["technology"] = np.where(network.cells.is_nr, NR.name, LTE.name)
+        columns["scs_khz"] = network.cells.scs_khz
+    if "ue_power_dbm" in network.cells.table:
+        columns["ue_power_dbm"] = network.ue_power.total_dbm
     if problem.known.any():
         columns |= {
             "changed": setting.differ_from(today),

@@ -14,13 +14,14 @@ from ..cells.reader import checked_numbers, checked_settings, read_ids
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted
 from ..files import PathLike, write_table
-from ..radio.model import sinr_db, transmit_power_dbm
+from ..radio.model import block_p0_dbm, noise_dbm, sinr_db, transmit_power_dbm
 from ..settings import SETTINGS, Settings
 from ..tables.batches import OVERFLOW, TableSource, whole_table
 from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
 from ..tables.mapping import Layout
 from ..tables.values import overlong_rows, refuse_first, trimmed
 from .assumptions import SATURATED_NOTE
+from .core_inputs import UePower
 from .model_choice import method_need
 from .plan_record import MODEL_COLUMN, RECORDED, SETTING_COLUMNS, VERSION_COLUMN, read_record, record_columns
 from .trial_groups import checked_groups, trial_summary
@@ -50,6 +51,9 @@ COLUMNS: dict[str, Any] = {
     "edge_throughput_mbps": pl.Float64,
     "prb_utilisation": pl.Float64,
     "trial_group": pl.String,
+    "technology": pl.String,
+    "scs_khz": pl.Int64,
+    "ue_power_dbm": pl.Float64,
 }
 _DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4, "prb_utilisation": 4}
 
@@ -147,7 +151,7 @@ class Plan:
 
         Returns:
             The SINR in dB, under the plan's own settings and predicted IoT. In either model, Pmax is `pmax_dbm`: the
-            limit on one resource block.
+            limit on one resource block. In NR, P0 and the noise are those of a block at the cell's spacing.
 
         Example:
             >>> near_db, far_db = plan.sinr_target_db("M0A", [100, 120])
@@ -156,8 +160,10 @@ class Plan:
         if not len(found) or "iot_db" not in found or found["iot_db"][0] is None:
             raise InputError(f"the plan has no predicted IoT for cell {quoted(cell_id)}")
         p0_dbm, alpha, iot_db = found.select("p0_dbm", "alpha", "iot_db").row(0)
-        power_dbm = transmit_power_dbm(p0_dbm, alpha, loss_db, self.settings.pmax_dbm)
-        return sinr_db(power_dbm, loss_db, iot_db, self.settings.noise_dbm)
+        cell = Cells(found)
+        scs_khz, pmax_dbm = cell.scs_khz[0], UePower.of(cell, self.settings).pmax_dbm[0]
+        power_dbm = transmit_power_dbm(block_p0_dbm(p0_dbm, scs_khz), alpha, loss_db, pmax_dbm)
+        return sinr_db(power_dbm, loss_db, iot_db, noise_dbm(self.settings.noise_figure_db, scs_khz))
 
     def differences(self, other: "Plan") -> pl.DataFrame:
         """The cells whose settings differ, or that only one plan has.

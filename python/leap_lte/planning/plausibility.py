@@ -1,11 +1,11 @@
-"""Cells whose data cannot be right, or is not that of an LTE cell."""
+"""Cells whose data cannot be right, or is not that of an LTE or NR cell."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from .._typing import Flags, Floats
-from ..radio.technology import HIGHEST_EARFCN, HIGHEST_PCI
+from ..radio.technology import LTE, NR, by_technology
 from .network import Network
 
 
@@ -72,8 +72,10 @@ def odd_power(network: Network) -> Flags:
     return odd & network.involved
 
 
-def not_lte(network: Network) -> Flags:
+def other_technology(network: Network) -> Flags:
+    """Cells that are stated to be neither LTE nor NR, or whose channel or PCI their technology does not have."""
     cells = network.cells
-    stated = (cells.texts("technology").str.to_lowercase() != "lte").fill_null(False).to_numpy()
-    other: Flags = stated | (cells.carrier > HIGHEST_EARFCN) | (cells.numbers("pci") > HIGHEST_PCI)
+    other = ~cells.texts("technology").str.to_lowercase().is_in([LTE.name, NR.name]).fill_null(True).to_numpy()
+    other |= cells.channel > by_technology(cells.is_nr, lambda technology: technology.highest_channel)
+    other |= cells.numbers("pci") > by_technology(cells.is_nr, lambda technology: technology.highest_pci)
     return network.involved & other

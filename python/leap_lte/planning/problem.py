@@ -7,7 +7,7 @@ import numpy as np
 from .._typing import Flags, Floats
 from ..errors import InputError, some_of
 from ..measurements.readers.uplink_samples import interference_dbm
-from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, P0_RANGE_DBM
+from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, NR_ABSENT_ALPHA, p0_range_dbm
 from . import plausibility
 from .calibration import calibrate, comparable_iot_db
 from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
@@ -37,9 +37,9 @@ class Problem:
         self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
         self.few_neighbours = plausibility.few_neighbours(network)
         self.constant_levels = plausibility.constant_levels(network)
-        self.odd_power, self.not_lte = plausibility.odd_power(network), plausibility.not_lte(network)
-        #: The cells that the plan has a row for. One that is not LTE has only today's setting to offer.
-        self.planned: Flags = network.serves & ~(self.not_lte & ~self.known)
+        self.odd_power, self.other_technology = plausibility.odd_power(network), plausibility.other_technology(network)
+        #: The cells that the plan has a row for. One of another technology has only today's setting to offer.
+        self.planned: Flags = network.serves & ~(self.other_technology & ~self.known)
         if not scoring_only:
             self._check()
         self.measured_iot_db = comparable_iot_db(network)
@@ -56,8 +56,8 @@ class Problem:
             )
         if not self.planned.any():
             raise InputError(
-                f"{cells.name}: these cells are not LTE by their technology, earfcn or pci, and only LTE is planned: "
-                f"{self.names(self.not_lte)}"
+                f"{cells.name}: these cells are neither LTE nor NR by their technology, earfcn or pci: "
+                f"{self.names(self.other_technology)}"
             )
         if (unset := self.locked & ~self.known).any():
             raise InputError(f"{cells.name}: no p0_dbm and alpha to keep for the locked cell(s) {self.names(unset)}")
@@ -95,12 +95,25 @@ class Problem:
             max_changes=settings.max_changes,
         )
 
+    def _bounds(self) -> tuple[PowerControls, PowerControls]:
+        cells = self.network.cells
+        held = cells.is_nr & self.network.settings.hold_nr_alpha
+
+        def bound(end: str, p0_dbm: Floats, alpha: float) -> PowerControls:
+            given_dbm, given = cells.numbers(f"p0_{end}_dbm"), cells.numbers(f"alpha_{end}", alpha).round(6)
+            within_dbm = np.where(np.isnan(given_dbm), p0_dbm, given_dbm).clip(*p0_range_dbm(cells.is_nr))
+            return PowerControls(within_dbm, np.where(held, cells.numbers("alpha", NR_ABSENT_ALPHA), given))
+
+        lowest_dbm, highest_dbm = p0_range_dbm(cells.is_nr)
+        return bound("min", lowest_dbm, 0), bound("max", highest_dbm, 1)
+
     @cached_property
     def inputs(self) -> CellInputs:
         """For a cold start."""
         cells, statistics = self.network.cells, self.network.statistics
         unset = np.full(len(cells), np.nan)
         implausible = (self.few_neighbours | self.constant_levels | self.odd_power) & self.network.settings.guardrails
+        lowest, highest = self._bounds()
         return CellInputs(
             load=statistics.load,
             reports=statistics.reports,
@@ -111,9 +124,9 @@ class Problem:
             uplink_share=cells.by_carrier("uplink_share", 1),
             noise_floor_db=self.calibration.noise_floor_db if self.calibration else np.zeros(len(cells)),
             iot_limit_db=self.iot_limit_db,
-            lowest=PowerControls(cells.numbers("p0_min_dbm", P0_RANGE_DBM[0]), cells.numbers("alpha_min", 0).round(6)),
-            highest=PowerControls(cells.numbers("p0_max_dbm", P0_RANGE_DBM[1]), cells.numbers("alpha_max", 1).round(6)),
-            held=self.locked | ((self.thin | self.not_lte | implausible) & self.known),
+            lowest=lowest,
+            highest=highest,
+            held=self.locked | ((self.thin | self.other_technology | implausible) & self.known),
             imputed=self.thin,
             # Cells are alike if they are of one kind and within one 6 dB band of reference power.
             peer_group=(2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico).astype(np.uint32),

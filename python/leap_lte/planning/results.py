@@ -113,7 +113,9 @@ def solve_carriers(
             if settings.time_limit_s is not None:
                 seconds_left = settings.time_limit_s - (time.perf_counter() - began)
                 limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)
-            solutions.append(carrier.core.solve(inputs.pick(carrier.rows), settings, limits, fits, report))
+            solutions.append(
+                carrier.core.solve(inputs.pick(carrier.rows), network.settings_of(carrier), limits, fits, report)
+            )
             iterations, cells_left = iterations + solutions[-1].iterations, cells_left - len(carrier.rows)
         return Results(network, solutions, iterations)
 

@@ -136,7 +136,7 @@ class Solver:
         after = _as_statistics(before if statistics is None else statistics, cells, self.settings.threads)
         if load is not None:
             after = _with_load(after, load)
-        if after.histograms is not before.histograms:
+        if after.histograms is not before.histograms or not np.array_equal(after.cells.carrier, before.cells.carrier):
             self._carriers = self._fits = None
         state, self.statistics = self.state, after
         if not after.cells.ids.equals(before.cells.ids):

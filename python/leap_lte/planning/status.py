@@ -59,7 +59,9 @@ FLAGS = (
     StatusFlag("few_neighbours", lambda problem, _: problem.few_neighbours, "almost no report names a neighbour"),
     StatusFlag("constant_levels", lambda problem, _: problem.constant_levels, "the serving RSRP does not vary"),
     StatusFlag(
-        "not_lte", lambda problem, _: problem.not_lte, "the technology, earfcn or pci is not LTE, so nothing is planned"
+        "other_technology",
+        lambda problem, _: problem.other_technology,
+        "the technology, earfcn or pci fits neither LTE nor NR, so nothing is planned",
     ),
     StatusFlag(
         "overloaded",

@@ -55,7 +55,9 @@ class ThroughputModel:
     def __init__(self, network: Network) -> None:
         self.network, problem = network, Problem(network, scoring_only=True)
         self._scorers = [
-            _core.ThroughputScorer(carrier.core, problem.inputs.pick(carrier.rows), network.settings, problem.limits)
+            _core.ThroughputScorer(
+                carrier.core, problem.inputs.pick(carrier.rows), network.settings_of(carrier), problem.limits
+            )
             for carrier in network.carriers
         ]
         today = [scorer.cells() for scorer in self._scorers]

@@ -27,6 +27,11 @@ def _measured(network: Network, column: str) -> Flags:
     return network.serves & ~np.isnan(network.cells.numbers(column))
 
 
+def in_words(values: Floats) -> str:
+    """The distinct values, such as "23 or 26"."""
+    return " or ".join(f"{value:g}" for value in np.unique(values))
+
+
 def assumed_utilisation(network: Network) -> float | None:
     """The mean utilisation of the cells that measured no traffic. None where they can follow the cells that did."""
     measured = _measured(network, "prb_utilisation") | _measured(network, "uplink_mbps")
@@ -45,7 +50,7 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
     by_mbps = _measured(network, "uplink_mbps") & ~by_utilisation
     unmeasured = serves & ~by_utilisation & ~by_mbps
     lines, warnings = (
-        [f"UEs have {settings.ue_power_dbm:g} dBm in all; {_SCHEDULERS[settings.allocation]}"],
+        [f"UEs have {in_words(network.ue_power.total_dbm[serves])} dBm in all; {_SCHEDULERS[settings.allocation]}"],
         list[str](),
     )
     for where, source in ((by_utilisation, "prb_utilisation"), (by_mbps, "uplink_mbps")):

@@ -18,19 +18,39 @@ def elementwise(formula: Callable[..., Floats], *arguments: ArrayLike) -> Floats
     return formula(*(np.array(values, copy=None, order="C").ravel() for values in arrays)).reshape(arrays[0].shape)[()]
 
 
-def transmit_power_dbm(p0_dbm: ArrayLike, alpha: ArrayLike, loss_db: ArrayLike, pmax_dbm: float = np.inf) -> Floats:
-    """Open-loop PUSCH power per resource block."""
-    return elementwise(lambda p0, a, loss: _core.transmit_power_dbm(p0, a, loss, pmax_dbm), p0_dbm, alpha, loss_db)
+def _by_spacing(formula: Callable[[float], float], scs_khz: ArrayLike) -> Floats:
+    spacings, places = np.unique(scs_khz, return_inverse=True)
+    values: Floats = np.array([formula(spacing) for spacing in spacings])[places].reshape(np.shape(scs_khz))[()]
+    return values
 
 
-def sinr_db(power_dbm: ArrayLike, loss_db: ArrayLike, iot_db: ArrayLike, noise_dbm: float) -> Floats:
-    return elementwise(lambda power, loss, iot: _core.sinr_db(power, loss, iot, noise_dbm), power_dbm, loss_db, iot_db)
+def noise_dbm(noise_figure_db: float, scs_khz: ArrayLike) -> Floats:
+    """Thermal noise plus the noise figure, in one resource block."""
+    return _by_spacing(lambda spacing: _core.noise_dbm(noise_figure_db, spacing), scs_khz)
+
+
+def block_p0_dbm(p0_dbm: ArrayLike, scs_khz: ArrayLike) -> Floats:
+    """The power per resource block that a signalled P0 stands for. At 15 kHz they are the same."""
+    per_block: Floats = np.add(p0_dbm, _by_spacing(_core.p0_offset_db, scs_khz))
+    return per_block
+
+
+def transmit_power_dbm(p0_dbm: ArrayLike, alpha: ArrayLike, loss_db: ArrayLike, pmax_dbm: ArrayLike = np.inf) -> Floats:
+    """Open-loop PUSCH power per resource block, from the P0 of `block_p0_dbm`."""
+    return elementwise(_core.transmit_power_dbm, p0_dbm, alpha, loss_db, pmax_dbm)
+
+
+def sinr_db(power_dbm: ArrayLike, loss_db: ArrayLike, iot_db: ArrayLike, noise_dbm: ArrayLike) -> Floats:
+    return elementwise(_core.sinr_db, power_dbm, loss_db, iot_db, noise_dbm)
 
 
 def p0_for_sinr_dbm(
     wanted_db: ArrayLike, alpha: ArrayLike, loss_db: ArrayLike, iot_db: ArrayLike, noise_dbm: float
 ) -> Floats:
-    """The P0 that gives a UE this SINR, if it has the power. SINR follows P0 dB for dB."""
+    """The P0 that gives a UE this SINR, if it has the power. SINR follows P0 dB for dB.
+
+    `noise_dbm` is that of a block at 15 kHz. A wider block has as much more power as noise, so the P0 is the same.
+    """
     p0_dbm: Floats = np.subtract(wanted_db, sinr_db(transmit_power_dbm(0, alpha, loss_db), loss_db, iot_db, noise_dbm))
     return p0_dbm
 

@@ -1,43 +1,106 @@
-"""LTE's ranges: the grid of settings, which the core defines, and those of measurements."""
+"""LTE's and NR's ranges: the grid of settings, which the core defines, and those of measurements.
+
+A function that takes `is_nr` answers for each value in its own technology.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _core
 from .._typing import Flags, Floats
 from .model import elementwise
 
-LTE = _core.Grid("lte")
-ALPHAS = tuple(LTE.alphas)
-P0_RANGE_DBM = LTE.p0_range_dbm
-BANDWIDTHS_MHZ = tuple(_core.bandwidths_mhz())
+
+@dataclass(frozen=True)
+class Technology:
+    name: str
+    default_scs_khz: float
+    highest_channel: int
+    highest_pci: int
+    #: Index n reports an RSRP from n plus this, less half a dB, to half a dB more.
+    rsrp_index_offset_dbm: float
+    rsrp_index_range: tuple[int, int]
+
+    @cached_property
+    def grid(self) -> _core.Grid:
+        return _core.Grid(self.name)
+
+    @cached_property
+    def bandwidths_mhz(self) -> dict[float, list[float]]:
+        """By subcarrier spacing in kHz."""
+        return dict(_core.bandwidths_mhz(self.name))
+
+    def describe_p0(self) -> str:
+        kind = "a whole" if self.grid.p0_step_db == 1 else "an even"
+        return "{} number from {} to {}".format(kind, *self.grid.p0_range_dbm)
+
+
+#: TS 36.101, 5.7.3; TS 36.211, 6.11; TS 36.133, 9.1.4.
+LTE = Technology("lte", 15, 262_143, 503, -140.5, (-17, 97))
+#: TS 38.101-1, 5.4.2.1; TS 38.211, 7.4.2.1; TS 38.133, 10.1.6.1, where index 127 is no measurement.
+NR = Technology("nr", 30, 3_279_165, 1007, -156.5, (0, 126))
+
+#: Both technologies have the same.
+ALPHAS = tuple(LTE.grid.alphas)
+#: What an NR UE uses where no alpha is signalled (TS 38.331, P0-PUSCH-AlphaSet).
+NR_ABSENT_ALPHA = 1.0
 DEFAULT_BANDWIDTH_MHZ = 10.0
-#: TS 36.101, 5.7.3, and TS 36.211, 6.11. NR's go higher.
-HIGHEST_EARFCN, HIGHEST_PCI = 262_143, 503
 RS_POWER_RANGE_DBM = (-60, 50)
 RSRP_RANGE_DBM = (-156, -20)
-#: Index n reports an RSRP in [n - 141, n - 140) dBm (TS 36.133); this is the offset of the middle.
-RSRP_INDEX_OFFSET_DBM = -140.5
-RSRP_INDEX_RANGE = (-17, 97)
+
+P0_RANGE_DBM, BANDWIDTHS_MHZ = LTE.grid.p0_range_dbm, tuple(LTE.bandwidths_mhz[15])
+RSRP_INDEX_OFFSET_DBM, RSRP_INDEX_RANGE = LTE.rsrp_index_offset_dbm, LTE.rsrp_index_range
+
+
+def by_technology(is_nr: ArrayLike, of: Callable[[Technology], ArrayLike]) -> Floats:
+    return np.where(is_nr, np.asarray(of(NR), np.float64), np.asarray(of(LTE), np.float64))
 
 
 def snap_alpha(alpha: Floats) -> Floats:
     """The signallable alpha that each value stands for, or NaN."""
-    nearest = elementwise(LTE.nearest_alpha, alpha)
+    nearest = elementwise(LTE.grid.nearest_alpha, alpha)
     return np.where(np.abs(alpha - nearest) < 1e-6, nearest, np.nan)
 
 
-def valid_p0(p0_dbm: Floats) -> Flags:
-    valid: Flags = elementwise(LTE.nearest_p0, p0_dbm) == p0_dbm
+def valid_p0(p0_dbm: Floats, is_nr: ArrayLike = False) -> Flags:
+    valid: Flags = by_technology(is_nr, lambda technology: elementwise(technology.grid.nearest_p0, p0_dbm)) == p0_dbm
     return valid
 
 
-def p0_at_least(p0_dbm: Floats) -> Floats:
+def p0_range_dbm(is_nr: ArrayLike) -> tuple[Floats, Floats]:
+    return (
+        by_technology(is_nr, lambda technology: technology.grid.p0_range_dbm[0]),
+        by_technology(is_nr, lambda technology: technology.grid.p0_range_dbm[1]),
+    )
+
+
+def p0_at_least(p0_dbm: ArrayLike, is_nr: ArrayLike = False) -> Floats:
     """The next step of P0 at or above each value. It may be outside the range."""
-    return elementwise(LTE.p0_at_least, p0_dbm)
+    return by_technology(is_nr, lambda technology: elementwise(technology.grid.p0_at_least, p0_dbm))
+
+
+def signallable_p0(p0_dbm: ArrayLike, is_nr: ArrayLike) -> Floats:
+    """The next step of P0 at or below each value, within the range."""
+    stepped = by_technology(is_nr, lambda technology: elementwise(technology.grid.p0_at_most, p0_dbm))
+    return stepped.clip(*p0_range_dbm(is_nr))
+
+
+def uniform_grid(is_nr: Flags) -> _core.Grid:
+    """The grid on which to seek one setting for all of these cells. Among LTE cells, NR's take the even P0 under it."""
+    return (NR if is_nr.all() else LTE).grid
+
+
+def describe_uniform(p0_dbm: int, alpha: float, is_nr: Flags) -> str:
+    in_nr = signallable_p0(p0_dbm, True)
+    return f"P0 {p0_dbm}{f' or {in_nr:g} in NR' * bool(is_nr.any() and in_nr != p0_dbm)}, alpha {alpha:g}"
 
 
 def describe_p0() -> str:
-    return f"a whole number from {P0_RANGE_DBM[0]} to {P0_RANGE_DBM[1]}"
+    return LTE.describe_p0()
 
 
 def describe_alpha() -> str:

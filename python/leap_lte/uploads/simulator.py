@@ -10,8 +10,8 @@ from .. import _core
 from .._typing import Flags, Floats
 from ..cells.table import Cells
 from ..measurements.readers.reports import Reports
-from ..planning.core_inputs import PowerControls
-from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
+from ..planning.core_inputs import PowerControls, UePower, carrier_settings
+from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, signallable_p0
 from ..settings import Settings
 
 FIGURES = ("geomean", "p50", "p5")
@@ -48,12 +48,17 @@ class Simulator:
         bandwidth_mhz = cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ)
         uplink_share = cells.by_carrier("uplink_share", 1)
         self.uplink_mhz: Floats = bandwidth_mhz * uplink_share
+        self.ue_power = UePower.of(cells, settings)
+        _, firsts, carrier_of_cell = np.unique(cells.carrier, return_index=True, return_inverse=True)
+        carriers = [carrier_settings(cells, settings, self.ue_power, row) for row in firsts]
         self.core = _core.UploadSimulator(
-            reports, bandwidth_mhz, uplink_share, settings.noise_dbm, settings.ue_power_dbm
+            reports, bandwidth_mhz, uplink_share, carriers, carrier_of_cell.astype(np.uint32)
         )
 
     def setting(self, p0_dbm: ArrayLike, alpha: ArrayLike) -> PowerControls:
-        """From values by cell, or one for all."""
+        """From values by cell, or one for all. One P0 for all is rounded down to what each cell can signal."""
+        if np.ndim(p0_dbm) == 0:
+            p0_dbm = signallable_p0(p0_dbm, self.cells.is_nr)
         return PowerControls(*(np.full(len(self.cells), values, np.float64) for values in (p0_dbm, alpha)))
 
     def seed(self, *purpose: int) -> int:

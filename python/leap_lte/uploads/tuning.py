@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from ..radio.technology import ALPHAS, P0_RANGE_DBM
+from ..radio.model import elementwise
+from ..radio.technology import ALPHAS, uniform_grid
 from .simulator import Scenario, Simulator
 
 #: The first power per block to try for a UE at the median loss: a mid-cell UE can then fill about ten blocks.
@@ -17,10 +18,11 @@ def tuned_uniform(simulator: Simulator, scenario: Scenario) -> tuple[int, float]
     A pattern search along P0 for each alpha, from the power that suited the alpha before it.
     """
     merit: dict[tuple[int, float], float] = {}
+    grid = uniform_grid(simulator.cells.is_nr[simulator.serves])
 
     def best_of(p0s_dbm: list[int], alpha: float) -> int:
         """The first wins a tie."""
-        p0s_dbm = [int(p0_dbm) for p0_dbm in np.clip(p0s_dbm, *P0_RANGE_DBM)]
+        p0s_dbm = [int(p0_dbm) for p0_dbm in elementwise(grid.nearest_p0, p0s_dbm)]
         fresh = [(p0_dbm, alpha) for p0_dbm in dict.fromkeys(p0s_dbm) if (p0_dbm, alpha) not in merit]
         runs = simulator.run([dataclasses.replace(scenario, setting=simulator.setting(*pair)) for pair in fresh])
         for pair, run in zip(fresh, runs, strict=True):
@@ -40,5 +42,5 @@ def tuned_uniform(simulator: Simulator, scenario: Scenario) -> tuple[int, float]
         power_dbm = p0_dbm + alpha * simulator.typical_loss_db
         peaks.append((p0_dbm, alpha))
     for p0_dbm, alpha in sorted(peaks, key=merit.__getitem__)[-3:]:
-        climb(p0_dbm, alpha, 1)
+        climb(p0_dbm, alpha, grid.p0_step_db)
     return max(merit, key=merit.__getitem__)

@@ -1,7 +1,7 @@
 //! One carrier's cells: their interference, their plan and the bound on its optimum.
 
 use crate::counting::Arrays;
-use crate::inputs::{CellInputs, PowerControls, SolveLimits, UserSettings, by_cell, settings};
+use crate::inputs::{CarrierSettings, CellInputs, PowerControls, SolveLimits, by_cell, settings};
 use crate::runner::{InputError, exception, run, try_run};
 use crate::solution::Solution;
 use leap_core::error::{Error, Result};
@@ -34,7 +34,6 @@ struct Transmitters<'py> {
 pub struct Carrier {
     histograms: Py<PyAny>,
     pub graph: Graph,
-    technology: String,
     /// Turns a cell's number within the carrier into words for a message.
     describe_cell: Py<PyAny>,
     warm_start: Mutex<WarmStart>,
@@ -54,11 +53,11 @@ impl Carrier {
     fn with_interference<T: Send>(
         &self,
         transmitters: &Transmitters,
-        user: &UserSettings,
+        user: &CarrierSettings,
         victims: &[usize],
         work: impl FnOnce(InterferenceModel, &Progress) -> Result<T> + Send,
     ) -> PyResult<T> {
-        let (py, graph, carrier) = (transmitters.utilisation.py(), &self.graph, user.carrier(&self.technology)?);
+        let (py, graph, carrier) = (transmitters.utilisation.py(), &self.graph, user.config()?);
         let (arrays, given): (Arrays, _) = (self.histograms.extract(py)?, transmitters.setting.read(graph.cells())?);
         if victims.iter().any(|&cell| cell >= graph.cells()) {
             return Err(exception(Error::Invalid("no such cell".into())));
@@ -77,7 +76,7 @@ impl Carrier {
             .map(|(given, serving)| given.map(|given| carrier.point(given, serving.mean)).unwrap_or_default())
             .collect();
         let histograms = arrays.view()?;
-        run(py, user.threads, None, |progress| {
+        run(py, user.threads(), None, |progress| {
             work(InterferenceModel::new(&histograms, graph, &radios, &points), progress)
         })
     }
@@ -85,14 +84,14 @@ impl Carrier {
     pub fn with_problem<T: Send>(
         &self,
         py: Python<'_>,
-        (cells, user, limits): (&CellInputs, &UserSettings, &SolveLimits),
+        (cells, user, limits): (&CellInputs, &CarrierSettings, &SolveLimits),
         callback: Option<&Py<PyAny>>,
         work: impl FnOnce(Problem) -> Result<T> + Send,
     ) -> PyResult<T> {
         let arrays: Arrays = self.histograms.extract(py)?;
         let (histograms, graph, options) = (&arrays.view()?, &self.graph, &Options::default());
-        let (cells, settings) = (&cells.read(graph.cells())?, &settings(user, limits, &self.technology)?);
-        let result = try_run(py, user.threads, callback, |progress| {
+        let (cells, settings) = (&cells.read(graph.cells(), &user.config()?)?, &settings(user, limits)?);
+        let result = try_run(py, user.threads(), callback, |progress| {
             work(Problem { histograms, graph, cells, settings, options, progress })
         })?;
         self.named(py, result)
@@ -109,21 +108,20 @@ impl Carrier {
     fn new(
         histograms: Bound<'_, PyAny>,
         members: Column<'_, u32>,
-        technology: String,
         describe_cell: Py<PyAny>,
         threads: usize,
     ) -> PyResult<Self> {
         let arrays: Arrays = histograms.extract()?;
         let (view, members) = (arrays.view()?, members.as_slice()?);
         let graph = run(histograms.py(), threads, None, |_| Graph::new(&view, members))?;
-        Ok(Self { histograms: histograms.unbind(), graph, technology, describe_cell, warm_start: Mutex::default() })
+        Ok(Self { histograms: histograms.unbind(), graph, describe_cell, warm_start: Mutex::default() })
     }
 
     /// The IoT in dB of `victims`.
     fn iot_db<'py>(
         &self,
         transmitters: Transmitters<'py>,
-        settings: UserSettings,
+        settings: CarrierSettings,
         victims: Vec<usize>,
         precise: bool,
     ) -> PyResult<Floats<'py>> {
@@ -137,7 +135,7 @@ impl Carrier {
     fn interference<'py>(
         &self,
         transmitters: Transmitters<'py>,
-        settings: UserSettings,
+        settings: CarrierSettings,
         precise: bool,
         clipped_shares: bool,
     ) -> PyResult<(Floats<'py>, Floats<'py>, Floats<'py>)> {
@@ -160,7 +158,7 @@ impl Carrier {
     fn solve(
         &self,
         cells: CellInputs<'_>,
-        settings: UserSettings,
+        settings: CarrierSettings,
         limits: SolveLimits,
         fits: Column<'_, f64>,
         progress: Option<Py<PyAny>>,
@@ -182,7 +180,7 @@ impl Carrier {
         &self,
         py: Python<'_>,
         cells: CellInputs<'_>,
-        settings: UserSettings,
+        settings: CarrierSettings,
         limits: SolveLimits,
         plans: Vec<PowerControls<'_>>,
     ) -> PyResult<(f64, Vec<f64>, f64)> {

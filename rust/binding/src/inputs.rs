@@ -4,7 +4,8 @@ use crate::radio::grid_named;
 use crate::runner::InputError;
 use leap_core::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings, ThroughputSettings};
 use leap_core::radio::allocation::Allocation;
-use leap_core::radio::carrier::{CarrierConfig, Channel};
+use leap_core::radio::carrier::CarrierConfig;
+use leap_core::radio::numerology::Numerology;
 use leap_core::radio::power_control::PowerControl;
 use numpy::{Element, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
@@ -62,21 +63,22 @@ pub struct CellInputs<'py> {
 }
 
 impl CellInputs<'_> {
-    pub fn read(&self, cells: usize) -> PyResult<Vec<Cell>> {
+    pub fn read(&self, cells: usize, carrier: &CarrierConfig) -> PyResult<Vec<Cell>> {
         let (today, reference, start) = (self.today.read(cells)?, self.reference.read(cells)?, self.start.read(cells)?);
         let (lowest, highest, multipliers) = (&self.lowest, &self.highest, &self.start_multipliers);
         let cell = |i: usize| {
             let at = |column: &Column<f64>| by_cell(column, cells).map(|values| values[i]);
             let multiplier = |column| at(column).map(|value| if value.is_finite() { value.max(0.0) } else { 0.0 });
             let measured = |column| at(column).map(|value| Some(value).filter(|value| !value.is_nan()));
-            let channel = Channel::new(at(&self.bandwidth_mhz)?, at(&self.uplink_share)?);
+            let channel = carrier.channel(at(&self.bandwidth_mhz)?, at(&self.uplink_share)?);
             Ok(Cell {
                 load: at(&self.load)?,
                 reports: at(&self.reports)?,
                 utilisation: measured(&self.utilisation)?,
                 uplink_mbps: measured(&self.uplink_mbps)?,
                 measured_iot_db: measured(&self.measured_iot_db)?,
-                channel: channel.ok_or_else(|| InputError::new_err("a bandwidth_mhz is not one of LTE's"))?,
+                channel: channel
+                    .ok_or_else(|| InputError::new_err("a bandwidth_mhz is not one that its carrier can have"))?,
                 noise_floor_db: at(&self.noise_floor_db)?,
                 iot_limit_db: at(&self.iot_limit_db)?,
                 p0_range_dbm: (at(&lowest.p0_dbm)?, at(&highest.p0_dbm)?),
@@ -104,14 +106,12 @@ impl CellInputs<'_> {
 
 /// The fields of Python's `Settings` that the core reads.
 #[derive(FromPyObject)]
-pub struct UserSettings {
+struct UserSettings {
     model: String,
     method: String,
     seed: u64,
-    pub threads: usize,
-    pub pmax_dbm: f64,
+    threads: usize,
     allocation: String,
-    ue_power_dbm: f64,
     noise_figure_db: f64,
     min_sinr_db: f64,
     edge_quantile: f64,
@@ -119,9 +119,24 @@ pub struct UserSettings {
     paper_iterations: u64,
 }
 
-impl UserSettings {
-    pub fn carrier(&self, technology: &str) -> PyResult<CarrierConfig> {
-        Ok(CarrierConfig { grid: grid_named(technology)?, noise_figure_db: self.noise_figure_db })
+/// The user's settings, and what differs from one carrier to the next.
+#[derive(FromPyObject)]
+pub struct CarrierSettings {
+    user: UserSettings,
+    technology: String,
+    scs_khz: f64,
+    pub pmax_dbm: f64,
+    pub ue_power_dbm: f64,
+}
+
+impl CarrierSettings {
+    pub fn threads(&self) -> usize {
+        self.user.threads
+    }
+
+    pub fn config(&self) -> PyResult<CarrierConfig> {
+        let (grid, numerology) = (grid_named(&self.technology)?, Numerology { scs_khz: self.scs_khz });
+        Ok(CarrierConfig { grid, numerology, noise_figure_db: self.user.noise_figure_db })
     }
 }
 
@@ -139,19 +154,20 @@ pub struct SolveLimits {
     max_changes: Option<usize>,
 }
 
-pub fn settings(user: &UserSettings, limits: &SolveLimits, technology: &str) -> PyResult<Settings> {
+pub fn settings(carrier: &CarrierSettings, limits: &SolveLimits) -> PyResult<Settings> {
+    let user = &carrier.user;
     let unknown = |name: &str| PyValueError::new_err(format!("the core does not know {name}"));
     Ok(Settings {
         model: match user.model.as_str() {
-            "per-block" => ModelSettings::PerBlock { pmax_dbm: user.pmax_dbm },
+            "per-block" => ModelSettings::PerBlock { pmax_dbm: carrier.pmax_dbm },
             "throughput" => ModelSettings::Throughput(ThroughputSettings {
                 allocations: Allocation::named(&user.allocation).ok_or_else(|| unknown(&user.allocation))?,
-                ue_power_dbm: user.ue_power_dbm,
+                ue_power_dbm: carrier.ue_power_dbm,
                 assumed_utilisation: limits.assumed_utilisation,
             }),
             other => return Err(unknown(other)),
         },
-        carrier: user.carrier(technology)?,
+        carrier: carrier.config()?,
         method: Method::named(&user.method).ok_or_else(|| unknown(&user.method))?,
         seed: user.seed,
         iot_limit_db: limits.iot_limit_db,

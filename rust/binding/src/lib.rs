@@ -45,6 +45,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<uploads::UploadOutcome>()?;
     module.add_class::<uploads::UploadSimulator>()?;
     module.add_function(wrap_pyfunction!(radio::noise_dbm, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::p0_offset_db, module)?)?;
     module.add_function(wrap_pyfunction!(radio::bandwidths_mhz, module)?)?;
     module.add_function(wrap_pyfunction!(radio::link_models, module)?)?;
     module.add_function(wrap_pyfunction!(radio::transmit_power_dbm, module)?)?;

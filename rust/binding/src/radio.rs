@@ -2,9 +2,10 @@
 
 use crate::inputs::by_cell;
 use leap_core::kernel::Double;
-use leap_core::radio::carrier::{self, CellRadio};
+use leap_core::radio::carrier::CellRadio;
 use leap_core::radio::grid::ParameterGrid;
 use leap_core::radio::link::{self, LINK_MODELS, LinkModel};
+use leap_core::radio::numerology::{BANDWIDTHS, Numerology};
 use leap_core::radio::power_control::{OpenLoop, PowerControl};
 use numpy::{PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
@@ -60,6 +61,10 @@ impl Grid {
         elementwise([p0_dbm], |[p0_dbm]| self.0.p0_at_least(p0_dbm))
     }
 
+    fn p0_at_most<'py>(&self, p0_dbm: Column<'py, f64>) -> PyResult<Floats<'py>> {
+        elementwise([p0_dbm], |[p0_dbm]| self.0.p0_at_most(p0_dbm))
+    }
+
     fn nearest_p0<'py>(&self, p0_dbm: Column<'py, f64>) -> PyResult<Floats<'py>> {
         elementwise([p0_dbm], |[p0_dbm]| self.0.snap(PowerControl { p0_dbm, alpha: 0.0 }).p0_dbm)
     }
@@ -70,13 +75,20 @@ impl Grid {
 }
 
 #[pyfunction]
-pub fn noise_dbm(noise_figure_db: f64) -> f64 {
-    carrier::noise_dbm(noise_figure_db)
+pub fn noise_dbm(noise_figure_db: f64, scs_khz: f64) -> f64 {
+    Numerology { scs_khz }.noise_dbm(noise_figure_db)
 }
 
 #[pyfunction]
-pub fn bandwidths_mhz() -> Vec<f64> {
-    carrier::BANDWIDTHS.iter().map(|&(mhz, _)| mhz).collect()
+pub fn p0_offset_db(scs_khz: f64) -> f64 {
+    Numerology { scs_khz }.p0_offset_db()
+}
+
+/// A technology's bandwidths in MHz, with each subcarrier spacing in kHz.
+#[pyfunction]
+pub fn bandwidths_mhz(technology: &str) -> Vec<(f64, Vec<f64>)> {
+    let own = BANDWIDTHS.iter().filter(|(name, ..)| *name == technology);
+    own.map(|&(_, scs_khz, bandwidths)| (scs_khz, bandwidths.iter().map(|&(mhz, _)| mhz).collect())).collect()
 }
 
 #[pyfunction]
@@ -89,10 +101,10 @@ pub fn transmit_power_dbm<'py>(
     p0_dbm: Column<'py, f64>,
     alpha: Column<'py, f64>,
     loss_db: Column<'py, f64>,
-    pmax_dbm: f64,
+    pmax_dbm: Column<'py, f64>,
 ) -> PyResult<Floats<'py>> {
-    elementwise([p0_dbm, alpha, loss_db], |[p0, alpha, loss]| {
-        OpenLoop { p0, alpha, pmax: pmax_dbm }.power(Double, loss)
+    elementwise([p0_dbm, alpha, loss_db, pmax_dbm], |[p0, alpha, loss, pmax]| {
+        OpenLoop { p0, alpha, pmax }.power(Double, loss)
     })
 }
 
@@ -101,9 +113,11 @@ pub fn sinr_db<'py>(
     power_dbm: Column<'py, f64>,
     loss_db: Column<'py, f64>,
     iot_db: Column<'py, f64>,
-    noise_dbm: f64,
+    noise_dbm: Column<'py, f64>,
 ) -> PyResult<Floats<'py>> {
-    elementwise([power_dbm, loss_db, iot_db], |[power, loss, iot]| link::sinr(power - noise_dbm, loss, iot))
+    elementwise([power_dbm, loss_db, iot_db, noise_dbm], |[power, loss, iot, noise]| {
+        link::sinr(power - noise, loss, iot)
+    })
 }
 
 #[pyfunction]

@@ -1,7 +1,7 @@
 //! Scoring settings in the throughput model.
 
 use crate::carrier::Carrier;
-use crate::inputs::{CellInputs, PowerControls, SolveLimits, UserSettings};
+use crate::inputs::{CarrierSettings, CellInputs, PowerControls, SolveLimits};
 use crate::runner::{run, try_run};
 use leap_core::throughput::options::TrafficOptions;
 use leap_core::throughput::scoring::{self, Scorer};
@@ -60,11 +60,11 @@ impl ThroughputScorer {
     fn new(
         carrier: Bound<'_, Carrier>,
         cells: CellInputs<'_>,
-        settings: UserSettings,
+        settings: CarrierSettings,
         limits: SolveLimits,
     ) -> PyResult<Self> {
         let inner = carrier.get().with_problem(carrier.py(), (&cells, &settings, &limits), None, Scorer::new)?;
-        Ok(Self { carrier: carrier.unbind(), inner: Box::new(inner), threads: settings.threads })
+        Ok(Self { carrier: carrier.unbind(), inner: Box::new(inner), threads: settings.threads() })
     }
 
     fn apply(&mut self, py: Python<'_>, setting: PowerControls<'_>) -> PyResult<()> {

@@ -1,9 +1,8 @@
 //! The simulator of uploads.
 
-use crate::inputs::{PowerControls, by_cell};
+use crate::inputs::{CarrierSettings, PowerControls, by_cell};
 use crate::runner::{exception, run};
 use leap_core::radio::allocation::Allocation;
-use leap_core::radio::carrier::Channel;
 use leap_core::uploads::network::{Network, Reports};
 use leap_core::uploads::options::UploadOptions;
 use leap_core::uploads::run::{Counters, Outcome, Scenario, simulate_all};
@@ -86,13 +85,20 @@ impl UploadSimulator {
         reports: ReportColumns<'_>,
         bandwidth_mhz: Column<'_, f64>,
         uplink_share: Column<'_, f64>,
-        noise_dbm: f64,
-        ue_power_dbm: f64,
+        carriers: Vec<CarrierSettings>,
+        carrier_of_cell: Column<'_, u32>,
     ) -> PyResult<Self> {
         let bandwidth_mhz = bandwidth_mhz.as_slice()?;
-        let cells = bandwidth_mhz.iter().zip(by_cell(&uplink_share, bandwidth_mhz.len())?);
-        let channels: Option<_> = cells.map(|(&mhz, &share)| Channel::new(mhz, share)).collect();
-        let channels = channels.ok_or_else(|| PyValueError::new_err("a bandwidth is not one of LTE's"))?;
+        let of_cell = |&number: &u32| {
+            let carrier = carriers.get(number as usize).ok_or_else(|| PyValueError::new_err("no such carrier"))?;
+            Ok((carrier.config()?, carrier.ue_power_dbm))
+        };
+        let carriers: Vec<_> =
+            by_cell(&carrier_of_cell, bandwidth_mhz.len())?.iter().map(of_cell).collect::<PyResult<_>>()?;
+        let cells = carriers.iter().zip(bandwidth_mhz).zip(by_cell(&uplink_share, bandwidth_mhz.len())?);
+        let channels: Option<_> = cells.map(|(((carrier, _), &mhz), &share)| carrier.channel(mhz, share)).collect();
+        let channels =
+            channels.ok_or_else(|| PyValueError::new_err("a bandwidth is not one that its carrier can have"))?;
         let reports = Reports {
             serving: reports.serving.as_slice()?,
             serving_loss_db: reports.serving_loss_db.as_slice()?,
@@ -100,7 +106,7 @@ impl UploadSimulator {
             neighbour: reports.neighbour.as_slice()?,
             neighbour_loss_db: reports.neighbour_loss_db.as_slice()?,
         };
-        let network = Network::new(channels, reports, noise_dbm, ue_power_dbm).map_err(exception)?;
+        let network = Network::new(channels, carriers, reports).map_err(exception)?;
         Ok(Self { network, options: UploadOptions::default() })
     }
 

@@ -58,7 +58,7 @@ impl<'a> Problem<'a> {
     pub(crate) fn p0_strip(&self, cell: usize, (low_dbm, high_dbm): (f64, f64)) -> Strip {
         let mean = self.graph.serving[cell].mean;
         let [low, high] = [self.grid().p0_at_least(low_dbm), self.grid().p0_at_most(high_dbm)]
-            .map(|p0_dbm| self.settings.carrier.over_noise(p0_dbm) - mean);
+            .map(|p0_dbm| self.settings.carrier.p0_over_noise(p0_dbm) - mean);
         Strip { offset: -mean, low, high }
     }
 

@@ -20,7 +20,10 @@ pub static LTE: ParameterGrid = ParameterGrid {
     alphas: &[0.0, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0],
 };
 
-pub static GRIDS: [&ParameterGrid; 1] = [&LTE];
+/// TS 38.331: `p0-NominalWithGrant` in `PUSCH-ConfigCommon`, which must be even, and `Alpha`.
+pub static NR: ParameterGrid = ParameterGrid { technology: "nr", p0_range_dbm: (-202.0, 24.0), p0_step_db: 2.0, ..LTE };
+
+pub static GRIDS: [&ParameterGrid; 2] = [&LTE, &NR];
 
 impl ParameterGrid {
     pub fn named(technology: &str) -> Option<&'static Self> {

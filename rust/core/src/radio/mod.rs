@@ -4,4 +4,5 @@ pub mod allocation;
 pub mod carrier;
 pub mod grid;
 pub mod link;
+pub mod numerology;
 pub mod power_control;

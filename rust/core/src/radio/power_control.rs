@@ -28,7 +28,8 @@ impl<T: Copy> OpenLoop<T> {
 
     /// The power per resource block that the UE sends: min(Pmax, P0 + alpha PL).
     ///
-    /// TS 36.213, 5.1.1.1, with no offset for the transport format and no closed-loop term.
+    /// TS 36.213, 5.1.1.1, and TS 38.213, 7.1.1, with no offset for the transport format and no closed-loop term. In NR,
+    /// `p0` includes the numerology's offset.
     #[inline(always)]
     pub fn power<A: Arithmetic<Value = T>>(&self, a: A, path_loss: T) -> T {
         a.min(self.target(a, path_loss), self.pmax)

@@ -16,7 +16,7 @@ use crate::parallel::pieces;
 use crate::problem::data::Problem;
 use crate::problem::inputs::ModelSettings;
 use crate::progress::Progress;
-use crate::radio::carrier::{CarrierConfig, noise_dbm};
+use crate::radio::carrier::CarrierConfig;
 use crate::radio::power_control::{Point, PowerControl};
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
@@ -131,7 +131,7 @@ impl Scorer {
         let lens: Vec<usize> = graph.serving.iter().map(count).collect();
         let mut columns: [Vec<f64>; 6] = from_fn(|_| vec![0.0; lens.iter().sum()]);
         let [a, b, c, d, e, f] = columns.each_mut().map(|column| pieces(column, lens.iter().copied()));
-        let noise_dbm = noise_dbm(self.carrier.noise_figure_db);
+        let noise_dbm = self.carrier.noise_dbm();
         let by_cell = (a, b, c, d, e, f).into_par_iter().enumerate().with_min_len(16);
         by_cell.for_each_init(Vec::new, |means, (cell, (power, sinr, blocks, rate, mbps, limited))| {
             let serving = &graph.serving[cell];

@@ -19,11 +19,14 @@ use crate::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, 
 use crate::problem::options::Options;
 use crate::progress::Progress;
 use crate::radio::allocation::Allocation;
-use crate::radio::carrier::{CarrierConfig, Channel};
+use crate::radio::carrier::CarrierConfig;
 use crate::radio::grid::LTE;
+use crate::radio::numerology::Numerology;
 use crate::radio::power_control::{Point, PowerControl};
 
 const CELLS: usize = 3;
+const CARRIER: CarrierConfig =
+    CarrierConfig { grid: &LTE, numerology: Numerology { scs_khz: 15.0 }, noise_figure_db: 5.0 };
 
 /// Every report hears both other cells.
 fn counts(rng: &mut fastrand::Rng) -> Counts {
@@ -51,7 +54,7 @@ fn cell(rng: &mut fastrand::Rng) -> Cell {
         utilisation: Some(0.2 + 0.65 * rng.f64()),
         uplink_mbps: None,
         measured_iot_db: None,
-        channel: Channel::new(10.0, 1.0).unwrap(),
+        channel: CARRIER.channel(10.0, 1.0).unwrap(),
         noise_floor_db: 4.0 * rng.f64(),
         iot_limit_db: 90.0,
         p0_range_dbm: LTE.p0_range_dbm,
@@ -68,7 +71,7 @@ fn cell(rng: &mut fastrand::Rng) -> Cell {
 fn settings(model: ThroughputSettings, fairness: f64) -> Settings {
     Settings {
         model: ModelSettings::Throughput(model),
-        carrier: CarrierConfig { grid: &LTE, noise_figure_db: 5.0 },
+        carrier: CARRIER,
         method: Method::Exact,
         seed: 0,
         iot_limit_db: 90.0,

@@ -1,7 +1,7 @@
 //! The cells, and the places that uploads come from: one for each report.
 
 use crate::error::{Result, require};
-use crate::radio::carrier::Channel;
+use crate::radio::carrier::{CarrierConfig, Channel};
 use crate::units::NATS_PER_DB;
 
 /// Reports as columns. The neighbours of report r are at `neighbour_start[r]..neighbour_start[r + 1]`.
@@ -27,12 +27,12 @@ pub struct Network {
     pub(super) channels: Vec<Channel>,
     /// By serving cell.
     pub(super) places: Vec<Vec<Place>>,
-    pub(super) noise_dbm: f64,
-    pub(super) ue_power_dbm: f64,
+    /// By cell, its carrier and its UEs' total power in dBm.
+    pub(super) carriers: Vec<(CarrierConfig, f64)>,
 }
 
 impl Network {
-    pub fn new(channels: Vec<Channel>, reports: Reports, noise_dbm: f64, ue_power_dbm: f64) -> Result<Self> {
+    pub fn new(channels: Vec<Channel>, carriers: Vec<(CarrierConfig, f64)>, reports: Reports) -> Result<Self> {
         let Reports { serving, serving_loss_db, neighbour_start: start, neighbour, neighbour_loss_db } = reports;
         require(
             serving_loss_db.len() == serving.len()
@@ -42,6 +42,7 @@ impl Network {
                 && start[serving.len()] <= neighbour.len() as u64,
             "the columns of the reports differ in length",
         )?;
+        require(carriers.len() == channels.len(), "each cell needs a carrier")?;
         let mut places: Vec<Vec<Place>> = channels.iter().map(|_| Vec::new()).collect();
         for (report, (&cell, &loss_db)) in serving.iter().zip(serving_loss_db).enumerate() {
             require((cell as usize) < channels.len() && loss_db.is_finite(), "a report has no serving cell or loss")?;
@@ -55,15 +56,10 @@ impl Network {
             }
             places[cell as usize].push(Place { loss: f64::from(loss_db) * NATS_PER_DB, heard: heard.into() });
         }
-        Ok(Self { channels, places, noise_dbm, ue_power_dbm })
+        Ok(Self { channels, places, carriers })
     }
 
     pub fn cells(&self) -> usize {
         self.channels.len()
-    }
-
-    /// A power over the noise of one block, in nats.
-    pub(super) fn over_noise(&self, power_dbm: f64) -> f64 {
-        (power_dbm - self.noise_dbm) * NATS_PER_DB
     }
 }

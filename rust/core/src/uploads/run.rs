@@ -96,9 +96,10 @@ impl<'a> Run<'a> {
         let traffic_mbps = if network.places[index].is_empty() { 0.0 } else { traffic_mbps.min(MOST_TRAFFIC_MBPS) };
         require_of(index, traffic_mbps == 0.0 || scenario.settings[index].is_some(), "has traffic but no setting")?;
         let PowerControl { p0_dbm, alpha } = scenario.settings[index].unwrap_or_default();
+        let (carrier, ue_power_dbm) = network.carriers[index];
         let mut cell = Cell {
             index,
-            control: OpenLoop { p0: network.over_noise(p0_dbm), alpha, pmax: network.over_noise(network.ue_power_dbm) },
+            control: OpenLoop { p0: carrier.p0_over_noise(p0_dbm), alpha, pmax: carrier.over_noise(ue_power_dbm) },
             floor,
             uploads_per_s: traffic_mbps / self.options.upload_mbit,
             arrivals: stream(scenario.seed, 0, index),
