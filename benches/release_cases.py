@@ -16,6 +16,7 @@ import polars as pl
 
 #: Today's setting in guarded solves: the best uniform one of the demo city.
 UNIFORM_P0_DBM, UNIFORM_ALPHA = -89, 0.9
+MEAN_UTILISATION = 0.25
 
 #: The work to time. It returns how to get, untimed, a figure that shows whether both builds did the same job.
 Work = Callable[[], Callable[[], float]]
@@ -24,6 +25,13 @@ Work = Callable[[], Callable[[], float]]
 def with_uniform_setting(statistics: leap_lte.Statistics) -> leap_lte.Statistics:
     table = statistics.cells.table.with_columns(p0_dbm=pl.lit(UNIFORM_P0_DBM), alpha=pl.lit(UNIFORM_ALPHA))
     return statistics.with_cells(table)
+
+
+def with_traffic(statistics: leap_lte.Statistics, **today: float) -> leap_lte.Statistics:
+    """Utilisation follows the reports, give or take 30%."""
+    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, len(statistics.cells)))
+    utilisation = np.minimum(MEAN_UTILISATION * spread * statistics.reports / statistics.reports.mean(), 0.85)
+    return statistics.with_cells(statistics.cells.table.with_columns(prb_utilisation=utilisation, **today))
 
 
 def _statistics(cache: Path, cell_count: int) -> leap_lte.Statistics:
@@ -55,7 +63,26 @@ def guarded_solve(cache: Path, cell_count: int) -> Work:
     return _solving(with_uniform_setting(_statistics(cache, cell_count)))
 
 
-CASES: dict[str, Callable[[Path, int], Work]] = {"solve": solve, "guarded-solve": guarded_solve}
+def throughput_solve(cache: Path, cell_count: int) -> Work:
+    """With all defaults, traffic and today's settings. A release without that model makes a per-block first plan."""
+    statistics = _statistics(cache, cell_count)
+    if not hasattr(leap_lte.Settings(), "allocation"):
+        return _solving(statistics)
+    running = with_traffic(statistics, p0_dbm=-80, alpha=0.8)
+
+    def work() -> Callable[[], float]:
+        leap_lte.optimize(running)
+        # The two models' rates are not comparable.
+        return lambda: np.nan
+
+    return work
+
+
+CASES: dict[str, Callable[[Path, int], Work]] = {
+    "solve": solve,
+    "guarded-solve": guarded_solve,
+    "throughput-solve": throughput_solve,
+}
 
 
 def serve(case: str, cache: str, cell_count: str) -> None:

@@ -11,8 +11,8 @@ import leap_lte
 import numpy as np
 
 from .common import RESULTS, hardware, print_table, run_leap, run_python
-from .models import with_traffic
 from .release import LAST_RELEASE, built_python
+from .release_cases import with_traffic
 
 FORMATS = ("parquet", "csv")
 
