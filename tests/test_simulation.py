@@ -37,7 +37,7 @@ def test_the_smallest_cities_can_be_planned(cells):
 
 def test_macro_loss_follows_tr_36_814():
     height_m = np.float32(1.5 + 1000 * np.tan(np.radians(15)))
-    loss_db = propagation.macro_loss_db(np.full(3, 1000, np.float32), np.float32([0, 35, 180]), height_m)
+    loss_db = propagation.macro_loss_db(np.full(3, 1000, np.float32), np.float32([0, 35, 180]), height_m, 700)
     assert loss_db == pytest.approx(128.1 - 9.575 - 14 + np.array([0, 3, 25]), abs=0.01)
 
 
@@ -76,3 +76,32 @@ def test_a_site_table_keeps_its_cells(leap, town, town_files):
     assert set(pl.read_parquet("out/reports.parquet")["serving_cell"]) == set(town.cells["cell_id"])
     with pytest.raises(leap_lte.InputError, match="no position"):
         leap_lte.simulate(sites=town.cells.drop("x_m"))
+
+
+def test_the_nr_city_is_the_lte_city_at_3500_mhz(town):
+    city = leap_lte.simulate(20, reports_per_cell=150, seed=3, technology="nr")
+    described = city.cells.select("technology", "scs_khz", "bandwidth_mhz", "uplink_share", "earfcn").unique()
+    assert described.rows() == [("nr", 30, 100, 0.23, 633_334)]
+    assert (city.cells["pci"].n_unique(), city.cells["pci"].max()) == (20, 1007)
+    position_m = city.terrain.place(np.random.default_rng(0), 200)
+    in_nr, in_lte = (each.terrain.losses(np.random.default_rng(1), position_m)[1] for each in (city, town))
+    assert in_nr - in_lte == pytest.approx(21 * np.log10(3500 / 700), abs=1e-3)
+    levels = city.reports.select("^.*_rsrp_dbm$").unpivot()["value"]
+    assert -156 <= levels.min() < -140
+    account = leap_lte.ingest(city.reports, city.cells).account
+    assert (account.reports_used, account.neighbours_dropped) == (3000, {})
+
+
+def test_nr_sites_are_chosen_by_technology_and_have_their_own_frequency(town):
+    # NR-ARFCN 140000 is 700 MHz, so those cells are heard as the LTE ones are.
+    sites = town.cells.with_columns(technology=pl.lit("lte"), earfcn=140_000)
+    sites = pl.concat([sites, sites.with_columns(cell_id="N" + pl.col("cell_id"), technology=pl.lit("nr"))])
+    with pytest.raises(leap_lte.InputError, match="has LTE and NR cells; choose one kind with --technology"):
+        leap_lte.simulate(sites=sites)
+    in_lte, in_nr = (leap_lte.simulate(sites=sites, technology=name, reports_per_cell=20) for name in ("lte", "NR"))
+    assert in_nr.cells["technology"].to_list() == ["nr"] * 20
+    assert in_nr.reports["serving_rsrp_dbm"].median() == in_lte.reports["serving_rsrp_dbm"].median()
+    with pytest.raises(leap_lte.InputError, match="has no cell whose technology is nr"):
+        leap_lte.simulate(sites=town.cells, technology="nr")
+    with pytest.raises(leap_lte.InputError, match="technology"):
+        leap_lte.simulate(5, technology="umts")

@@ -48,7 +48,7 @@ def _root(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
     ] = False,
 ) -> None:
-    """Per-cell LTE uplink power control (P0 and alpha) from measurement reports."""
+    """Per-cell LTE and NR uplink power control (P0 and alpha) from measurement reports."""
 
 
 def _app(arguments: list[str]) -> typer.Typer:

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from ..cells.table import Cells
 from ..errors import quiet
 from ..evaluation.assessment import Assessment, baselines_of, gains
 from ..evaluation.baselines import best_fa_fpc
@@ -20,6 +21,7 @@ from ..measurements.statistics import Statistics
 from ..planning.model_choice import method_need
 from ..planning.plan import Plan
 from ..planning.solver import optimize
+from ..radio.technology import LTE, signallable_p0
 from ..settings import Settings
 from ..simulation.drop import Simulation, simulate
 from ..simulation.traffic import running
@@ -28,7 +30,7 @@ from ..uploads.simulator import Simulator
 
 #: The mean traffic of a cell: a busy hour, with about a quarter of the blocks in use.
 TRAFFIC_MBPS = 4.0
-RULE_OF_THUMB = Scheme("rule of thumb (P0 -67, alpha 0.7)", -67, 0.7)
+RULE_OF_THUMB = -67, 0.7
 
 
 def _is_papers(settings: Settings) -> bool:
@@ -48,6 +50,11 @@ def _simulated(
     return SimulatedUploads({today.allocation: simulate_schemes(simulator, today, schemes, tune=True)}, notes)
 
 
+def _rule_of_thumb(cells: Cells) -> Scheme:
+    p0_dbm, alpha = int(signallable_p0(RULE_OF_THUMB[0], cells.is_nr.all())), RULE_OF_THUMB[1]
+    return Scheme(f"rule of thumb (P0 {p0_dbm}, alpha {alpha:g})", p0_dbm, alpha)
+
+
 def _unguarded(statistics: Statistics, settings: Settings, plan: Plan) -> Scheme:
     with quiet():
         free = optimize(statistics, settings, guardrails=False, start=plan)
@@ -56,11 +63,12 @@ def _unguarded(statistics: Statistics, settings: Settings, plan: Plan) -> Scheme
 
 
 def assess_demo(
-    cell_count: int, settings: Settings, announce: Callable[[str], object]
+    cell_count: int, settings: Settings, announce: Callable[[str], object], technology: str = LTE.name
 ) -> tuple[Simulation, pl.DataFrame, Statistics, Assessment]:
     """The city, its held-out reports, the statistics of its other reports, and their plan as scored."""
     announce("simulating")
-    city = simulate(cell_count, seed=settings.seed, traffic_mbps=None if _is_papers(settings) else TRAFFIC_MBPS)
+    traffic_mbps = None if _is_papers(settings) else TRAFFIC_MBPS
+    city = simulate(cell_count, technology=technology, seed=settings.seed, traffic_mbps=traffic_mbps)
     unseen = city.redrop(1)
 
     announce("optimising")
@@ -77,16 +85,16 @@ def assess_demo(
 
     announce("simulating uploads")
     schemes = schemes_of(scored, {"today": baselines["today"]})
-    schemes |= {"rule_of_thumb": RULE_OF_THUMB, "unguarded": _unguarded(statistics, settings, plan)}
+    schemes |= {"rule_of_thumb": _rule_of_thumb(snapshot.cells), "unguarded": _unguarded(statistics, settings, plan)}
     simulated = _simulated(city, unseen, snapshot, schemes)
     return city, unseen, statistics, Assessment(plan, scored, baselines, True, simulated=simulated)
 
 
 def run_demo(
-    folder: PathLike, cell_count: int, settings: Settings, announce: Callable[[str], object]
+    folder: PathLike, cell_count: int, settings: Settings, announce: Callable[[str], object], technology: str = LTE.name
 ) -> dict[str, Any]:
     """Writes the city, its plan and the report into `folder`, and returns the figures."""
-    city, unseen, statistics, assessment = assess_demo(cell_count, settings, announce)
+    city, unseen, statistics, assessment = assess_demo(cell_count, settings, announce, technology)
     plan, evaluation = assessment.plan, assessment.summary()
 
     announce("writing the report")

@@ -26,7 +26,15 @@ def simulate(
     sites: Annotated[
         Path | None, typer.Option(help="A cell table with positions, instead of a generated city.")
     ] = None,
-    earfcn: Annotated[int | None, typer.Option(help="The carrier to take from the site table.")] = None,
+    technology: Annotated[
+        str | None,
+        typer.Option(
+            help="lte or nr: that of the city or the map, or the cells to take from the site table. [default: lte]"
+        ),
+    ] = None,
+    earfcn: Annotated[
+        int | None, typer.Option(help="The carrier to take from the site table: its EARFCN or NR-ARFCN.")
+    ] = None,
     loss_map: Annotated[
         Path | None, typer.Option("--map", help="A path-loss map (.npz), instead of a generated city.")
     ] = None,
@@ -63,6 +71,7 @@ def simulate(
             cell_count,
             sites=read_cells(sites, mapping=config.mapping) if sites else None,
             loss_map=loss_map,
+            technology=technology,
             earfcn=earfcn,
             reports_per_cell=reports_per_cell,
             neighbours=neighbours,
@@ -114,6 +123,7 @@ def demo(
     config: Configuration,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
     cell_count: Annotated[int, typer.Option("--cells", "--cell-count", help=_COUNT_HELP)] = 125,
+    technology: Annotated[str, typer.Option(help="That of the city: lte or nr.")] = "lte",
     as_json: Json = False,
 ) -> None:
     """Plan for a simulated city with uneven traffic, score the plan by uploads from other UEs, and write the report.
@@ -123,6 +133,6 @@ def demo(
     from .demo import run_demo
 
     with display.progress() as show:
-        summary = run_demo(output, cell_count, config.settings, show)
+        summary = run_demo(output, cell_count, config.settings, show, technology)
     lines = _throughput_lines(summary) if summary["evaluation"]["simulated"] else _paper_lines(summary)
     display.emit(as_json, summary, [*lines, f"Wrote {summary['files']['plan']} and {summary['files']['report']}"])

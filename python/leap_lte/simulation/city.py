@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from .._typing import Floats
 from ..cells.table import Cells
 from ..errors import InputError, some_of
+from ..radio.technology import LTE, NR
 from . import propagation
+from .carriers import CARRIERS, frequency_mhz
 from .propagation import Singles
 
 #: The paper's city: 125 cells, 10 of them picos, on 9 km2.
@@ -19,9 +21,6 @@ PICO_SHARE = 10 / 125
 UES_PER_KM2 = 450
 #: Every second pico has twice the density of UEs within this distance.
 HOTSPOT_RADIUS_M = 100.0
-#: 40 W and 4 W over the 600 subcarriers of 10 MHz.
-MACRO_RS_POWER_DBM, PICO_RS_POWER_DBM = 18.2, 8.2
-EARFCN_700_MHZ = 5230
 #: A UE can hear this many of the cells nearest to it.
 CANDIDATES = 48
 _DEFAULT_HEIGHT_M = 32.0
@@ -46,7 +45,7 @@ class City:
         self._shadowing = propagation.Shadowing(rng, len(sites_m))
         self._azimuth_deg = cells.numbers("azimuth_deg").astype(np.float32)
         self._height_m = np.maximum(cells.numbers("height_m", _DEFAULT_HEIGHT_M), 3).astype(np.float32)
-        self._tree = KDTree(self._position_m)
+        self._tree, self._frequency_mhz = KDTree(self._position_m), frequency_mhz(cells)
 
     def losses(self, rng: np.random.Generator, position_m: Floats) -> tuple[NDArray[Any], Singles]:
         """For each UE, the rows of its candidate cells and its loss to them."""
@@ -65,13 +64,14 @@ class City:
         # A cell without an azimuth radiates in all directions.
         off_axis_deg = np.nan_to_num(off_axis_deg - 360 * np.rint(off_axis_deg / 360), copy=False)
         shadowing, pico = self._shadowing.at(position_m, self._site[near]), self._is_pico[near]
-        loss_db = propagation.macro_loss_db(distance_m, off_axis_deg, self._height_m[near])
+        loss_db = propagation.macro_loss_db(distance_m, off_axis_deg, self._height_m[near], self._frequency_mhz)
         loss_db += propagation.MACRO_SHADOWING_DB * shadowing
-        loss_db[pico] = propagation.pico_loss_db(distance_m[pico]) + propagation.PICO_SHADOWING_DB * shadowing[pico]
+        pico_db = propagation.pico_loss_db(distance_m[pico], self._frequency_mhz)
+        loss_db[pico] = pico_db + propagation.PICO_SHADOWING_DB * shadowing[pico]
         return near, loss_db + propagation.indoor_loss_db(rng, len(near))[:, None]
 
 
-def generated_city(cell_count: int, rng: np.random.Generator) -> City:
+def generated_city(cell_count: int, rng: np.random.Generator, technology: str = LTE.name) -> City:
     """Three-sector sites on a jittered, staggered grid, with picos among them, at the density of the paper's city."""
     picos = round(PICO_SHARE * cell_count)
     macros, side_m = cell_count - picos, float(np.sqrt(cell_count * AREA_PER_CELL_M2))
@@ -86,13 +86,13 @@ def generated_city(cell_count: int, rng: np.random.Generator) -> City:
     pico_m = rng.uniform(0.05 * side_m, 0.95 * side_m, (picos, 2))
     site, sector = np.divmod(np.arange(macros), 3)
     position_m, width = np.vstack([site_m[site], pico_m]).round(1), len(str(sites))
-    is_pico = np.arange(cell_count) >= macros
+    is_pico, carrier = np.arange(cell_count) >= macros, CARRIERS[technology]
     table = pl.DataFrame(
         {
             "cell_id": [f"M{s:0{width}}{'ABC'[k]}" for s, k in zip(site, sector, strict=True)]
             + [f"P{p:0{width}}" for p in range(picos)],
-            "rs_power_dbm": np.where(is_pico, PICO_RS_POWER_DBM, MACRO_RS_POWER_DBM),
-            "earfcn": np.full(cell_count, EARFCN_700_MHZ),
+            "rs_power_dbm": np.where(is_pico, carrier.pico_rs_power_dbm, carrier.macro_rs_power_dbm),
+            "earfcn": np.full(cell_count, carrier.channel),
             "kind": np.where(is_pico, "pico", "macro"),
             "x_m": position_m[:, 0],
             "y_m": position_m[:, 1],
@@ -100,9 +100,13 @@ def generated_city(cell_count: int, rng: np.random.Generator) -> City:
                 (rng.integers(120, size=sites)[site] + 120 * sector) % 360, np.full(picos, np.nan)
             ),
             "height_m": np.append(rng.integers(25, 41, sites)[site], np.full(picos, 6.0)),
-        },
+        }
+        | carrier.columns,
         nan_to_null=True,
     )
+    if technology == NR.name:
+        # From the top, so that even a small city has PCIs that LTE lacks.
+        table = table.with_columns(pci=NR.highest_pci - pl.int_range(cell_count) % (NR.highest_pci + 1))
     hotspot_m = pico_m[::2]
     hotspot_area_m2 = len(hotspot_m) * np.pi * HOTSPOT_RADIUS_M**2
 
@@ -122,8 +126,10 @@ def site_table_city(cells: Cells, rng: np.random.Generator) -> City:
     if (lost := np.isnan(position_m.sum(axis=1))).any():
         names = some_of(cells.ids.filter(lost).to_list())
         raise InputError(f"{cells.name}: no position (latitude and longitude, or x_m and y_m) for {names}")
-    if len(carriers := np.unique(cells.carrier)) > 1:
-        raise InputError(f"{cells.name}: has the carriers {some_of(carriers.tolist())}; choose one with --earfcn")
+    if cells.is_nr.any() and not cells.is_nr.all():
+        raise InputError(f"{cells.name}: has LTE and NR cells; choose one kind with --technology")
+    if len(channels := np.unique(cells.channel)) > 1:
+        raise InputError(f"{cells.name}: has the carriers {some_of(channels.tolist())}; choose one with --earfcn")
     third_site_m = KDTree(np.unique(position_m, axis=0)).query(position_m, k=[4])[0][:, 0]
     radius_m = np.clip(np.where(cells.is_pico, 0.4, 0.8) * third_site_m, 60, 800)
 

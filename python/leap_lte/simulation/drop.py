@@ -13,16 +13,16 @@ from numpy.typing import NDArray
 from .._typing import Floats
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import Cells
-from ..config import check_number
+from ..config import check_number, reject_unknown
 from ..errors import InputError
 from ..files import PathLike, write_table
+from ..radio.technology import LTE, NR
+from .carriers import CARRIERS, carrier_of
 from .city import generated_city, site_table_city
 from .loss_map import LossMap
 from .propagation import Singles
 from .traffic import uneven_traffic, with_counters
 
-#: What a UE can report (TS 36.133).
-WEAKEST_RSRP_DBM, STRONGEST_RSRP_DBM = -140, -44
 _UES_PER_CHUNK = 8192
 
 
@@ -43,7 +43,8 @@ def _strongest(
     ranked = np.sort((weakness * 64).astype(np.int32) << 16 | np.arange(near.shape[1], dtype=np.int32), axis=1)[
         :, :slots
     ]
-    rsrp_dbm = np.minimum(-(((ranked >> 16) + 32) >> 6), STRONGEST_RSRP_DBM).astype(np.int16)
+    _, strongest_dbm = carrier_of(terrain.cells).rsrp_range_dbm
+    rsrp_dbm = np.minimum(-(((ranked >> 16) + 32) >> 6), strongest_dbm).astype(np.int16)
     return np.take_along_axis(near, ranked & 0xFFFF, axis=1).astype(np.uint32), rsrp_dbm
 
 
@@ -66,10 +67,11 @@ def drop_reports(
         if progress:
             progress(start)
     ids, columns = terrain.cells.ids.cast(pl.Enum(terrain.cells.ids)), []
-    shuffled = rng.permutation(np.flatnonzero(rsrp_dbm[0] >= WEAKEST_RSRP_DBM))
+    weakest_dbm, _ = carrier_of(terrain.cells).rsrp_range_dbm
+    shuffled = rng.permutation(np.flatnonzero(rsrp_dbm[0] >= weakest_dbm))
     for slot in range(slots):
         label, level = f"n{slot}" if slot else "serving", pl.Series(rsrp_dbm[slot][shuffled])
-        unheard = (level < WEAKEST_RSRP_DBM).arg_true()
+        unheard = (level < weakest_dbm).arg_true()
         columns.append(ids.gather(cell[slot][shuffled]).scatter(unheard, None).alias(f"{label}_cell"))
         columns.append(level.scatter(unheard, None).alias(f"{label}_rsrp_dbm"))
     return pl.DataFrame(columns)
@@ -135,23 +137,35 @@ class Simulation:
         return paths
 
 
+def _chosen(cells: Cells, technology: str | None, earfcn: int | None) -> Cells:
+    if technology is not None:
+        if not (alike := cells.is_nr == (technology == NR.name)).any():
+            raise InputError(f"{cells.name}: has no cell whose technology is {technology}")
+        cells = Cells(cells.table.filter(alike), cells.name)
+    if earfcn is not None:
+        if earfcn not in cells.channel:
+            raise InputError(f"{cells.name}: has no cell on {'NR-ARFCN' if cells.is_nr.all() else 'EARFCN'} {earfcn}")
+        cells = Cells(cells.table.filter(cells.channel == earfcn), cells.name)
+    return cells
+
+
 def _terrain(
-    cell_count: int | None, sites: CellSource | None, loss_map: PathLike | None, earfcn: int | None, seed: int
+    cell_count: int | None,
+    sites: CellSource | None,
+    loss_map: PathLike | None,
+    technology: str | None,
+    earfcn: int | None,
+    seed: int,
 ) -> Terrain:
     if sum(choice is not None for choice in (cell_count, sites, loss_map)) > 1:
         raise InputError("choose one of a cell count, a site table and a path-loss map")
     rng = np.random.default_rng([seed, 0])
     if loss_map is not None:
-        return LossMap(loss_map)
+        return LossMap(loss_map, technology or LTE.name)
     if sites is None:
         check_number("the cell count", 125 if cell_count is None else cell_count, Integral, 1, 2_000_000)
-        return generated_city(cell_count or 125, rng)
-    cells = read_cells(sites)
-    if earfcn is not None:
-        if earfcn not in cells.carrier:
-            raise InputError(f"{cells.name}: has no cell on EARFCN {earfcn}")
-        cells = Cells(cells.table.filter(cells.carrier == earfcn), cells.name)
-    return site_table_city(cells, rng)
+        return generated_city(cell_count or 125, rng, technology or LTE.name)
+    return site_table_city(_chosen(read_cells(sites), technology, earfcn), rng)
 
 
 def simulate(
@@ -159,6 +173,7 @@ def simulate(
     *,
     sites: CellSource | None = None,
     loss_map: PathLike | None = None,
+    technology: str | None = None,
     earfcn: int | None = None,
     reports_per_cell: int = 500,
     neighbours: int = 8,
@@ -173,7 +188,8 @@ def simulate(
         cell_count: The number of cells of a generated city; 125 if neither sites nor a map are given.
         sites: A cell table with positions, in place of a generated city.
         loss_map: An .npz file of path losses in dB (`docs/simulation.md`), in place of a generated city.
-        earfcn: The one carrier of `sites` to keep.
+        technology: "lte" or "nr": that of a generated city or a map, LTE if None; or the cells of `sites` to keep.
+        earfcn: The one carrier of `sites` to keep, by its EARFCN or NR-ARFCN.
         reports_per_cell: The mean number of UEs dropped per cell.
         neighbours: The most neighbours that a UE reports, up to 47.
         seed: Fixes the city.
@@ -195,7 +211,10 @@ def simulate(
     check_number("drop", drop, Integral, 0, 2**64)
     if traffic_mbps is not None:
         check_number("traffic_mbps", traffic_mbps, Real, 0.001, 100)
-    terrain, rng = _terrain(cell_count, sites, loss_map, earfcn, seed), np.random.default_rng([seed, 1, drop])
+    if technology is not None:
+        reject_unknown([technology := str(technology).lower()], CARRIERS, "technology")
+    terrain = _terrain(cell_count, sites, loss_map, technology, earfcn, seed)
+    rng = np.random.default_rng([seed, 1, drop])
     ues = reports_per_cell * len(terrain.cells)
     reports = drop_reports(terrain, rng, terrain.place(rng, ues), neighbours, progress)
     if traffic_mbps is None:

@@ -10,8 +10,11 @@ from numpy.typing import NDArray
 
 from .._typing import Floats
 from ..cells.reader import read_cells
+from ..cells.table import Cells
 from ..errors import InputError
 from ..files import PathLike
+from ..radio.technology import LTE
+from .carriers import CARRIERS
 from .city import UES_PER_KM2
 from .propagation import INDOOR_SPREAD_DB, Singles
 
@@ -27,13 +30,13 @@ _CELL_ARRAYS = {"cell_x_m": "x_m", "cell_y_m": "y_m"} | {
 class LossMap:
     """An .npz file with `path_loss_db[cell, y, x]`; `docs/simulation.md` lists its arrays."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, technology: str = LTE.name) -> None:
         try:
             with np.load(path) as file:
                 arrays = dict(file)
             if missing := [name for name in _REQUIRED if name not in arrays]:
                 raise ValueError(f"it has no array {', '.join(missing)}")
-            self._read(arrays)
+            self._read(arrays, technology)
         except (
             OSError,
             ValueError,
@@ -47,8 +50,10 @@ class LossMap:
                 f"{path}: is not a usable path-loss map: {getattr(error, 'strerror', None) or error}"
             ) from error
 
-    def _read(self, arrays: dict[str, NDArray[Any]]) -> None:
-        self.cells = read_cells({column: arrays[name] for name, column in _CELL_ARRAYS.items() if name in arrays})
+    def _read(self, arrays: dict[str, NDArray[Any]], technology: str) -> None:
+        cells = read_cells({column: arrays[name] for name, column in _CELL_ARRAYS.items() if name in arrays})
+        described = (pl.Series(name, [value] * len(cells)) for name, value in CARRIERS[technology].columns.items())
+        self.cells = Cells(cells.table.with_columns(described), cells.name, cells.columns)
         x_m, y_m, loss_db = arrays["x_m"], arrays["y_m"], arrays["path_loss_db"].astype(np.float32)
         if loss_db.shape != (len(self.cells), len(y_m), len(x_m)):
             raise ValueError(f"path_loss_db has the shape {loss_db.shape}, not (cells, y_m, x_m)")

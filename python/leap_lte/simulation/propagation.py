@@ -1,4 +1,4 @@
-"""Coupling loss after TR 36.814, moved from 2 GHz to 700 MHz, with antenna patterns and correlated shadowing."""
+"""Coupling loss after TR 36.814, moved from 2 GHz to the carrier, with antenna patterns and correlated shadowing."""
 
 from typing import TypeAlias
 
@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 Singles: TypeAlias = NDArray[np.float32]
 
-#: Losses fall by 21 log10 of the frequency ratio (TR 25.942).
-FREQUENCY_SHIFT_DB = 21 * float(np.log10(700 / 2000))
 MACRO_GAIN_DBI, PICO_GAIN_DBI = 14.0, 5.0
 MACRO_SHADOWING_DB, PICO_SHADOWING_DB = 8.0, 10.0
 SITE_CORRELATION = 0.5
@@ -21,18 +19,25 @@ INDOOR_LOSS_DB, INDOOR_SPREAD_DB = 20.0, 6.0
 _TEXTURE_PIXELS, _PIXEL_M = 1024, 10.0
 
 
-def macro_loss_db(distance_m: Singles, off_axis_deg: Singles, height_m: Singles) -> Singles:
+def _frequency_shift_db(frequency_mhz: float) -> float:
+    """Losses grow by 21 log10 of the frequency ratio (TR 25.942)."""
+    return 21 * float(np.log10(frequency_mhz / 2000))
+
+
+def macro_loss_db(distance_m: Singles, off_axis_deg: Singles, height_m: Singles, frequency_mhz: float) -> Singles:
     distance_m = np.maximum(distance_m, 35)
     horizontal_db = np.minimum(12 * (off_axis_deg / 70) ** 2, 25)
     elevation_deg = np.degrees(np.arctan((height_m - UE_HEIGHT_M) / distance_m))
     vertical_db = np.minimum(12 * ((elevation_deg - DOWNTILT_DEG) / 10) ** 2, 20)
     pattern_db = np.minimum(horizontal_db + vertical_db, 25)
-    loss_db: Singles = 37.6 * np.log10(distance_m / 1000) + pattern_db + (128.1 + FREQUENCY_SHIFT_DB - MACRO_GAIN_DBI)
+    at_1_km_db = 128.1 + _frequency_shift_db(frequency_mhz) - MACRO_GAIN_DBI
+    loss_db: Singles = 37.6 * np.log10(distance_m / 1000) + pattern_db + at_1_km_db
     return loss_db
 
 
-def pico_loss_db(distance_m: Singles) -> Singles:
-    loss_db = 36.7 * np.log10(np.maximum(distance_m, 10) / 1000) + (140.7 + FREQUENCY_SHIFT_DB - PICO_GAIN_DBI)
+def pico_loss_db(distance_m: Singles, frequency_mhz: float) -> Singles:
+    at_1_km_db = 140.7 + _frequency_shift_db(frequency_mhz) - PICO_GAIN_DBI
+    loss_db = 36.7 * np.log10(np.maximum(distance_m, 10) / 1000) + at_1_km_db
     return loss_db.astype(np.float32, copy=False)
 
 
