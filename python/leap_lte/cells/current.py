@@ -6,9 +6,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from .._typing import Flags
 from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
-from ..radio.technology import ALPHAS, P0_RANGE_DBM
+from ..radio.technology import ALPHAS, LTE, NR, NR_ABSENT_ALPHA, P0_RANGE_DBM, valid_p0
 from ..tables.archives import Member, list_files, members
 from .dumps import dumped_cells
 from .modes import warn_of_modes
@@ -18,6 +19,7 @@ _COLUMNS = {
     "dist_name": pl.String,
     "fdn": pl.String,
     "cell_name": pl.String,
+    "technology": pl.String,
     "enb_id": pl.Int64,
     "local_cell_id": pl.Int64,
     "pci": pl.Int64,
@@ -39,7 +41,10 @@ def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
         if not re.fullmatch("-?[0-9]{1,9}", record[column]):
             raise refusal(column, "is not a whole number")
         row[column] = int(record[column])
-    if "p0_dbm" in row and not P0_RANGE_DBM[0] <= int(record["p0_dbm"]) <= P0_RANGE_DBM[1]:
+    if "p0_dbm" in row and "technology" in row:
+        if not valid_p0(np.array([float(record["p0_dbm"])]), True).all():
+            raise refusal("p0_dbm", f"of an NR cell is not {NR.describe_p0()}")
+    elif "p0_dbm" in row and not P0_RANGE_DBM[0] <= int(record["p0_dbm"]) <= P0_RANGE_DBM[1]:
         raise refusal("p0_dbm", "is outside {} to {}".format(*P0_RANGE_DBM))
     if "alpha" in row:
         # What Nokia's internal numbers stand for is not documented publicly, so they are not guessed at.
@@ -51,6 +56,16 @@ def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
     return row
 
 
+def _lack(table: pl.DataFrame) -> str:
+    """What to say of a dump in which no cell has a setting."""
+    is_nokia, nr = bool(table["dist_name"].count()), table["technology"].count()
+    if nr == len(table):
+        name = "p0NominalPusch in ulPowerControlCommon" if is_nokia else "pZeroNomPuschGrant"
+        return f"none of its {nr:,} NR cell(s) has {name}; export it with this"
+    names = "p0NomPusch and ulpcAlpha" if is_nokia else "pZeroNominalPusch and alpha"
+    return f"none of its {len(table) - nr:,} LTE cell(s) has both {names}; export it with these"
+
+
 def _read(dump: PathLike) -> Cells:
     rows = [
         _checked(member, record)
@@ -59,19 +74,24 @@ def _read(dump: PathLike) -> Cells:
         for record in dumped_cells(member)
     ]
     if not rows:
-        raise InputError(f"{dump}: has no LTE cells: no LNCEL (RAML), and no EUtranCellFDD or EUtranCellTDD (Bulk CM)")
+        raise InputError(
+            f"{dump}: has no LTE cells, and no NR cells: no LNCEL or NRCELL (RAML), "
+            "and no EUtranCellFDD, EUtranCellTDD or NRCellDU (Bulk CM)"
+        )
     table = pl.DataFrame(rows, schema=_COLUMNS).unique(maintain_order=True)
     table = table.select(pl.coalesce("dist_name", "fdn").alias("cell_id"), pl.all()).drop_nulls("cell_id")
     if not len(table):
-        raise InputError(f"{dump}: none of its LTE cells has a name")
+        raise InputError(f"{dump}: none of its cells has a name")
     if len(clashes := table["cell_id"].filter(table["cell_id"].is_duplicated())):
         raise InputError(f"{dump}: holds {quoted(clashes[0])} twice, with other values")
-    if len(half := table["cell_id"].filter(table["p0_dbm"].is_null() | table["alpha"].is_null())):
+    is_nr = table["technology"].is_not_null()
+    if len(half := table["cell_id"].filter(lacking := table["p0_dbm"].is_null() | table["alpha"].is_null() & ~is_nr)):
         if len(half) == len(table):
-            names = "p0NomPusch and ulpcAlpha" if table["dist_name"].count() else "pZeroNominalPusch and alpha"
-            raise InputError(f"{dump}: none of its {len(table):,} LTE cell(s) has both {names}; export it with these")
+            raise InputError(f"{dump}: {_lack(table)}")
         log.warning(f"{dump}: lacks P0 or alpha for {some_of(half.to_list())}, which are left out")
-    return Cells(table.drop_nulls(["p0_dbm", "alpha"]), str(dump))
+    if (table := table.filter(~lacking))["technology"].count():
+        table = table.with_columns(pl.col("technology").fill_null(LTE.name))
+    return Cells(table, str(dump))
 
 
 def read_settings(dump: PathLike) -> pl.DataFrame:
@@ -82,6 +102,7 @@ def read_settings(dump: PathLike) -> pl.DataFrame:
 
     Returns:
         One row per cell: `cell_id` (its object name), `p0_dbm`, `alpha`, and such other names and ids as the dump has.
+        With NR cells it has `technology`. Their `alpha` is empty, as its name is not known.
 
     Example:
         >>> cell = {"cell_id": ["PLMN-PLMN/MRBTS-1/LNBTS-1/LNCEL-11"], "alpha": [0.8]}
@@ -97,7 +118,10 @@ def read_settings(dump: PathLike) -> pl.DataFrame:
 
 
 def _matches(cells: Cells, found: Cells) -> NDArray[np.int64]:
-    """For each cell, its row of the dump or `NO_CELL`: by object name, else by ECI, else by cell name."""
+    """For each cell, its row of the dump or `NO_CELL`: by object name, else in its technology by ECI or name."""
+
+    def by_technology(names: pl.Series, table: Cells) -> pl.Series:
+        return pl.Series(np.where(table.is_nr, NR.name, LTE.name)) + " " + names
 
     def without_root(names: pl.Series) -> pl.Series:
         return names.str.replace("^PLMN-[^/]*/", "")
@@ -111,8 +135,9 @@ def _matches(cells: Cells, found: Cells) -> NDArray[np.int64]:
         (without_root(names), without_root(found.ids))
         for names in (cells.texts("dist_name"), cells.texts("fdn"), cells.ids)
     ]
-    keys += [(pl.Series(our_eci, dtype=pl.String), eci), (cells.ids, eci), (cells.ids, joined)]
-    keys += [(names, found.table["cell_name"]) for names in (cells.texts("cell_name"), cells.ids)]
+    loose = [(pl.Series(our_eci, dtype=pl.String), eci), (cells.ids, eci), (cells.ids, joined)]
+    loose += [(names, found.table["cell_name"]) for names in (cells.texts("cell_name"), cells.ids)]
+    keys += [(by_technology(ours, cells), by_technology(theirs, found)) for ours, theirs in loose]
     rows = np.full(len(cells), NO_CELL, np.int64)
     for ours, theirs in keys:
         free = theirs.is_unique().to_numpy() & ~np.isin(np.arange(len(found)), rows)
@@ -122,31 +147,46 @@ def _matches(cells: Cells, found: Cells) -> NDArray[np.int64]:
     return rows
 
 
+def _with_nr_described(cells: Cells, theirs: pl.DataFrame, matched: Flags, dump: PathLike) -> pl.DataFrame:
+    """`theirs`, the dump's row for each cell, with a technology only for NR cells, and with their alpha."""
+    is_nr = Cells(theirs).is_nr & matched
+    if (clash := matched & cells.texts("technology").is_not_null().to_numpy() & (is_nr != cells.is_nr)).any():
+        raise InputError(
+            f"{cells.name}: gives {some_of(cells.ids.filter(clash).to_list())} another technology than {dump} does"
+        )
+    in_nr = pl.when(pl.Series(is_nr))
+    alpha = in_nr.then(pl.Series(cells.numbers("alpha", NR_ABSENT_ALPHA))).otherwise("alpha")
+    return theirs.with_columns(alpha=alpha, technology=in_nr.then(pl.lit(NR.name)))
+
+
 def with_today(cells: Cells, dump: PathLike) -> Cells:
-    """The dump's settings, modes and object names replace those of the table."""
+    """The dump's settings, modes and object names replace those of the table. An NR cell keeps its alpha, or has 1."""
     found = _read(dump)
     rows = _matches(cells, found)
     if not (matched := rows != NO_CELL).any():
         example = f", whose first is {quoted(found.ids[0])}"
+        in_nr = " (an NR cell is found by its name only if its technology is nr)" * bool(found.is_nr.any())
         raise InputError(
-            f"{cells.name}: none of its cells is in {dump}{example}; add a column dist_name, fdn or cell_name"
+            f"{cells.name}: none of its cells is in {dump}{example}; add a column dist_name, fdn or cell_name{in_nr}"
         )
     if not matched.all():
         log.warning(
             f"{dump}: has no settings for {(~matched).sum():,} cell(s): {some_of(cells.ids.filter(~matched).to_list())}"
         )
     theirs = found.table.cast({"p0_dbm": pl.Float64})[np.where(matched, rows, 0)]
-    columns = [name for name in ("p0_dbm", "alpha", "dist_name", "fdn", "power_control_mode") if theirs[name].count()]
+    from_dump = [name for name in ("p0_dbm", "alpha", "dist_name", "fdn", "power_control_mode") if theirs[name].count()]
+    theirs = _with_nr_described(cells, theirs, matched, dump)
+    from_dump += ["technology"] * bool(theirs["technology"].count())
     merged = (
         pl.when(pl.Series(matched) & theirs[name].is_not_null())
         .then(theirs[name])
         .otherwise(cells.texts(name).cast(theirs[name].dtype))
         .alias(name)
-        for name in columns
+        for name in dict.fromkeys(["p0_dbm", "alpha", *from_dump])
     )
     use = cells.columns and cells.columns.copy()
     if use:
-        use["used"] = use["used"] | dict.fromkeys(columns, str(dump))
+        use["used"] = use["used"] | dict.fromkeys(from_dump, str(dump))
     cells = Cells(
         cells.table.with_columns(merged, in_dump=theirs["p0_dbm"].is_not_null() & pl.Series(matched)), cells.name, use
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from xml.parsers import expat
 
 from ..errors import InputError
+from ..radio.technology import NR
 from ..tables.archives import Member
 from ..tables.mapping import Layout
 from ..tables.text import MAX_LINE_BYTES, TextFile
@@ -20,7 +21,7 @@ _BARE_DOCTYPE = re.compile(
     + rb"(?:\[(?:\s|%b)*+\]\s*)?>)" % _COMMENT,
     re.DOTALL,
 )
-_ERICSSON_CELLS = ("EUtranCellFDD", "EUtranCellTDD")
+_ERICSSON_CELLS = ("EUtranCellFDD", "EUtranCellTDD", "NRCellDU")
 #: A standard object, and the vendor's container inside it that is no object of its own, but adds attributes.
 _EXTENSIONS = (*((kind, kind) for kind in _ERICSSON_CELLS), ("ENBFunction", "ENodeBFunction"))
 #: The vendors' parameters, by our column.
@@ -31,6 +32,7 @@ _NOKIA = {
     "cellName": "cell_name",
     "lcrId": "local_cell_id",
     "phyCellId": "pci",
+    "physCellId": "nr_pci",
     "earfcnDL": "earfcn",
     "earfcn": "earfcn",
 }
@@ -41,7 +43,13 @@ _ERICSSON = {
     "earfcndl": "earfcn",
     "earfcn": "earfcn",
     "eNBId": "enb_id",
+    "pZeroNomPuschGrant": "nr_p0_dbm",
+    "nRPCI": "nr_pci",
 }
+#: Where Nokia has NR's P0, below the managed object.
+_NOKIA_NR_P0 = ["ulPowerControlCommon", "item", "p0NominalPusch"]
+#: What an NR cell keeps, and under which column. Its ids would pass for an ECI.
+_OF_NR = {"nr_p0_dbm": "p0_dbm", "nr_pci": "pci", "cell_name": "cell_name"}
 #: The attributes of the standard objects of TS 28.658.
 _STANDARD = {
     "cellLocalId": "local_cell_id",
@@ -58,6 +66,8 @@ class _Object:
     kind: str
     id: str
     line: int
+    #: The attribute `name` of a RAML element, or else its tag.
+    parameter: str
     values: dict[str, str] = field(default_factory=dict)
 
 
@@ -69,7 +79,7 @@ class _Dump:
         self.tags: list[str] = []
         self.objects: list[_Object] = []
         self.cells: dict[str, dict[str, str]] = {}
-        self.text = self.parameter = ""
+        self.text = ""
         self.parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
             "a DOCTYPE that declares anything is not accepted, and entities are never expanded"
         )
@@ -91,10 +101,10 @@ class _Dump:
         if len(self.tags) == MAX_DEPTH:
             self.refuse(f"elements are nested deeper than the limit of {MAX_DEPTH}")
         self.tags.append(tag)
-        self.text, self.parameter = "", attributes.get("name", tag)
+        self.text, parameter = "", attributes.get("name", tag)
         if tag == "managedObject":
             tag, attributes = attributes.get("class", "").rpartition(":")[2], {"id": attributes.get("distName", "")}
-        self.objects.append(_Object(tag, attributes.get("id", ""), self.parser.CurrentLineNumber))
+        self.objects.append(_Object(tag, attributes.get("id", ""), self.parser.CurrentLineNumber, parameter))
 
     def _close(self, _: str) -> None:
         tag, closed, text = self.tags.pop(), self.objects.pop(), self.text.strip()
@@ -105,12 +115,20 @@ class _Dump:
             self._close_ericsson(tag, closed, text)
 
     def _record(self, column: str, name: str, found: _Object) -> None:
-        self.cells.setdefault(name, {column: name, "line": str(found.line)}).update(found.values)
+        values = found.values
+        if found.kind in ("NRCELL", "NRCellDU"):
+            values = {ours: values[key] for key, ours in _OF_NR.items() if key in values} | {"technology": NR.name}
+        self.cells.setdefault(name, {column: name, "line": str(found.line)}).update(values)
 
     def _close_nokia(self, tag: str, closed: _Object, text: str) -> None:
-        # A `p` inside a list belongs to another feature.
-        if tag == "p" and self.tags[-1] == "managedObject" and self.parameter in _NOKIA:
-            self.objects[-1].values[_NOKIA[self.parameter]] = text
+        # In LTE, a `p` inside a list belongs to another feature.
+        if tag == "p" and self.tags[-1] == "managedObject" and closed.parameter in _NOKIA:
+            self.objects[-1].values[_NOKIA[closed.parameter]] = text
+        elif tag == "p" and self.tags[-3:-1] == ["managedObject", "list"]:
+            if [element.parameter for element in (*self.objects[-2:], closed)] == _NOKIA_NR_P0:
+                self.objects[-3].values["nr_p0_dbm"] = text
+        elif tag == "managedObject" and closed.kind == "NRCELL":
+            self._record("dist_name", closed.id, closed)
         elif tag == "managedObject" and closed.kind in ("LNCEL", "LNCEL_FDD", "LNCEL_TDD"):
             if enb := re.search("LNBTS-([0-9]+)/", closed.id):
                 closed.values["enb_id"] = enb[1]

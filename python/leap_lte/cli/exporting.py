@@ -11,7 +11,7 @@ from .options import Configuration, Json, configured, keep_inputs
 if TYPE_CHECKING:
     from ..exporting.change_file import Export
 
-FORMAT_HELP = "nokia-raml, ericsson-bulkcm, ericsson-cmedit, huawei-mml, srsran, oai or csv."
+FORMAT_HELP = "nokia-raml, ericsson-bulkcm, ericsson-cmedit, huawei-mml, srsran, srsran-project, oai or csv."
 FormatName = Annotated[str, typer.Option("--format", help=FORMAT_HELP)]
 ChangeFile = Annotated[
     Path | None, typer.Option("--output", "-o", help="The change file. [default: change.xml or the like]")
@@ -23,6 +23,7 @@ AllowNoRollback = Annotated[
     bool, typer.Option("--allow-no-rollback", help="Also change cells whose setting is unknown.")
 ]
 Namespace = Annotated[str | None, typer.Option(help="The XML namespace of your release, for RAML or Bulk CM.")]
+OnlyTechnology = Annotated[str | None, typer.Option(help="Only the cells of this technology: lte or nr.")]
 
 
 def write_export(
@@ -50,6 +51,7 @@ def export(
     rollback: RollbackFile = None,
     allow_no_rollback: AllowNoRollback = False,
     vendor_namespace: Namespace = None,
+    technology: OnlyTechnology = None,
     as_json: Json = False,
 ) -> None:
     """Write the cells that a plan changes as a vendor's change file, and its rollback."""
@@ -63,6 +65,7 @@ def export(
         mapping=config.mapping,
         allow_no_rollback=allow_no_rollback,
         vendor_namespace=vendor_namespace,
+        technology=technology,
     )
     write_export(files, output, rollback, as_json, plan, cells, config.today)
 
@@ -83,7 +86,11 @@ def read_settings(
     rows = table.to_dicts()
     if output:
         write_table(output, table)
-    shown = [name for name in ("cell_id", "cell_name", "p0_dbm", "alpha", "power_control_mode") if name in table]
+    shown = [
+        name
+        for name in ("cell_id", "cell_name", "technology", "p0_dbm", "alpha", "power_control_mode")
+        if name in table
+    ]
     display.emit(
         as_json, {"cells": rows}, [f"Wrote {len(rows):,} cell(s) to {output}"] if output else display.table(rows, shown)
     )

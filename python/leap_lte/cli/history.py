@@ -7,7 +7,7 @@ import typer
 
 from ..errors import InputError
 from . import display
-from .exporting import AllowNoRollback, ChangeFile, FormatName, Namespace, RollbackFile, write_export
+from .exporting import AllowNoRollback, ChangeFile, FormatName, Namespace, OnlyTechnology, RollbackFile, write_export
 from .options import CellsFile, Configuration, Database, Json, configured, keep_inputs
 
 if TYPE_CHECKING:
@@ -135,6 +135,7 @@ def export(
     ] = False,
     allow_no_rollback: AllowNoRollback = False,
     vendor_namespace: Namespace = None,
+    technology: OnlyTechnology = None,
     as_json: Json = False,
 ) -> None:
     """Write a plan's change file and rollback."""
@@ -145,6 +146,7 @@ def export(
         as_planned=not from_running,
         allow_no_rollback=allow_no_rollback,
         vendor_namespace=vendor_namespace,
+        technology=technology,
     )
     write_export(files, output, rollback, as_json, store.database.path)
 

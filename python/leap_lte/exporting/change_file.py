@@ -5,9 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from ..cells.reader import CellSource, read_cells
+from ..cells.table import Cells
+from ..config import reject_unknown
 from ..errors import InputError, log, some_of
 from ..files import PathLike, write_text
 from ..planning.plan import Plan
+from ..radio.technology import LTE, NR
 from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
 from .changes import Changes
@@ -83,6 +86,7 @@ def export(
     mapping: MappingSource = None,
     allow_no_rollback: bool = False,
     vendor_namespace: str | None = None,
+    technology: str | None = None,
 ) -> Export:
     """Turns the settings of a plan that differ from today's into a change file and its rollback.
 
@@ -96,6 +100,7 @@ def export(
         mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
         allow_no_rollback: Whether to go on, with a warning, if a changed cell's present setting is unknown.
         vendor_namespace: The release's XML namespace, for RAML and Bulk CM.
+        technology: "lte" or "nr", to export only those cells.
 
     Returns:
         The text of both files. Nothing is written until `Export.write`.
@@ -106,7 +111,12 @@ def export(
         ['A2']
     """
     chosen = format_named(format)
-    changes = Changes.of(Plan.read(plan), read_cells(cells, mapping=mapping, today=today, needs_power=False))
+    if technology is not None:
+        reject_unknown([technology := str(technology).lower()], (LTE.name, NR.name), "technology")
+    changes = Changes.of(
+        Plan.read(plan), read_cells(cells, mapping=mapping, today=today, needs_power=False), technology
+    )
+    chosen.check(changing := Cells(changes.table))
     if unknown := changes.without_today:
         cause = f"{changes.cells.name}: has no present p0_dbm and alpha for {some_of(unknown)}"
         if not allow_no_rollback:
@@ -115,5 +125,12 @@ def export(
             )
         log.warning(f"{cause}, so the rollback lacks them")
     change, rollback = (chosen.render(rows, vendor_namespace) for rows in (changes.forward(), changes.backward()))
-    changed = changes.table["cell_id"].to_list()
+    if changing.is_nr.any():
+        log.warning(
+            "in NR, P0 has no effect on a UE without a P0-PUSCH-AlphaSet; "
+            f"check that the {changing.is_nr.sum():,} changed NR cell(s) configure one"
+        )
+        if chosen.nr_caution:
+            log.warning(chosen.nr_caution)
+    changed = changing.ids.to_list()
     return Export(chosen.name, chosen.suffix, change, rollback, changed, unknown, {"cells": changes.cells.columns})

@@ -8,6 +8,8 @@ import polars as pl
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted, some_of
 from ..planning.plan import Plan
+from ..radio.technology import NR
+from .technologies import check_nr_p0, with_technologies_of
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,10 @@ class Assignments:
     table: pl.DataFrame
     #: The whole table that the rows come from.
     cells: Cells
+
+    @property
+    def is_nr(self) -> list[bool]:
+        return list(map(bool, Cells(self.table).is_nr))
 
     def settings(self) -> list[tuple[int, float]]:
         return [(int(p0_dbm), alpha) for p0_dbm, alpha in self.table.select("p0_dbm", "alpha").rows()]
@@ -51,15 +57,18 @@ class Changes:
     cells: Cells
 
     @classmethod
-    def of(cls, plan: Plan, cells: Cells) -> "Changes":
+    def of(cls, plan: Plan, cells: Cells, technology: str | None = None) -> "Changes":
         if (unknown := cells.rows_of(plan.table["cell_id"]) == NO_CELL).any():
             raise InputError(
                 f"{cells.name}: lacks the plan's cell(s) {some_of(plan.table['cell_id'].filter(unknown).to_list())}"
             )
+        cells = with_technologies_of(plan, cells)
         columns = np.array(plan.by_row(cells, "p0_dbm", "alpha", "old_p0_dbm", "old_alpha"))
         new, assumed = columns[:2], columns[2:]
         old = np.where(cells.has_setting, [cells.numbers("p0_dbm"), cells.numbers("alpha")], assumed)
         changed = ~np.isnan(new[0]) & (new != old).any(axis=0)
+        if technology is not None:
+            changed &= cells.is_nr == (technology == NR.name)
         locked = changed & (cells.numbers("locked", 0) > 0)
         moved = changed & ~np.isnan(assumed[0]) & (assumed != old).any(axis=0)
         for where, doubt in (
@@ -69,7 +78,8 @@ class Changes:
             if where.any():
                 log.warning(f"{cells.name}: {some_of(cells.ids.filter(where).to_list())} {doubt}")
         table = cells.with_columns(p0_dbm=new[0], alpha=new[1], old_p0_dbm=old[0], old_alpha=old[1]).table
-        return cls(table.filter(changed & ~locked), cells)
+        check_nr_p0(Cells(table := table.filter(changed & ~locked)))
+        return cls(table, cells)
 
     @property
     def without_today(self) -> list[str]:

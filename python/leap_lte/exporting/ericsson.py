@@ -1,4 +1,4 @@
-"""Ericsson Bulk CM XML (TS 32.615) and ENM cmedit commands. Both give alpha in tenths."""
+"""Ericsson Bulk CM XML (TS 32.615) and ENM cmedit commands. Both give LTE's alpha in tenths."""
 
 import re
 from typing import TypeAlias
@@ -12,6 +12,7 @@ DEFAULT_NAMESPACE = "EricssonSpecificAttributes.xsd"
 _SPECIFICATIONS = "http://www.3gpp.org/ftp/specs/archive/32_series/"
 _GENERIC_CLASSES = ("SubNetwork", "MeContext", "ManagedElement")
 _CELL_CLASSES = ("EUtranCellFDD", "EUtranCellTDD")
+_NR_CELL_CLASS = "NRCellDU"
 _CLASS = "[A-Za-z][A-Za-z0-9]*"
 
 #: The class and id of each object from the root down.
@@ -19,20 +20,28 @@ ObjectPath: TypeAlias = tuple[tuple[str, str], ...]
 
 
 def _paths(rows: Assignments) -> list[ObjectPath]:
-    names, paths = rows.names("fdn", ",EUtranCell[FT]DD="), []
+    names, paths = rows.names("fdn", ",(EUtranCell[FT]DD|NRCellDU)="), []
     rows.check_distinct("fdn", names)
-    for row, name in enumerate(names):
+    for row, (name, is_nr) in enumerate(zip(names, rows.is_nr, strict=True)):
         parts = [part.partition("=") for part in re.split(f", ?(?={_CLASS}=)", name)]
+        if parts[-1][0] == _NR_CELL_CLASS and not is_nr:
+            raise rows.refusal(row, "fdn", name, "is an NR cell's, but the cell's technology is not nr")
         if (
-            parts[-1][0] not in _CELL_CLASSES
+            parts[-1][0] not in ((_NR_CELL_CLASS,) if is_nr else _CELL_CLASSES)
             or len(parts) < 2
             or not all(re.fullmatch(_CLASS, kind) and id_ for kind, _, id_ in parts)
         ):
-            raise rows.refusal(
-                row, "fdn", name, "is not like MeContext=A,ManagedElement=1,ENodeBFunction=1,EUtranCellFDD=B"
-            )
+            ending = "GNBDUFunction=1,NRCellDU=B, but the cell is NR" if is_nr else "ENodeBFunction=1,EUtranCellFDD=B"
+            raise rows.refusal(row, "fdn", name, f"is not like MeContext=A,ManagedElement=1,{ending}")
         paths.append(tuple((kind, id_) for kind, _, id_ in parts))
     return paths
+
+
+def _attributes(rows: Assignments) -> list[dict[str, int]]:
+    return [
+        {"pZeroNomPuschGrant": p0_dbm} if is_nr else {"pZeroNominalPusch": p0_dbm, "alpha": round(10 * alpha)}
+        for is_nr, (p0_dbm, alpha) in zip(rows.is_nr, rows.settings(), strict=True)
+    ]
 
 
 def bulk_cm(rows: Assignments, namespace: str | None) -> str:
@@ -59,11 +68,11 @@ def bulk_cm(rows: Assignments, namespace: str | None) -> str:
                 SubElement(attributes, f"es:vsData{kind}")
         return objects[path]
 
-    for path, (p0_dbm, alpha) in zip(_paths(rows), rows.settings(), strict=True):
+    for path, values in zip(_paths(rows), _attributes(rows), strict=True):
         cell = place(path)
         cell.set("modifier", "update")
-        SubElement(cell[0][-1], "es:pZeroNominalPusch").text = str(p0_dbm)
-        SubElement(cell[0][-1], "es:alpha").text = str(round(10 * alpha))
+        for attribute, value in values.items():
+            SubElement(cell[0][-1], f"es:{attribute}").text = str(value)
     SubElement(root, "fileFooter", dateTime=DATE_TIME)
     return document(root)
 
@@ -79,7 +88,8 @@ def cmedit(rows: Assignments) -> str:
         log.warning(
             f"names such as {quoted(odd)} are written with \\XX escapes; check that ENM finds them, or use Bulk CM"
         )
-    for path, (p0_dbm, alpha) in zip(paths, rows.settings(), strict=True):
+    for path, values in zip(paths, _attributes(rows), strict=True):
         name = ",".join(f"{kind}={_escaped(id_)}" for kind, id_ in path)
-        lines.append(f"cmedit set {name} pZeroNominalPusch={p0_dbm},alpha={round(10 * alpha)}\n")
+        assigned = ",".join(f"{attribute}={value}" for attribute, value in values.items())
+        lines.append(f"cmedit set {name} {assigned}\n")
     return "".join(lines)

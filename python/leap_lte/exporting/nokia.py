@@ -9,11 +9,24 @@ from .changes import Assignments
 from .xml_text import DATE_TIME, document
 
 DEFAULT_NAMESPACE = "raml20.xsd"
+NR_CAUTION = (
+    "the list ulPowerControlCommon is written with p0NominalPusch only; check on one cell that loading it keeps "
+    "the list's other values"
+)
+
+
+def _check_classes(rows: Assignments, names: list[str]) -> None:
+    for row, (name, is_nr) in enumerate(zip(names, rows.is_nr, strict=True)):
+        if is_nr and not re.search("/NRCELL-[^/]+$", name):
+            raise rows.refusal(row, "dist_name", name, "is not like MRBTS-1/NRBTS-1/NRCELL-1, but the cell is NR")
+        if not is_nr and "/NRCELL-" in name:
+            raise rows.refusal(row, "dist_name", name, "is an NR cell's, but the cell's technology is not nr")
 
 
 def raml(rows: Assignments, namespace: str | None) -> str:
-    names, namespace = rows.names("dist_name", "/LNCEL-[0-9]+$"), namespace or DEFAULT_NAMESPACE
+    names, namespace = rows.names("dist_name", "/(LNCEL|NRCELL)-[0-9]+$"), namespace or DEFAULT_NAMESPACE
     rows.check_distinct("dist_name", names)
+    _check_classes(rows, names)
     warn_of_modes(Cells(rows.table, rows.cells.name))
     version = ".".join(match.groups()) if (match := re.fullmatch(r"raml([0-9])([0-9])\.xsd", namespace)) else "2.0"
     root = Element("raml", version=version, xmlns=namespace)
@@ -21,9 +34,14 @@ def raml(rows: Assignments, namespace: str | None) -> str:
     SubElement(
         SubElement(data, "header"), "log", dateTime=DATE_TIME, action="created", appInfo="leap-lte"
     ).text = "UIValues are used"
-    for name, (p0_dbm, alpha) in zip(names, rows.settings(), strict=True):
-        kind = "LNCEL" if version == "2.0" else "NOKLTE:LNCEL"
+    for name, is_nr, (p0_dbm, alpha) in zip(names, rows.is_nr, rows.settings(), strict=True):
+        family, kind = ("com.nokia.srbts.nrbts", "NRCELL") if is_nr else ("NOKLTE", "LNCEL")
+        kind = kind if version == "2.0" else f"{family}:{kind}"
         cell = SubElement(data, "managedObject", {"class": kind}, distName=name, operation="update")
-        SubElement(cell, "p", name="p0NomPusch").text = str(p0_dbm)
-        SubElement(cell, "p", name="ulpcAlpha").text = f"alpha {alpha:g}"
+        if is_nr:
+            item = SubElement(SubElement(cell, "list", name="ulPowerControlCommon"), "item")
+            SubElement(item, "p", name="p0NominalPusch").text = str(p0_dbm)
+        else:
+            SubElement(cell, "p", name="p0NomPusch").text = str(p0_dbm)
+            SubElement(cell, "p", name="ulpcAlpha").text = f"alpha {alpha:g}"
     return document(root)
