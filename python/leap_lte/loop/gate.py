@@ -7,8 +7,10 @@ import polars as pl
 
 from ..cells.table import NO_CELL, Cells
 from ..errors import some_of
-from ..exporting.change_file import Export
+from ..exporting.change_file import Export, export
+from ..exporting.technologies import UnfitFormatError
 from ..radio.model import transmit_power_dbm
+from ..store.cell_tables import other_technology
 from ..store.current_window import CurrentWindow
 from ..store.periods import Input
 from ..store.plans import Draft, iso_time
@@ -54,6 +56,11 @@ def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | N
     dumped, undumped = latest.ids.filter(latest.numbers("in_dump") > 0), cells.ids.filter(cells.numbers("in_dump") != 1)
     if len(lost := undumped.filter(undumped.is_in(dumped.implode()))):
         return f"the dump of today's settings has lost {_named(lost)}. {_RELEASE}"
+    if len(other := other_technology(latest, cells)):
+        return f"the cell table has changed the technology of {_named(other)}. {_RELEASE}"
+    spacing_khz = np.append(latest.scs_khz, np.nan).take(latest.rows_of(cells.ids), mode="clip")
+    if len(other := cells.ids.filter(np.abs(spacing_khz - cells.scs_khz) > 0)):
+        return f"the cell table has changed the subcarrier spacing of {_named(other)}. {_RELEASE}"
     # Some exports write 0 for an empty value. No real network moves there at once.
     zero, was_other = (
         cells.ids.filter(cells.numbers("p0_dbm") == 0),
@@ -102,6 +109,17 @@ def missing_reports(
         return None
     names = _named(cells.ids.filter(silent(usual, reports)))
     return f"reports are missing: {1 - share:.0%} of the usual ones came from silent cells, {names}. {_RELEASE}"
+
+
+def exported(draft: Draft, options: RunOptions) -> Export:
+    """A plan is published whole or not at all, so one that the format cannot carry is held."""
+    try:
+        return export(
+            draft.plan, draft.cells, options.format, allow_no_rollback=True, vendor_namespace=options.vendor_namespace
+        )
+    except UnfitFormatError as error:
+        remedy = "" if error.cause == str(error) else ". Run with --format csv, or lock those cells"
+        raise HeldError(error.cause + remedy) from None
 
 
 def check_plan(store: Store, draft: Draft, files: Export, options: RunOptions) -> None:

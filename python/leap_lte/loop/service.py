@@ -17,7 +17,6 @@ from polars.exceptions import PanicException
 from ..cells.reader import read_cells
 from ..cells.table import Cells
 from ..errors import InputError, UnavailableError
-from ..exporting.change_file import export
 from ..faults import machine_fault
 from ..files import write_text
 from ..settings import Settings
@@ -28,7 +27,7 @@ from ..tables.mapping import Mapping, MappingSource
 from .column_log import note_cells
 from .counter_intake import CounterIntake
 from .decision import Decision, decide
-from .gate import HeldError, admit_table, check_plan
+from .gate import HeldError, admit_table, check_plan, exported
 from .inbox import Inbox, open_for_writing
 from .intake import Intake, Reading
 from .memory import release_free_memory
@@ -160,13 +159,7 @@ class Loop:
             draft = self.store.draft(
                 self.settings, options.window, options.decay, progress=self._check_stop, inputs=decision.inputs
             )
-            files = export(
-                draft.plan,
-                draft.cells,
-                options.format,
-                allow_no_rollback=True,
-                vendor_namespace=options.vendor_namespace,
-            )
+            files = exported(draft, options)
             check_plan(self.store, draft, files, options)
         except (InputError, HeldError, MemoryError) as error:
             kind = next(kind for kind in (HeldError, MemoryError, InputError) if isinstance(error, kind))

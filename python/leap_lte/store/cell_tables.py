@@ -13,9 +13,10 @@ import polars as pl
 from sqlalchemy import Connection, delete, insert, select, union, update
 
 from ..cells.table import NO_CELL, Cells
-from ..errors import InputError
+from ..errors import InputError, some_of
 from ..measurements.statistics_file import decode_table, encode_table
-from . import measured_under, schema
+from ..radio.technology import valid_p0
+from . import measured_under, references, schema
 from .blobs import pack_table, unpack_table
 
 _SETTING = ("p0_dbm", "alpha")
@@ -95,12 +96,22 @@ def _applied(connection: Connection, cells: Cells) -> pl.DataFrame | None:
     return applied.filter(*(pl.col(now.name).eq_missing(now) for now in _shown(cells, applied["cell_id"])))
 
 
+def other_technology(before: Cells, after: Cells) -> pl.Series:
+    """The ids of the cells that are NR in one table and LTE in the other."""
+    rows = before.rows_of(after.ids)
+    return after.ids.filter((rows != NO_CELL) & (before.is_nr.take(rows, mode="clip") != after.is_nr))
+
+
 def set_latest(connection: Connection, cells: Cells) -> bool:
     """Returns whether the table differs from the one before."""
     digest = save(connection, cells)
     if digest == connection.scalar(select(schema.network.c.cell_table)):
         return False
     before, applied = latest(connection) if has_latest(connection) else None, _applied(connection, cells)
+    if before is not None and len(other := other_technology(before, cells)):
+        # What was remembered of these cells is on the other technology's grid.
+        applied = None if applied is None else applied.filter(~pl.col("cell_id").is_in(other.implode()))
+        references.forget(connection, other)
     kept = pack_table(applied) if applied is not None and len(applied) else None
     connection.execute(update(schema.network).values(cell_table=digest, applied=kept))
     measured_under.note_table(connection, before, cells, running(connection, cells))
@@ -109,6 +120,12 @@ def set_latest(connection: Connection, cells: Cells) -> bool:
 
 def mark_running(connection: Connection, settings: pl.DataFrame) -> None:
     cells = latest(connection)
+    rows, p0_dbm = cells.rows_of(settings["cell_id"]), Cells(settings).numbers("p0_dbm")
+    if (unfit := (rows != NO_CELL) & ~valid_p0(p0_dbm, cells.is_nr.take(rows, mode="clip"))).any():
+        raise InputError(
+            f"{some_of(settings['cell_id'].filter(unfit).to_list())} cannot run that P0: "
+            "their technology has changed since the plan was made"
+        )
     marked = settings.select("cell_id", pl.col(_SETTING).cast(pl.Float64), *_shown(cells, settings["cell_id"]))
     if (earlier := _applied(connection, cells)) is not None:
         marked = pl.concat([earlier, marked]).unique("cell_id", keep="last", maintain_order=True)

@@ -44,6 +44,11 @@ def remember(connection: Connection, plan_table: pl.DataFrame) -> None:
     connection.execute(update(schema.network).values(moves=pack_table(with_moves_of(_moves(connection), plan_table))))
 
 
+def forget(connection: Connection, ids: pl.Series) -> None:
+    kept = _moves(connection).filter(~pl.col("cell_id").is_in(ids.implode()))
+    connection.execute(update(schema.network).values(moves=pack_table(kept)))
+
+
 def with_references(connection: Connection, cells: Cells) -> Cells:
     """`cells` with a reference for each cell that has a setting. The table's own references stay."""
     if not cells.has_setting.any():
