@@ -13,11 +13,11 @@ from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
 from ..radio.technology import (
     ALPHAS,
-    BANDWIDTHS_MHZ,
-    P0_RANGE_DBM,
+    LTE,
+    NR,
+    NR_ABSENT_ALPHA,
     RS_POWER_RANGE_DBM,
     describe_alpha,
-    describe_p0,
     p0_at_least,
     snap_alpha,
     valid_p0,
@@ -29,24 +29,25 @@ from ..tables.mapping import Layout, Mapping, MappingSource
 from ..tables.spellings import plain
 from ..tables.text import DAMAGED_UTF8
 from ..tables.values import (
-    empty_markers,
+    checked_text,
     overlong_rows,
     parse_flags,
     refuse_first,
     trimmed,
     without_float_tail,
 )
+from .carriers import check_carriers
 from .column_account import warn_of_unused
 from .current import with_today
 from .table import Cells
-from .technologies import technologies
+from .technologies import is_nr_in, merge_nr_columns, stated_technologies, with_evident_nr
 from .units import SHARES, numbers_in_our_unit, scale_hint
 
 #: A cell table, read already or not.
 CellSource: TypeAlias = Cells | TableSource
 
-_TEXT_COLUMNS = ("technology", "kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
-_WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id")
+_TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
+_WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id", "scs_khz", "nci", "gnb_id_bits")
 #: A plan can do without these, and whatever needs one says so where it is empty.
 _DESCRIBING_COLUMNS = (
     "azimuth_deg",
@@ -58,7 +59,11 @@ _DESCRIBING_COLUMNS = (
     "pci",
     "enb_id",
     "local_cell_id",
+    "nci",
+    "gnb_id_bits",
 )
+#: These can show that a cell is NR, so they are read before the columns whose rules depend on that.
+_TELLING_COLUMNS = ("earfcn", "pci", "scs_khz")
 _ALPHA_UNITS = {0.1: "in tenths", 0.01: "in percent"}
 _P0_UNITS = {0.1: "in tenths of a dBm", -1: "without its sign"}
 _RANGES = {
@@ -74,10 +79,18 @@ _RANGES = {
     "uplink_share": (0, 1),
     "measured_iot_db": (-20, 80),
     "iot_cap_db": (-100, 100),
-    "p0_min_dbm": P0_RANGE_DBM,
-    "p0_max_dbm": P0_RANGE_DBM,
+    "p0_min_dbm": LTE.grid.p0_range_dbm,
+    "p0_max_dbm": LTE.grid.p0_range_dbm,
     "alpha_min": (0, 1),
     "alpha_max": (0, 1),
+    "ue_power_dbm": (-30, 40),
+    "nci": (0, 2**36 - 1),
+    "gnb_id_bits": (22, 32),
+}
+_NR_RANGES = _RANGES | {
+    "enb_id": (0, 2**32 - 1),
+    "p0_min_dbm": NR.grid.p0_range_dbm,
+    "p0_max_dbm": NR.grid.p0_range_dbm,
 }
 _UNITS_READ = {"rs_power_dbm": "dbm?(re)?", "uplink_mbps": "[mk]b(ps|its)"}
 _TOTALS = re.compile("((grand )?totals?|sum|summe|gesamt|average|合计|总计):?")
@@ -116,9 +129,10 @@ def _refuse_words(batch: Batch, column: str, unreadable: Flags) -> None:
     refuse_first(batch, unreadable, column, "is not a number")
 
 
-def checked_numbers(batch: Batch, column: str, needed: bool = True) -> Floats:
+def checked_numbers(batch: Batch, column: str, needed: bool = True, is_nr: Flags | None = None) -> Floats:
     """In a column that is not `needed`, a word counts as empty."""
-    numbers, unreadable = numbers_in_our_unit(batch, column)
+    is_nr = np.zeros(len(batch.frame), bool) if is_nr is None else is_nr
+    numbers, unreadable = numbers_in_our_unit(batch, column, is_nr)
     if needed:
         _refuse_words(batch, column, unreadable)
     elif unreadable.any():
@@ -128,8 +142,9 @@ def checked_numbers(batch: Batch, column: str, needed: bool = True) -> Floats:
             f"{unreadable.sum():,} such value(s) are left empty"
         )
     if column in _RANGES:
-        low, high = _RANGES[column]
-        if (outside := (numbers < low) | (numbers > high)).any():
+        lows, highs = np.where(is_nr[:, None], _NR_RANGES[column], _RANGES[column]).T
+        if (outside := (numbers < lows) | (numbers > highs)).any():
+            low, high = lows[outside.argmax()], highs[outside.argmax()]
             units = _ALPHA_UNITS if "alpha" in column else {0.01: "in percent"} if column in SHARES else {}
             hint = scale_hint(batch, column, lambda values: (low <= values) & (values <= high), units)
             refuse_first(batch, outside, column, f"is outside {low:g} to {high:g}{hint}")
@@ -137,17 +152,25 @@ def checked_numbers(batch: Batch, column: str, needed: bool = True) -> Floats:
         refuse_first(batch, numbers % 1 > 0, column, "is not a whole number")
     if column == "uplink_share":
         refuse_first(batch, numbers == 0, column, "leaves no uplink; it must be over 0")
-    if column == "bandwidth_mhz":
-        cause = f"is not one of {', '.join(f'{width:g}' for width in BANDWIDTHS_MHZ)}"
-        cause += f"; to ignore the column, {batch.layout.hint_to_ignore(column)}"
-        refuse_first(batch, ~np.isnan(numbers) & ~np.isin(numbers.round(3), BANDWIDTHS_MHZ), column, cause)
-        return numbers.round(3)
-    return numbers
+    return numbers.round(3) if column == "bandwidth_mhz" else numbers
 
 
-def checked_settings(batch: Batch, prefix: str = "") -> tuple[Floats, Floats]:
-    """The columns `p0_dbm` and `alpha` behind `prefix`, valid in LTE or both NaN."""
+def _alpha_where_absent(batch: Batch, column: str, alpha: Floats, nr_with_p0: Flags) -> Floats:
+    """A plan states its alpha. A cell table may show a cell that signals none."""
+    absent = nr_with_p0 & np.isnan(alpha) & (batch.layout.section == "cells")
+    if absent.any():
+        batch.doubt(
+            f"{absent.sum():,} NR cell(s), from row {batch.first_row + absent.argmax()}, have a P0 but no {column}; "
+            f"it is taken as {NR_ABSENT_ALPHA:g}, which a UE uses where none is signalled"
+        )
+    return np.where(absent, NR_ABSENT_ALPHA, alpha)
+
+
+def checked_settings(batch: Batch, is_nr: Flags, prefix: str = "") -> tuple[Floats, Floats]:
+    """The columns `p0_dbm` and `alpha` behind `prefix`, valid in each row's technology or both NaN."""
     p0_column, alpha_column = f"{prefix}p0_dbm", f"{prefix}alpha"
+    if alpha_column not in batch.frame and is_nr.any() and np.isnan(checked_numbers(batch, p0_column)[~is_nr]).all():
+        batch.frame = batch.frame.with_columns(pl.lit(None, pl.Float64).alias(alpha_column))
     for column, other in ((p0_column, alpha_column), (alpha_column, p0_column)):
         if column not in batch.frame:
             name, unused = batch.header.name_of(other), [batch.header.names[at] for at in batch.header.unused()]
@@ -155,10 +178,14 @@ def checked_settings(batch: Batch, prefix: str = "") -> tuple[Floats, Floats]:
             shown = other if name == other else f"{other} ({quoted(name)})"
             raise InputError(f"{batch.name}: has {shown} but no column {column}; a setting needs both{remedy}")
     p0_dbm, given = checked_numbers(batch, p0_column), checked_numbers(batch, alpha_column)
+    given = _alpha_where_absent(batch, alpha_column, given, is_nr & ~np.isnan(p0_dbm))
     alpha, known = snap_alpha(given), ~np.isnan(p0_dbm) | ~np.isnan(given)
-    if (bad := known & ~valid_p0(p0_dbm)).any():
-        hint = scale_hint(batch, p0_column, valid_p0, _P0_UNITS) if (bad & ~np.isnan(p0_dbm)).any() else ""
-        refuse_first(batch, bad, p0_column, f"where {describe_p0()} is needed{hint}")
+    if (bad := known & ~valid_p0(p0_dbm, is_nr)).any():
+        in_nr, stated = is_nr[bad.argmax()], ~np.isnan(p0_dbm)
+        hint = scale_hint(batch, p0_column, lambda values: valid_p0(values, is_nr[stated]), _P0_UNITS)
+        hint *= bool((bad & stated).any())
+        needed = f"{NR.describe_p0()} is needed in NR" if in_nr else f"{LTE.describe_p0()} is needed"
+        refuse_first(batch, bad, p0_column, f"where {needed}{hint}")
     if (bad := known & np.isnan(alpha)).any():
         hint = scale_hint(batch, alpha_column, lambda values: ~np.isnan(snap_alpha(values)), _ALPHA_UNITS)
         hint *= bool((bad & ~np.isnan(given)).any())
@@ -192,8 +219,9 @@ def _check_bounds(batch: Batch, cells: Cells) -> None:
     lowest, highest = cells.numbers("alpha_min", 0)[:, None], cells.numbers("alpha_max", 1)[:, None]
     no_alpha = ((lowest.round(6) <= ALPHAS) & (highest.round(6) >= ALPHAS)).sum(axis=1) == 0
     refuse_first(batch, no_alpha, "alpha_min", "and alpha_max leave no valid alpha")
-    no_p0 = p0_at_least(cells.numbers("p0_min_dbm")) > cells.numbers("p0_max_dbm")
-    refuse_first(batch, no_p0, "p0_min_dbm", "and p0_max_dbm leave no whole P0")
+    no_p0 = p0_at_least(cells.numbers("p0_min_dbm"), cells.is_nr) > cells.numbers("p0_max_dbm")
+    refuse_first(batch, no_p0 & ~cells.is_nr, "p0_min_dbm", "and p0_max_dbm leave no whole P0")
+    refuse_first(batch, no_p0, "p0_min_dbm", "and p0_max_dbm leave no even P0, which NR needs")
 
 
 def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
@@ -273,23 +301,30 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     if not ids.count():
         raise InputError(f"{batch.name}: has no cells: column {quoted(batch.header.name_of('cell_id'))} is empty")
     columns: dict[str, pl.Series | Floats | Flags] = {"cell_id": ids}
+    stated = stated_technologies(batch)
+    signs = merge_nr_columns(batch, stated)
+    for column in (column for column in _TELLING_COLUMNS if column in batch.frame):
+        columns[column] = checked_numbers(batch, column, needs_power and column not in _DESCRIBING_COLUMNS)
+    technology = with_evident_nr(batch, stated, signs, Cells(pl.DataFrame(columns, nan_to_null=True)))
+    is_nr = is_nr_in(technology)
+    if "technology" in batch.frame or is_nr.any():
+        columns["technology"] = technology
     for prefix in ("", "reference_"):
         if {f"{prefix}p0_dbm", f"{prefix}alpha"} & set(batch.frame.columns):
-            columns[f"{prefix}p0_dbm"], columns[f"{prefix}alpha"] = checked_settings(batch, prefix)
+            columns[f"{prefix}p0_dbm"], columns[f"{prefix}alpha"] = checked_settings(batch, is_nr, prefix)
     for column in (column for column in batch.frame.columns if column not in columns):
         if column in _TEXT_COLUMNS:
-            text = trimmed(batch.frame[column])
-            text = text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
-            columns[column] = technologies(batch, text) if column == "technology" else text
+            columns[column] = checked_text(batch, column)
         elif column == "locked":
             columns[column] = parse_flags(batch, column)
         else:
-            columns[column] = checked_numbers(batch, column, needs_power and column not in _DESCRIBING_COLUMNS)
+            columns[column] = checked_numbers(batch, column, needs_power and column not in _DESCRIBING_COLUMNS, is_nr)
     use["warnings"] += batch.doubts
     for line in use["warnings"]:
         log.warning(f"{batch.name}: {line}")
     cells = Cells(pl.DataFrame(columns, nan_to_null=True), batch.name)
     _check_bounds(batch, cells)
+    check_carriers(batch, cells)
     named = ids.is_not_null().to_numpy()
     if (nameless := ~named & ~np.isnan(cells.rs_power_dbm)).any():
         log.warning(

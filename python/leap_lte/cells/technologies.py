@@ -1,12 +1,18 @@
-"""The radio technology of a cell, from the ways in which tables write it."""
+"""The radio technology of a cell, from the ways in which tables write it or betray it."""
 
 import re
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
-from ..errors import some_of
+from .._typing import Flags
+from ..errors import quoted, some_of
+from ..radio.technology import LTE, NR
 from ..tables.batches import Batch
-from ..tables.spellings import plain
+from ..tables.spellings import NR_CELL_COLUMNS, NR_TWIN, plain
+from ..tables.values import checked_text, trimmed
+from .table import Cells
 
 #: The first that fits counts, so a carrier that LTE shares with NR is LTE. L1800 and N78 are operators' layers.
 _PATTERNS = {
@@ -19,10 +25,11 @@ _PATTERNS = {
 }
 #: These say how a carrier is duplexed, which leaves its technology open.
 _DUPLEX = re.compile("[ft]dd[0-9]*")
+#: Up to this share of a carrier's PCIs may be past LTE's by mistake. Half of NR's are.
+_STRAY_PCI_SHARE = 0.1
 
 
-def technologies(batch: Batch, text: pl.Series) -> pl.Series:
-    """`text` as lte, nr and so on; null where it names no technology."""
+def _named(batch: Batch, text: pl.Series) -> pl.Series:
     named = {
         word: next((name for name, pattern in _PATTERNS.items() if re.search(pattern, plain(word))), None)
         for word in text.drop_nulls().unique(maintain_order=True)
@@ -30,3 +37,70 @@ def technologies(batch: Batch, text: pl.Series) -> pl.Series:
     if unknown := [word for word, name in named.items() if name is None and not _DUPLEX.fullmatch(plain(word))]:
         batch.doubt(f"technology {some_of(unknown)} is not understood, and is left empty; write lte or nr")
     return pl.Series(text.name, [named.get(word) for word in text], pl.String)
+
+
+def is_nr_in(technology: pl.Series) -> Flags:
+    return (technology == NR.name).fill_null(False).to_numpy()
+
+
+def stated_technologies(batch: Batch) -> pl.Series:
+    """The column `technology` as lte, nr and so on; null where it is absent, or names no technology."""
+    if "technology" not in batch.frame:
+        return pl.Series("technology", [None] * len(batch.frame), pl.String)
+    return _named(batch, checked_text(batch, "technology"))
+
+
+def merge_nr_columns(batch: Batch, stated: pl.Series) -> dict[str, Flags]:
+    """Gives NR cells their values from the columns that a table of both technologies has for NR alone.
+
+    Returns the rows that take a value from each column that only NR has, under words that name the column.
+    """
+    signs, unstated = {}, stated.is_null().to_numpy()
+    for column in (column for column in NR_CELL_COLUMNS if column in batch.frame):
+        name, twin = batch.header.name_of(column), column + NR_TWIN
+        filled = checked_text(batch, column).is_not_null().to_numpy()
+        if any(re.fullmatch(pattern, plain(name)) for pattern in NR_CELL_COLUMNS[column]):
+            signs[f"column {quoted(name)}"] = filled
+        if twin in batch.frame:
+            twin_name, twin_filled = batch.header.name_of(twin), checked_text(batch, twin).is_not_null().to_numpy()
+            taken = signs[f"column {quoted(twin_name)}"] = twin_filled & (is_nr_in(stated) | unstated & ~filled)
+            if (both := twin_filled & filled & unstated).any():
+                batch.doubt(
+                    f"row {batch.first_row + both.argmax()} has both {quoted(name)} and {quoted(twin_name)} but no "
+                    f"technology; {both.sum():,} such cell(s) take {quoted(name)}"
+                )
+            if column in batch.layout.scale and taken.any():
+                batch.doubt(f"scale.{column} applies to {quoted(twin_name)} too")
+            merged = trimmed(batch.frame[twin]).zip_with(pl.Series(taken), trimmed(batch.frame[column]))
+            batch.frame = batch.frame.with_columns(merged.alias(column)).drop(twin)
+    return signs
+
+
+def with_evident_nr(batch: Batch, stated: pl.Series, signs: dict[str, Flags], cells: Cells) -> pl.Series:
+    """`stated`, with nr for the cells that have no technology and can only be NR. `signs` are reasons found so far."""
+    unstated = (stated.is_null() & cells.ids.is_not_null()).to_numpy()
+    channels, on = np.unique(cells.channel, return_inverse=True)
+
+    def count(flags: Flags) -> NDArray[np.int64]:
+        """For each cell, how many on its channel have the flag."""
+        return np.bincount(on[flags], minlength=len(channels))[on]
+
+    pci, stated_nr = cells.numbers("pci"), is_nr_in(stated)
+    may_be_nr = count(stated.is_not_null().to_numpy() & ~stated_nr) == 0
+    high_pcis = count(unstated & (pci > LTE.highest_pci))
+    signs = signs | {
+        "scs_khz": cells.numbers("scs_khz") > LTE.default_scs_khz,
+        "a channel number past LTE's": (cells.channel > LTE.highest_channel) & (cells.channel <= NR.highest_channel),
+        f"PCIs over {LTE.highest_pci} on their carrier": may_be_nr
+        & (high_pcis > _STRAY_PCI_SHARE * count(unstated & (pci >= 0))),
+    }
+    evident = stated_nr | unstated & np.any(list(signs.values()), axis=0)
+    signs["the NR cells on their channel"] = may_be_nr & (cells.channel >= 0) & (count(evident) > 0)
+    for reason, sign in signs.items():
+        if (found := unstated & sign).any():
+            batch.doubt(
+                f"{found.sum():,} cell(s) without a technology, from row {batch.first_row + found.argmax()}, are taken "
+                f"as NR because of {reason}; if they are not, state it in a column technology"
+            )
+            stated, unstated = stated.set(pl.Series(found), NR.name), unstated & ~found
+    return stated

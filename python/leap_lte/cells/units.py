@@ -9,10 +9,10 @@ import polars as pl
 
 from .._typing import Flags, Floats
 from ..errors import quoted
-from ..radio.technology import BANDWIDTHS_MHZ
+from ..radio.technology import LTE, NR
 from ..tables.batches import Batch
 from ..tables.spellings import plain
-from ..tables.values import parse_numbers, trimmed
+from ..tables.values import parse_numbers, refuse_first, trimmed
 
 SHARES = ("prb_utilisation", "uplink_share")
 #: TS 36.101, table 5.6-1.
@@ -44,30 +44,43 @@ def _shares(batch: Batch, column: str, numbers: Floats) -> Floats:
     return numbers
 
 
-def _bandwidths_mhz(batch: Batch, column: str, numbers: Floats) -> Floats:
-    name, known = plain(_label(batch, column)), numbers[~np.isnan(numbers)]
+def _bandwidths_mhz(batch: Batch, column: str, numbers: Floats, is_nr: Flags) -> Floats:
+    name, stated = plain(_label(batch, column)), ~np.isnan(numbers)
     if name.endswith("mhz"):
         return numbers
-    if np.isin(known / 1000, BANDWIDTHS_MHZ).all():
+    widths = [width for technology in (LTE, NR) for widths in technology.bandwidths_mhz.values() for width in widths]
+    if np.isin(numbers[stated] / 1000, widths).all():
         return numbers / 1000
+    if re.search("rbs?(ul|uplink)?$", name):
+        cause = f"counts blocks, but NR's is read in MHz only; to ignore it, {batch.layout.hint_to_ignore(column)}"
+        refuse_first(batch, stated & is_nr, column, cause)
     # 15 is a width in both units, so blocks must show in the name or in another value.
+    known = numbers[stated & ~is_nr]
     if np.isin(known, list(_MHZ_OF_BLOCKS)).all() and ("rb" in name or (known != 15).any()):
-        return np.array([_MHZ_OF_BLOCKS.get(blocks, np.nan) for blocks in numbers])
+        return np.where(is_nr, numbers, [_MHZ_OF_BLOCKS.get(blocks, np.nan) for blocks in numbers])
     return numbers
 
 
-def _spelt_bandwidths(text: pl.Series) -> pl.Series:
-    """Counts of blocks as equipment writes them (CELL_BW_N50, n50, 50 PRB), in MHz."""
+def _spelt_bandwidths(text: pl.Series, is_nr: Flags) -> pl.Series:
+    """LTE's counts of blocks as equipment writes them (CELL_BW_N50, n50, 50 PRB), and NR's CELL_BW_100M, in MHz."""
+    text = text.str.replace(r"(?i)^\s*cell_bw_([0-9]+m)\s*$", "${1}")
     blocks = text.str.extract_groups(r"(?i)^\s*(?:(?:cell_bw_)?n([0-9]+)|([0-9]+)\s*p?rbs?)\s*$").struct.unnest()
     count = blocks.select(pl.coalesce(pl.all())).to_series()
     width = count.replace_strict({str(key): str(mhz) for key, mhz in _MHZ_OF_BLOCKS.items()}, default=None)
-    return width.zip_with(width.is_not_null(), text)
+    return width.zip_with(width.is_not_null() & pl.Series(~is_nr), text)
 
 
-def numbers_in_our_unit(batch: Batch, column: str) -> tuple[Floats, Flags]:
+def _spelt_spacings(text: pl.Series) -> pl.Series:
+    """30kHz, kHz30, SCS30 and SCS_30KHZ as 30."""
+    return text.str.replace(r"(?i)^\s*(?:scs)?[ _-]*(?:khz)?[ _-]*([0-9]+)[ _]*(?:khz|k)?\s*$", "${1}")
+
+
+def numbers_in_our_unit(batch: Batch, column: str, is_nr: Flags) -> tuple[Floats, Flags]:
     """Like `parse_numbers`. A scale in the mapping comes before whatever the header says."""
     if column == "bandwidth_mhz" and batch.frame[column].dtype == pl.String and column not in batch.layout.scale:
-        batch.frame = batch.frame.with_columns(_spelt_bandwidths(batch.frame[column]).alias(column))
+        batch.frame = batch.frame.with_columns(_spelt_bandwidths(batch.frame[column], is_nr).alias(column))
+    if column == "scs_khz" and batch.frame[column].dtype == pl.String:
+        batch.frame = batch.frame.with_columns(_spelt_spacings(batch.frame[column]))
     numbers, unreadable = parse_numbers(batch, column)
     name = plain(_label(batch, column))
     if column in SHARES:
@@ -75,7 +88,7 @@ def numbers_in_our_unit(batch: Batch, column: str) -> tuple[Floats, Flags]:
     if column in batch.layout.scale:
         return numbers, unreadable
     if column == "bandwidth_mhz":
-        return _bandwidths_mhz(batch, column, numbers), unreadable
+        return _bandwidths_mhz(batch, column, numbers, is_nr), unreadable
     if column == "uplink_mbps":
         if column not in batch.layout.columns and re.search("throughput|thp|tput", name):
             batch.doubt(

@@ -10,8 +10,10 @@ import polars as pl
 from numpy.typing import ArrayLike
 
 from .._typing import Floats
+from ..cells.carriers import check_spacings
 from ..cells.reader import checked_numbers, checked_settings, read_ids
 from ..cells.table import NO_CELL, Cells
+from ..cells.technologies import is_nr_in, stated_technologies
 from ..errors import InputError, log, quoted
 from ..files import PathLike, write_table
 from ..radio.model import block_p0_dbm, noise_dbm, sinr_db, transmit_power_dbm
@@ -275,7 +277,8 @@ class Plan:
         batch = whole_table(source, Layout(section="plan"), recognise)
         refuse_first(batch, overlong_rows(batch), OVERFLOW, "stands past the last column")
         record = read_record(batch)
-        ids, (p0_dbm, alpha) = read_ids(batch), checked_settings(batch)
+        technology = stated_technologies(batch)
+        ids, (p0_dbm, alpha) = read_ids(batch), checked_settings(batch, is_nr_in(technology))
         named = ids.is_not_null().to_numpy()
         refuse_first(batch, named & np.isnan(p0_dbm), "p0_dbm", "where a setting is needed")
         refuse_first(batch, ~named & ~np.isnan(p0_dbm), "cell_id", "where a cell is needed")
@@ -285,6 +288,10 @@ class Plan:
             text = trimmed(batch.frame[name]) if COLUMNS[name] in (pl.String, pl.Boolean) else None
             flags = text.str.to_lowercase() == "true" if text is not None and name == "changed" else text
             columns[name] = checked_numbers(batch, name) if flags is None else flags
+        if "technology" in columns:
+            columns["technology"] = technology
+        if "scs_khz" in columns:
+            check_spacings(batch, columns["scs_khz"], is_nr_in(technology))
         if "trial_group" in columns:
             columns["trial_group"] = checked_groups(batch)
         table = pl.DataFrame(columns, nan_to_null=True).filter(named)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from ..errors import quoted, some_of
-from .spellings import CELL_COLUMNS, DISPENSABLE_CELL_COLUMNS, LOOSE_CELL_COLUMNS, plain
+from .spellings import CELL_COLUMNS, DISPENSABLE_CELL_COLUMNS, LOOSE_CELL_COLUMNS, NR_CELL_COLUMNS, NR_TWIN, plain
 
 __all__ = ["CELL_COLUMNS", "Header", "find_cell_columns", "find_columns", "neighbour_slots", "plain"]
 
@@ -34,6 +34,10 @@ class Header:
     def spelt(self, *spellings: str) -> list[int]:
         """The positions of the columns that have one of these plain names."""
         return [position for position, name in enumerate(self.plain_names) if name in spellings]
+
+    def fitting(self, pattern: str) -> list[int]:
+        """The positions of the unused columns whose plain names fit `pattern`."""
+        return [at for at in self.unused() if re.fullmatch(pattern, self.plain_names[at])]
 
     def name_of(self, column: str) -> str:
         """What the table calls one of our columns."""
@@ -90,8 +94,15 @@ def find_cell_columns(names: Sequence[str], mapped: Mapping[str, str], required:
     header = find_columns(names, CELL_COLUMNS, mapped, ())
     for column, pattern in LOOSE_CELL_COLUMNS.items():
         if column not in mapped and column not in header.positions:
-            fitting = [at for at in header.unused() if re.fullmatch(pattern, header.plain_names[at])]
-            header.claim(column, fitting, dispensable=column in DISPENSABLE_CELL_COLUMNS)
+            header.claim(column, header.fitting(pattern), dispensable=column in DISPENSABLE_CELL_COLUMNS)
+    for column, patterns in NR_CELL_COLUMNS.items():
+        if column not in mapped and column not in ("cell_id", "nci"):
+            header.claim(column + NR_TWIN * (column in header.positions), *map(header.fitting, patterns))
+    if "cell_id" not in header.positions and "cell_id" not in mapped:
+        header.claim("cell_id", *map(header.fitting, NR_CELL_COLUMNS["cell_id"]))
+        for column in ("nci", "cell_name"):
+            if column in header.positions:
+                header.positions.setdefault("cell_id", header.positions[column])
     header.require(required, mapped)
     return header
 

@@ -37,6 +37,8 @@ CELL_COLUMNS: dict[str, tuple[str, ...]] = {
     "uplink_mbps": _names("ulmbps"),
     "bandwidth_mhz": _names("ulbandwidthmhz"),
     "uplink_share": (),
+    "scs_khz": _names("|ul|uplink", "scs|subcarrierspacing|子载波间隔", "|khz"),
+    "ue_power_dbm": _names("uepower|uemaxpower|maxuepower", "|dbm"),
     "measured_iot_db": _names("measurediot"),
     "p0_dbm": _names("p0|p0nominalpusch|p0nompusch|pzeronominalpusch|puschp0nominal", "|dbm"),
     "alpha": _names("ulpcalpha|passlosscoeff|pathlosscoeff|puschalpha"),
@@ -54,6 +56,8 @@ CELL_COLUMNS: dict[str, tuple[str, ...]] = {
     "ne_name": _names("enodebname|enbname|huaweinename|huaweine"),
     "local_cell_id": _names("huaweilocalcellid|本地小区标识"),
     "enb_id": _names("enodebid"),
+    "nci": _names("nrcellidentity|nrci"),
+    "gnb_id_bits": _names("gnb|gnodeb", "idlength|idlen|idbits"),
     "power_control_mode": _names("actulpcmethod"),
 }
 
@@ -76,7 +80,7 @@ def _either_side(word: str, stem: str, unit: str = "") -> str:
 LOOSE_CELL_COLUMNS: dict[str, str] = {
     "rs_power_dbm": "(cell)?(c?rs|ref(erence)?sig(nal)?)(tx)?(power|pwr|epre)(dbm)?",
     "pci": "(lte|cell)?pci|phy(s|sical|sicallayer)?cell(id|identity)",
-    "earfcn": "(dl|downlink)?e?arfcn(dl|downlink)?|nrarfcn(dl)?|下行频点",
+    "earfcn": "(dl|downlink)?e?arfcn(dl|downlink)?|下行频点",
     "technology": "(cell|network)?(radio)?(access)?tech(nology)?(type)?|rat(type)?|radio(type)?|(网络)?制式",
     "latitude": "(cell|site|antenna|gps)?lat(itude)?(deg|degrees|wgs84)?",
     "longitude": "(cell|site|antenna|gps)?(lon|lng|long|longitude)(deg|degrees|wgs84)?",
@@ -103,9 +107,25 @@ LOOSE_CELL_COLUMNS: dict[str, str] = {
     "alpha_min": _either_side(_LOWEST, _ALPHA),
     "alpha_max": _either_side(_HIGHEST, _ALPHA),
     "dist_name": "distinguishedname",
-    "local_cell_id": "lcrid|celllocalid",
+    "local_cell_id": "lcrid|celllocalid|nrducellid",
     "enb_id": "enodeb标识",
 }
+#: Patterns for the names that only NR has, best first. Reports give the SSB's channel, so it comes before the carrier's.
+NR_CELL_COLUMNS: dict[str, tuple[str, ...]] = {
+    "cell_id": ("ncgi|nrcgi", "nrcell(du|cu)?id"),
+    "rs_power_dbm": ("(nr)?(ssb|sspbch(block)?|sss)(tx)?(power|pwr|epre)(dbm)?|ssb(发射)?功率",),
+    "pci": ("nr(cell)?(pci|phy(s|sical)?cellid)",),
+    "earfcn": (
+        "(nr)?ssb(nr|n)?(arfcn|freq(uency)?|频点)|(nr)?arfcnssb|absolutefrequencyssb",
+        "(dl|downlink)?(nr|n)arfcn(dl|downlink)?",
+    ),
+    "p0_dbm": (f"{_TODAY}?(pusch)?(p0|pzero)(nominal|nom)(withgrant|puschgrant)(dbm)?",),
+    "enb_id": ("(gnb|gnodeb)(id|标识)",),
+    "ne_name": ("(gnb|gnodeb)name",),
+    "nci": ("nci|nrci|nrcellidentity",),
+}
+#: Ends our name for NR's column in a table that also has the column under a common name.
+NR_TWIN = "#nr"
 #: Parts of a name that make an unused column a near miss. The first that fits counts.
 CELL_KEYWORDS: dict[str, str] = {
     "reference_p0_dbm": f"{_REFERENCE}.*(p0|pzero)",
@@ -121,6 +141,7 @@ CELL_KEYWORDS: dict[str, str] = {
     "prb_utilisation": "prb|util|usage|occupan|利用率",
     "uplink_mbps": "[kmg]bps|[kmg]bit|throughput|traffic|流量|吞吐",
     "bandwidth_mhz": "bandwi|^bw|bw$|带宽",
+    "scs_khz": "scs|subcarrier|numerology",
     "uplink_share": f"{_UL}.*(share|ratio)|subframe|tddconf|子帧",
     "load": "(?<!up)(?<!pay)load|active.*(ue|user)",
     "locked": "(?<![bc])lock|frozen|freeze|exclude|fixed",

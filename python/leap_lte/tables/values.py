@@ -42,6 +42,12 @@ def trimmed(values: pl.Series) -> pl.Series:
     return restore_formulas(text.str.normalize("NFC")).replace("", None)
 
 
+def checked_text(batch: Batch, column: str) -> pl.Series:
+    """The column as trimmed text; null where it is empty or holds a marker for that."""
+    text = trimmed(batch.frame[column])
+    return text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
+
+
 def without_float_tail(ids: pl.Series) -> pl.Series:
     """123.0 as 123."""
     return ids.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
