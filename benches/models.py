@@ -1,4 +1,4 @@
-"""The throughput model's `sl` beside `exact`, and warm beside cold, with all defaults: `python -m benches.models [CELLS]`."""
+"""The throughput model's `sl` beside `exact`, and warm beside cold: `python -m benches.models [CELLS]`."""
 
 import logging
 import sys
@@ -30,7 +30,7 @@ def beside_exact(statistics: leap_lte.Statistics) -> list[object]:
 
 
 def warm_beside_cold(statistics: leap_lte.Statistics, periods: int) -> list[object]:
-    """Each period moves every utilisation up or down by 10%. Where today's settings are known, they are the last plan's."""
+    """Each period moves every utilisation up or down by 10%. Today's settings, if known, are the last plan's."""
     solver, cells, rng, turns = leap_lte.Solver(statistics), statistics.cells, np.random.default_rng(0), []
     plan = solver.solve()
     for period in range(periods - 1 + TURNS):

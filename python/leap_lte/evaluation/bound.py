@@ -73,7 +73,7 @@ def optimality_gap(
         carrier.core.bound(
             inputs.pick(carrier.rows),
             network.settings_of(carrier),
-            problem.limits,
+            problem.limits(carrier),
             [one.pick(carrier.rows) for one in plans],
         )
         for carrier in network.carriers

@@ -11,7 +11,7 @@ from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, NR_ABSENT_ALPHA, p0_range_
 from . import plausibility
 from .calibration import calibrate, comparable_iot_db
 from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
-from .network import Network
+from .network import Carrier, Network
 from .traffic import assumed_utilisation
 
 #: A cell that is today this little over its limit is not pushed down, so that noise does not move settings.
@@ -78,15 +78,14 @@ class Problem:
     def names(self, where: Flags) -> str:
         return some_of(self.network.cells.ids.filter(where).to_list())
 
-    @cached_property
-    def limits(self) -> SolveLimits:
+    def limits(self, carrier: Carrier) -> SolveLimits:
         settings = self.network.settings
         # Without a reference the total would count from today, and its default must not override a given max_loss.
-        has_reference = not np.isnan(self.inputs.reference.p0_dbm).all()
+        has_reference = not np.isnan(self.inputs.reference.p0_dbm[carrier.rows]).all()
         return SolveLimits(
             iot_limit_db=settings.iot_cap_db - self.cushion_db,
             iot_tolerance_db=self.tolerance_db,
-            assumed_utilisation=assumed_utilisation(self.network) if self.has_traffic else None,
+            assumed_utilisation=assumed_utilisation(self.network, carrier) if self.has_traffic else None,
             time_limit_s=settings.time_limit_s,
             max_step_db=settings.guardrail("max_step_db"),
             max_loss=settings.guardrail("max_loss"),

@@ -109,7 +109,7 @@ def solve_carriers(
         solutions, cells_left = [], int(network.involved.sum())
         report = progress and (lambda count: progress(iterations + count))
         for carrier, max_changes in zip(network.carriers, budgets, strict=True):
-            limits = dataclasses.replace(problem.limits, max_changes=max_changes)
+            limits = dataclasses.replace(problem.limits(carrier), max_changes=max_changes)
             if settings.time_limit_s is not None:
                 seconds_left = settings.time_limit_s - (time.perf_counter() - began)
                 limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)

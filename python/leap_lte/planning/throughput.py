@@ -56,7 +56,7 @@ class ThroughputModel:
         self.network, problem = network, Problem(network, scoring_only=True)
         self._scorers = [
             _core.ThroughputScorer(
-                carrier.core, problem.inputs.pick(carrier.rows), network.settings_of(carrier), problem.limits
+                carrier.core, problem.inputs.pick(carrier.rows), network.settings_of(carrier), problem.limits(carrier)
             )
             for carrier in network.carriers
         ]

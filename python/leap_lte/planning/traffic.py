@@ -7,7 +7,7 @@ from .._typing import Flags, Floats
 from ..errors import some_of
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
 from ..settings import DEFAULT_UTILISATION
-from .network import Network
+from .network import Carrier, Network
 
 #: The utilisation from which a cell is overloaded, and the setting that stands in for today's.
 FULL_UTILISATION, USUAL_P0_DBM, USUAL_ALPHA = _core.traffic_assumptions()
@@ -32,15 +32,12 @@ def in_words(values: Floats) -> str:
     return " or ".join(f"{value:g}" for value in np.unique(values))
 
 
-def assumed_utilisation(network: Network) -> float | None:
-    """The mean utilisation of the cells that measured no traffic. None where they can follow the cells that did."""
-    measured = _measured(network, "prb_utilisation") | _measured(network, "uplink_mbps")
-    if measured[network.serves].all():
+def assumed_utilisation(network: Network, carrier: Carrier) -> float | None:
+    """The mean utilisation of the carrier's cells that measured no traffic. None where they follow those that did."""
+    measured = (_measured(network, "prb_utilisation") | _measured(network, "uplink_mbps"))[carrier.rows]
+    if measured[network.serves[carrier.rows]].all():
         return None
-    unmeasured_carrier = any(
-        network.serves[carrier.rows].any() and not measured[carrier.rows].any() for carrier in network.carriers
-    )
-    return network.settings.utilisation or (DEFAULT_UTILISATION if unmeasured_carrier else None)
+    return network.settings.utilisation or (None if measured.any() else DEFAULT_UTILISATION)
 
 
 def assumptions(network: Network) -> tuple[list[str], list[str]]:
@@ -58,8 +55,9 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
             lines.append(f"traffic of {where.sum():,} cell(s) is from {source}")
     if unmeasured.any():
         follows = "load" if _measured(network, "load").any() else "reports"
-        utilisation = assumed_utilisation(network)
-        level = "as in the other cells" if utilisation is None else f"at a mean utilisation of {utilisation:g}"
+        means = {assumed_utilisation(network, one) for one in network.carriers if unmeasured[one.rows].any()}
+        levels = ("as in the other cells" if mean is None else f"at a mean utilisation of {mean:g}" for mean in means)
+        level = " or ".join(sorted(levels))
         line = f"{unmeasured.sum():,} cell(s) have no prb_utilisation or uplink_mbps"
         line += f", so traffic follows their {follows}, {level}"
         (warnings if settings.utilisation is None else lines).append(line)
