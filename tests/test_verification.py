@@ -247,3 +247,17 @@ def test_a_real_shift_of_traffic_is_not_credited_to_a_change(shared, pattern):
     assert found.verdict == "inconclusive"
     assert "shift of traffic" in found.advice
     assert {f"NLoSITE02X0{cell}" for cell in (7, 8, 9)} <= set(found.summary()["traffic_shifted"])
+
+
+def test_neighbours_in_nr_share_a_gnb_and_a_technology():
+    table = {
+        "cell_id": ["changed", "same gNB", "other gNB", "LTE"],
+        "technology": ["nr", "nr", "nr", "lte"],
+        "earfcn": 130_000,
+        "nci": [7 * 2**14 + 1, 7 * 2**14 + 5000, 8 * 2**14 + 1, None],
+        "gnb_id_bits": [22, 22, 22, None],
+        "enb_id": [None, None, None, 7],
+    }
+    cells = leap_lte.Cells(pl.DataFrame(table))
+    groups = assign_groups(plan_for(cells, [True, False, False, False]), cells, None)
+    assert groups.table["group"].to_list() == ["changed", "neighbour", "control", "control"]

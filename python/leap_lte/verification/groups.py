@@ -23,13 +23,16 @@ class Groups:
 
 
 def sites_of(cells: Cells) -> pl.DataFrame:
-    """`cell_id` and `site`: cells share a site if they share a position, or without one, an eNodeB."""
+    """`cell_id` and `site`: cells share a site if they share a position, or without one, an eNB or gNB."""
+    # An NR cell's identity has 36 bits, and starts with its gNB's.
+    gnb_id = cells.numbers("nci") // 2 ** (36 - cells.numbers("gnb_id_bits"))
     known = pl.DataFrame(
         {
             "cell_id": cells.ids,
             "east": cells.positions_m[:, 0].round(-1) + 0.0,
             "north": cells.positions_m[:, 1].round(-1) + 0.0,
             "enb_id": cells.numbers("enb_id"),
+            "gnb_id": gnb_id,
             "ne_name": cells.texts("ne_name"),
             "path": cells.texts("dist_name").fill_null(cells.texts("fdn")),
         },
@@ -37,7 +40,7 @@ def sites_of(cells: Cells) -> pl.DataFrame:
     )
     site = pl.coalesce(
         pl.concat_str("east", "north", separator=" "),
-        pl.col("enb_id").cast(pl.String),
+        pl.coalesce("enb_id", "gnb_id").cast(pl.String),
         "ne_name",
         pl.col("path").str.extract(r"^(.+)[/,][^/,]+$"),
         pl.col("cell_id").str.extract(r"^([0-9]{3}-[0-9]{2,3}-[0-9]+)-[0-9]+$"),
