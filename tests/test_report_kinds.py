@@ -52,7 +52,7 @@ def test_the_trigger_may_be_a_column(tmp_path):
 
 @pytest.mark.parametrize(
     ("columns", "cause"),
-    [("MR.Tadv.00 MR.Tadv.01", "looks like MRS"), ("MR.NRScSSRSRP MR.NRScPci", "NR"), ("MR.LteScRIP", "MR.LteScRIP")],
+    [("MR.Tadv.00 MR.Tadv.01", "looks like MRS"), ("MR.LteScRIP", "MR.LteScRIP")],
 )
 def test_a_file_without_serving_rsrp_is_named_for_what_it_is(tmp_path, columns, cause):
     with pytest.raises(InputError, match=f"a.xml: has no block with MR.LteScRSRP.*{cause}"):

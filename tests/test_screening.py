@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from leap_lte.evaluation import Snapshot, best_fa_fpc, best_uniform, districts, fa_fpc
 from leap_lte.evaluation.baselines import NOMINAL_IOTS_DB
-from leap_lte.radio.technology import ALPHAS, P0_RANGE_DBM
+from leap_lte.radio.technology import ALPHAS, LTE
 
 
 @pytest.fixture
@@ -33,7 +33,7 @@ def test_best_uniform_matches_a_full_search_under_any_cap(seed, model):
     every = [
         snapshot.score("", p0_dbm, alpha)
         for alpha, level in zip(ALPHAS, at_noise_dbm.round(), strict=True)
-        for p0_dbm in np.arange(level - 5, level + 36).clip(*P0_RANGE_DBM)
+        for p0_dbm in np.arange(level - 5, level + 36).clip(*LTE.grid.p0_range_dbm)
     ]
     free = max(every, key=lambda one: one.geomean)
     for cap_db in (60, free.max_iot_db - 1, free.max_iot_db / 2):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._typing import Flags
 from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
-from ..radio.technology import ALPHAS, LTE, NR, NR_ABSENT_ALPHA, P0_RANGE_DBM, valid_p0
+from ..radio.technology import ALPHAS, LTE, NR, NR_ABSENT_ALPHA, valid_p0
 from ..tables.archives import Member, list_files, members
 from .dumps import dumped_cells
 from .modes import warn_of_modes
@@ -44,8 +44,8 @@ def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
     if "p0_dbm" in row and "technology" in row:
         if not valid_p0(np.array([float(record["p0_dbm"])]), True).all():
             raise refusal("p0_dbm", f"of an NR cell is not {NR.describe_p0()}")
-    elif "p0_dbm" in row and not P0_RANGE_DBM[0] <= int(record["p0_dbm"]) <= P0_RANGE_DBM[1]:
-        raise refusal("p0_dbm", "is outside {} to {}".format(*P0_RANGE_DBM))
+    elif "p0_dbm" in row and not valid_p0(np.array([float(record["p0_dbm"])])).all():
+        raise refusal("p0_dbm", "is outside {} to {}".format(*LTE.grid.p0_range_dbm))
     if "alpha" in row:
         # What Nokia's internal numbers stand for is not documented publicly, so they are not guessed at.
         spellings = _NOKIA_ALPHAS if "dist_name" in record else _ERICSSON_ALPHAS

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
@@ -18,6 +18,11 @@ _METRES_PER_DEGREE = 111_195
 
 #: Sets NR's carriers apart from LTE's: it is past every channel number.
 _NR_CARRIERS = 2**23
+
+
+def carrier_key(channel: ArrayLike, is_nr: ArrayLike) -> NDArray[np.int64]:
+    """What `Cells.carrier` is for a channel number of a technology."""
+    return np.asarray(np.add(channel, np.multiply(is_nr, _NR_CARRIERS)), np.int64)
 
 
 class Cells:
@@ -89,7 +94,7 @@ class Cells:
 
     @cached_property
     def row_by_eci(self) -> dict[str, int]:
-        """The rows of cells that have `enb_id` and `local_cell_id`, or an id like 460-01-12345-1, by 28-bit ECI."""
+        """The rows of LTE cells with `enb_id` and `local_cell_id`, or an id like 460-01-12345-1, by 28-bit ECI."""
         parts = (
             self.ids.str.extract_groups(r"^[0-9]{3}-[0-9]{2,3}-([0-9]{1,7})-([0-9]{1,3})$")
             .struct.unnest()
@@ -98,7 +103,7 @@ class Cells:
         )
         eci = 256 * self.numbers("enb_id") + self.numbers("local_cell_id")
         eci = np.where(np.isnan(eci), 256 * parts[:, 0] + parts[:, 1], eci)
-        return {str(int(eci[row])): int(row) for row in np.flatnonzero(~np.isnan(eci))}
+        return {str(int(eci[row])): int(row) for row in np.flatnonzero(~np.isnan(eci) & ~self.is_nr)}
 
     @cached_property
     def rs_power_dbm(self) -> Floats:
@@ -118,7 +123,7 @@ class Cells:
     @cached_property
     def carrier(self) -> NDArray[np.int64]:
         """One number for each technology and channel. For LTE it is the EARFCN, or -1 where the table gives none."""
-        return np.where(self.is_nr, self.channel + _NR_CARRIERS, self.channel)
+        return carrier_key(self.channel, self.is_nr)
 
     @cached_property
     def scs_khz(self) -> Floats:

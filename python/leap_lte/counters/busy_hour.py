@@ -11,6 +11,7 @@ import polars as pl
 from .._typing import Floats
 from ..cells.table import Cells
 from ..errors import InputError, log, some_of
+from ..radio.technology import LTE, NR
 from ..tables.mapping import MappingSource
 from .reader import CounterSource, read_counters
 from .table import Counters
@@ -29,14 +30,16 @@ class BusyHours:
     cells: Cells
     #: By `cell_id`, the means over the hours taken.
     means: pl.DataFrame
-    #: For each `earfcn`: its `hour` of the day, the quantity that it was chosen `by`, and the `times` taken.
+    #: By `technology` and `earfcn`: the `hour` of the day, the quantity it was chosen `by`, and the `times` taken.
     carriers: list[dict[str, Any]]
     cells_without: list[str]
 
     def lines(self) -> list[str]:
         lines = []
         for carrier in self.carriers:
-            name, times = "" if carrier["earfcn"] is None else f" of carrier {carrier['earfcn']}", carrier["times"]
+            words = ["NR"] * (carrier.get("technology") == NR.name)
+            words += [f"carrier {carrier['earfcn']}"] * (carrier["earfcn"] is not None)
+            name, times = f" of {' '.join(words)}" * bool(words), carrier["times"]
             hours = f"{carrier['hour']:02}:00-{carrier['hour'] + 1:02}:00"
             lines.append(
                 f"busy hour{name}: {hours} by {carrier['by']}, the mean of {len(times)} day(s) "
@@ -75,11 +78,11 @@ def _busiest_hour(hours: pl.DataFrame, by: str) -> int:
 
 
 def check_plannable(counters: Counters, cells: Cells) -> pl.DataFrame:
-    """Returns the rows that say something of the load of `cells`, with their `earfcn`."""
+    """Returns the rows that say something of the load of `cells`, with the key of their `carrier`."""
     if (counters.interval_s or 0) > _HOUR_S and counters.table["time"].dt.hour().n_unique() == 1:
         raise InputError(f"{counters.name}: has one row a day or fewer, which shows no busy hour; export hourly rows")
     columns = [column for column in FILLED if column in counters.table]
-    rows = counters.table.join(pl.DataFrame({"cell_id": cells.ids, "earfcn": cells.carrier}), "cell_id")
+    rows = counters.table.join(pl.DataFrame({"cell_id": cells.ids, "carrier": cells.carrier}), "cell_id")
     rows = rows.filter(pl.any_horizontal(False, *(pl.col(column).is_not_null() for column in columns)))
     if not len(rows):
         raise InputError(f"{counters.name}: has no uplink PRB use, traffic, load or interference to plan with")
@@ -100,17 +103,26 @@ def busy_hours(
     rows = check_plannable(counters, cells)
     columns = [column for column in FILLED if column in rows]
     mean = pl.col(*columns, *carried).mean()
-    hours = rows.group_by("earfcn", "cell_id", pl.col("time").dt.truncate("1h")).agg(mean).sort("earfcn", "time")
-    hours = hours.filter(pl.col("time") > pl.col("time").max().over("earfcn") - timedelta(days=DAYS))
+    hours = rows.group_by("carrier", "cell_id", pl.col("time").dt.truncate("1h")).agg(mean).sort("carrier", "time")
+    hours = hours.filter(pl.col("time") > pl.col("time").max().over("carrier") - timedelta(days=DAYS))
     carriers, parts = [], []
-    for (earfcn,), own in hours.group_by("earfcn", maintain_order=True):
+    for (carrier,), own in hours.group_by("carrier", maintain_order=True):
         by = max(columns[:3] or columns, key=lambda column: own.drop_nulls(column)["cell_id"].n_unique())
         by = by if own[by].count() else columns[-1]
         taken = own.filter(pl.col("time").dt.hour() == (hour := _busiest_hour(own, by)))
         parts.append(taken.group_by("cell_id").agg(mean.round(9)))
         times = [time.isoformat() for time in taken["time"].unique().sort()]
+        row = (cells.carrier == carrier).argmax()
+        technology, earfcn = NR if cells.is_nr[row] else LTE, int(cells.channel[row])
         carriers.append(
-            {"earfcn": None if earfcn < 0 else earfcn, "hour": hour, "by": by, "times": times, "cells": len(parts[-1])}
+            {
+                "technology": technology.name,
+                "earfcn": None if earfcn < 0 else earfcn,
+                "hour": hour,
+                "by": by,
+                "times": times,
+                "cells": len(parts[-1]),
+            }
         )
         if (seen := own["time"].dt.hour().n_unique()) < 24:
             log.warning(f"{counters.name}: has only {seen} hour(s) of the day, so the true busy hour may be another")

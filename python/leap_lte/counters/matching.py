@@ -4,17 +4,22 @@ import re
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
 import polars as pl
 
-from ..cells.identity import LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
+from .._typing import Floats
+from ..cells.identity import LOCAL_IDS, NR_LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
 from ..cells.reader import read_ids
 from ..cells.table import NO_CELL, Cells
+from ..radio.technology import LTE
 from ..tables.batches import Batch
+from ..tables.spellings import plain
 from ..tables.values import trimmed, without_float_tail
 
 _NAME_COLUMNS = ("cell_id", "cell_name", "dist_name", "fdn")
 #: The cell's own name within an Ericsson FDN or a Huawei object.
 _INNER_NAME = re.compile(r"(?i)(?:EUtranCell[FT]DD|NRCell[CD]U|Cell Name)=([^,]+)")
+_NR_NAME, _LTE_NAME = "nr|nci|ncgi|gnb|gnodeb", "eutran|eci|ecgi|enodeb|lnbts|lncel"
 
 
 class CellFinder:
@@ -36,11 +41,23 @@ class CellFinder:
                 found = rows | found
         return found
 
-    def id_of(self, name: str) -> str | None:
+    def id_of(self, name: str, is_nr: bool | None = None) -> str | None:
         keys = (name, name.casefold(), _inner(name))
         row = next((self._rows[key] for key in keys if key in self._rows), None)
-        row = self._index.row_of(name, from_enb=True) if row is None else row
+        row = self._index.row_of(name, from_enb=True, is_nr=is_nr) if row is None else row
         return None if row in (NO_CELL, SEVERAL_CELLS) else str(self.cells.ids[row])
+
+    def scs_khz(self, ids: pl.Series) -> Floats:
+        """The subcarrier spacing of each cell, or LTE's for one that the table lacks."""
+        return np.append(self.cells.scs_khz, LTE.default_scs_khz).take(self.cells.rows_of(ids), mode="clip")
+
+
+def names_nr(batch: Batch) -> bool | None:
+    """Whether the columns that name the cells are NR's or LTE's. None if they could be either."""
+    columns = ("cell_id", "cell_name", "enb_id")
+    names = [plain(batch.header.name_of(column)) for column in columns if column in batch.frame]
+    nr, lte = (any(re.match(pattern, name) for name in names) for pattern in (_NR_NAME, _LTE_NAME))
+    return None if nr == lte else nr
 
 
 def _inner(name: str) -> str:
@@ -58,9 +75,8 @@ def _names(batch: Batch) -> list[pl.Series]:
     if "cell_name" in batch.frame:
         names.append(read_ids(replace(batch, frame=batch.frame.select(cell_id="cell_name"))))
     ids = read_ids(batch) if "cell_id" in batch.frame else None
-    is_local = ids is not None and bool(
-        (ids.drop_nulls().cast(pl.Int64, strict=False) < LOCAL_IDS).fill_null(False).all()
-    )
+    count = NR_LOCAL_IDS if names_nr(batch) and "enb_id" in text else LOCAL_IDS
+    is_local = ids is not None and bool((ids.drop_nulls().cast(pl.Int64, strict=False) < count).fill_null(False).all())
     local_ids = ids if is_local else text.get("local_cell_id")
     if local_ids is not None and "enb_id" in text:
         names.append(text["enb_id"] + "-" + local_ids)
@@ -75,9 +91,9 @@ def _names(batch: Batch) -> list[pl.Series]:
 
 def read_cell_ids(batch: Batch, finder: CellFinder | None) -> pl.Series:
     """The cell table's id of each row's cell, or else the export's own name for it."""
-    names = _names(batch)
+    names, is_nr = _names(batch), names_nr(batch)
     matched = [
-        each.replace_strict({name: finder.id_of(name) for name in unique}, default=None, return_dtype=pl.String)
+        each.replace_strict({name: finder.id_of(name, is_nr) for name in unique}, default=None, return_dtype=pl.String)
         for each in names
         if finder and len(unique := each.drop_nulls().unique())
     ]

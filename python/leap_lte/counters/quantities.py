@@ -132,15 +132,16 @@ def _throughput_mbps(columns: _Columns, volume_mbit: Floats | None) -> Floats | 
     return None
 
 
-def _iot_db(columns: _Columns, noise_dbm: float) -> Floats:
+def _iot_db(columns: _Columns, noise_dbm: Floats) -> Floats:
     column = "measured_iot_db" if columns.has("measured_iot_db") else "interference_dbm"
     levels = columns.raw(column)
     if column == "measured_iot_db":
         if (levels < -50).sum() > (levels >= -50).sum():
             raise columns.refusal(column, "is in dBm, not dB over noise", "columns.interference_dbm")
         return levels
+    noise = " or ".join(f"{level:.1f}" for level in np.unique(noise_dbm))
     columns.batch.doubt(
-        f"{quoted(columns.batch.header.name_of(column))} is read as dBm in one block, over a noise of {noise_dbm:.1f} "
+        f"{quoted(columns.batch.header.name_of(column))} is read as dBm in one block, over a noise of {noise} "
         "dBm; if it is a mean of powers, it lies above the mean of dB values that the model has"
     )
     # No receiver sees 0 dBm, which exports write for no sample.
@@ -160,10 +161,11 @@ def _doubt_names(batch: Batch, found: dict[str, Floats]) -> None:
         )
 
 
-def read_quantities(batch: Batch, noise_dbm: float) -> tuple[dict[str, Floats], int]:
+def read_quantities(batch: Batch, noise_dbm: Floats) -> tuple[dict[str, Floats], int]:
     """Those of `RANGES` that the table has and its `availability`, and the number of values that are no numbers.
 
-    A name that ends in `_total` is a sum over the interval, which has yet to be divided by its seconds.
+    A name that ends in `_total` is a sum over the interval, which has yet to be divided by its seconds. `noise_dbm` is
+    that in one block of each row's cell.
     """
     columns, found = _Columns(batch), {}
     if columns.has("prb_utilisation"):

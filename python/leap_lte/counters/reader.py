@@ -10,10 +10,13 @@ from itertools import groupby
 from typing import Any, TypeAlias
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import polars as pl
 
 from ..cells.reader import CellSource, read_cells
 from ..errors import InputError, log, quiet, quoted, some_of
+from ..radio.model import wider_noise_dbm
+from ..radio.technology import LTE
 from ..settings import Settings
 from ..tables.archives import list_files
 from ..tables.batches import Batch, TableSource, table_batches
@@ -21,7 +24,7 @@ from ..tables.column_use import ColumnUse, column_use
 from ..tables.counter_headers import find_counter_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
 from ..tables.values import overlong_rows
-from .matching import CellFinder, read_cell_ids
+from .matching import CellFinder, names_nr, read_cell_ids
 from .quantities import RANGES, read_quantities
 from .table import Counters
 from .times import commonest_step_s, is_shown_twice, is_skipped, read_times, zone_named
@@ -63,7 +66,10 @@ class _Reading:
             log.warning(f"{batch.name}: has no rows")
             return
         ids = read_cell_ids(batch, self.finder)
-        quantities, unreadable = read_quantities(batch, self.noise_dbm)
+        scs_khz = self.finder.scs_khz(ids) if self.finder else np.full(len(ids), LTE.default_scs_khz)
+        if not self.finder and "interference_dbm" in batch.frame and names_nr(batch):
+            batch.doubt("the noise is that of a block at 15 kHz; give the cell table, for NR's subcarrier spacing")
+        quantities, unreadable = read_quantities(batch, wider_noise_dbm(self.noise_dbm, scs_khz))
         rows = read_times(batch, ids, self.zone).with_columns(
             *(pl.Series(name, values, nan_to_null=True) for name, values in quantities.items()),
             cell_id=ids,

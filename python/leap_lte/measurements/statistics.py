@@ -15,7 +15,7 @@ from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, quoted
 from ..files import PathLike, atomic_file
-from ..radio.model import occupancy
+from ..radio.model import occupancy, wider_noise_dbm
 from ..settings import GUARDRAIL_DEFAULTS
 from . import statistics_file
 from .histograms import Histograms, add_histograms
@@ -163,7 +163,7 @@ class Statistics:
         """The same statistics, with the gaps in the cell table's `measured_iot_db` filled from `MR.LteScRIP`.
 
         Args:
-            noise_dbm: The noise on one resource block, as in `Settings.noise_dbm`.
+            noise_dbm: The noise on one resource block at 15 kHz, as in `Settings.noise_dbm`. A wider block has more.
 
         Returns:
             New statistics. A cell whose samples are missing or never vary keeps its gap.
@@ -173,7 +173,8 @@ class Statistics:
         """
         if not (levels := interference_dbm(self.account.uplink_sums)):
             return self
-        sampled_db = np.array([levels.get(cell_id, np.nan) for cell_id in self.cells.ids]) - noise_dbm
+        sampled_db = np.array([levels.get(cell_id, np.nan) for cell_id in self.cells.ids])
+        sampled_db -= wider_noise_dbm(noise_dbm, self.cells.scs_khz)
         stated_db = self.cells.numbers("measured_iot_db")
         filled = self.cells.with_columns(measured_iot_db=np.where(np.isnan(stated_db), sampled_db, stated_db))
         return dataclasses.replace(self, cells=filled)
@@ -199,8 +200,8 @@ class Statistics:
 def rows_between(before: Cells, after: Cells) -> NDArray[np.uint32]:
     """Where one table's cells are in another. One that has gone, or changed carrier, is `NO_CELL`."""
     rows = after.rows_of(before.ids)
-    old, new = before.carrier, after.carrier.take(rows, mode="clip")
-    rows[(old != new) & (old >= 0) & (new >= 0)] = NO_CELL
+    old, new = before.channel, after.channel.take(rows, mode="clip")
+    rows[(old != new) & (old >= 0) & (new >= 0) | (before.is_nr != after.is_nr.take(rows, mode="clip"))] = NO_CELL
     return rows
 
 

@@ -29,6 +29,11 @@ def noise_dbm(noise_figure_db: float, scs_khz: ArrayLike) -> Floats:
     return _by_spacing(lambda spacing: _core.noise_dbm(noise_figure_db, spacing), scs_khz)
 
 
+def wider_noise_dbm(at_15_khz_dbm: float, scs_khz: ArrayLike) -> Floats:
+    """The noise in one resource block, from that in LTE's."""
+    return at_15_khz_dbm + (noise_dbm(0, scs_khz) - noise_dbm(0, 15))
+
+
 def block_p0_dbm(p0_dbm: ArrayLike, scs_khz: ArrayLike) -> Floats:
     """The power per resource block that a signalled P0 stands for. At 15 kHz they are the same."""
     per_block: Floats = np.add(p0_dbm, _by_spacing(_core.p0_offset_db, scs_khz))

@@ -52,9 +52,6 @@ DEFAULT_BANDWIDTH_MHZ = 10.0
 RS_POWER_RANGE_DBM = (-60, 50)
 RSRP_RANGE_DBM = (-156, -20)
 
-P0_RANGE_DBM, BANDWIDTHS_MHZ = LTE.grid.p0_range_dbm, tuple(LTE.bandwidths_mhz[15])
-RSRP_INDEX_OFFSET_DBM, RSRP_INDEX_RANGE = LTE.rsrp_index_offset_dbm, LTE.rsrp_index_range
-
 
 def by_technology(is_nr: ArrayLike, of: Callable[[Technology], ArrayLike]) -> Floats:
     return np.where(is_nr, np.asarray(of(NR), np.float64), np.asarray(of(LTE), np.float64))
@@ -97,10 +94,6 @@ def uniform_grid(is_nr: Flags) -> _core.Grid:
 def describe_uniform(p0_dbm: int, alpha: float, is_nr: Flags) -> str:
     in_nr = signallable_p0(p0_dbm, True)
     return f"P0 {p0_dbm}{f' or {in_nr:g} in NR' * bool(is_nr.any() and in_nr != p0_dbm)}, alpha {alpha:g}"
-
-
-def describe_p0() -> str:
-    return LTE.describe_p0()
 
 
 def describe_alpha() -> str:

@@ -11,7 +11,7 @@ from ..config import read_toml, reject_unknown
 from ..declarations import check_options, option
 from ..errors import InputError, quoted
 from ..files import PathLike
-from ..radio.technology import RSRP_INDEX_OFFSET_DBM
+from ..radio.technology import LTE, NR
 from .counter_headers import COUNTER_COLUMNS
 from .spellings import CELL_COLUMNS, REPORT_COLUMNS
 
@@ -39,7 +39,10 @@ class Layout:
     time_zone: str | None = None
     rsrp: str | None = option(None, "The unit of RSRP.", choices=("dbm", "index"))
     rsrp_index_offset_dbm: float = option(
-        RSRP_INDEX_OFFSET_DBM, "What index 0 stands for.", unit="dBm", limits=(-200, 0)
+        LTE.rsrp_index_offset_dbm, "What index 0 stands for in LTE.", unit="dBm", limits=(-200, 0)
+    )
+    nr_rsrp_index_offset_dbm: float = option(
+        NR.rsrp_index_offset_dbm, "What index 0 stands for in NR.", unit="dBm", limits=(-200, 0)
     )
     min_matched_share: float = option(
         0.5, "A run stops if fewer of the reports' cell ids are in the cell table.", limits=(0, 1)

@@ -10,6 +10,8 @@ from .spellings import (
     HEARD_CELL_NAMES,
     ID_OR_FLAG_NAMES,
     LOCAL_ID_NAMES,
+    NR_REPORT_REMAINS,
+    NR_REPORT_WORDS,
     REPORT_COLUMNS,
     SCELL_COLUMNS,
     UNQUALIFIED_COLUMNS,
@@ -19,6 +21,28 @@ from .spellings import (
 _NEIGHBOUR_COLUMNS = [column for column in REPORT_COLUMNS if column.startswith("neighbour_")]
 _PRIMARY = re.compile("(lte)?(pcell|pcc|primary)|pc(rsrp|pci|id)")
 _SECONDARY = re.compile("(lte)?(scell|scc|secondary|pscell)|sc[0-9]*rsrp")
+
+
+_NR_WORD = re.compile("|".join(NR_REPORT_WORDS))
+#: An N in front is often a neighbour's, as in NRxLev1 and NCGI1.
+_SURELY_NR = re.compile("ssb?rsrp|nr(pci|rsrp)|^(mr)?(5g|nr(ue|sc(?!p)|nc|cell|serv|nbr|neigh))")
+_NR_ID = re.compile("(nci|ncgi)$")
+
+
+def _in_common_words(name: str) -> str:
+    if _NR_WORD.search(name):
+        for pattern, common in (NR_REPORT_WORDS | NR_REPORT_REMAINS).items():
+            name = re.sub(pattern, common, name)
+    return name
+
+
+def names_nr(header: Header, role: str, slot: str = "") -> bool | None:
+    """Whether the columns of a mention say that its cell is NR or LTE. None if they say neither, or both."""
+    columns = (f"{role}_{part}{slot}" for part in ("cell", "pci", "rsrp_dbm"))
+    names = [plain(header.name_of(column)) for column in columns if column in header.positions]
+    nr = any(map(_SURELY_NR.search, names)) or (role == "serving" and any(map(_NR_ID.search, names)))
+    lte = any(name.startswith(("lte", "mrlte")) for name in names)
+    return None if nr == lte else nr
 
 
 def _slots(header: Header, pattern: str, synonyms: tuple[str, ...] | None = None) -> dict[int, list[int]]:
@@ -152,11 +176,13 @@ def _like_neighbour_rsrp(name: str) -> bool:
     return ("rsrp" in name or "dbm" in name) and not _SECONDARY.match(name) and not other_level
 
 
-def _read(names: Sequence[str], mapped: Mapping[str, str], flag_at: int | None = None) -> Header:
+def _read(names: Sequence[str], mapped: Mapping[str, str], in_nr: bool, flag_at: int | None = None) -> Header:
     templates = {column: name for column, name in mapped.items() if "{n}" in name}
     header = Header(names)
     header.follow({column: name for column, name in mapped.items() if column not in templates})
     _follow_templates(header, templates)
+    if in_nr:
+        header.plain_names = list(map(_in_common_words, header.plain_names))
     _guess_neighbours(header, mapped)
     if "is_serving" not in mapped and not neighbour_slots(header.positions):
         flags = header.spelt("isserving", *REPORT_COLUMNS["is_serving"]) if flag_at is None else [flag_at]
@@ -169,11 +195,23 @@ def _read(names: Sequence[str], mapped: Mapping[str, str], flag_at: int | None =
     return header
 
 
-def find_report_columns(names: Sequence[str], mapped: Mapping[str, str]) -> Header:
-    """With `is_serving`, each row is one heard cell, which the `serving_` columns describe whether it serves or not."""
-    header = _read(names, mapped)
+def _read_with_flags(names: Sequence[str], mapped: Mapping[str, str], in_nr: bool) -> Header:
+    header = _read(names, mapped, in_nr)
     if "is_serving" not in header.positions and "is_serving" not in mapped and not neighbour_slots(header.positions):
         for at in header.spelt(*ID_OR_FLAG_NAMES)[:1]:
-            if "is_serving" in (other := _read(names, mapped, at)).positions:
+            if "is_serving" in (other := _read(names, mapped, in_nr, at)).positions:
                 header.if_flags = at, other
     return header
+
+
+def find_report_columns(names: Sequence[str], mapped: Mapping[str, str]) -> Header:
+    """With `is_serving`, each row is one heard cell, which the `serving_` columns describe whether it serves or not."""
+    header = _read_with_flags(names, mapped, in_nr=False)
+    if not any(map(_NR_WORD.search, header.plain_names)):
+        return header
+    in_nr = _read_with_flags(names, mapped, in_nr=True)
+    if header.complaint():
+        return in_nr if not in_nr.complaint() or len(in_nr.positions) > len(header.positions) else header
+    # A log of dual connectivity has NR's columns beside LTE's, and these are not to be mixed.
+    adds = set(in_nr.positions.values()) >= set(header.positions.values())
+    return in_nr if adds and not in_nr.complaint() and names_nr(in_nr, "serving") else header

@@ -110,7 +110,7 @@ LOOSE_CELL_COLUMNS: dict[str, str] = {
     "local_cell_id": "lcrid|celllocalid|nrducellid",
     "enb_id": "enodeb标识",
 }
-#: Patterns for the names that only NR has, best first. Reports give the SSB's channel, so it comes before the carrier's.
+#: Patterns for the names that only NR has, best first. The SSB's channel comes first, as it is what reports give.
 NR_CELL_COLUMNS: dict[str, tuple[str, ...]] = {
     "cell_id": ("ncgi|nrcgi", "nrcell(du|cu)?id"),
     "rs_power_dbm": ("(nr)?(ssb|sspbch(block)?|sss)(tx)?(power|pwr|epre)(dbm)?|ssb(发射)?功率",),
@@ -187,6 +187,17 @@ UNQUALIFIED_COLUMNS: dict[str, tuple[str, ...]] = {
     "serving_earfcn": _names("earfcn|dlearfcn|earfcndl|arfcn"),
 }
 SCELL_COLUMNS = {f"serving_{part}": _names(_SERVING_OR_SECONDARY, names) for part, names in _PARTS.items()}
+#: NR's words in the plain name of a column of reports, each with what LTE's columns have in its place.
+NR_REPORT_WORDS = {
+    "(nr)?ssb?rsrp|nrrsrp": "rsrp",
+    "(nr)?ssb(nr)?(arfcn|freq(uency)?)|nrarfcn|^narfcn$": "earfcn",
+    "nrpci": "pci",
+    "(nci|ncgi|nrcellidentity)(?=[0-9]*$)": "eci",
+    "g(nb|nodeb)": r"e\1",
+    "^(mr)?(5gnr|5g|nr(?!sr[pq]|ssi))(ue)?": "",
+}
+#: What these leave of NR's names. Drive tests number the serving cell 0.
+NR_REPORT_REMAINS = {"(?<!e)arfcn": "earfcn", "^(pci|rsrp|earfcn|eci|cellid)0$": r"\1"}
 #: With one row per heard cell: further names for the row's cell, and for what ties the rows of a report together.
 HEARD_CELL_NAMES = _names("cell|ci|cid|cgi|cellidentity")
 GROUP_NAMES = _names("group|scan|measurement|sample|snapshot", "|id|number|no")

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from ..._typing import Flags
 from ...cells.table import NO_CELL
 from ...tables.batches import Batch
+from ...tables.mapping import Layout
 from ...tables.values import overlong_rows, parse_flags, trimmed
 from .grouping import sorted_parts, starts_group
-from .mentions import MentionReader
+from .mentions import CodedLevel, Level, MentionReader
 from .reports import Fault, Measurements, Reports, screened
 from .resolver import Named
 
@@ -26,9 +27,8 @@ _ROW = np.dtype(
         ("fault", np.uint8),
         ("pci", np.float32),
         ("earfcn", np.float32),
-        ("rsrp_dbm", np.float64),
+        ("rsrp_as_written", np.float64),
         ("rsrp_unreadable", np.bool_),
-        ("rsrp_padded", np.bool_),
     ]
 )
 #: A column of roles may stand in for the flag.
@@ -53,7 +53,8 @@ def _report_of(rows: NDArray[Any]) -> NDArray[np.int64]:
 
 
 class HeardCellTable:
-    def __init__(self, mentions: MentionReader) -> None:
+    def __init__(self, mentions: MentionReader, layout: Layout) -> None:
+        self.layout = layout
         self.mentions, self.resolver, self.counters = mentions, mentions.resolver, mentions.resolver.counters
         self.has_ids = self.has_pcis = False
 
@@ -62,13 +63,13 @@ class HeardCellTable:
         self.has_ids, self.has_pcis = "serving_cell" in batch.frame, "serving_pci" in batch.frame
         # Reports of several phones can share a time, so the time ties rows together only where nothing else does.
         tie = batch.frame["report_id" if "report_id" in batch.frame else "time"]
-        rows, level = np.empty(len(tie), _ROW), self.mentions.level(batch, "serving_rsrp_dbm")
+        rows, level = np.empty(len(tie), _ROW), self.mentions.level(batch, "serving_rsrp_dbm", None)
         rows["key"], rows["row"] = tie.hash().to_numpy(), batch.first_row + np.arange(len(tie))
         rows["serves"] = _serves(batch)
         rows["cell"], rows["fault"] = self.mentions.by_id(batch, "serving") or Named.nothing(len(tie))
         for name in ("pci", "earfcn"):
             rows[name] = self.mentions.numbers(batch, f"serving_{name}")
-        rows["rsrp_dbm"], rows["rsrp_unreadable"], rows["rsrp_padded"] = level.dbm, level.unreadable, level.padded()
+        rows["rsrp_as_written"], rows["rsrp_unreadable"] = level.as_written, level.unreadable
         blank = (rows["fault"] == Fault.MISSING_CELL) & np.isnan(rows["pci"]) & np.isnan(level.dbm) & ~rows["serves"]
         untied = tie.is_null().to_numpy()
         malformed = overlong_rows(batch) | untied
@@ -82,9 +83,18 @@ class HeardCellTable:
         named = Named(rows["cell"].copy(), rows["fault"].copy())
         if self.has_pcis:
             pci, earfcn = rows["pci"].astype(np.float64), rows["earfcn"].astype(np.float64)
-            self.resolver.by_pci(named, pci, earfcn, serving, required=not self.has_ids)
+            self.resolver.by_pci(
+                named, pci, earfcn, serving, required=not self.has_ids, is_nr=self.mentions.serving_is_nr
+            )
         self.resolver.count_matches(named.fault if serving is None else rows["fault"])
-        return Measurements.measured(self.resolver.cells, *named, rows["rsrp_dbm"], rows["rsrp_unreadable"])
+        values = np.ascontiguousarray(rows["rsrp_as_written"])
+        written = CodedLevel(np.arange(len(rows), dtype=np.uint32), Level(values, rows["rsrp_unreadable"], values))
+        coded = self.mentions.in_dbm(written, self.layout, named.cell if serving is None else serving)
+        level = coded.at(slice(None)) if coded.code is not written.code else coded.values
+        measured = Measurements.measured(self.resolver.cells, *named, level.dbm, level.unreadable)
+        if serving is not None:
+            measured.clear_padding(level.padded())
+        return measured
 
     def _note_examples(self, measurements: Measurements, role: str, rows: NDArray[Any]) -> None:
         # The rows are in the order of their keys, and the example is to be the first in the file.
@@ -109,7 +119,6 @@ class HeardCellTable:
 
         others, served_by = rows[~serves], serving.cell[report[~serves]]
         neighbours = self._measured(others, served_by)
-        neighbours.clear_padding(others["rsrp_padded"])
         neighbours.keep_to_carrier(self.resolver.cells, served_by)
         neighbours.fault[served_by == NO_CELL] = Fault.EMPTY
         heads = np.flatnonzero(np.diff(report, prepend=-1))

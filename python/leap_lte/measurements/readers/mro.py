@@ -1,4 +1,4 @@
-"""MRO XML from Huawei, ZTE and Nokia equipment."""
+"""MRO XML from Huawei, ZTE and Nokia eNBs, and its counterpart from gNBs."""
 
 import re
 from collections.abc import Iterator
@@ -12,20 +12,23 @@ from ... import _core
 from ..._typing import Flags, Floats
 from ...cells.table import NO_CELL
 from ...errors import InputError, quoted, some_of
-from ...radio.technology import RSRP_INDEX_RANGE
+from ...radio.technology import LTE
 from ...tables.archives import Member
 from ...tables.mapping import Layout
 from ...tables.text import TextFile
 from .counters import IngestCounters
 from .reports import Fault, Measurements, Reports, is_padding, screened
 from .resolver import CellIndexes, CellResolver, Named, with_enb
+from .rsrp_index import index_dbm, offset_note
 from .times import span_of_texts
 from .uplink_samples import HEADROOM_CODES, ZERO_HEADROOM_CODE, UplinkSums, add_sums
 
 #: The core's markers for NIL and for a value that is not a whole number.
 _MISSING, _UNREADABLE = -(2**31), -(2**31) + 1
+#: Its marker for the channel of a neighbour that is not of the serving cell's technology.
+_OTHER_TECHNOLOGY = -(2**31) + 2
 #: The core's flags of a report.
-_MALFORMED, _EVENT_TRIGGERED, _PERIODIC = 1, 2, 4
+_MALFORMED, _EVENT_TRIGGERED, _PERIODIC, _NR = 1, 2, 4, 8
 #: Reports may lie this far outside the header's period. Real ones are up to 30 s early.
 _HEADER_SLACK_S = 3600
 #: So much is unpacked and parsed at a time, which stays in the cache.
@@ -69,26 +72,48 @@ class MroFile:
         self.has_periodic_reports |= not event.all()
         return event
 
-    def _rsrp_dbm(self, index: _Column) -> Floats:
-        """Some equipment writes dBm, which no index can be mistaken for."""
+    def _rsrp_dbm(self, index: _Column, is_nr: Flags | None) -> Floats:
+        """Some equipment writes dBm, which no index can be mistaken for. `is_nr` is None where all is LTE."""
+        lowest, highest = LTE.rsrp_index_range
         rsrp_dbm = np.add(index, self.layout.rsrp_index_offset_dbm, dtype=np.float64)
-        if len(odd := np.flatnonzero((index < RSRP_INDEX_RANGE[0]) | (index > RSRP_INDEX_RANGE[1]))):
+        if len(odd := np.flatnonzero((index < lowest) | (index > highest))):
             written = index[odd]
-            rsrp_dbm[odd] = np.where(written > RSRP_INDEX_RANGE[1], 0, written)
+            rsrp_dbm[odd] = np.where(written > highest, 0, written)
             rsrp_dbm[odd[written <= _UNREADABLE]] = np.nan
+        if is_nr is not None:
+            at = np.flatnonzero(is_nr & (index >= lowest))
+            rsrp_dbm[at] = index_dbm(index[at].astype(np.float64), self.layout, is_nr=True)
         return rsrp_dbm
 
-    def _measured(self, named: Named, index: _Column) -> Measurements:
-        return Measurements.measured(self.cells, *named, self._rsrp_dbm(index), index == _UNREADABLE)
+    def _measured(self, named: Named, index: _Column, is_nr: Flags | None) -> Measurements:
+        return Measurements.measured(self.cells, *named, self._rsrp_dbm(index, is_nr), index == _UNREADABLE)
 
-    def _serving_cells(self, names: list[str], distinct: _Column) -> Named:
+    def _objects(self, batch: _Batch, is_nr: Flags | None) -> tuple[list[str], Named, Flags]:
+        """The name of each object, its cell, and whether it is NR."""
+        in_nr = np.zeros(len(batch.objects), bool)
+        if is_nr is not None:
+            self.resolver.require_nr()
+            in_nr[batch.serving[3 * batch.reports[0][is_nr]]] = True
+            if note := offset_note(self.layout):
+                self.counters.note(note)
+        # Nokia may add ":earfcn:subframe" to an object's id.
+        names = [
+            with_enb(node, object_id.partition(":")[0], nr)
+            for (node, object_id), nr in zip(batch.objects, in_nr.tolist(), strict=True)
+        ]
+        named = self.resolver.own_cells(names, is_nr=False)
+        if len(at := np.flatnonzero(in_nr)):
+            named.cell[at], named.fault[at] = self.resolver.own_cells([names[each] for each in at], is_nr=True)
+        return names, named, in_nr
+
+    def _serving_cells(self, objects: Named, in_nr: Flags, distinct: _Column) -> Named:
         which, earfcn, pci = distinct.reshape(-1, 3).T
-        named = self.resolver.own_cells(names).take(which)
+        named = objects.take(which)
         if named.fault.any():
-            self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), required=False)
+            self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), required=False, is_nr=in_nr[which])
         return named
 
-    def _serving(self, named: Named, index: _Column, flags: _Column, event: Flags) -> Measurements:
+    def _serving(self, named: Named, index: _Column, flags: _Column, event: Flags, is_nr: Flags | None) -> Measurements:
         self.resolver.count_matches(named.fault[~event])
         # Each cause overrides those before it: a report without an RSRP is counted as that, whatever its cell.
         for fault, where in (
@@ -98,37 +123,42 @@ class MroFile:
         ):
             if where.any():
                 named.fault[where], named.cell[where] = fault, NO_CELL
-        return self._measured(named, index)
+        return self._measured(named, index, is_nr)
 
     def _heard_cells(self, serving: Named, distinct: _Column, any_served: bool) -> Named:
         which, earfcn, pci = distinct.reshape(-1, 3).T
-        if len(which) and self.cells.carrier.max() < 0:
+        if len(which) and not self.resolver.indexes.by_pci.has_channels.any():
             raise InputError(
                 f"{self.cells.name}: has no column earfcn, which the neighbours in {self.member.name} need"
             )
         named = Named.nothing(len(which))
+        named.fault[earfcn == _OTHER_TECHNOLOGY] = Fault.OTHER_CARRIER
         if any_served:
-            self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), serving.cell[which], required=True)
+            self.resolver.by_pci(named, _numbers(pci), _numbers(earfcn), serving.cell[which], required=True, is_nr=None)
         return named
 
-    def _neighbours(self, heard: Named, which: _Column, index: _Column, served: Flags) -> Measurements:
-        neighbours = self._measured(Named(heard.cell.take(which), heard.fault.take(which)), index)
+    def _neighbours(
+        self, heard: Named, which: _Column, index: _Column, served: Flags, is_nr: Flags | None
+    ) -> Measurements:
+        neighbours = self._measured(Named(heard.cell.take(which), heard.fault.take(which)), index, is_nr)
         if (neighbours.fault == np.uint8(Fault.MISSING_CELL)).any():
-            neighbours.clear_padding(is_padding(_numbers(index), self._rsrp_dbm(index)))
+            neighbours.clear_padding(is_padding(_numbers(index), self._rsrp_dbm(index, is_nr)))
         if not served.all():
             neighbours.fault[~served] = Fault.EMPTY
         return neighbours
 
     def _screen(self, batch: _Batch) -> Reports:
         (which_serving, serving_index, slots, flags, headroom), (which_heard, index) = batch.reports, batch.neighbours
-        # Nokia may add ":earfcn:subframe" to an object's id.
-        names = [with_enb(enb, object_id.partition(":")[0]) for enb, object_id in batch.objects]
-        event, serving_cells = self._event_triggered(flags), self._serving_cells(names, batch.serving)
+        is_nr = flags & _NR > 0 if flags.max() >= _NR else None
+        names, objects, in_nr = self._objects(batch, is_nr)
+        event, serving_cells = self._event_triggered(flags), self._serving_cells(objects, in_nr, batch.serving)
         each = Named(serving_cells.cell.take(which_serving), serving_cells.fault.take(which_serving))
-        serving = self._serving(each, serving_index, flags, event)
+        serving = self._serving(each, serving_index, flags, event, is_nr)
         served = np.repeat(serving.cell != NO_CELL, slots)
         heard_cells = self._heard_cells(serving_cells, batch.heard, bool(served.any()))
-        neighbours = self._neighbours(heard_cells, which_heard, index, served)
+        neighbours = self._neighbours(
+            heard_cells, which_heard, index, served, None if is_nr is None else np.repeat(is_nr, slots)
+        )
 
         def place(at: int) -> str:
             name = names[batch.serving[3 * which_serving[at]]]
@@ -136,7 +166,9 @@ class MroFile:
 
         def neighbour_place(at: int) -> str:
             _, earfcn, pci = batch.heard.reshape(-1, 3)[which_heard[at]]
-            return f"{place(int(slots.cumsum().searchsorted(at, 'right')))}, PCI {pci}, EARFCN {earfcn})"
+            report = int(slots.cumsum().searchsorted(at, "right"))
+            channel = f"{'NR-ARFCN' if flags[report] & _NR else 'EARFCN'} {earfcn}"
+            return f"{place(report)}, PCI {pci}, {'other technology' if earfcn == _OTHER_TECHNOLOGY else channel})"
 
         serving.note_examples(self.counters, "serving", lambda at: f"{place(at)})")
         neighbours.note_examples(self.counters, "neighbour", neighbour_place)
@@ -156,7 +188,7 @@ class MroFile:
 
     def _add_interference(self, samples: list[tuple[tuple[str, str], list[int]]]) -> None:
         if samples:
-            rows = self.resolver.own_cells([with_enb(*name) for name, _ in samples]).cell
+            rows = self.resolver.own_cells([with_enb(*name) for name, _ in samples], is_nr=False).cell
             for row, (_, sums) in zip(rows.tolist(), samples, strict=True):
                 if row != NO_CELL:
                     self._add_sums(row, UplinkSums(*sums))
@@ -174,11 +206,9 @@ class MroFile:
             self.counters.note_times(*span)
 
     def _explain_no_rsrp(self, columns: str) -> None:
-        lack = f"{self.member.name}: has no block with MR.LteScRSRP"
+        lack = f"{self.member.name}: has no block with MR.LteScRSRP or MR.NRScSSRSRP"
         if self._is_named("MRS") or re.search(r"\.[0-9]{2}(\s|$)", columns):
             raise InputError(f"{lack} and looks like MRS (histograms), not MRO (single reports)")
-        if re.search(r"(?i)\bNRSc", columns):
-            raise InputError(f"{lack} and looks like the MRO of NR cells, not of LTE ones")
         # An idle eNB may write only its blocks of noise and packet loss, which is no error.
         if columns:
             self.counters.notes.append(f"{lack}; its columns are {some_of(columns.split())}")

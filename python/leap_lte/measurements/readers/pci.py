@@ -1,4 +1,4 @@
-"""Finding the cell that a report names only by PCI and EARFCN."""
+"""Finding the cell that a report names only by PCI and channel."""
 
 from functools import cached_property
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._typing import Flags, Floats
-from ...cells.table import NO_CELL, Cells
+from ...cells.table import NO_CELL, Cells, carrier_key
 from .reports import Fault, Faults
 
 #: A cell farther than this from the serving cell is not the one that was heard.
@@ -27,6 +27,9 @@ class PciFinder:
     def __init__(self, cells: Cells) -> None:
         self.cells, self._pci = cells, cells.numbers("pci", -1).astype(np.int64)
         self.has_pcis = bool((self._pci >= 0).any())
+        #: Whether the table gives any channel for LTE, and for NR.
+        self.has_channels = np.bincount(cells.is_nr[cells.channel >= 0], minlength=2) > 0
+        self._technologies: list[bool] = np.unique(cells.is_nr).tolist()
 
     @cached_property
     def _index(self) -> tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.int64], Any]:
@@ -67,19 +70,32 @@ class PciFinder:
         fault[(fault == 0) & (distance_m > MAX_DISTANCE_M)] = Fault.UNKNOWN_PCI
         return np.where(fault == 0, cell, NO_CELL).astype(np.uint32), fault
 
-    def find_serving(self, pci: Floats, earfcn: Floats) -> tuple[NDArray[np.uint32], Faults]:
-        """The only cell with each PCI on its carrier, or in the whole table where the EARFCN is NaN."""
+    def _fitting(self, pci: NDArray[np.int64], channel: Floats, is_nr: bool) -> tuple[NDArray[np.int64], Any]:
+        """How many cells of one technology have each PCI, and one of them."""
         distinct, count, first, (rows, _) = self._index
-        valid, anywhere = _is_pci(pci), np.isnan(earfcn)
-        number = np.where(valid, pci, 0).astype(np.int64)
-        key = np.nan_to_num(earfcn) * _PCI_COUNT + number
+        rows = rows[self.cells.is_nr[rows] == is_nr]
+        anywhere = np.isnan(channel) | (not self.has_channels[int(is_nr)])
+        # A number that is no channel must not reach into the other technology's keys.
+        is_channel = (channel % 1 == 0) & (channel < carrier_key(0, True))
+        key = carrier_key(np.where(is_channel, channel, 0), is_nr) * _PCI_COUNT + pci
         group = np.searchsorted(distinct, key).clip(max=len(distinct) - 1)
         count_by_pci, row_by_pci = np.bincount(self._pci[rows], minlength=_PCI_COUNT), np.zeros(_PCI_COUNT, np.int64)
         row_by_pci[self._pci[rows]] = rows
-        fitting = valid * np.where(anywhere, count_by_pci[number], count[group] * (distinct[group] == key))
-        cell = np.where(fitting == 1, np.where(anywhere, row_by_pci[number], first[group]), NO_CELL)
+        fitting = np.where(anywhere, count_by_pci[pci], count[group] * (is_channel & (distinct[group] == key)))
+        return fitting, np.where(anywhere, row_by_pci[pci], first[group])
+
+    def find_serving(
+        self, pci: Floats, channel: Floats, is_nr: Flags | bool | None
+    ) -> tuple[NDArray[np.uint32], Faults]:
+        """The only cell with each PCI on its channel and in its technology. Either may be unknown: NaN, or None."""
+        valid = _is_pci(pci)
+        number, (fitting, cell) = np.where(valid, pci, 0).astype(np.int64), np.zeros((2, len(pci)), np.int64)
+        for in_nr in self._technologies:
+            count, row = self._fitting(number, channel, in_nr)
+            count *= valid if is_nr is None else valid & (is_nr == in_nr)
+            fitting, cell = fitting + count, np.where(count > 0, row, cell)
         fault = np.select([fitting == 0, fitting > 1], [Fault.UNKNOWN_PCI, Fault.AMBIGUOUS_CELL], Fault.NONE)
-        return cell.astype(np.uint32), fault.astype(np.uint8)
+        return np.where(fitting == 1, cell, NO_CELL).astype(np.uint32), fault.astype(np.uint8)
 
     def find_neighbour(
         self, serving: NDArray[np.uint32], pci: Floats, foreign: NDArray[np.bool_]

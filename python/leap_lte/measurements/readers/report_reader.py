@@ -47,9 +47,11 @@ class ReportReader:
             first = next(
                 filter(None, map(counters.examples.get, _UNKNOWN)), "a report that was dropped for another reason"
             )
+            lacks_nci = self.indexes.has_nr and not {"nci", "gnb_id_bits"} & set(self.cells.table.columns)
+            in_nr = "An NCI joins a gNB id and local id only if the table has nci or gnb_id_bits. " * lacks_nci
             raise InputError(
                 f"{name}: only {counters.ids_matched / counters.ids_read:.0%} of the cell ids match {self.cells.name}, "
-                f"whose ids look like {quoted(self.cells.ids[0])}; the first unknown one is at {first}. "
+                f"whose ids look like {quoted(self.cells.ids[0])}; the first unknown one is at {first}. {in_nr}"
                 f"If that value stands for no cell, {self.layout.hint('empty = [...]')}. "
                 "Otherwise join on the right column, or if the table is meant to cover few of them, "
                 f"{self.layout.hint('min_matched_share')}"

@@ -57,9 +57,14 @@ class ReportTable:
 
     def _parse(self, mentions: MentionReader, batch: Batch, slots: list[str]) -> tuple[Measurements, Heard]:
         mentions.begin(batch, slots)
-        named, level = mentions.named(batch), mentions.level(batch, "serving_rsrp_dbm")
+        named = mentions.named(batch)
+        level = mentions.level(batch, "serving_rsrp_dbm", named.cell)
+        # A neighbour that is not of the serving cell's technology is dropped, whatever its level.
         heard = [
-            (mentions.named(batch, slot, named.cell), mentions.coded_level(batch, f"neighbour_rsrp_dbm{slot}"))
+            (
+                mentions.named(batch, slot, named.cell),
+                mentions.coded_level(batch, f"neighbour_rsrp_dbm{slot}", named.cell),
+            )
             for slot in slots
         ]
         if slots != [""]:
@@ -120,7 +125,7 @@ class ReportTable:
         self.first_row = first.first_row
         mentions = MentionReader(CellResolver(self.indexes, first.name, self.counters))
         if "is_serving" in first.frame and not slots:
-            yield from HeardCellTable(mentions).reports(batches)
+            yield from HeardCellTable(mentions, first.layout).reports(batches)
         elif slots == [""]:
             yield from read_ahead(gather_reports((self._long(mentions, batch) for batch in batches), self.counters))
         else:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._typing import Flags, Floats
-from ...cells.identity import LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
+from ...cells.identity import LOCAL_IDS, NR_LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
 from ...cells.table import NO_CELL, Cells
 from ...errors import InputError
 from ...tables.values import EMPTY_NUMBERS, EMPTY_WORDS, trimmed, whole_if_possible, without_float_tail
@@ -43,9 +43,14 @@ class Named(NamedTuple):
         return Named(*_core.decode_cells(self.cell, self.fault, np.require(index, np.uint32, ["C", "A"])))
 
 
-def with_enb(enb: str | None, name: str) -> str:
-    """A local id with its eNB's in front. Any other id stands alone."""
-    is_local = re.fullmatch("[0-9]{1,3}", name) and int(name) < LOCAL_IDS
+def with_enb(enb: str | None, name: str, is_nr: bool | None = False) -> str:
+    """A local id with its eNB's or gNB's in front. Any other id stands alone."""
+    if is_nr is False:
+        is_local = re.fullmatch("[0-9]{1,3}", name) and int(name) < LOCAL_IDS
+    else:
+        is_local = re.fullmatch("[0-9]{1,5}", name) and int(name) < NR_LOCAL_IDS
+        # Where the technology is not known, the ECI of an eNB with a low id is as small.
+        is_local = is_local and (is_nr or int(name) < LOCAL_IDS or str(int(name) // LOCAL_IDS) != enb)
     return f"{enb}-{name}" if is_local and enb and re.fullmatch("-?[0-9][-_0-9]*", enb) else name
 
 
@@ -65,6 +70,7 @@ class CellIndexes:
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self.by_global_id, self.by_pci = cells, GlobalIndex(cells), PciFinder(cells)
+        self.has_nr = bool(cells.is_nr.any())
 
     @cached_property
     def row_by_id(self) -> dict[str, int]:
@@ -77,61 +83,82 @@ class CellResolver:
 
     def __init__(self, indexes: CellIndexes, file_name: str, counters: IngestCounters) -> None:
         self.cells, self.indexes, self.file_name, self.counters = indexes.cells, indexes, file_name, counters
-        #: What the ids met so far stand for, by the types that they were hashed in.
+        #: What the ids met so far stand for, by the types that they were hashed in and their technology.
         self._known: dict[tuple[str, ...], _core.CellIndex] = {}
 
+    def require_nr(self) -> None:
+        """For a file that says that its serving cells are NR."""
+        if not self.indexes.has_nr:
+            raise InputError(
+                f"{self.file_name}: holds reports of NR cells, and {self.cells.name} has none; "
+                "if its cells are NR, state it in a column technology"
+            )
+
     def _by_other_form(
-        self, names: list[str], rows: NDArray[np.uint32], empty: Collection[str], from_enb: bool
+        self, names: list[str], rows: NDArray[np.uint32], empty: Collection[str], from_enb: bool, is_nr: bool | None
     ) -> Named:
-        """Looks again at the names whose `rows` are `NO_CELL`."""
+        """Looks again at the names whose `rows` are `NO_CELL`, or cells of the wrong technology."""
+        if is_nr is not None and self.indexes.has_nr:
+            rows = np.where(self.cells.is_nr.take(rows, mode="clip") == is_nr, rows, NO_CELL)
         named = Named(rows.copy(), np.zeros(len(rows), np.uint8))
         for at in np.flatnonzero(rows == NO_CELL).tolist():
             name = names[at].lower()
             if name in empty or _PADDING.fullmatch(name):
                 named.fault[at] = Fault.MISSING_CELL
-            elif (row := self.indexes.by_global_id.row_of(name, from_enb=from_enb)) in (NO_CELL, SEVERAL_CELLS):
+            elif (row := self.indexes.by_global_id.row_of(name, from_enb=from_enb, is_nr=is_nr)) in (
+                NO_CELL,
+                SEVERAL_CELLS,
+            ):
                 named.fault[at] = Fault.UNKNOWN_CELL if row == NO_CELL else Fault.AMBIGUOUS_CELL
             else:
                 named.cell[at] = row
         return named
 
-    def own_cells(self, names: list[str]) -> Named:
-        """The cells that an eNB names as its own."""
+    def own_cells(self, names: list[str], is_nr: bool) -> Named:
+        """The cells that an eNB or gNB names as its own."""
         rows = np.array([self.indexes.row_by_id.get(name, NO_CELL) for name in names], np.uint32)
-        return self._by_other_form(names, rows, _EMPTY_IDS, from_enb=True)
+        return self._by_other_form(names, rows, _EMPTY_IDS, from_enb=True, is_nr=is_nr)
 
-    def _respelt(self, mentions: pl.DataFrame, empty: Collection[str]) -> Named:
+    def _respelt(self, mentions: pl.DataFrame, empty: Collection[str], is_nr: bool | None) -> Named:
         """For ids, each perhaps with its eNB's, that the table does not have as they stand."""
         text = trimmed(mentions["id"]).fill_null("")
         names = without_float_tail(text).to_list()
         if "enb" in mentions:
-            names = list(map(with_enb, without_float_tail(trimmed(mentions["enb"])), names))
+            names = [
+                with_enb(*each, is_nr) for each in zip(without_float_tail(trimmed(mentions["enb"])), names, strict=True)
+            ]
         exact = self.cells.rows_of(text)
         rows = np.where(exact != NO_CELL, exact, self.cells.rows_of(pl.Series(names)))
-        named = self._by_other_form(names, rows, empty, from_enb=False)
+        named = self._by_other_form(names, rows, empty, from_enb=False, is_nr=is_nr)
         if (named.cell != rows).any():
             # Serial numbers can pass for ECIs, so a join across forms is said.
-            self.counters.note(f"the reports write ids in another form than {self.cells.name}; they were joined by ECI")
+            by = "ECI" if is_nr is False else "NCI" if is_nr else "ECI or NCI"
+            self.counters.note(
+                f"the reports write ids in another form than {self.cells.name}; they were joined by {by}"
+            )
         return named
 
-    def _look_up(self, mentions: pl.DataFrame, empty: Collection[str]) -> Named:
+    def _look_up(self, mentions: pl.DataFrame, empty: Collection[str], is_nr: bool | None) -> Named:
         cell = self.cells.rows_of(mentions["id"])
+        if is_nr is not None:
+            cell = np.where(self.cells.is_nr.take(cell, mode="clip") == is_nr, cell, NO_CELL)
         fault = (cell == NO_CELL) * np.uint8(Fault.MISSING_CELL)
         if len(at := np.flatnonzero(mentions["id"].is_not_null().to_numpy() & (cell == NO_CELL))):
-            cell[at], fault[at] = self._respelt(mentions[at].cast({"id": pl.String}), empty)
+            cell[at], fault[at] = self._respelt(mentions[at].cast({"id": pl.String}), empty, is_nr)
         return Named(cell, fault)
 
-    def by_id(self, ids: pl.Series, enbs: pl.Series | None, empty: Collection[str]) -> Named:
+    def by_id(self, ids: pl.Series, enbs: pl.Series | None, empty: Collection[str], is_nr: bool | None) -> Named:
         """Each distinct id, with its eNB's, is looked at once in a file. After that it costs one look-up."""
         given = {"id": ids} if enbs is None else {"id": ids, "enb": enbs}
         mentions = pl.DataFrame({name: _hashable(column) for name, column in given.items()})
         hashes = (mentions["id"].hash() if enbs is None else mentions.hash_rows()).to_numpy()
-        types = tuple(map(str, mentions.dtypes))
+        is_nr = is_nr if self.indexes.has_nr else bool(is_nr)
+        types = tuple(map(str, [*mentions.dtypes, is_nr]))
         if types not in self._known or len(self._known[types]) > len(self.cells) + _MOST_STRAY_IDS:
             self._known[types] = _core.CellIndex()
         cell, fault, unseen = self._known[types].find(hashes)
         if len(unseen):
-            self._known[types].add(hashes[unseen], *self._look_up(mentions[unseen], empty))
+            self._known[types].add(hashes[unseen], *self._look_up(mentions[unseen], empty, is_nr))
             cell, fault, _ = self._known[types].find(hashes)
         return Named(cell, fault)
 
@@ -150,16 +177,24 @@ class CellResolver:
         """What keeps the table from answering for PCIs on these carriers."""
         if not self.indexes.by_pci.has_pcis:
             return f"{self.cells.name}: has no column pci, and the reports name cells by PCI"
-        if self.cells.carrier.max() < 0 and len(np.unique(earfcn[_stated(earfcn)])) > 1:
+        if not self.indexes.by_pci.has_channels.any() and len(np.unique(earfcn[_stated(earfcn)])) > 1:
             return f"{self.cells.name}: has no column earfcn, and {self.file_name} mixes carriers"
         return None
 
     def by_pci(
-        self, named: Named, pci: Floats, earfcn: Floats, serving: NDArray[np.uint32] | None = None, *, required: bool
+        self,
+        named: Named,
+        pci: Floats,
+        earfcn: Floats,
+        serving: NDArray[np.uint32] | None = None,
+        *,
+        required: bool,
+        is_nr: Flags | bool | None,
     ) -> None:
         """Fills in the mentions that have no id: serving cells, or with `serving`, their neighbours.
 
-        A table that cannot answer is an error if PCIs are `required`, as in a file without ids.
+        A table that cannot answer is an error if PCIs are `required`, as in a file without ids. `is_nr` is what
+        the file says of the cells' technology, if anything.
         """
         asked = (named.fault == np.uint8(Fault.MISSING_CELL)) & _stated(pci)
         if not asked.any():
@@ -171,10 +206,15 @@ class CellResolver:
                 raise InputError(lack)
             self.counters.note(f"{lack}, so cells without an id are dropped")
             return
-        stated = _stated(earfcn) & (self.cells.carrier.max() >= 0)
+        finder, stated = self.indexes.by_pci, _stated(earfcn)
+        said_nr = is_nr[at] if isinstance(is_nr, np.ndarray) else is_nr
         if serving is None:
-            found = self.indexes.by_pci.find_serving(pci, np.where(stated, earfcn, np.nan))
+            found = finder.find_serving(pci, np.where(stated, earfcn, np.nan), said_nr)
         else:
-            foreign = stated & (earfcn != self.cells.carrier.take(serving[at], mode="clip"))
-            found = self.indexes.by_pci.find_neighbour(serving[at], pci, foreign)
+            serves_nr = self.cells.is_nr.take(serving[at], mode="clip") if self.indexes.has_nr else np.False_
+            stated &= finder.has_channels.take(serves_nr)
+            foreign = stated & (earfcn != self.cells.channel.take(serving[at], mode="clip"))
+            if said_nr is not None:
+                foreign |= serves_nr != said_nr
+            found = finder.find_neighbour(serving[at], pci, foreign)
         named.cell[at], named.fault[at] = found

@@ -1,7 +1,7 @@
 //! What the blocks, objects and rows of a file add up to.
 
 use super::batch::{Batch, Report};
-use super::values::{MALFORMED, MISSING, Row, trigger_flag};
+use super::values::{MALFORMED, MISSING, NR, OTHER_TECHNOLOGY, Row, trigger_flag};
 use foldhash::HashMap;
 use std::collections::BTreeMap;
 
@@ -56,34 +56,49 @@ struct Columns {
     width: usize,
     /// How many come before the first that is of no use.
     used: usize,
-    /// RSRP, EARFCN and PCI.
+    is_nr: bool,
+    /// RSRP, channel and PCI.
     serving: [Places; 3],
-    neighbour_lists: Vec<[Places; 3]>,
+    /// Each with whether it is of the serving cell's technology.
+    neighbour_lists: Vec<([Places; 3], bool)>,
     headroom: Places,
     event_type: Places,
     rip: Option<usize>,
 }
 
 impl Columns {
-    fn new(names: &str) -> Self {
+    fn new(names: &str, in_gnb: bool) -> Self {
         let names = names.to_ascii_lowercase();
         let names: Vec<&str> =
             names.split_ascii_whitespace().map(|name| name.strip_prefix("mr.").unwrap_or(name)).collect();
+        // With dual connectivity a block may describe both cells. The node's own is the one that it reports on.
+        let is_nr = in_gnb || (names.contains(&"nrscssrsrp") && !names.contains(&"ltescrsrp"));
         let mut used = 0;
         let mut find = |wanted: &str| {
             let places: Places = (0..names.len()).filter(|&column| names[column] == wanted).collect();
             used = used.max(places.last().map_or(0, |last| last + 1));
             places
         };
-        let [serving, lists @ ..] = ["ltesc", "ltenc", "ltefddnc", "ltetddnc"]
-            .map(|cell| ["rsrp", "earfcn", "pci"].map(|quantity| find(&[cell, quantity].concat())));
+        let mut cell = |cell: &str| {
+            let quantities =
+                if cell.starts_with("nr") { ["ssrsrp", "arfcn", "pci"] } else { ["rsrp", "earfcn", "pci"] };
+            quantities.map(|quantity| find(&[cell, quantity].concat()))
+        };
+        let serving = cell(if is_nr { "nrsc" } else { "ltesc" });
+        let lists = ["ltenc", "ltefddnc", "ltetddnc", "nrnc"].map(|list| (cell(list), (list == "nrnc") == is_nr));
+        // NR's headroom and interference have other codes, and are not read.
+        let [headroom, rip] = ["ltescphr", "ltescrip"].map(|name| if is_nr { Places::new() } else { find(name) });
         Self {
             width: names.len(),
+            is_nr,
             serving,
-            neighbour_lists: lists.into_iter().filter(|list| list.iter().any(|places| !places.is_empty())).collect(),
-            headroom: find("ltescphr"),
+            neighbour_lists: lists
+                .into_iter()
+                .filter(|(list, _)| list.iter().any(|places| !places.is_empty()))
+                .collect(),
+            headroom,
             event_type: find("eventtype"),
-            rip: find("ltescrip").first().copied(),
+            rip: rip.first().copied(),
             used,
         }
     }
@@ -123,7 +138,9 @@ pub fn either<'a>(first: &'a str, second: &'a str) -> &'a str {
 #[derive(Default)]
 pub struct Collector {
     pub outline: Outline,
-    enb: String,
+    /// The id of the present eNB or gNB.
+    node: String,
+    in_gnb: bool,
     columns: Columns,
     in_report: bool,
     /// Whether the present object's rows may hold an interference sample, and its key in the outline.
@@ -137,8 +154,9 @@ pub struct Collector {
 }
 
 impl Collector {
-    pub fn open_enb(&mut self, id: &str) {
-        id.clone_into(&mut self.enb);
+    pub fn open_node(&mut self, id: &str, is_gnb: bool) {
+        self.in_gnb = is_gnb;
+        id.clone_into(&mut self.node);
         id.clone_into(&mut self.rip_cell.0);
         self.object_places.clear();
     }
@@ -148,7 +166,11 @@ impl Collector {
     }
 
     pub fn name_columns(&mut self, names: &str) {
-        self.columns = Columns::new(names);
+        self.columns = Columns::new(names, self.in_gnb);
+        // The same id in the other technology is another cell.
+        if self.reports.last().is_some_and(|last| (last.flags & NR != 0) != self.columns.is_nr) {
+            self.object_places.clear();
+        }
         if self.columns.has_reports() {
             self.outline.has_serving_rsrp = true;
         } else if self.outline.other_columns.is_empty() {
@@ -173,12 +195,13 @@ impl Collector {
         if self.columns.has_reports() {
             let object = self.object_places.get(id).copied().unwrap_or_else(|| {
                 let next = self.objects.len() as i32;
-                self.objects.push((self.enb.clone(), id.to_owned()));
+                self.objects.push((self.node.clone(), id.to_owned()));
                 self.object_places.insert(id.to_owned(), next);
                 next
             });
             self.outline.note_time(time.trim());
-            self.reports.push(Report::new(object, trigger_flag(event_type.trim())));
+            let technology = if self.columns.is_nr { NR } else { 0 };
+            self.reports.push(Report::new(object, technology | trigger_flag(event_type.trim())));
             self.in_report = true;
         }
     }
@@ -208,10 +231,10 @@ impl Collector {
         for &column in &columns.event_type {
             report.flags |= trigger_flag(row.word(column));
         }
-        for list in &columns.neighbour_lists {
-            let neighbour = measurement(row, list);
-            if neighbour[0] != MISSING || neighbour[2] != MISSING {
-                self.neighbours.push(neighbour);
+        for (list, is_alike) in &columns.neighbour_lists {
+            let [rsrp, channel, pci] = measurement(row, list);
+            if rsrp != MISSING || pci != MISSING {
+                self.neighbours.push([rsrp, if *is_alike { channel } else { OTHER_TECHNOLOGY }, pci]);
                 report.neighbours += 1;
             }
         }

@@ -1,4 +1,4 @@
-//! Streaming the reports out of China-style MRO XML: `eNB` > `measurement` > one `smr`, many `object` > `v`.
+//! Streaming the reports out of China-style MRO XML: `eNB` or `gNB` > `measurement` > one `smr`, many `object` > `v`.
 //!
 //! `smr` names the columns and each `v` holds their values. An `object` is one report, and each `v` one neighbour.
 

@@ -116,7 +116,10 @@ impl<R: BufRead> MroReader<R> {
             }
         } else if is("eNB") {
             let [id, enb_id] = attributes(element, ["id", "eNBId"]);
-            self.collector.open_enb(either(&id, &enb_id));
+            self.collector.open_node(either(&id, &enb_id), false);
+        } else if is("gNB") {
+            let [id, gnb_id] = attributes(element, ["id", "gNBId"]);
+            self.collector.open_node(either(&id, &gnb_id), true);
         } else if is("fileHeader") {
             self.collector.outline.header_times =
                 attributes(element, ["startTime", "endTime", "reportTime"]).map(|time| time.trim().to_owned());

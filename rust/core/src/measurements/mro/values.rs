@@ -8,6 +8,11 @@ pub const UNREADABLE: i32 = i32::MIN + 1;
 pub const MALFORMED: i32 = 1;
 pub const EVENT_TRIGGERED: i32 = 2;
 pub const PERIODIC: i32 = 4;
+/// The flag of a report whose serving cell is NR.
+pub const NR: i32 = 8;
+
+/// Stands for the channel of an LTE neighbour in an NR report, or the reverse.
+pub const OTHER_TECHNOLOGY: i32 = i32::MIN + 2;
 
 /// The text of one `v`, split at blanks.
 pub trait Row {
