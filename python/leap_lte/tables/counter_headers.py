@@ -23,9 +23,9 @@ def _uplink(*cores: str) -> str:
 
 #: Our name to its patterns, the better first. Our own name always comes before them.
 COUNTER_COLUMNS: dict[str, tuple[str, ...]] = {
-    "cell_id": ("e?cgi|eci|cellidentity|eutrancell(fdd|tdd)?id|nci|ncgi|nrcell(du|cu)?id",),
+    "cell_id": ("e?cgi|eci|cellidentity|eutrancell(fdd|tdd)?id", "nci|ncgi|nrcell(du|cu)?id"),
     "cell_name": (f"{_CELL}name|小区名称?", _CELL, "dn|distname|fdn|moid|object(name)?|measobjldn"),
-    "enb_id": ("enodebid|lnbtsid|gnbid|gnodebid|nrbtsid",),
+    "enb_id": ("enodebid|lnbtsid", "gnbid|gnodebid|nrbtsid"),
     "local_cell_id": ("lcrid|lncelid",),
     "time": (
         "(period)?(start|begin)(date)?time|periodstart|开始时间",
