@@ -71,7 +71,7 @@ def test_most_powers_left_at_zero_are_still_found(town, cells):
 def test_cells_with_numbers_that_lte_lacks_get_no_lte_setting(town, cells):
     nr = cells.with_columns(earfcn=630_000, technology=pl.lit("lte"))
     assert not changed(leap_lte.optimize(town.reports, cells=nr, guardrails=False))
-    with pytest.raises(leap_lte.InputError, match=r"not LTE.*'M0A'"):
+    with pytest.raises(leap_lte.InputError, match=r"neither LTE nor NR.*'M0A'"):
         leap_lte.optimize(town.reports, cells=nr.drop("p0_dbm", "alpha"))
     one = town.cells.with_columns(pci=pl.when(SUSPECT).then(700).otherwise(1))
     plan = leap_lte.optimize(town.reports, cells=one)
