@@ -100,10 +100,10 @@ def test_the_rounded_plan_matches_brute_force(scs_khz):
         plan = leap_lte.optimize(tiny.reports(), cells=nr_cells(tiny, scs_khz), **options)
         assert set(plan.table["p0_dbm"]) <= set(NR_P0S_DBM)
         short.append(best - np.mean([rate for _, rate in outcomes(tiny, *settings_of(plan.table), scs_khz)]))
-    print(np.round(short, 4))
     assert min(short) > -1e-9, "a plan that beats brute force breaks a limit"
     assert np.median(short) < 1e-3
-    assert max(short) < 0.02
+    # Rounding is a local search, so now and then it ends a step from the best.
+    assert max(short) < 0.01
 
 
 @settings(max_examples=80)
@@ -181,8 +181,8 @@ def test_a_mixed_table_gives_each_carrier_the_plan_that_it_gets_alone(town, mode
     alone = [planned(lte_reports, lte), planned(nr_reports.with_columns(n2_cell=None, n2_rsrp_dbm=None), nr)]
     mixed = planned(pl.concat([lte_reports, nr_reports]), pl.concat([lte, nr], how="diagonal_relaxed"))
     assert mixed.equals(pl.concat(alone))
-    assert (alone[0]["p0_dbm"] % 2).any()
-    assert not (alone[1]["p0_dbm"] % 2).any()
+    assert (alone[0]["p0_dbm"] % 2 == 1).any()
+    assert not (alone[1]["p0_dbm"] % 2 == 1).any()
     assert (alone[1]["p0_dbm"] != -90).any()
 
 

@@ -52,6 +52,7 @@ def run(
 ) -> None:
     """Take in reports as they arrive, and publish a plan, a change file and a rollback each period."""
     flags = {name: value for name, value in locals().items() if name not in ("config", "once", "as_json")}
+    from ..loop.memory import map_large_blocks
     from ..loop.monitoring import JsonFormatter
     from ..loop.options import RunOptions
     from ..loop.service import Loop
@@ -65,6 +66,7 @@ def run(
         if machine_fault(error):
             raise UnavailableError(str(error)) from error
         raise
+    map_large_blocks()
     (printer := logging.StreamHandler()).setFormatter(JsonFormatter())
     handlers, level, log.handlers = log.handlers, log.level, [printer]
     log.setLevel(logging.INFO)
