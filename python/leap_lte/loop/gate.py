@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from ..cells.differences import other_spacing, other_technology
 from ..cells.table import NO_CELL, Cells
 from ..errors import some_of
 from ..exporting.change_file import Export, export
 from ..exporting.technologies import UnfitFormatError
 from ..radio.model import transmit_power_dbm
-from ..store.cell_tables import other_technology
 from ..store.current_window import CurrentWindow
 from ..store.periods import Input
 from ..store.plans import Draft, iso_time
@@ -58,8 +58,7 @@ def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | N
         return f"the dump of today's settings has lost {_named(lost)}. {_RELEASE}"
     if len(other := other_technology(latest, cells)):
         return f"the cell table has changed the technology of {_named(other)}. {_RELEASE}"
-    spacing_khz = np.append(latest.scs_khz, np.nan).take(latest.rows_of(cells.ids), mode="clip")
-    if len(other := cells.ids.filter(np.abs(spacing_khz - cells.scs_khz) > 0)):
+    if len(other := other_spacing(latest, cells)):
         return f"the cell table has changed the subcarrier spacing of {_named(other)}. {_RELEASE}"
     # Some exports write 0 for an empty value. No real network moves there at once.
     zero, was_other = (

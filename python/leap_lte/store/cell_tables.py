@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection, delete, insert, select, union, update
 
+from ..cells.differences import other_technology
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
 from ..measurements.statistics_file import decode_table, encode_table
@@ -94,12 +95,6 @@ def _applied(connection: Connection, cells: Cells) -> pl.DataFrame | None:
         return None
     applied = unpack_table(data)
     return applied.filter(*(pl.col(now.name).eq_missing(now) for now in _shown(cells, applied["cell_id"])))
-
-
-def other_technology(before: Cells, after: Cells) -> pl.Series:
-    """The ids of the cells that are NR in one table and LTE in the other."""
-    rows = before.rows_of(after.ids)
-    return after.ids.filter((rows != NO_CELL) & (before.is_nr.take(rows, mode="clip") != after.is_nr))
 
 
 def set_latest(connection: Connection, cells: Cells) -> bool:
