@@ -101,6 +101,11 @@ def test_a_table_may_have_columns_for_each_technology():
     assert any("row 3 has both 'EARFCN' and 'NR-ARFCN'" in line for line in cells.columns["warnings"])
 
 
+def test_the_ssbs_channel_comes_before_the_carriers():
+    cells = read_cells({"cell_id": ["a"], "SSB Power": [18], "arfcnDL": [636_666], "ssbFrequency": [634_080]})
+    assert cells.channel.tolist() == [634_080]
+
+
 def test_a_plan_is_checked_by_the_grid_of_each_row():
     plan = pl.DataFrame({"cell_id": ["a", "b"], "p0_dbm": [-91, -140], "alpha": 1.0, "technology": ["lte", "NR"]})
     assert leap_lte.Plan.read(plan).table.select("p0_dbm", "technology").rows() == [(-91, "lte"), (-140, "nr")]

@@ -55,24 +55,30 @@ def merge_nr_columns(batch: Batch, stated: pl.Series) -> dict[str, Flags]:
 
     Returns the rows that take a value from each column that only NR has, under words that name the column.
     """
-    signs, unstated = {}, stated.is_null().to_numpy()
-    for column in (column for column in NR_CELL_COLUMNS if column in batch.frame):
-        name, twin = batch.header.name_of(column), column + NR_TWIN
-        filled = checked_text(batch, column).is_not_null().to_numpy()
-        if any(re.fullmatch(pattern, plain(name)) for pattern in NR_CELL_COLUMNS[column]):
-            signs[f"column {quoted(name)}"] = filled
-        if twin in batch.frame:
-            twin_name, twin_filled = batch.header.name_of(twin), checked_text(batch, twin).is_not_null().to_numpy()
-            taken = signs[f"column {quoted(twin_name)}"] = twin_filled & (is_nr_in(stated) | unstated & ~filled)
-            if (both := twin_filled & filled & unstated).any():
-                batch.doubt(
-                    f"row {batch.first_row + both.argmax()} has both {quoted(name)} and {quoted(twin_name)} but no "
-                    f"technology; {both.sum():,} such cell(s) take {quoted(name)}"
-                )
-            if column in batch.layout.scale and taken.any():
-                batch.doubt(f"scale.{column} applies to {quoted(twin_name)} too")
-            merged = trimmed(batch.frame[twin]).zip_with(pl.Series(taken), trimmed(batch.frame[column]))
-            batch.frame = batch.frame.with_columns(merged.alias(column)).drop(twin)
+    filled = {
+        column: checked_text(batch, column).is_not_null().to_numpy()
+        for column in batch.frame.columns
+        if column.removesuffix(NR_TWIN) in NR_CELL_COLUMNS
+    }
+    signs, names = {}, {column: quoted(batch.header.name_of(column)) for column in filled}
+    for column in (column for column in NR_CELL_COLUMNS if column in filled):
+        if any(re.fullmatch(pattern, plain(batch.header.name_of(column))) for pattern in NR_CELL_COLUMNS[column]):
+            signs[f"column {names[column]}"] = filled[column]
+    twins = {column: column + NR_TWIN for column in NR_CELL_COLUMNS if column + NR_TWIN in filled}
+    signs |= {f"column {names[twin]}": filled[twin] & ~filled[column] for column, twin in twins.items()}
+    unstated = stated.is_null().to_numpy()
+    is_nr = is_nr_in(stated) | unstated & np.any(list(signs.values()), axis=0)
+    for column, twin in twins.items():
+        taken = filled[twin] & is_nr
+        if (both := filled[twin] & unstated & ~is_nr).any():
+            batch.doubt(
+                f"row {batch.first_row + both.argmax()} has both {names[column]} and {names[twin]} but no "
+                f"technology; {both.sum():,} such cell(s) take {names[column]}"
+            )
+        if column in batch.layout.scale and taken.any():
+            batch.doubt(f"scale.{column} applies to {names[twin]} too")
+        merged = trimmed(batch.frame[twin]).zip_with(pl.Series(taken), trimmed(batch.frame[column]))
+        batch.frame = batch.frame.with_columns(merged.alias(column)).drop(twin)
     return signs
 
 

@@ -76,7 +76,7 @@ class PciFinder:
         rows = rows[self.cells.is_nr[rows] == is_nr]
         anywhere = np.isnan(channel) | (not self.has_channels[int(is_nr)])
         # A number that is no channel must not reach into the other technology's keys.
-        is_channel = (channel % 1 == 0) & (channel < carrier_key(0, True))
+        is_channel = np.equal(channel, np.floor(channel)) & (channel < carrier_key(0, True))
         key = carrier_key(np.where(is_channel, channel, 0), is_nr) * _PCI_COUNT + pci
         group = np.searchsorted(distinct, key).clip(max=len(distinct) - 1)
         count_by_pci, row_by_pci = np.bincount(self._pci[rows], minlength=_PCI_COUNT), np.zeros(_PCI_COUNT, np.int64)
