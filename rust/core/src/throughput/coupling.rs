@@ -93,18 +93,23 @@ impl Shared {
     /// Sums the transforms of a row's hits. On all hits, the table is interpolated, so that the sum is smooth.
     #[inline(always)]
     pub fn sum_hits<L: Lanes>(&self, l: L, row: usize, noise_floor: f32) -> Vector {
-        const AT_ONCE: usize = 8;
+        const AT_ONCE: usize = 14;
         let (cell, table, interpolate) = (row % self.cells(), &TABLES.value, self.hits.sample.is_none());
         let published = self.published[row - cell..].as_flattened().as_flattened();
         let (zero, per_nat) = (l.splat(0.0), POSITIONS_PER_NAT as f32);
         let top = l.splat((TOP_LOG_POWER as f32 + noise_floor) * per_nat + if interpolate { 0.0 } else { 0.5 });
         let (mut sums, mut placed) = ([zero; 4], [([0; WIDTH], [0.0; WIDTH]); 2 * AT_ONCE]);
+        let mut sent = [(zero, zero); AT_ONCE];
         for vectors in self.hits.on(cell).chunks(AT_ONCE) {
             // Placing several vectors before reading any back keeps the loads from waiting on the stores.
             let mut count = 0;
-            for hits in vectors {
-                let ((share, isolation), emitter) = (hits.unpack(l), l.head_u(&hits.other));
+            for (hits, sent) in vectors.iter().zip(&mut sent) {
+                let emitter = l.head_u(&hits.other);
                 let [occupancy, snr, ..] = l.gather_four(published, emitter + emitter);
+                *sent = (occupancy, snr);
+            }
+            for (hits, &(occupancy, snr)) in vectors.iter().zip(&sent) {
+                let (share, isolation) = hits.unpack(l);
                 let position = l.max(l.mul_add(isolation - snr, l.splat(per_nat), top), zero);
                 let mut weight = share * occupancy;
                 if interpolate {

@@ -23,6 +23,7 @@ use crate::problem::inputs::{Method, ThroughputSettings};
 use crate::problem::plan::{EvaluatedPlan, Prediction};
 use crate::radio::allocation::Allocation;
 use crate::radio::power_control::Point;
+use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -56,11 +57,13 @@ impl<'a> Throughput<'a> {
         let utility =
             Utility { fairness: problem.settings.fairness, typical_log_mbps: 0.0, options: options.utility.clone() };
         let coupled = traffic::fit(&problem, settings, options, hits)?;
+        let rows = coupled.states.len();
         let mut model = Self {
             problem,
             utility,
-            adjoints: vec![Adjoint::default(); coupled.states.len()],
-            splines: vec![Coefficients::default(); coupled.states.len()],
+            // In parallel, as first touching the memory is what takes the time.
+            adjoints: rayon::iter::repeat_n(Adjoint::default(), rows).collect(),
+            splines: rayon::iter::repeat_n(Coefficients::default(), rows).collect(),
             dampings: vec![Damping::default(); problem.cells.len()],
             predictions: vec![Prediction::default(); coupled.states.len()],
             interferer_weights: vec![],

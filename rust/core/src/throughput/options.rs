@@ -87,7 +87,7 @@ options!(ThroughputOptions {
     approach: Budget = Budget { tolerance: 1e-3, reduction: 0.0, iterations: 100 },
     sl: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 500 },
     /// On a sample, further steps gain less than its error costs.
-    sampled: Budget = Budget { tolerance: 1e-4, reduction: 0.0, iterations: 500 },
+    sampled: Budget = Budget { tolerance: 2e-4, reduction: 0.0, iterations: 500 },
     exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },
     adjust: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 10 },
     /// What rounding costs for each hit and scenario on one core of a 2 GHz Xeon, to keep it inside a time limit.

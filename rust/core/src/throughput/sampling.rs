@@ -11,13 +11,12 @@ use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Histograms;
 use crate::measurements::joint::{Joint, JointScratch};
 use crate::parallel::stream;
-use std::array::from_fn;
 use std::ops::Range;
 
 /// Importance is a whole number, so that its running sum is exact and quick. A cell's adds up to about this at most.
 const MOST_IMPORTANCE: f32 = (1u32 << 30) as f32;
 /// Pairs are stored by victim, so each is a miss in the cache. It is asked for this many pairs ahead.
-const PAIRS_AHEAD: usize = 4;
+const PAIRS_AHEAD: usize = 6;
 
 pub struct Sampler<'a> {
     pub histograms: &'a Histograms<'a>,
@@ -63,11 +62,14 @@ impl Scratch {
         let (mut total, mut seen, mut lengths, mut sums) = (0u32, 0u32, [0; WIDTH], [0u32; WIDTH]);
         for (pair, starts) in pairs.iter().zip(run_start[1..].as_chunks_mut::<WIDTH>().0) {
             let (mut ends, mut start, mut before) = ([seen; WIDTH], seen, total);
-            for word in &mut reach[seen as usize + 1..][..pair.len()] {
-                (total, seen) = (total.wrapping_add(*word), seen + 1);
-                ends[*word as usize % WIDTH] = seen;
-                *word = total;
-            }
+            let mut add = |word: &mut u32| {
+                let importance = *word;
+                (total, seen) = (total.wrapping_add(importance), seen + 1);
+                (*word, ends[importance as usize % WIDTH]) = (total, seen);
+            };
+            let (fours, rest) = reach[start as usize + 1..][..pair.len()].as_chunks_mut::<4>();
+            fours.iter_mut().for_each(|four| four.iter_mut().for_each(&mut add));
+            rest.iter_mut().for_each(&mut add);
             for group in 0..WIDTH {
                 let end = ends[group].max(start);
                 let after = reach[end as usize];
@@ -119,7 +121,6 @@ impl Sampler<'_> {
         const BITS_PER_DB: f32 = (1 << 23) as f32 * std::f32::consts::LOG2_10 / 10.0;
         let ([near_db, far_db], [near_slope, far_slope]) = (self.options.importance_db, self.options.importance_slopes);
         let (bin_db, zero, half) = (l.splat(self.histograms.bin_db as f32), l.splat(0.0), l.splat_u(0xffff));
-        pairs.iter().take(PAIRS_AHEAD).for_each(|pair| pair.prefetch());
         let mut at = 1;
         for (slot, pair) in pairs.iter().enumerate() {
             pairs.get(slot + PAIRS_AHEAD).into_iter().for_each(|pair| pair.prefetch());
@@ -144,12 +145,13 @@ impl Sampler<'_> {
 
     pub fn source(&self, cell: usize, scratch: &mut Scratch) -> Source {
         let Self { histograms, graph, .. } = *self;
-        let groups = Groups::new(histograms, graph, cell, self.options.group_quantiles);
         let stored = |(victim, pair): (usize, usize)| {
             graph.stored_pairs(histograms, victim).start + pair - graph.incoming(victim).start
         };
         let stored: Vec<usize> = graph.victims(cell).map(stored).collect();
         let pairs: Vec<Joint> = stored.iter().map(|&pair| histograms.joint(pair)).collect();
+        pairs.iter().take(PAIRS_AHEAD).for_each(|pair| pair.prefetch());
+        let groups = Groups::new(histograms, graph, cell, self.options.group_quantiles);
         let scale =
             MOST_IMPORTANCE / stored.iter().map(|&pair| histograms.pair_hits[pair] as f32).sum::<f32>().max(1.0);
         let room = pairs.iter().map(|pair| pair.len()).sum::<usize>() + 1 + WIDTH;
@@ -180,13 +182,14 @@ impl Sampler<'_> {
         };
         // Like groups have like victims, so starts that the golden ratio spreads out even out each victim's total.
         let first_start = stream(seed, 0, cell).f32();
-        let starts = LANE_INDEX.map(|group| (first_start + group as f32 * 0.618_034) % 1.0);
+        let starts =
+            LANE_INDEX.map(|group| first_start + group as f32 * 0.618_034).map(|start| start - start as u32 as f32);
         let strides = totals.map(|total| total as f32 / most as f32);
+        let lasts = totals.map(|total| total.saturating_sub(1));
         with_lanes!(|l| for nth in 0..most {
-            let wanted: [u32; WIDTH] = from_fn(|group| {
-                (((starts[group] + nth as f32) * strides[group]) as u32).min(totals[group].saturating_sub(1))
-            });
-            let [slots, passed] = scratch.pairs_at(l, l.head_u(&wanted));
+            let wanted = l.truncate((l.load(&starts) + l.splat(nth as f32)) * l.load(&strides));
+            let wanted = l.if_less_u(wanted, l.head_u(&lasts), wanted, l.head_u(&lasts));
+            let ([slots, passed], wanted) = (scratch.pairs_at(l, wanted), l.store_u(wanted));
             // Short loops, whose turns the processor can overlap.
             let mut chosen = [None; WIDTH];
             for group in 0..WIDTH {
