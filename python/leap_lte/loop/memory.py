@@ -10,7 +10,7 @@ _LARGE_BLOCK_BYTES = 2 << 20
 
 
 def map_large_blocks() -> None:
-    """Has large blocks mapped singly, for the whole process. Within glibc's heaps they leave holes that raise the peak."""
+    """Has the whole process map large blocks singly. Within glibc's heaps they leave holes that raise the peak."""
     with suppress(AttributeError, OSError):
         ctypes.CDLL(None).mallopt(_MAPPING_THRESHOLD, _LARGE_BLOCK_BYTES)
 
