@@ -114,7 +114,7 @@ def _throughput_lines(summary: dict[str, Any]) -> list[str]:
         "The uploads come from UEs that the optimiser has not seen. The plan is one period's step from today's",
         "settings, within the guardrails; later periods move towards the plan without them. The tuned setting was",
         "searched for in the simulator itself. At light load the gain comes from the level, and cells need not differ.",
-        "The prediction is the mean over both kinds of scheduler, and this city has the one called spread.",
+        "By default the prediction is the mean over both kinds of scheduler, and this city has the one called spread.",
         "`leap demo --model per-block` repeats the paper's comparison.",
     ]
 
