@@ -15,7 +15,7 @@ def simulated_lines(summary: dict[str, Any]) -> list[str]:
     """From the summary of an assessment."""
     if not (simulated := summary["simulated"]):
         return []
-    lines = []
+    lines, predicted = [], "predicted" if len(simulated["schedulers"]) == 1 else "predicted, mean of both"
     for allocation, plan in simulated["schedulers"].items():
         lines += ["", f"Simulated: the same {plan['uploads']:,} uploads under each setting, {allocation} scheduler"]
         lines += display.table([plan, *plan["baselines"].values()], _COLUMNS)
@@ -23,7 +23,7 @@ def simulated_lines(summary: dict[str, Any]) -> list[str]:
             {
                 "plan's gain (95% interval) over": plan["baselines"][key]["name"],
                 "geomean": _gain(gain, "geomean"),
-                "predicted": None if gain["predicted"] is None else f"{gain['predicted']:.2f}x",
+                predicted: None if gain["predicted"] is None else f"{gain['predicted']:.2f}x",
                 "median": _gain(gain, "p50"),
                 "5th percentile": _gain(gain, "p5"),
             }

@@ -75,7 +75,7 @@ def odd_power(network: Network) -> Flags:
 def other_technology(network: Network) -> Flags:
     """Cells that are stated to be neither LTE nor NR, or whose channel or PCI their technology does not have."""
     cells = network.cells
-    other = ~cells.texts("technology").str.to_lowercase().is_in([LTE.name, NR.name]).fill_null(True).to_numpy()
+    other: Flags = ~cells.texts("technology").str.to_lowercase().is_in([LTE.name, NR.name]).fill_null(True).to_numpy()
     other |= cells.channel > by_technology(cells.is_nr, lambda technology: technology.highest_channel)
     other |= cells.numbers("pci") > by_technology(cells.is_nr, lambda technology: technology.highest_pci)
     return network.involved & other

@@ -36,11 +36,11 @@ _CENSUS_BYTES, _CENSUS_BYTES_PER_MEMBER = 256 << 10, 4 << 10
 #: Once this many have been read, all are counted, whatever their size.
 _FULL_CENSUS_AT = 2_000
 _BLOCK_BYTES = 1 << 20
-_DAMAGE = (
+_DAMAGE: tuple[type[Exception], ...] = (
     OSError,
     EOFError,
     zlib.error,
-    zlib_ng.error,
+    zlib_ng.error,  # type: ignore[assignment]  # Its stub calls the class an instance.
     lzma.LZMAError,
     zipfile.BadZipFile,
     tarfile.TarError,
