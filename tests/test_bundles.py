@@ -212,6 +212,7 @@ def test_no_room_to_sort_a_long_table_is_not_the_files_fault(store, put, town, m
     ],
 )
 def test_memory_and_disk_faults_are_not_the_files(store, put, town, files, monkeypatch, error):
+    monkeypatch.setattr("leap_lte._core.split_lines", failing(error))
     monkeypatch.setattr(pl, "read_csv", failing(error))
     with pytest.raises(UnavailableError, match="just now"):
         store.ingest(put(files[0]), town.cells)
