@@ -1,12 +1,13 @@
 """The benchmark networks, timing and printing."""
 
+import json
 import logging
 import os
 import platform
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
@@ -61,6 +62,28 @@ def run_python(*arguments: object) -> tuple[float, float]:
     began = time.perf_counter()
     peak = subprocess.check_output([sys.executable, "-S", "-c", measure, sys.executable, *map(str, arguments)])
     return time.perf_counter() - began, int(peak) / (1 << 20 if sys.platform == "darwin" else 1 << 10)
+
+
+@contextmanager
+def served(*command: object) -> Iterator[Callable[[], list[Any]]]:
+    """A process that does its work once at each call, and answers with a line of JSON."""
+    words = list(map(str, command))
+    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
+
+        def run() -> list[Any]:
+            assert process.stdin
+            assert process.stdout
+            print(file=process.stdin, flush=True)
+            if not (answer := process.stdout.readline()):
+                sys.exit(f"error: {' '.join(words)} failed")
+            return list(json.loads(answer))
+
+        yield run
+
+
+def run_polars(path: Path) -> tuple[float, float]:
+    """As `run_python`, for a process that only reads the file."""
+    return run_python("-c", f"import sys, polars; polars.read_{path.suffix[1:]}(sys.argv[1])", path)
 
 
 @contextmanager

@@ -10,7 +10,8 @@ from pathlib import Path
 import leap_lte
 import numpy as np
 
-from .common import RESULTS, hardware, held_to_cores, print_table
+from . import whole_job
+from .common import hardware, held_to_cores, print_table
 from .release import LAST_RELEASE, built_python
 
 
@@ -19,18 +20,6 @@ def _leap(python: Path, *arguments: object) -> float:
     began = time.perf_counter()
     subprocess.run([python, "-I", "-m", "leap_lte", *map(str, arguments)], check=True, capture_output=True)
     return time.perf_counter() - began
-
-
-def _write_city(folder: Path, cell_count: int) -> None:
-    """Its reports, its bare cell table, and one with today's settings and uneven utilisation."""
-    city = leap_lte.simulate(cell_count)
-    reports = leap_lte.ingest(city.reports, city.cells).reports
-    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, len(reports)))
-    utilisation = np.minimum(0.25 * spread * reports / reports.mean(), 0.85)
-    folder.mkdir(parents=True, exist_ok=True)
-    city.reports.write_parquet(folder / "reports.parquet")
-    city.cells.write_csv(folder / "cells.csv")
-    city.cells.with_columns(prb_utilisation=utilisation, p0_dbm=-80, alpha=0.8).write_csv(folder / "running.csv")
 
 
 def _inputs(python: Path, folder: Path, name: str, cells: str) -> tuple[Path, Path]:
@@ -55,8 +44,7 @@ def main() -> None:
     release, tree = (options.release_python or built_python(LAST_RELEASE)).absolute(), Path(sys.executable)
     # pip compiled the release's modules when it installed them.
     compileall.compile_dir(Path(leap_lte.__file__).parent, quiet=1)
-    if not ((folder := RESULTS / f"evaluate-{options.cells}") / "running.csv").exists():
-        _write_city(folder, options.cells)
+    folder = whole_job.inputs(options.cells, ["parquet"])
     builds = {"release": (release, "cells.csv"), "per-block": (tree, "cells.csv"), "throughput": (tree, "running.csv")}
     inputs = {name: _inputs(python, folder, name, cells) for name, (python, cells) in builds.items()}
 

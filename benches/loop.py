@@ -28,7 +28,8 @@ from leap_lte.files import atomic_file, write_table
 from leap_lte.run_settings import DEFAULT_WINDOW
 from leap_lte.simulation.drop import drop_reports
 
-from .common import RESULTS, hardware, print_table
+from .common import RESULTS, hardware, print_table, run_polars
+from .release_cases import uneven_utilisation
 
 PERIODS = 96
 #: The hotspot's UEs as a share of the others', its radius, and how far from the centre it circles, once a day.
@@ -214,8 +215,7 @@ class LargeNetwork:
             _write_tiled(self.tile.cells(), path, self.tiles)
         else:
             served = np.bincount(self.city.reports["serving_cell"].to_physical().to_numpy(), minlength=self.cell_count)
-            spread = np.exp(np.random.default_rng(0).normal(0, 0.3, self.cell_count))
-            utilisation = np.minimum(0.25 * spread * served / served.mean(), 0.85)
+            utilisation = uneven_utilisation(served)
             write_table(path, self.city.cells.with_columns(prb_utilisation=utilisation, p0_dbm=-80, alpha=0.8))
         return path
 
@@ -247,13 +247,6 @@ def _as_another_file(path: Path, mark: int) -> None:
         data[at : at + 7] = b"%07d" % mark
 
 
-def polars_seconds(path: Path) -> float:
-    """Of a whole process that only reads the file."""
-    began = time.perf_counter()
-    subprocess.run([sys.executable, "-c", "import sys, polars; polars.read_parquet(sys.argv[1])", path], check=True)
-    return time.perf_counter() - began
-
-
 def large_network(network: LargeNetwork, periods: int) -> None:
     """Each plan is applied, and the utilisation refreshed. A period's reports return once they have left the window."""
     cells, rows, plan = pl.read_parquet(network.cells()), [], None
@@ -266,7 +259,7 @@ def large_network(network: LargeNetwork, periods: int) -> None:
             seconds, plan = server.period(path, plan)
             rows.append([period, seconds, server.solve_seconds(), server.megabytes("VmHWM"), server.store_megabytes()])
     # Tile by tile, as Polars would take most of the machine's memory for the whole.
-    peer_s = network.tiles * polars_seconds(network.tile.reports(0))
+    peer_s = network.tiles * run_polars(network.tile.reports(0))[0]
     header = ["Period", "Seconds from inbox to outbox", "Of which the solve", "Peak MB so far", "Store MB"]
     print_table(
         f"{len(cells):,} cells, {network.reports_per_cell} reports each; Polars reads a period in {peer_s:.2f} s",

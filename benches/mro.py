@@ -9,8 +9,8 @@ import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +22,7 @@ from zlib_ng import gzip_ng
 from tests.mro_files import as_operator, write_mro
 
 from . import mro_worker
-from .common import DATA, ROOT, hardware, held_to_cores, print_table
+from .common import DATA, ROOT, hardware, held_to_cores, print_table, served
 from .release import LAST_RELEASE, built_python
 
 TREE, RELEASE = "The tree", "The last release"
@@ -61,22 +61,6 @@ def vendors(folder: Path, originals: list[Path], copies: int) -> pl.DataFrame:
     return cells.with_columns(pci=np.arange(len(ids)) % 504, rs_power_dbm=15, x_m=x_m, y_m=y_m)
 
 
-@contextmanager
-def _served(*command: object) -> Iterator[Pass]:
-    words = list(map(str, command))
-    with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
-
-        def run() -> list[Any]:
-            assert process.stdin
-            assert process.stdout
-            print(file=process.stdin, flush=True)
-            if not (answer := process.stdout.readline()):
-                sys.exit(f"error: {words[0]} failed")
-            return list(json.loads(answer))
-
-        yield run
-
-
 def _gunzip(opener: Any, packed: list[Path]) -> Pass:
     def run() -> list[Any]:
         began = time.perf_counter()
@@ -110,11 +94,11 @@ def compare(title: str, folder: Path, cells: pl.DataFrame, release_python: Path,
     with held_to_cores(1), ExitStack() as stack:
         # -I keeps this folder and PYTHONPATH off the path, so that each interpreter imports its own build.
         passes = {
-            TREE: stack.enter_context(_served(sys.executable, "-I", mro_worker.__file__, folder, table)),
-            RELEASE: stack.enter_context(_served(release_python, "-I", mro_worker.__file__, folder, table)),
+            TREE: stack.enter_context(served(sys.executable, "-I", mro_worker.__file__, folder, table)),
+            RELEASE: stack.enter_context(served(release_python, "-I", mro_worker.__file__, folder, table)),
             "Only gunzip, with Python's zlib": _gunzip(gzip.open, packed),
             "Only gunzip, with zlib-ng": _gunzip(gzip_ng.open, packed),
-            "Only the XML parser, quick-xml": stack.enter_context(_served(xml_pass, *plain)),
+            "Only the XML parser, quick-xml": stack.enter_context(served(xml_pass, *plain)),
         }
         counts = {name: run()[1] for name, run in passes.items()}
         seconds: dict[str, list[float]] = {name: [] for name in passes}

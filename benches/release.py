@@ -1,7 +1,6 @@
 """Times the working tree beside an earlier commit, in turns, so that both meet the same noise."""
 
 import argparse
-import json
 import subprocess
 import sys
 import tempfile
@@ -12,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from . import release_cases
-from .common import RESULTS, ROOT, hardware, print_table
+from .common import RESULTS, ROOT, hardware, print_table, served
 
 LAST_RELEASE = "71d530d"
 
@@ -40,17 +39,7 @@ def built_python(commit: str) -> Path:
 def _runner(python: Path, *arguments: object) -> Iterator[Callable[[], list[float]]]:
     """A process that has run the case once, untimed, and runs it again at each call."""
     # -I keeps this folder and PYTHONPATH off the path, so that each interpreter imports its own build.
-    command = [str(part) for part in (python, "-I", release_cases.__file__, *arguments)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as process:
-
-        def run() -> list[float]:
-            assert process.stdin
-            assert process.stdout
-            print(file=process.stdin, flush=True)
-            if not (answer := process.stdout.readline()):
-                sys.exit(f"error: {' '.join(command)} failed")
-            return list(json.loads(answer))
-
+    with served(python, "-I", release_cases.__file__, *arguments) as run:
         run()
         yield run
 

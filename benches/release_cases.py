@@ -27,10 +27,14 @@ def with_uniform_setting(statistics: leap_lte.Statistics) -> leap_lte.Statistics
     return statistics.with_cells(table)
 
 
+def uneven_utilisation(reports: np.ndarray) -> np.ndarray:
+    """By cell. It follows the reports, give or take 30%."""
+    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, len(reports)))
+    return np.minimum(MEAN_UTILISATION * spread * reports / reports.mean(), 0.85)
+
+
 def with_traffic(statistics: leap_lte.Statistics, **today: float) -> leap_lte.Statistics:
-    """Utilisation follows the reports, give or take 30%."""
-    spread = np.exp(np.random.default_rng(0).normal(0, 0.3, len(statistics.cells)))
-    utilisation = np.minimum(MEAN_UTILISATION * spread * statistics.reports / statistics.reports.mean(), 0.85)
+    utilisation = uneven_utilisation(statistics.reports)
     return statistics.with_cells(statistics.cells.table.with_columns(prb_utilisation=utilisation, **today))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import leap_lte
 import numpy as np
 
-from .common import RESULTS, hardware, print_table, run_leap, run_python
+from .common import RESULTS, hardware, print_table, run_leap, run_polars
 from .release import LAST_RELEASE, built_python
 from .release_cases import with_traffic
 
@@ -32,11 +32,10 @@ def inputs(cell_count: int, formats: list[str]) -> Path:
 
 def timed(reports: Path, cells: Path, scratch: Path, turns: int) -> list[object]:
     """Median seconds, the median and range of the turns' ratios, and peak memory."""
-    read = f"import sys, polars; polars.read_{reports.suffix[1:]}(sys.argv[1])"
     runs = np.array(
         [
             (
-                run_python("-c", read, reports),
+                run_polars(reports),
                 run_leap("optimize", reports, "--cells", cells, "-o", scratch / "plan.csv"),
             )
             for _ in range(turns)
