@@ -13,9 +13,9 @@ def _differing(before: Cells, after: Cells, then: NDArray[Any], now: NDArray[Any
     return after.ids.filter((rows != NO_CELL) & (then.take(rows, mode="clip") != now))
 
 
-def other_technology(before: Cells, after: Cells) -> pl.Series:
+def changed_technology(before: Cells, after: Cells) -> pl.Series:
     return _differing(before, after, before.is_nr, after.is_nr)
 
 
-def other_spacing(before: Cells, after: Cells) -> pl.Series:
+def changed_spacing(before: Cells, after: Cells) -> pl.Series:
     return _differing(before, after, before.scs_khz, after.scs_khz)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from ..cells.differences import other_spacing, other_technology
+from ..cells.differences import changed_spacing, changed_technology
 from ..cells.table import NO_CELL, Cells
 from ..errors import some_of
 from ..exporting.change_file import Export, export
@@ -56,9 +56,9 @@ def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | N
     dumped, undumped = latest.ids.filter(latest.numbers("in_dump") > 0), cells.ids.filter(cells.numbers("in_dump") != 1)
     if len(lost := undumped.filter(undumped.is_in(dumped.implode()))):
         return f"the dump of today's settings has lost {_named(lost)}. {_RELEASE}"
-    if len(other := other_technology(latest, cells)):
+    if len(other := changed_technology(latest, cells)):
         return f"the cell table has changed the technology of {_named(other)}. {_RELEASE}"
-    if len(other := other_spacing(latest, cells)):
+    if len(other := changed_spacing(latest, cells)):
         return f"the cell table has changed the subcarrier spacing of {_named(other)}. {_RELEASE}"
     # Some exports write 0 for an empty value. No real network moves there at once.
     zero, was_other = (

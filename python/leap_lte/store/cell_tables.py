@@ -12,7 +12,7 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection, delete, insert, select, union, update
 
-from ..cells.differences import other_technology
+from ..cells.differences import changed_technology
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
 from ..measurements.statistics_file import decode_table, encode_table
@@ -103,7 +103,7 @@ def set_latest(connection: Connection, cells: Cells) -> bool:
     if digest == connection.scalar(select(schema.network.c.cell_table)):
         return False
     before, applied = latest(connection) if has_latest(connection) else None, _applied(connection, cells)
-    if before is not None and len(other := other_technology(before, cells)):
+    if before is not None and len(other := changed_technology(before, cells)):
         # What was remembered of these cells is on the other technology's grid.
         applied = None if applied is None else applied.filter(~pl.col("cell_id").is_in(other.implode()))
         references.forget(connection, other)
