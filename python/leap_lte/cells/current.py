@@ -12,7 +12,6 @@ from ..files import PathLike
 from ..radio.technology import ALPHAS, LTE, NR, NR_ABSENT_ALPHA, valid_p0
 from ..tables.archives import Member, list_files, members
 from .dumps import dumped_cells
-from .modes import warn_of_modes
 from .table import NO_CELL, Cells
 
 _COLUMNS = {
@@ -111,7 +110,6 @@ def read_settings(dump: PathLike) -> pl.DataFrame:
         [(-88, 0.8)]
     """
     found = _read(dump)
-    warn_of_modes(found)
     return found.table.select(
         column for column in found.table if column.count() or column.name in ("cell_id", "p0_dbm", "alpha")
     )
@@ -187,8 +185,6 @@ def with_today(cells: Cells, dump: PathLike) -> Cells:
     use = cells.columns and cells.columns.copy()
     if use:
         use["used"] = use["used"] | dict.fromkeys(from_dump, str(dump))
-    cells = Cells(
+    return Cells(
         cells.table.with_columns(merged, in_dump=theirs["p0_dbm"].is_not_null() & pl.Series(matched)), cells.name, use
     )
-    warn_of_modes(cells)
-    return cells

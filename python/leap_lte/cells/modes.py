@@ -1,14 +1,29 @@
-"""Power-control modes in which a cell may not keep the P0 that it is given."""
+"""Power-control modes in which a cell does not keep the P0 that it is given."""
 
-from ..errors import log, some_of
+import polars as pl
+
+from .._typing import Flags
 from .table import Cells
 
+OPEN_LOOP = "open_loop"
+#: Patterns for a mode without case or punctuation. Nokia's names start with what the PUSCH does.
+_OPEN = "^(puschol.*|(pusch)?open(loop)?(pc|powercontrol)?|ol|olpc|fpc|fractional|开环)$"
+_INTERFERENCE_AWARE = "^(puschiaw.*|iaw|interferenceaware)$"
 
-def warn_of_modes(cells: Cells) -> None:
-    modes = cells.texts("power_control_mode")
-    if (closed := (~modes.str.contains("(?i)^PuschOL")).fill_null(False)).any():
-        names = some_of(modes.filter(closed).unique(maintain_order=True).to_list())
-        log.warning(
-            f"the power-control mode ({names}) is not open "
-            f"loop and may override P0 in {closed.sum():,} cell(s): {some_of(cells.ids.filter(closed).to_list())}"
-        )
+
+def _fits(cells: Cells, pattern: str) -> Flags:
+    modes: pl.Series = cells.texts("power_control_mode").str.to_lowercase().str.replace_all(r"[\W_]", "")
+    return modes.str.contains(pattern).fill_null(False).to_numpy()
+
+
+def says_open_loop(cells: Cells) -> Flags:
+    return _fits(cells, _OPEN)
+
+
+def unmodelled_loops(cells: Cells) -> Flags:
+    """The cells in which a closed loop overrides P0, and of which we do not know what it steers to.
+
+    A mode that is not known to be open loop counts as closed. No window describes Nokia's interference-aware mode.
+    """
+    closed = cells.texts("power_control_mode").is_not_null().to_numpy() & ~says_open_loop(cells)
+    return closed & ~cells.has_target & (~cells.has_window | _fits(cells, _INTERFERENCE_AWARE))

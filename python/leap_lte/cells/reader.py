@@ -39,6 +39,7 @@ from ..tables.values import (
 from .carriers import check_carriers
 from .column_account import warn_of_unused
 from .current import with_today
+from .equipment import check_loops, checked_allocations, checked_modulations, ignore_other_allocation
 from .table import Cells
 from .technologies import is_nr_in, merge_nr_columns, stated_technologies, with_evident_nr
 from .units import SHARES, numbers_in_our_unit, scale_hint
@@ -47,7 +48,7 @@ from .units import SHARES, numbers_in_our_unit, scale_hint
 CellSource: TypeAlias = Cells | TableSource
 
 _TEXT_COLUMNS = ("kind", "cell_name", "dist_name", "fdn", "ne_name", "power_control_mode")
-_WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id", "scs_khz", "nci", "gnb_id_bits")
+_WHOLE_COLUMNS = ("pci", "earfcn", "enb_id", "local_cell_id", "scs_khz", "nci", "gnb_id_bits", "rx_antennas")
 #: A plan can do without these, and whatever needs one says so where it is empty.
 _DESCRIBING_COLUMNS = (
     "azimuth_deg",
@@ -66,6 +67,7 @@ _DESCRIBING_COLUMNS = (
 _TELLING_COLUMNS = ("earfcn", "pci", "scs_khz")
 _ALPHA_UNITS = {0.1: "in tenths", 0.01: "in percent"}
 _P0_UNITS = {0.1: "in tenths of a dBm", -1: "without its sign"}
+_SINR_RANGE_DB = (-20, 50)
 _RANGES = {
     "pci": (0, 1007),
     "earfcn": (0, 4_000_000),
@@ -86,6 +88,13 @@ _RANGES = {
     "ue_power_dbm": (-30, 40),
     "nci": (0, 2**36 - 1),
     "gnb_id_bits": (22, 32),
+    "rx_antennas": (1, 256),
+    "link_gain_db": (-30, 30),
+    "closed_loop_target_db": _SINR_RANGE_DB,
+    "closed_loop_low_db": _SINR_RANGE_DB,
+    "closed_loop_high_db": _SINR_RANGE_DB,
+    "reference_closed_loop_target_db": _SINR_RANGE_DB,
+    "old_closed_loop_target_db": _SINR_RANGE_DB,
 }
 _NR_RANGES = _RANGES | {
     "enb_id": (0, 2**32 - 1),
@@ -146,6 +155,7 @@ def checked_numbers(batch: Batch, column: str, needed: bool = True, is_nr: Flags
         if (outside := (numbers < lows) | (numbers > highs)).any():
             low, high = lows[outside.argmax()], highs[outside.argmax()]
             units = _ALPHA_UNITS if "alpha" in column else {0.01: "in percent"} if column in SHARES else {}
+            units = {0.1: "in tenths of a dB"} if "closed_loop" in column else units
             hint = scale_hint(batch, column, lambda values: (low <= values) & (values <= high), units)
             refuse_first(batch, outside, column, f"is outside {low:g} to {high:g}{hint}")
     if column in _WHOLE_COLUMNS:
@@ -292,6 +302,7 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
         return find_cell_columns(names, layout.columns, ("cell_id", "rs_power_dbm")[: 1 + needs_power])
 
     batch = whole_table(source, layout, recognise)
+    ignore_other_allocation(batch)
     use = column_use(batch)
     if (overlong := overlong_rows(batch)).any():
         raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
@@ -315,6 +326,10 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     for column in (column for column in batch.frame.columns if column not in columns):
         if column in _TEXT_COLUMNS:
             columns[column] = checked_text(batch, column)
+        elif column == "max_modulation":
+            columns[column] = checked_modulations(batch)
+        elif column == "allocation":
+            columns[column] = checked_allocations(batch)
         elif column == "locked":
             columns[column] = parse_flags(batch, column)
         else:
@@ -325,6 +340,7 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     cells = Cells(pl.DataFrame(columns, nan_to_null=True), batch.name)
     _check_bounds(batch, cells)
     check_carriers(batch, cells)
+    check_loops(batch, cells)
     named = ids.is_not_null().to_numpy()
     if (nameless := ~named & ~np.isnan(cells.rs_power_dbm)).any():
         log.warning(

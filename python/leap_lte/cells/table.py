@@ -135,6 +135,17 @@ class Cells:
         """Whether the table gives each cell's present P0 and alpha."""
         return ~np.isnan(self.numbers("p0_dbm"))
 
+    @property
+    def has_target(self) -> Flags:
+        """Whether a closed loop steers each cell's UEs to a SINR target, `closed_loop_target_db`."""
+        return ~np.isnan(self.numbers("closed_loop_target_db"))
+
+    @property
+    def has_window(self) -> Flags:
+        """Whether a closed loop keeps each cell's SINR within a window, with one end or both. A target outranks it."""
+        ends_db = [self.numbers("closed_loop_low_db"), self.numbers("closed_loop_high_db")]
+        return np.asarray(~np.isnan(ends_db).all(axis=0) & ~self.has_target)
+
     @cached_property
     def is_pico(self) -> Flags:
         """Whether each cell's `kind` names a small cell, such as pico, micro or femto."""

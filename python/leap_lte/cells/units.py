@@ -75,10 +75,17 @@ def _spelt_spacings(text: pl.Series) -> pl.Series:
     return text.str.replace(r"(?i)^\s*(?:scs)?[ _-]*(?:khz)?[ _-]*([0-9]+)[ _]*(?:khz|k)?\s*$", "${1}")
 
 
+def _spelt_antennas(text: pl.Series) -> pl.Series:
+    """2T4R, 4R and 4 RX as 4."""
+    return text.str.replace(r"(?i)^\s*(?:[0-9]+\s*tx?[ _/-]*)?([0-9]+)\s*rx?\s*$", "${1}")
+
+
 def numbers_in_our_unit(batch: Batch, column: str, is_nr: Flags) -> tuple[Floats, Flags]:
     """Like `parse_numbers`. A scale in the mapping comes before whatever the header says."""
     if column == "bandwidth_mhz" and batch.frame[column].dtype == pl.String and column not in batch.layout.scale:
         batch.frame = batch.frame.with_columns(_spelt_bandwidths(batch.frame[column], is_nr).alias(column))
+    if column == "rx_antennas" and batch.frame[column].dtype == pl.String:
+        batch.frame = batch.frame.with_columns(_spelt_antennas(batch.frame[column]))
     if column == "scs_khz" and batch.frame[column].dtype == pl.String:
         batch.frame = batch.frame.with_columns(_spelt_spacings(batch.frame[column]))
     numbers, unreadable = parse_numbers(batch, column)

@@ -3,8 +3,6 @@
 import re
 from xml.etree.ElementTree import Element, SubElement
 
-from ..cells.modes import warn_of_modes
-from ..cells.table import Cells
 from .changes import Assignments
 from .xml_text import DATE_TIME, document
 
@@ -27,7 +25,6 @@ def raml(rows: Assignments, namespace: str | None) -> str:
     names, namespace = rows.names("dist_name", "/(LNCEL|NRCELL)-[0-9]+$"), namespace or DEFAULT_NAMESPACE
     rows.check_distinct("dist_name", names)
     _check_classes(rows, names)
-    warn_of_modes(Cells(rows.table, rows.cells.name))
     version = ".".join(match.groups()) if (match := re.fullmatch(r"raml([0-9])([0-9])\.xsd", namespace)) else "2.0"
     root = Element("raml", version=version, xmlns=namespace)
     data = SubElement(root, "cmData", type="plan", scope="all", name="leap-lte")

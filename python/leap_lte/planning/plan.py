@@ -56,6 +56,8 @@ COLUMNS: dict[str, Any] = {
     "technology": pl.String,
     "scs_khz": pl.Int64,
     "ue_power_dbm": pl.Float64,
+    "closed_loop_target_db": pl.Float64,
+    "old_closed_loop_target_db": pl.Float64,
 }
 _DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4, "prb_utilisation": 4}
 
@@ -174,18 +176,22 @@ class Plan:
             other: The plan to compare with.
 
         Returns:
-            `cell_id`, `p0_dbm`, `alpha` and any `iot_db` and `rate_bps_hz`. The other's columns end in `_other`.
+            `cell_id`, `p0_dbm`, `alpha` and any `closed_loop_target_db`, `iot_db` and `rate_bps_hz`. The other's
+            columns end in `_other`.
 
         Example:
             >>> moved = plan.differences(optimize(statistics, iot_cap_db=10))
         """
+        targets = [name for name in ("closed_loop_target_db",) if name in self.table or name in other.table]
+        compared = ["p0_dbm", "alpha", *targets]
         ours, theirs = (
-            plan.table.select("cell_id", "p0_dbm", "alpha", "^iot_db$", "^rate_bps_hz$") for plan in (self, other)
+            plan.table.with_columns(
+                pl.lit(None, pl.Float64).alias(name) for name in targets if name not in plan.table
+            ).select("cell_id", *compared, "^iot_db$", "^rate_bps_hz$")
+            for plan in (self, other)
         )
         both = ours.join(theirs, "cell_id", "full", suffix="_other", coalesce=True, maintain_order="left_right")
-        return both.filter(
-            pl.col("p0_dbm").ne_missing(pl.col("p0_dbm_other")) | pl.col("alpha").ne_missing(pl.col("alpha_other"))
-        )
+        return both.filter(pl.any_horizontal(pl.col(name).ne_missing(pl.col(f"{name}_other")) for name in compared))
 
     def cells_with(self, status: str) -> list[str]:
         """The ids of the serving and heard cells that have a flag.

@@ -39,11 +39,19 @@ CELL_COLUMNS: dict[str, tuple[str, ...]] = {
     "uplink_share": (),
     "scs_khz": _names("|ul|uplink", "scs|subcarrierspacing|子载波间隔", "|khz"),
     "ue_power_dbm": _names("uepower|uemaxpower|maxuepower", "|dbm"),
+    "rx_antennas": _names("noofrxantennas"),
+    "max_modulation": (),
+    "link_gain_db": _names("linkgain"),
+    "allocation": (),
     "measured_iot_db": _names("measurediot"),
     "p0_dbm": _names("p0|p0nominalpusch|p0nompusch|pzeronominalpusch|puschp0nominal", "|dbm"),
     "alpha": _names("ulpcalpha|passlosscoeff|pathlosscoeff|puschalpha"),
     "reference_p0_dbm": (),
     "reference_alpha": (),
+    "closed_loop_target_db": _names("closedlooptarget"),
+    "closed_loop_low_db": _names("closedlooplow"),
+    "closed_loop_high_db": _names("closedloophigh"),
+    "reference_closed_loop_target_db": _names("referenceclosedlooptarget"),
     "locked": (),
     "iot_cap_db": _names("iotcap"),
     "p0_min_dbm": _names("minp0dbm|p0min"),
@@ -70,6 +78,8 @@ _P0 = f"{_UL}?(nominal)?(p0|pzero)(nominal|nom)?(pusch)?"
 _ALPHA = f"({_UL}?(pc|fpc)?alpha(pusch)?|pa(ss|th)losscoeff(icient)?|pathlosscompensation(factor)?|路径损耗因子)"
 _IOT = "(iot|interferenceoverthermal|noiserise|riseoverthermal)"
 _LOWEST, _HIGHEST = "(min|minimum|lowest)", "(max|maximum|highest)"
+_LOOP = "(closedloop|clpc)"
+_TARGET = f"({_LOOP}{_UL}?(si?nr)?target|{_LOOP}?{_UL}?(si?nrtarget|targetsi?nr))"
 
 
 def _either_side(word: str, stem: str, unit: str = "") -> str:
@@ -95,11 +105,20 @@ LOOSE_CELL_COLUMNS: dict[str, str] = {
     f"{_MEAN}?[mk](bps|bits|bitps)|mbps{_UL}",
     "bandwidth_mhz": f"{_UL}?(cell|channel|ch|carrier|system)?(bandwidth|bw|带宽){_UL}?([mk]hz|p?rbs?)?|nrb{_UL}?",
     "uplink_share": f"(tdd)?{_UL}(time|subframe)?(share|fraction|dutycycle){_SHARE}|tdd{_UL}(time|subframe)?ratio",
+    "rx_antennas": f"(n|num|no|number)?(of)?{_UL}?(rx|receive|receiver)(ant|ants|antennas?|branches|paths|ports)"
+    "(count|num|number)?|(n|num)rx|txrxmode|接收天线数",
+    "max_modulation": f"({_HIGHEST}|top){_UL}?(modulation|qam){_UL}?|{_UL}({_HIGHEST}|top)(modulation|qam)",
+    "link_gain_db": f"{_UL}linkgain(db)?",
+    "allocation": f"({_UL}|{_UL}?scheduler)allocation",
     "measured_iot_db": f"(measured|meas|{_TODAY})?{_MEAN}?{_UL}?{_IOT}(measured|{_MEAN})?(db)?",
     "p0_dbm": _either_side(f"{_TODAY}?", _P0, "(dbm)?") + "|pusch标称p0值?",
     "alpha": _either_side(f"{_TODAY}?", _ALPHA),
     "reference_p0_dbm": _either_side(_REFERENCE, _P0, "(dbm)?"),
     "reference_alpha": _either_side(_REFERENCE, _ALPHA),
+    "closed_loop_target_db": _either_side(f"{_TODAY}?", _TARGET, "(db)?"),
+    "closed_loop_low_db": f"({_LOOP}(si?nr)?(window)?|si?nrwindow)(low|lower|min)(si?nr)?(db)?",
+    "closed_loop_high_db": f"({_LOOP}(si?nr)?(window)?|si?nrwindow)(high|upper|max)(si?nr)?(db)?",
+    "reference_closed_loop_target_db": _either_side(_REFERENCE, _TARGET, "(db)?"),
     "locked": "(is)?(lock|locked|frozen|freeze)(flag)?|(donot|dont)(change|touch)|锁定",
     "iot_cap_db": _either_side(f"(cap|limit|{_HIGHEST}allowed)", _IOT, "(db)?"),
     "p0_min_dbm": _either_side(_LOWEST, _P0, "(dbm)?"),
