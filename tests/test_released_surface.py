@@ -37,9 +37,10 @@ def test_no_call_needs_more_arguments(release):
     assert beyond({name: now for name, now in required_arguments().items() if name in then}, then) == {}
 
 
-def test_every_released_toml_key_is_taken(leap, tmp_path):
-    shutil.copytree(FIRST_RELEASE, tmp_path, dirs_exist_ok=True)
-    shutil.copy(RELEASED / "every-key.toml", tmp_path)
+@each_release
+def test_every_released_toml_key_is_taken(release, leap, tmp_path):
+    shutil.copytree(release, tmp_path, dirs_exist_ok=True)
+    shutil.copy(RELEASED / f"every-key-{release.name}.toml", "every-key.toml")
     assert leap("export", "plan.csv", "--cells", "cells.csv", "--format", "nokia-raml", "-o", "today.xml").code == 0
     Path("inbox").mkdir()
     shutil.copy("reports.csv", "inbox")

@@ -37,6 +37,11 @@ def contents():
         "store: running cells": _columns(store.cells().table),
         "store: plans": store.plans(),
     }
+    with store.view() as view:
+        found["store: cells to plan for"] = _columns(view.cells().table)
+        found["store: counters until"] = str(view.counters_until())
+    for name in ("plan.csv", "plan.parquet"):
+        found[f"settings of {name}"] = dataclasses.asdict(leap_lte.Plan.read(name).settings)
     for described in store.plans():
         plan, files = store.plan(described["id"]), store.export(described["id"], "csv")
         found[f"store: plan {plan.id}"] = {
@@ -44,6 +49,8 @@ def contents():
             "heard": _columns(plan.heard),
             "status": plan.status,
             "settings": dataclasses.asdict(plan.settings),
+            "predicted_gain": plan.predicted_gain,
+            "assumptions": plan.assumptions,
             "change": files.change,
             "rollback": files.rollback,
         }

@@ -3,13 +3,16 @@
     RELEASED_PYTHON -m tests.released.record
 
 RELEASED_PYTHON has that release installed. It writes the folder named after its version, which is never edited.
+The files at its top are of LTE cells in the per-block model. Those in `throughput/` add NR cells, MRO and counters.
 """
 
 import contextlib
 import json
 import os
 import shutil
+import sqlite3
 import tempfile
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import leap_lte
@@ -23,6 +26,12 @@ START_S = 1_896_098_400
 PERIOD_S = 900
 #: Away from the defaults, so that a reader which forgets one is found out.
 SETTINGS = {"seed": 5, "iot_cap_db": 19, "pmax_dbm": 17, "noise_figure_db": 6, "min_gain": 0.002, "min_reports": 15}
+THROUGHPUT_SETTINGS = {name: value for name, value in SETTINGS.items() if name != "pmax_dbm"} | {
+    "allocation": "spread",
+    "ue_power_dbm": 22,
+    "max_total_loss": 0.2,
+    "hold_nr_alpha": True,
+}
 KEPT = ("cells.csv", "reports.csv", "reports.stats", "plan.csv", "plan.parquet", "leap.db")
 
 
@@ -54,31 +63,128 @@ def full_cell_table(cells):
     )
 
 
-def write_files(town):
-    full_cell_table(town.cells).write_csv("cells.csv")
+def with_nr_cells(cells, nr_cells):
+    """Adds an NR carrier, and the columns that came with the throughput model."""
+    row = pl.int_range(pl.len())
+    nr = nr_cells.with_columns(
+        cell_id="N" + pl.col("cell_id"),
+        technology=pl.lit("nr"),
+        earfcn=632_628,
+        scs_khz=30,
+        pci=600 + row,
+        nci=4096 * 77 + row,
+        gnb_id_bits=24,
+        bandwidth_mhz=40,
+        uplink_share=0.25,
+        ue_power_dbm=26,
+        uplink_mbps=1.5,
+        p0_dbm=-96,
+        alpha=1.0,
+    )
+    lte = cells.with_columns(
+        technology=pl.lit("lte"),
+        bandwidth_mhz=10,
+        prb_utilisation=pl.col("prb_utilisation") / 4,
+        reference_p0_dbm=pl.when(row == 4).then(-83),
+        reference_alpha=pl.when(row == 4).then(0.8),
+    )
+    return pl.concat([lte, nr], how="diagonal_relaxed")
+
+
+def write_mro(path):
+    """Reports with headroom, and samples of interference, of two cells."""
+    reports = "".join(f'<object id="{2 + n % 2}"><v>{35 + 3 * n} {14 + 2 * n}</v></object>' for n in range(10))
+    samples = "".join(f'<object id="{2 + n % 2}:100:2"><v>{150 + 7 * n}</v></object>' for n in range(6))
+    Path(path).write_text(
+        f'<bulkPmMrDataFile><eNB id="1"><measurement><smr>MR.LteScRIP</smr>{samples}</measurement>'
+        f"<measurement><smr>MR.LteScRSRP MR.LteScPHR</smr>{reports}</measurement></eNB></bulkPmMrDataFile>"
+    )
+
+
+def write_counters(ids):
+    """Two hours on each of the six days before the first period."""
+    first_day = datetime.fromtimestamp(START_S, UTC).replace(tzinfo=None, hour=0) - timedelta(days=6)
+    rows = [
+        {
+            "cell_id": cell_id,
+            "time": f"{first_day + timedelta(days=day, hours=hour):%Y-%m-%d %H:%M}",
+            "prb_utilisation": (hour + row + day % 2) / 100,
+            "throughput_mbps": 4 + (3 * row + day + hour) % 5 / 10,
+            "measured_iot_db": 8 + (row + day) % 3,
+        }
+        for row, cell_id in enumerate(ids)
+        for day in range(6)
+        for hour in (17, 18)
+    ]
+    pl.DataFrame(rows).write_csv("counters.csv")
+
+
+def write_files(cells, reports, settings):
+    cells.write_csv("cells.csv")
     # The first cell is only heard, and one report is dropped.
-    reports = town.reports.cast({pl.Enum: pl.String}).filter(pl.col("serving_cell") != town.cells["cell_id"][0])
+    reports = reports.cast({pl.Enum: pl.String}).filter(pl.col("serving_cell") != cells["cell_id"][0])
     pl.concat([reports, reports.head(1).with_columns(serving_cell=pl.lit("unlisted"))]).write_csv("reports.csv")
-    statistics = leap_lte.ingest("reports.csv", "cells.csv")
+    statistics = leap_lte.ingest(report_files(), "cells.csv")
     statistics.save("reports.stats")
-    plan = leap_lte.optimize(statistics, **SETTINGS)
+    plan = leap_lte.optimize(statistics, **settings)
     plan.write("plan.csv")
     plan.write("plan.parquet")
 
 
-def run_loop(town):
+def report_files():
+    return sorted([Path("reports.csv"), *Path().glob("reports.xml")])
+
+
+def run_loop(redrop, settings):
     """Three periods with a plan each. The first plan is applied, and the cell table does not show it."""
     options = leap_lte.RunOptions(inbox="inbox", outbox="outbox", cells="cells.csv", settle_s=0, window=2, decay=0.5)
     os.utime("cells.csv", (START_S, START_S))
     Path("inbox").mkdir()
     for period in range(3):
-        now_s, path = START_S + period * PERIOD_S + 60, Path(f"inbox/period-{period}.csv")
-        path.write_bytes(town.redrop(period).write_csv().encode() if period else Path("reports.csv").read_bytes())
-        os.utime(path, (now_s - 30, now_s - 30))
-        loop = leap_lte.Loop(options, leap_lte.Settings(**SETTINGS), clock=lambda now_s=now_s: now_s)
+        now_s = START_S + period * PERIOD_S + 60
+        if period:
+            redrop(period).write_csv(f"inbox/period-{period}.csv")
+        for path in [] if period else report_files():
+            shutil.copy(path, "inbox")
+        for path in Path("inbox").glob("[!.]*.*"):
+            os.utime(path, (now_s - 30, now_s - 30))
+        loop = leap_lte.Loop(options, leap_lte.Settings(**settings), clock=lambda now_s=now_s: now_s)
         assert loop.run_once().state == "published"
         if period == 0:
+            if Path("counters.csv").exists():
+                loop.store.add_counters("counters.csv")
             assert loop.store.mark_applied(1) > 0
+
+
+def keep(folder, *more):
+    folder.mkdir()
+    with contextlib.closing(sqlite3.connect("leap.db")) as database:
+        database.execute("VACUUM")
+    for name in (*KEPT, *more):
+        shutil.copy(name, folder)
+    with scratch_folder(folder):
+        write_json(folder / "contents.json", contents())
+
+
+def record_per_block(folder):
+    town = leap_lte.simulate(8, reports_per_cell=40, neighbours=3, seed=11)
+    write_files(full_cell_table(town.cells), town.reports, SETTINGS)
+    run_loop(town.redrop, SETTINGS)
+    keep(folder)
+
+
+def record_throughput(folder):
+    town, nr_town = (leap_lte.simulate(count, reports_per_cell=30, neighbours=2, seed=count) for count in (6, 3))
+
+    def redrop(period):
+        lte, nr = (each.redrop(period).cast({pl.Enum: pl.String}) for each in (town, nr_town))
+        return pl.concat([lte, nr.with_columns(("N" + pl.col("^.*_cell$")).name.keep())])
+
+    write_mro("reports.xml")
+    write_counters(town.cells["cell_id"])
+    write_files(with_nr_cells(full_cell_table(town.cells), nr_town.cells), redrop(0), THROUGHPUT_SETTINGS)
+    run_loop(redrop, THROUGHPUT_SETTINGS)
+    keep(folder, "reports.xml", "counters.csv")
 
 
 def write_json(path, entries):
@@ -101,15 +207,10 @@ def scratch_folder(copy_of=None):
 
 def main():
     folder = Path(__file__).resolve().parent / leap_lte.__version__
-    folder.mkdir()
     with scratch_folder():
-        town = leap_lte.simulate(8, reports_per_cell=40, neighbours=3, seed=11)
-        write_files(town)
-        run_loop(town)
-        for name in KEPT:
-            shutil.copy(name, folder)
-    with scratch_folder(folder):
-        write_json(folder / "contents.json", contents())
+        record_per_block(folder)
+    with scratch_folder():
+        record_throughput(folder / "throughput")
     with scratch_folder(folder):
         write_json(folder / "surface.json", surface())
     write_json(folder / "required.json", required_arguments())

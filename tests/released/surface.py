@@ -12,6 +12,7 @@ from pathlib import Path
 import leap_lte
 import polars as pl
 from leap_lte.cli import main
+from leap_lte.tables.mapping import SECTIONS, Layout
 
 _FILES = "reports.csv --cells cells.csv"
 #: In this order, each finds the files that it needs.
@@ -36,9 +37,20 @@ _RUNS = {
     "plans applied": "3 --db leap.db",
     "plans rolled-back": "3 --db leap.db",
 }
+_VERIFIED = "--counters counters.csv --cells cells.csv --applied-at 2030-01-28"
+#: These run in the folder `throughput`, which the first release lacks.
+_THROUGHPUT_RUNS = {
+    "ingest reports.xml": f"{_FILES} -o new.stats",
+    "read-counters": "counters.csv --cells cells.csv -o read-counters.csv",
+    "optimize --counters counters.csv": "--cells cells.csv reports.stats -o optimize.csv",
+    "evaluate": f"plan.csv {_FILES} -o evaluate.csv",
+    "verify": f"plan.csv {_VERIFIED}",
+    "plans show": "2 --db leap.db",
+    "plans accept": "--db leap.db --cells cells.csv",
+}
 _TABLES = ("optimize", "evaluate", "compare", "hotspots", "read-settings", "plans-compare")
 #: Objects whose keys depend on the data.
-_TALLIES = ("cell_statuses", "dropped", "neighbours_dropped", "examples")
+_TALLIES = ("cell_statuses", "dropped", "neighbours_dropped", "examples", "interference_dbm")
 
 
 def leap(arguments):
@@ -159,6 +171,17 @@ def _outputs():
     yield "metrics", re.findall(r"^(leap_\S+) ", Path("outbox/leap.prom").read_text(), re.MULTILINE)
 
 
+def _throughput_facts():
+    for command, arguments in _THROUGHPUT_RUNS.items():
+        yield f"keys of leap {command} --json", list(_keys(json.loads(leap(f"{command} {arguments} --json"))))
+    for name in ("read-counters", "optimize", "evaluate"):
+        yield f"columns of {name} -o", pl.read_csv(f"{name}.csv").columns
+    yield "columns of a cell table", leap_lte.read_cells("cells.csv").table.columns
+    yield "members of Counters", _members(leap_lte.read_counters("counters.csv", "cells.csv"))
+    yield "members of Verification", _members(leap_lte.verify("plan.csv", "counters.csv", "cells.csv", "2030-01-28"))
+    yield "members of Store.add_counters()", _members(leap_lte.Store("leap.db").add_counters("counters.csv"))
+
+
 def surface():
     """Runs every command, in a working folder that holds a copy of a release's files."""
     facts = {"leap_lte": [name for name in leap_lte.__all__ if hasattr(leap_lte, name)]}
@@ -169,7 +192,12 @@ def surface():
     for command, entries, subcommands in _help_entries():
         facts[command] = subcommands + [flag for entry in entries for flag in _spellings(entry)]
     facts["columns of a cell table"] = leap_lte.read_cells("cells.csv").table.columns
+    facts["keys of a mapping's section"] = [field.name for field in dataclasses.fields(Layout)]
+    facts |= {f"columns that [{section}] can name": columns for section, columns in SECTIONS.items()}
     facts |= _outputs()
+    if Path("throughput").is_dir():
+        with contextlib.chdir("throughput"):
+            facts |= {f"throughput: {topic}": entries for topic, entries in _throughput_facts()}
     return {topic: sorted(set(entries)) for topic, entries in facts.items()}
 
 
