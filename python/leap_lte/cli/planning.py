@@ -1,6 +1,7 @@
 """`leap ingest` and `leap optimize`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -141,7 +142,7 @@ def optimize(
     time_zone: TimeZone = None,
     start: Annotated[
         Path | None,
-        typer.Option(help="An earlier plan to start from. Its limits apply unless you give others."),
+        typer.Option(help="An earlier plan to start from. Its limits and bins apply unless you give others."),
     ] = None,
     db: Database = None,
     window: Window = None,
@@ -152,6 +153,8 @@ def optimize(
     """Find P0 and alpha for every cell that served a report."""
     if bool(reports) == (db is not None):
         raise InputError("give either REPORTS or --db URL" + f". {REPORTS_FIRST}" * bool(counters and not reports))
+    from ..measurements.ingestion import bins_for
+    from ..planning.plan import Plan
     from ..planning.solver import optimize
 
     keep_inputs(output, cells, *(reports or ()), *(counters or ()))
@@ -161,6 +164,9 @@ def optimize(
         solving |= config.settings.given
         if db is None:
             _need_store(window=window, decay=decay)
+            if start and config.bin_db is None:
+                solving["start"] = earlier = Plan.read(start)
+                config = replace(config, bin_db=bins_for(reports or [], earlier.bin_db))
             statistics = counted(config, reports or [], cells, strict, show)
             if counters:
                 busy = busy_hours_of(config, statistics.cells, counters, time_zone)

@@ -130,7 +130,9 @@ class Intake:
     def _try_apart(self, paths: list[Path], reading: Reading) -> None:
         """Raises if the files, which may have ended a process before, end one of their own."""
         self._journal.write(dict.fromkeys(self._fatal))
-        if number := fatal_signal(paths, reading.cells, reading.mapping, reading.threads, self.check_stop):
+        with self.store.view() as view:
+            bin_db = view.bin_db() or reading.bin_db
+        if number := fatal_signal(paths, reading.cells, reading.mapping, bin_db, reading.threads, self.check_stop):
             self._fatal.update(paths if len(paths) == 1 else [])
             raise FileUnavailableError(
                 f"{paths[0]}: reading it ends the process (signal {number}), most likely for lack of memory"

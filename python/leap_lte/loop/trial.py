@@ -15,7 +15,9 @@ from ..tables.mapping import Mapping
 _COMMAND = (sys.executable, "-P", "-m", __name__)
 
 
-def fatal_signal(paths: list[Path], cells: Cells, mapping: Mapping, threads: int, tick: Callable[[], None]) -> int:
+def fatal_signal(
+    paths: list[Path], cells: Cells, mapping: Mapping, bin_db: float | None, threads: int, tick: Callable[[], None]
+) -> int:
     """The signal that ended the process, or 0. `tick` is called meanwhile, and may raise to stop it."""
     quiet = subprocess.DEVNULL
     with (
@@ -23,7 +25,7 @@ def fatal_signal(paths: list[Path], cells: Cells, mapping: Mapping, threads: int
         ThreadPoolExecutor(1) as pool,
     ):
         try:
-            ending = pool.submit(process.communicate, pickle.dumps((paths, cells, mapping, threads)))
+            ending = pool.submit(process.communicate, pickle.dumps((paths, cells, mapping, bin_db, threads)))
             while not wait([ending], 0.05).done:
                 tick()
         finally:
@@ -33,10 +35,10 @@ def fatal_signal(paths: list[Path], cells: Cells, mapping: Mapping, threads: int
 
 
 def _read() -> None:
-    paths, cells, mapping, threads = pickle.load(sys.stdin.buffer)
+    paths, cells, mapping, bin_db, threads = pickle.load(sys.stdin.buffer)
     # An error is met again, and handled, in the loop itself.
     with suppress(Exception):
-        ingest(paths, cells, mapping=mapping, threads=threads)
+        ingest(paths, cells, bin_db=bin_db, mapping=mapping, threads=threads)
 
 
 if __name__ == "__main__":

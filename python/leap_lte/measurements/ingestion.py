@@ -58,6 +58,11 @@ def align_to_cells(cells: Cells, saved: Statistics, name: str) -> Statistics:
     return saved.with_cells(cells)
 
 
+def bins_for(reports: list[Source] | list[Path], bin_db: float | None) -> float | None:
+    """The `bin_db` that makes `ingest` prefer these bins, while saved statistics keep the ones that they have."""
+    return bin_db if all(raw_source(source) is not None for source in list_sources(reports)) else None
+
+
 def ingest(
     reports: ReportSource,
     cells: CellSource | None = None,

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..radio.technology import NR, NR_ABSENT_ALPHA
+from ..errors import some_of
+from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, NR, NR_ABSENT_ALPHA
 from . import traffic
 from .network import Network
 
@@ -18,8 +19,25 @@ def model_assumptions(network: Network) -> tuple[list[str], list[str]]:
         lines, warnings = traffic.assumptions(network)
     else:
         pmax_dbm = traffic.in_words(network.ue_power.pmax_dbm[network.serves])
-        lines, warnings = [SATURATED_NOTE, f"UEs have {pmax_dbm} dBm for each resource block"], []
+        lines, warnings = (
+            [SATURATED_NOTE, f"UEs have {pmax_dbm} dBm for each resource block"],
+            _unequal_bandwidths(network),
+        )
     return lines + _nr_assumptions(network), warnings
+
+
+def _unequal_bandwidths(network: Network) -> list[str]:
+    cells, narrow = network.cells, np.zeros_like(network.serves)
+    bandwidth_mhz = cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ)
+    for rows in (carrier.rows for carrier in network.carriers):
+        narrow[rows] = bandwidth_mhz[rows] < bandwidth_mhz[rows].max()
+    if not narrow.any():
+        return []
+    return [
+        "the per-block model takes all cells of a carrier to share every resource block, and so overstates what a "
+        f"narrow cell does to a wider one; bandwidth_mhz is under the carrier's widest in {narrow.sum():,} cell(s): "
+        + some_of(cells.ids.filter(narrow).to_list())
+    ]
 
 
 def _nr_assumptions(network: Network) -> list[str]:

@@ -104,29 +104,37 @@ def solve_carriers(
     """The carriers share the time limit, which counts from `began`, and the budget of changes."""
     network, settings, iterations = problem.network, problem.network.settings, 0
 
-    def solve(budgets: Sequence[int | None]) -> Results:
+    def solve(inputs: CellInputs, budgets: Sequence[int | None], kept: Sequence[_core.Solution | None]) -> Results:
         nonlocal iterations
-        solutions, cells_left = [], int(network.involved.sum())
-        report = progress and (lambda count: progress(iterations + count))
-        for carrier, max_changes in zip(network.carriers, budgets, strict=True):
-            limits = dataclasses.replace(problem.limits(carrier), max_changes=max_changes)
-            if settings.time_limit_s is not None:
-                seconds_left = settings.time_limit_s - (time.perf_counter() - began)
-                limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)
-            solutions.append(
-                carrier.core.solve(inputs.pick(carrier.rows), network.settings_of(carrier), limits, fits, report)
-            )
-            iterations, cells_left = iterations + solutions[-1].iterations, cells_left - len(carrier.rows)
+        cells_left = sum(len(carrier.rows) for carrier, solution in zip(carriers, kept, strict=True) if not solution)
+        solutions, report = [], progress and (lambda count: progress(iterations + count))
+        for carrier, max_changes, solution in zip(carriers, budgets, kept, strict=True):
+            if solution is None:
+                limits = dataclasses.replace(problem.limits(carrier), max_changes=max_changes)
+                if settings.time_limit_s is not None:
+                    seconds_left = settings.time_limit_s - (time.perf_counter() - began)
+                    limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)
+                own = inputs.pick(carrier.rows)
+                solution = carrier.core.solve(own, network.settings_of(carrier), limits, fits, report)
+                iterations, cells_left = iterations + solution.iterations, cells_left - len(carrier.rows)
+            solutions.append(solution)
         return Results(network, solutions, iterations)
 
     max_changes, carriers = settings.max_changes, network.carriers
-    results = solve([max_changes] * len(carriers))
-    if max_changes is None or len(carriers) == 1 or results.changed(inputs).sum() <= max_changes:
+    results = solve(inputs, [max_changes] * len(carriers), [None] * len(carriers))
+    changed = results.changed(inputs)
+    if max_changes is None or len(carriers) == 1 or changed.sum() <= max_changes:
         return results
     # Forced changes are made in any case, so they use the budget first. The rest goes to the best of all carriers.
     gain = results.column(lambda found: np.log1p(found.own_gain) + found.neighbour_gain)
     gain *= results.traffic_mbps if problem.has_traffic else inputs.load
     granted = results.forced(inputs)
-    optional, spare = np.flatnonzero(results.changed(inputs) & ~granted), max(0, max_changes - int(granted.sum()))
+    optional, spare = np.flatnonzero(changed & ~granted), max(0, max_changes - int(granted.sum()))
     granted[optional[np.argsort(-gain[optional], kind="stable")[:spare]]] = True
-    return solve([int(granted[carrier.rows].sum()) for carrier in carriers])
+    # The time may be used up. So a carrier that loses no change keeps its solution, and the others start from theirs.
+    kept = [
+        None if (changed & ~granted)[carrier.rows].any() else solution
+        for carrier, solution in zip(carriers, results.solutions, strict=True)
+    ]
+    warm = dataclasses.replace(inputs, start=results.continuous, start_multipliers=results.multipliers)
+    return solve(warm, [int(granted[carrier.rows].sum()) for carrier in carriers], kept)

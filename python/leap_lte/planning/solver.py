@@ -14,11 +14,12 @@ from ..cells.table import NO_CELL, Cells
 from ..counters.busy_hour import busy_hours
 from ..counters.reader import CounterSource
 from ..errors import InputError, log, quoted
-from ..measurements.ingestion import ingest
-from ..measurements.sources import ReportSource
+from ..measurements.ingestion import bins_for, ingest
+from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
 from ..settings import Settings
 from ..tables.batches import TableSource
+from ..tables.mapping import MappingSource
 from . import outcome
 from .assumptions import model_assumptions
 from .core_inputs import CellInputs, Multipliers, PowerControls
@@ -42,10 +43,17 @@ _MULTIPLIER_COLUMNS = {
 Columns: TypeAlias = dict[str, Floats]
 
 
-def _as_statistics(statistics: ReportSource, cells: CellSource | None, threads: int) -> Statistics:
+def _as_statistics(
+    statistics: ReportSource,
+    cells: CellSource | None,
+    threads: int,
+    bin_db: float | None,
+    mapping: MappingSource = None,
+) -> Statistics:
     if isinstance(statistics, Statistics) and cells is None:
         return statistics
-    return ingest(statistics, cells, threads=threads)
+    sources = list_sources(statistics)
+    return ingest(sources, cells, bin_db=bins_for(sources, bin_db), mapping=mapping, threads=threads)
 
 
 class Solver:
@@ -70,7 +78,9 @@ class Solver:
     ) -> None:
         start = None if start is None else Plan.read(start)
         self.settings = starting_settings(start, settings, options)
-        self.statistics = _as_statistics(statistics, cells, self.settings.threads)
+        self.statistics = _as_statistics(
+            statistics, cells, self.settings.threads, None if start is None else start.bin_db
+        )
         self._last_model = None if start is None else start.recorded_settings.get("model")
         self._carriers: list[Carrier] | None = None
         self._fits: Floats | None = None
@@ -115,14 +125,17 @@ class Solver:
         *,
         cells: CellSource | None = None,
         load: Mapping[str, float] | None = None,
+        mapping: MappingSource = None,
     ) -> "Solver":
         """Changes what the next solve plans for. Cells may come and go.
 
         Args:
-            statistics: New statistics, or anything that `ingest` takes. They replace the old ones.
+            statistics: New statistics, or anything that `ingest` takes. They replace the old ones. Reports are
+                counted in the bins of the old ones.
             cells: A new cell table.
             load: Values for the cell table's column `load` (mean active UEs), by cell id. Cells that have no load
                 follow their report counts, at the ratio of those that have one.
+            mapping: As for `ingest`. Statistics do not remember theirs, so give it with each update that needs it.
 
         Returns:
             This solver.
@@ -133,7 +146,8 @@ class Solver:
         before = self.statistics
         if statistics is not None and not isinstance(statistics, Statistics) and cells is None:
             cells = before.cells
-        after = _as_statistics(before if statistics is None else statistics, cells, self.settings.threads)
+        source = before if statistics is None else statistics
+        after = _as_statistics(source, cells, self.settings.threads, before.bin_db, mapping)
         if load is not None:
             after = _with_load(after, load)
         if after.histograms is not before.histograms or not np.array_equal(after.cells.carrier, before.cells.carrier):
@@ -243,7 +257,7 @@ def optimize(
         statistics: Statistics, or anything that `ingest` takes.
         settings: How to optimise. Without it, the limits that `start` records apply, and else the defaults.
         cells: A cell table, which replaces that of the statistics. Raw reports need one.
-        start: An earlier plan, or its file, to start from.
+        start: An earlier plan, or its file, to start from. Raw reports are counted in the bins that it was made from.
         progress: Gets the number of iterations so far, about twenty times a second.
         counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
         **options: Fields of `Settings`, which replace those of `settings`.

@@ -29,6 +29,10 @@ class StoreView:
             self._connection, measured_under.with_earlier_settings(self._connection, table, running)
         )
 
+    def bin_db(self) -> float | None:
+        """The width of the store's bins; None until it holds reports."""
+        return periods.stored_bin_db(self._connection)
+
     def counters_until(self) -> datetime | None:
         """The local time of the newest counters that plans take their load from."""
         return counter_days.newest_time(self._connection)
