@@ -1,6 +1,5 @@
 import polars as pl
 import pytest
-
 from leap_lte import InputError, Plan, read_cells
 from leap_lte.cells.modes import unmodelled_loops
 

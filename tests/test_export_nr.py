@@ -74,7 +74,7 @@ def test_a_mixed_plan_sets_each_cell_under_its_own_names(form, caplog):
     assert "P0-PUSCH-AlphaSet" in caplog.text
     caplog.clear()
     assert leap_lte.export(PLAN, CELLS, form, technology="lte").changed == ["L"]
-    assert not caplog.text
+    assert len(caplog.records) == ("closed loop is always on" in caplog.text) == (form == "oai")
 
 
 @pytest.mark.parametrize("form", WITH_NR)

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from ..cells.reader import CellSource, read_cells
-from ..cells.table import Cells
 from ..config import reject_unknown
 from ..errors import InputError, log, some_of
 from ..files import PathLike, write_text
@@ -30,7 +29,7 @@ class Export:
     Attributes:
         format: The name of the format.
         suffix: The usual ending of the files' names.
-        change: The text of the file that sets the plan's P0 and alpha.
+        change: The text of the file that sets the plan's P0 and alpha, or its SINR targets.
         rollback: The text of the file that sets the same cells back.
         changed: The ids of the cells that change.
         without_rollback: Changed cells whose present setting is unknown, so that the rollback lacks them.
@@ -116,21 +115,17 @@ def export(
     changes = Changes.of(
         Plan.read(plan), read_cells(cells, mapping=mapping, today=today, needs_power=False), technology
     )
-    chosen.check(changing := Cells(changes.table))
-    if unknown := changes.without_today:
-        cause = f"{changes.cells.name}: has no present p0_dbm and alpha for {some_of(unknown)}"
+    chosen.check(changes)
+    lacking = changes.without_today()
+    for columns, ids in lacking.items():
+        cause = f"{changes.cells.name}: has no present {columns} for {some_of(ids)}"
         if not allow_no_rollback:
             raise InputError(
                 f"{cause}, so no rollback can be written; add them, or give --today or --allow-no-rollback"
             )
         log.warning(f"{cause}, so the rollback lacks them")
     change, rollback = (chosen.render(rows, vendor_namespace) for rows in (changes.forward(), changes.backward()))
-    if changing.is_nr.any():
-        log.warning(
-            "in NR, P0 has no effect on a UE without a P0-PUSCH-AlphaSet; "
-            f"check that the {changing.is_nr.sum():,} changed NR cell(s) configure one"
-        )
-        if chosen.nr_caution:
-            log.warning(chosen.nr_caution)
-    changed = changing.ids.to_list()
+    chosen.warn(changes)
+    changed = changes.table["cell_id"].to_list()
+    unknown = list(dict.fromkeys(name for ids in lacking.values() for name in ids))
     return Export(chosen.name, chosen.suffix, change, rollback, changed, unknown, {"cells": changes.cells.columns})

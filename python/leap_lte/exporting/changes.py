@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from .._typing import Flags
+from ..cells.modes import says_open_loop
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted, some_of
 from ..planning.plan import Plan
@@ -14,7 +16,10 @@ from .technologies import check_nr_p0, with_technologies_of
 
 @dataclass(frozen=True)
 class Assignments:
-    """Rows of a cell table, whose `p0_dbm` and `alpha` are the values to set."""
+    """Rows of a cell table, with the values to set.
+
+    Those are `p0_dbm` and `alpha` where `sets_p0`, and `closed_loop_target_db` where `sets_target`.
+    """
 
     table: pl.DataFrame
     #: The whole table that the rows come from.
@@ -24,8 +29,14 @@ class Assignments:
     def is_nr(self) -> list[bool]:
         return list(map(bool, Cells(self.table).is_nr))
 
-    def settings(self) -> list[tuple[int, float]]:
-        return [(int(p0_dbm), alpha) for p0_dbm, alpha in self.table.select("p0_dbm", "alpha").rows()]
+    def settings(self) -> list[tuple[int, float] | None]:
+        """P0 and alpha; None where they stay."""
+        rows = self.table.select("sets_p0", "p0_dbm", "alpha").rows()
+        return [(int(p0_dbm), alpha) if is_set else None for is_set, p0_dbm, alpha in rows]
+
+    def targets_db(self) -> list[float | None]:
+        """The SINR target; None where it stays."""
+        return self.table.select(pl.when("sets_target").then("closed_loop_target_db")).to_series().to_list()
 
     def names(self, column: str, id_pattern: str | None = None) -> list[str]:
         """A vendor's name for each row. A `cell_id` that matches `id_pattern` is such a name itself."""
@@ -50,10 +61,22 @@ class Assignments:
             raise self.refusal(repeats[0], column, objects[repeats[0]], "also names another cell")
 
 
+_SETTING = ("p0_dbm", "alpha")
+_TARGET = "closed_loop_target_db"
+#: A plan's file rounds to three decimals.
+_SAME_TARGET_DB = 1e-3
+
+
+def _warn(cells: Cells, where: Flags, doubt: str) -> None:
+    if where.any():
+        log.warning(f"{cells.name}: {some_of(cells.ids.filter(where).to_list())} {doubt}")
+
+
 @dataclass(frozen=True)
 class Changes:
-    #: The changed cells' rows of `cells`, with the new setting, and today's as `old_p0_dbm` and `old_alpha`.
+    #: The changed cells' rows of `cells`, as in `Assignments`, with today's values under names that start with `old_`.
     table: pl.DataFrame
+    #: Each has the SINR target that it runs today, if the table or the plan knows one.
     cells: Cells
 
     @classmethod
@@ -63,31 +86,72 @@ class Changes:
                 f"{cells.name}: lacks the plan's cell(s) {some_of(plan.table['cell_id'].filter(unknown).to_list())}"
             )
         cells = with_technologies_of(plan, cells)
-        columns = np.array(plan.by_row(cells, "p0_dbm", "alpha", "old_p0_dbm", "old_alpha"))
-        new, assumed = columns[:2], columns[2:]
-        old = np.where(cells.has_setting, [cells.numbers("p0_dbm"), cells.numbers("alpha")], assumed)
-        changed = ~np.isnan(new[0]) & (new != old).any(axis=0)
-        if technology is not None:
-            changed &= cells.is_nr == (technology == NR.name)
-        locked = changed & (cells.numbers("locked", 0) > 0)
-        moved = changed & ~np.isnan(assumed[0]) & (assumed != old).any(axis=0)
-        for where, doubt in (
-            (locked, "are locked, and are left out"),
-            (moved & ~locked, "have changed since the plan was made, so its step limit may not hold"),
-        ):
-            if where.any():
-                log.warning(f"{cells.name}: {some_of(cells.ids.filter(where).to_list())} {doubt}")
-        table = cells.with_columns(p0_dbm=new[0], alpha=new[1], old_p0_dbm=old[0], old_alpha=old[1]).table
-        check_nr_p0(Cells(table := table.filter(changed & ~locked)))
-        return cls(table, cells)
+        new, assumed = (np.array(plan.by_row(cells, *(age + name for name in _SETTING))) for age in ("", "old_"))
+        old = np.where(cells.has_setting, [cells.numbers(name) for name in _SETTING], assumed)
+        target_db, assumed_db = plan.by_row(cells, _TARGET, f"old_{_TARGET}")
+        old_db = np.where(cells.has_target, cells.numbers(_TARGET), assumed_db)
+        asked = ~np.isnan(new[0]) & (technology is None or cells.is_nr == (technology == NR.name))
+        held = cells.ids.is_in(plan.cells_with("closed_loop")).to_numpy()
+        steered, was_known = ~np.isnan(target_db), ~np.isnan(assumed[0])
+
+        # Beside a planned target, P0 and alpha may be stand-ins, which must never reach a cell.
+        plan_moves_p0 = was_known & (new != assumed).any(axis=0)
+        keeps_p0 = held | steered & ~plan_moves_p0 & (~np.isnan(assumed_db) | ~cells.has_setting)
+        other_p0 = asked & (new != old).any(axis=0)
+        _warn(cells, other_p0 & keeps_p0 & cells.has_setting, "are under a closed loop, and keep today's P0 and alpha")
+        other_target = asked & steered & ~held & ~(np.abs(target_db - old_db) < _SAME_TARGET_DB)
+        aimless = says_open_loop(cells) | cells.has_window
+        _warn(cells, other_target & aimless, "steer to no SINR target today, so the plan's is left out")
+        sets_p0, sets_target = other_p0 & ~keeps_p0, other_target & ~aimless
+
+        changed, locked = sets_p0 | sets_target, cells.numbers("locked", 0) > 0
+        moved = sets_p0 & was_known & (assumed != old).any(axis=0)
+        moved |= sets_target & (np.abs(assumed_db - old_db) >= _SAME_TARGET_DB)
+        _warn(cells, changed & locked, "are locked, and are left out")
+        _warn(cells, moved & ~locked, "have changed since the plan was made, so its step limit may not hold")
+
+        # What stays is shown only if the cell table has it.
+        new, old = (np.where(sets_p0 | cells.has_setting, np.where(sets_p0, ours, old), np.nan) for ours in (new, old))
+        old_db[aimless] = np.nan
+        table = cells.with_columns(
+            sets_p0=sets_p0,
+            p0_dbm=new[0],
+            alpha=new[1],
+            old_p0_dbm=old[0],
+            old_alpha=old[1],
+            sets_target=sets_target,
+            closed_loop_target_db=np.where(sets_target, target_db, old_db),
+            old_closed_loop_target_db=old_db,
+        ).table.filter(changed & ~locked)
+        changes = cls(table, cells.with_columns(closed_loop_target_db=old_db))
+        check_nr_p0(changes.with_new_p0)
+        return changes
 
     @property
-    def without_today(self) -> list[str]:
-        return self.table.filter(pl.col("old_p0_dbm").is_null() | pl.col("old_alpha").is_null())["cell_id"].to_list()
+    def with_new_p0(self) -> Cells:
+        """The cells whose P0 or alpha changes."""
+        return Cells(self.table.filter("sets_p0"))
+
+    @property
+    def retargeted(self) -> Cells:
+        return Cells(self.table.filter("sets_target"))
+
+    def without_today(self) -> dict[str, list[str]]:
+        """The cells that cannot be set back, by the columns that they lack."""
+        lacking = {
+            "p0_dbm and alpha": pl.col("sets_p0") & (pl.col("old_p0_dbm").is_null() | pl.col("old_alpha").is_null()),
+            _TARGET: pl.col("sets_target") & pl.col(f"old_{_TARGET}").is_null(),
+        }
+        ids = {columns: self.table.filter(where)["cell_id"].to_list() for columns, where in lacking.items()}
+        return {columns: names for columns, names in ids.items() if names}
 
     def forward(self) -> Assignments:
         return Assignments(self.table, self.cells)
 
     def backward(self) -> Assignments:
-        known = self.table.drop_nulls(["old_p0_dbm", "old_alpha"])
-        return Assignments(known.with_columns(p0_dbm="old_p0_dbm", alpha="old_alpha"), self.cells)
+        table = self.table.with_columns(pl.col(f"old_{name}").alias(name) for name in (*_SETTING, _TARGET))
+        table = table.with_columns(
+            pl.col("sets_p0") & pl.col("p0_dbm").is_not_null() & pl.col("alpha").is_not_null(),
+            pl.col("sets_target") & pl.col(_TARGET).is_not_null(),
+        )
+        return Assignments(table.filter(pl.col("sets_p0") | pl.col("sets_target")), self.cells)

@@ -1,11 +1,14 @@
 """Ericsson Bulk CM XML (TS 32.615) and ENM cmedit commands. Both give LTE's alpha in tenths."""
 
 import re
+from collections.abc import Iterator
 from typing import TypeAlias
 from xml.etree.ElementTree import Element, SubElement
 
 from ..errors import log, quoted
+from ..radio.technology import LTE
 from .changes import Assignments
+from .closed_loops import TargetParameter
 from .xml_text import DATE_TIME, document
 
 DEFAULT_NAMESPACE = "EricssonSpecificAttributes.xsd"
@@ -14,6 +17,13 @@ _GENERIC_CLASSES = ("SubNetwork", "MeContext", "ManagedElement")
 _CELL_CLASSES = ("EUtranCellFDD", "EUtranCellTDD")
 _NR_CELL_CLASS = "NRCellDU"
 _CLASS = "[A-Za-z][A-Za-z0-9]*"
+TARGETS = {
+    LTE.name: TargetParameter(
+        "rxSinrTargetClpc",
+        "acts only where enableSinrUplinkClpc is true, and while interference is over interferenceThresholdSinrClpc",
+        step_db=1,
+    )
+}
 
 #: The class and id of each object from the root down.
 ObjectPath: TypeAlias = tuple[tuple[str, str], ...]
@@ -37,11 +47,17 @@ def _paths(rows: Assignments) -> list[ObjectPath]:
     return paths
 
 
-def _attributes(rows: Assignments) -> list[dict[str, int]]:
-    return [
-        {"pZeroNomPuschGrant": p0_dbm} if is_nr else {"pZeroNominalPusch": p0_dbm, "alpha": round(10 * alpha)}
-        for is_nr, (p0_dbm, alpha) in zip(rows.is_nr, rows.settings(), strict=True)
-    ]
+def _attributes(rows: Assignments) -> Iterator[dict[str, int]]:
+    for is_nr, setting, target_db in zip(rows.is_nr, rows.settings(), rows.targets_db(), strict=True):
+        values = {}
+        if setting:
+            p0_dbm, alpha = setting
+            values = (
+                {"pZeroNomPuschGrant": p0_dbm} if is_nr else {"pZeroNominalPusch": p0_dbm, "alpha": round(10 * alpha)}
+            )
+        if target_db is not None:
+            values[TARGETS[LTE.name].name] = round(target_db)
+        yield values
 
 
 def bulk_cm(rows: Assignments, namespace: str | None) -> str:

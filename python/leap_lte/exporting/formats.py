@@ -1,16 +1,18 @@
 """The formats of change files."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import polars as pl
 
 from ..cells.table import Cells
 from ..config import reject_unknown
+from ..errors import log
 from ..files import defuse_formulas
 from ..radio.technology import LTE, NR
 from . import ericsson, huawei, nokia, open_stacks
-from .changes import Assignments
+from .changes import Assignments, Changes
+from .closed_loops import TargetParameter, check_targets, warn_of_overridden_p0, warn_of_targets
 from .technologies import check_nr_alpha_held, check_technologies
 
 
@@ -27,12 +29,33 @@ class Format:
     sets_nr_alpha: bool = False
     #: What to check before a file with NR cells is loaded, besides the alpha set.
     nr_caution: str | None = None
+    #: What to say of any file that sets P0.
+    p0_caution: str | None = None
+    #: The SINR target's parameter, by technology. None stands for a format that carries any target.
+    targets: Mapping[str, TargetParameter] | None = field(default_factory=dict)
 
-    def check(self, changed: Cells) -> None:
+    def check(self, changes: Changes) -> None:
         """Raises `UnfitFormatError` unless it can carry these changes, and so their rollback."""
-        check_technologies(changed, self.name, self.technologies, self.other_format)
+        check_technologies(Cells(changes.table), self.name, self.technologies, self.other_format)
         if not self.sets_nr_alpha:
-            check_nr_alpha_held(changed, self.name)
+            check_nr_alpha_held(changes.with_new_p0, self.name)
+        if self.targets is not None:
+            check_targets(changes.retargeted, self.name, self.targets)
+
+    def warn(self, changes: Changes) -> None:
+        """Says what may keep the changes from having their effect."""
+        with_new_p0 = changes.with_new_p0
+        if with_new_p0.is_nr.any():
+            log.warning(
+                "in NR, P0 has no effect on a UE without a P0-PUSCH-AlphaSet; "
+                f"check that the {with_new_p0.is_nr.sum():,} changed NR cell(s) configure one"
+            )
+            if self.nr_caution:
+                log.warning(self.nr_caution)
+        if self.p0_caution and len(with_new_p0):
+            log.warning(self.p0_caution)
+        warn_of_overridden_p0(with_new_p0)
+        warn_of_targets(changes.retargeted, self.targets or {})
 
 
 def _csv(rows: Assignments) -> str:
@@ -41,13 +64,17 @@ def _csv(rows: Assignments) -> str:
         table = table.with_columns(
             technology=pl.Series([NR.name if nr else LTE.name for nr in rows.is_nr], dtype=pl.String)
         )
+    if rows.cells.has_target.any() or rows.table["sets_target"].any():
+        table = table.with_columns(rows.table["closed_loop_target_db"])
     return defuse_formulas(table).write_csv()
 
 
 FORMATS = (
     Format("nokia-raml", ".xml", nokia.raml, ("nokia", "raml"), nr_caution=nokia.NR_CAUTION),
-    Format("ericsson-bulkcm", ".xml", ericsson.bulk_cm, ("bulkcm", "bulk-cm", "ericsson-bulk-cm")),
-    Format("ericsson-cmedit", ".txt", lambda rows, _: ericsson.cmedit(rows), ("cmedit",)),
+    Format(
+        "ericsson-bulkcm", ".xml", ericsson.bulk_cm, ("bulkcm", "bulk-cm", "ericsson-bulk-cm"), targets=ericsson.TARGETS
+    ),
+    Format("ericsson-cmedit", ".txt", lambda rows, _: ericsson.cmedit(rows), ("cmedit",), targets=ericsson.TARGETS),
     Format("huawei-mml", ".txt", lambda rows, _: huawei.mml(rows), ("huawei", "mml"), technologies=(LTE.name,)),
     Format(
         "srsran",
@@ -55,6 +82,7 @@ FORMATS = (
         lambda rows, _: open_stacks.srsran(rows),
         technologies=(LTE.name,),
         other_format="srsran-project",
+        targets=open_stacks.SRSRAN_TARGETS,
     ),
     Format(
         "srsran-project",
@@ -63,9 +91,17 @@ FORMATS = (
         technologies=(NR.name,),
         other_format="srsran",
         sets_nr_alpha=True,
+        targets=open_stacks.SRSRAN_PROJECT_TARGETS,
     ),
-    Format("oai", ".conf", lambda rows, _: open_stacks.oai(rows), ("openairinterface",)),
-    Format("csv", ".csv", lambda rows, _: _csv(rows), sets_nr_alpha=True),
+    Format(
+        "oai",
+        ".conf",
+        lambda rows, _: open_stacks.oai(rows),
+        ("openairinterface",),
+        p0_caution=open_stacks.OAI_P0_CAUTION,
+        targets=open_stacks.OAI_TARGETS,
+    ),
+    Format("csv", ".csv", lambda rows, _: _csv(rows), sets_nr_alpha=True, targets=None),
 )
 
 

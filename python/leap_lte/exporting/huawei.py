@@ -33,5 +33,5 @@ def mml(rows: Assignments) -> str:
     )
     return "".join(
         f"MOD CELLULPCCOMM:LOCALCELLID={local_id},P0NOMINALPUSCH={p0_dbm},PASSLOSSCOEFF={alpha_token(alpha)};{target}\n"
-        for local_id, target, (p0_dbm, alpha) in zip(local_ids, targets, rows.settings(), strict=True)
+        for local_id, target, (p0_dbm, alpha) in zip(local_ids, targets, filter(None, rows.settings()), strict=True)
     )

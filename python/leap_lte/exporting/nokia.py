@@ -31,7 +31,7 @@ def raml(rows: Assignments, namespace: str | None) -> str:
     SubElement(
         SubElement(data, "header"), "log", dateTime=DATE_TIME, action="created", appInfo="leap-lte"
     ).text = "UIValues are used"
-    for name, is_nr, (p0_dbm, alpha) in zip(names, rows.is_nr, rows.settings(), strict=True):
+    for name, is_nr, (p0_dbm, alpha) in zip(names, rows.is_nr, filter(None, rows.settings()), strict=True):
         family, kind = ("com.nokia.srbts.nrbts", "NRCELL") if is_nr else ("NOKLTE", "LNCEL")
         kind = kind if version == "2.0" else f"{family}:{kind}"
         cell = SubElement(data, "managedObject", {"class": kind}, distName=name, operation="update")
