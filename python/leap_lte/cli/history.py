@@ -164,13 +164,14 @@ def applied(config: Configuration, plan_id: PlanId, db: Database = None, as_json
 def accept(config: Configuration, db: Database = None, cells: CellsFile = None, as_json: Json = False) -> None:
     """Say that the cells, settings or reports that leap run holds for are really gone, so that it plans again."""
     from ..cells.reader import read_cells
+    from ..cells.setting import is_known, settings_of
 
     store, paths = _open(config, db), config.store_options(cells=cells, today=config.today)
     if "cells" not in paths:
         raise InputError("give --cells, or cells under [run] in the --config file")
     table = read_cells(paths["cells"], mapping=config.mapping, today=paths.get("today"))
     store.accept(table)
-    counts = {"cells": len(table), "without_setting": int((~table.has_setting).sum())}
+    counts = {"cells": len(table), "without_setting": int((~is_known(settings_of(table))).sum())}
     line = "The loop now expects {cells:,} cell(s), of which {without_setting:,} have no present setting"
     display.emit(as_json, counts, [line.format(**counts)])
 

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
+from .._typing import Flags
 from ..cells.differences import changed_spacing, changed_technology
+from ..cells.setting import TARGET, is_known, ruling, settings_of
 from ..cells.table import NO_CELL, Cells
 from ..errors import some_of
 from ..exporting.change_file import Export, export
@@ -20,10 +22,14 @@ from .options import RunOptions
 from .watch import coverage, silent
 
 _RELEASE = "If that is intended, run leap plans accept"
-#: Without these, a plan would break a limit, or mix cells up.
-_GUARDING_COLUMNS = ("earfcn", "pci", "locked", "iot_cap_db", "p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max")
-#: Five default steps.
-_FAR_FROM_ZERO_DB = 20
+#: Without these, a plan would break a limit, mix cells up, or be made for other equipment.
+_GUARDING_COLUMNS = (
+    *("earfcn", "pci", "locked", "iot_cap_db", "p0_min_dbm", "p0_max_dbm", "alpha_min", "alpha_max"),
+    *("power_control_mode", "closed_loop_low_db", "closed_loop_high_db"),
+    *("rx_antennas", "max_modulation", "link_gain_db", "allocation"),
+)
+#: Five default steps for P0. Targets lie nearer to 0, so two.
+_FAR_FROM_ZERO_DB = {"p0_dbm": 20, TARGET: 8}
 _STEP_ROUNDING_DB = 1e-3
 
 
@@ -39,6 +45,12 @@ def _has_values(cells: Cells, column: str) -> bool:
     return column in cells.table and cells.table[column].null_count() < len(cells)
 
 
+def _both(before: Cells, then: Flags, after: Cells, now: Flags) -> pl.Series:
+    """The ids of the cells that are flagged in both tables."""
+    ids = after.ids.filter(now)
+    return ids.filter(ids.is_in(before.ids.filter(then).implode()))
+
+
 def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | None:
     """What `cells` has lost, against the store's baseline and its latest table."""
     if (latest := view.latest_table()) is None:
@@ -48,25 +60,27 @@ def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | N
     missing = expected.filter(cells.rows_of(expected) == NO_CELL)
     if len(missing) > options.max_missing_cells * len(expected):
         return f"the cell table has lost {_named(missing)}. {_RELEASE}"
-    had_setting = pl.concat([baseline.ids("had_setting"), latest.ids.filter(latest.has_setting)])
-    unset = cells.ids.filter(~cells.has_setting)
+    if len(lost := _both(latest, latest.has_target, cells, ~cells.has_target)):
+        return f"the cell table has lost {TARGET} of {_named(lost)}. {_RELEASE}"
+    if len(lost := _both(latest, latest.has_window, cells, ~cells.has_window & ~cells.has_target)):
+        return f"the cell table has lost the closed loop's window of {_named(lost)}. {_RELEASE}"
+    had_setting = pl.concat([baseline.ids("had_setting"), latest.ids.filter(is_known(settings_of(latest)))])
+    unset = cells.ids.filter(~is_known(settings_of(cells)))
     if len(lost := unset.filter(unset.is_in(had_setting.implode()))):
         return f"the cell table has lost p0_dbm and alpha of {_named(lost)}. {_RELEASE}"
     # A cell that is gone from the dump falls back on the table's setting, which may be long out of date.
-    dumped, undumped = latest.ids.filter(latest.numbers("in_dump") > 0), cells.ids.filter(cells.numbers("in_dump") != 1)
-    if len(lost := undumped.filter(undumped.is_in(dumped.implode()))):
+    if len(lost := _both(latest, latest.numbers("in_dump") > 0, cells, cells.numbers("in_dump") != 1)):
         return f"the dump of today's settings has lost {_named(lost)}. {_RELEASE}"
     if len(other := changed_technology(latest, cells)):
         return f"the cell table has changed the technology of {_named(other)}. {_RELEASE}"
     if len(other := changed_spacing(latest, cells)):
         return f"the cell table has changed the subcarrier spacing of {_named(other)}. {_RELEASE}"
     # Some exports write 0 for an empty value. No real network moves there at once.
-    zero, was_other = (
-        cells.ids.filter(cells.numbers("p0_dbm") == 0),
-        np.abs(latest.numbers("p0_dbm")) > _FAR_FROM_ZERO_DB,
-    )
-    if len(lost := zero.filter(zero.is_in(latest.ids.filter(was_other).implode()))):
-        return f"p0_dbm has jumped to 0, which may stand for empty, in {_named(lost)}. {_RELEASE}"
+    for name, far_db in _FAR_FROM_ZERO_DB.items():
+        # An empty target is an open loop, which is as far from one of 0 dB.
+        was_far = np.abs(latest.numbers(name, np.inf if name == TARGET else 0)) > far_db
+        if len(lost := _both(latest, was_far, cells, cells.numbers(name) == 0)):
+            return f"{name} has jumped to 0, which may stand for empty, in {_named(lost)}. {_RELEASE}"
     if columns := [name for name in _GUARDING_COLUMNS if _has_values(latest, name) and not _has_values(cells, name)]:
         return f"the cell table has lost the column(s) {', '.join(columns)}. {_RELEASE}"
     return None
@@ -127,16 +141,18 @@ def check_plan(store: Store, draft: Draft, files: Export, options: RunOptions) -
     with store.view() as view:
         table, excused = view.latest_table(), view.baseline(options.window).ids("may_lack_setting")
     # A network whose table has no settings at all is planned without steps or rollbacks.
-    if table is not None and table.has_setting.any():
+    if table is not None and is_known(settings_of(table)).any():
         lacking = pl.Series(files.without_rollback, dtype=pl.String)
         if len(lacking := lacking.filter(~lacking.is_in(excused.implode()))):
             raise HeldError(f"no p0_dbm and alpha to roll back to, or to step from, for {_named(lacking)}. {_RELEASE}")
     if (limit_db := draft.plan.settings.guardrail("max_step_db")) is None:
         return
-    p0_dbm, alpha = draft.plan.by_row(cells, "p0_dbm", "alpha")
-    today_dbm = transmit_power_dbm(cells.numbers("p0_dbm"), cells.numbers("alpha"), draft.step_losses_db)
+    planned, today = settings_of(draft.plan.table, like=cells), settings_of(cells)
+    (p0_dbm, alpha, target_db), (old_p0_dbm, old_alpha, old_target_db) = ruling(planned), today
+    today_dbm = transmit_power_dbm(old_p0_dbm, old_alpha, draft.step_losses_db)
     step_db = np.abs(transmit_power_dbm(p0_dbm, alpha, draft.step_losses_db) - today_dbm).max(axis=0)
-    if (over := (step_db > limit_db + _STEP_ROUNDING_DB) & cells.has_setting & ~np.isnan(p0_dbm)).any():
+    step_db = np.where(np.isnan(p0_dbm + old_p0_dbm), np.abs(target_db - old_target_db), step_db)
+    if (over := step_db > limit_db + _STEP_ROUNDING_DB).any():
         raise HeldError(
             f"the new plan has steps of up to {step_db[over].max():.1f} dB, over the limit of {limit_db:g} dB, "
             f"in {_named(cells.ids.filter(over))}"

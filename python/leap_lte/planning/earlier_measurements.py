@@ -10,52 +10,51 @@ import dataclasses
 import numpy as np
 
 from .._typing import Floats
+from ..cells.setting import SETTING, differ, or_else, settings_of, with_settings
 from ..cells.table import Cells
 from ..measurements.statistics import Statistics
 from ..settings import Settings
 from .calibration import calibrate, comparable_iot_db
-from .core_inputs import PowerControls
 from .network import Network
 from .throughput import ThroughputModel
 
 IOT, UTILISATION = MEASUREMENTS = ("measured_iot_db", "prb_utilisation")
 
 
-def setting_columns(measurement: str) -> tuple[str, str]:
-    """The columns in which a store gives the P0 and alpha of a measurement's time, if those are not today's."""
-    return f"{measurement}_at_p0_dbm", f"{measurement}_at_alpha"
+def earlier_prefix(measurement: str) -> str:
+    """That of the columns in which a store gives the settings of a measurement's time, if those are not today's."""
+    return f"{measurement}_at_"
 
 
 def measured_earlier(cells: Cells) -> list[str]:
-    return [name for name in MEASUREMENTS if setting_columns(name)[0] in cells.table]
+    return [name for name in MEASUREMENTS if earlier_prefix(name) + SETTING[0] in cells.table]
 
 
-def _setting(cells: Cells, columns: tuple[str, str]) -> PowerControls:
-    return PowerControls(*map(cells.numbers, columns if columns[0] in cells.table else ("p0_dbm", "alpha")))
+def _settings_then(cells: Cells, measurement: str) -> Floats:
+    """The cells with a target are taken to be today's, as a new target is mostly one that was newly written down."""
+    today = settings_of(cells)
+    if measurement not in measured_earlier(cells):
+        return today
+    then = settings_of(cells, earlier_prefix(measurement))
+    then[-1] = np.where(cells.has_target, or_else(then, today)[-1], np.nan)
+    return then
 
 
-def _same(one: PowerControls, other: PowerControls) -> bool:
-    return np.array_equal([one.p0_dbm, one.alpha], [other.p0_dbm, other.alpha], equal_nan=True)
-
-
-def _carry(
-    network: Network, iot_db: Floats, utilisation: Floats, then: PowerControls, now: PowerControls
-) -> tuple[Floats, Floats]:
+def _carry(network: Network, iot_db: Floats, utilisation: Floats, then: Floats, now: Floats) -> tuple[Floats, Floats]:
     """IoT and utilisation under `now`, from their values under `then`."""
-    if _same(then, now):
+    if not differ(then, now).any():
         return iot_db, utilisation
-    cells = network.cells.with_columns(**{IOT: iot_db, UTILISATION: utilisation}, **vars(then))
+    cells = with_settings(network.cells.with_columns(**{IOT: iot_db, UTILISATION: utilisation}), then)
     # MRO's samples come with the reports, so they are not of that time.
     settings = Settings.of(network.settings, calibrate_on_mro=False)
     network = Network(dataclasses.replace(network.statistics, cells=cells), settings, network.carriers)
     iot_db = comparable_iot_db(network)
     if network.settings.model != "throughput":
         floor_db, at = calibrate(network).noise_floor_db, ~np.isnan(iot_db)
-        before_db, after_db = (network.iot_db(each.p0_dbm, each.alpha, floor_db, at=at) for each in (then, now))
+        before_db, after_db = (network.iot_db(p0_dbm, alpha, floor_db, at=at) for p0_dbm, alpha, _ in (then, now))
         return iot_db + after_db - before_db, utilisation
     model = ThroughputModel(network)
-    before = model.predict(then.p0_dbm, then.alpha)
-    after = model.predict(now.p0_dbm, now.alpha)
+    before, after = model.predict(*then[:2]), model.predict(*now[:2])
     with np.errstate(divide="ignore", invalid="ignore"):
         growth = np.nan_to_num(after.utilisation / before.utilisation, nan=1, posinf=1)
     return iot_db + after.iot_db - before.iot_db, np.minimum(utilisation * growth, 1)
@@ -66,12 +65,12 @@ def carried_to_today(statistics: Statistics, settings: Settings) -> tuple[Statis
     cells = statistics.cells
     if not measured_earlier(cells):
         return statistics, []
-    network, today = Network(statistics, settings), _setting(cells, ("p0_dbm", "alpha"))
+    network, today = Network(statistics, settings), settings_of(cells)
     used = {IOT: settings.calibrate, UTILISATION: network.settings.model == "throughput"}
     if not (old := [name for name in measured_earlier(cells) if used[name]]):
         return statistics, []
     iot_db, utilisation = map(cells.numbers, MEASUREMENTS)
-    at_iot, at_utilisation = (_setting(cells, setting_columns(name)) for name in MEASUREMENTS)
+    at_iot, at_utilisation = (_settings_then(cells, name) for name in MEASUREMENTS)
     if not used[IOT] or np.isnan(iot_db).all():
         at_iot = at_utilisation
     elif not used[UTILISATION] or np.isnan(utilisation).all():

@@ -7,8 +7,10 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .._typing import Flags, Floats
+from ..cells.setting import ruling, settings_of
 from ..errors import InputError
 from .problem import Problem
+from .throughput import ThroughputModel
 
 Rows = NDArray[np.intp]
 
@@ -59,7 +61,11 @@ class Coupling:
         network, today = problem.network, problem.inputs.today
         histograms = network.statistics.histograms
         source, victim = histograms.pair_source.astype(np.intp), histograms.pair_victim.astype(np.intp)
-        caused = np.nan_to_num(network.interference(today.p0_dbm, today.alpha, clipped_shares=True).by_p0)
+        if problem.has_traffic and (network.cells.has_target | network.cells.has_window).any():
+            # Under a closed loop, P0 and alpha do not tell the UEs' power.
+            caused = np.nan_to_num(ThroughputModel(network).interference_shares(today.p0_dbm, today.alpha)[1])
+        else:
+            caused = np.nan_to_num(network.interference(today.p0_dbm, today.alpha, clipped_shares=True).by_p0)
         total = np.bincount(victim, caused, len(network.cells))[victim]
         return cls(source, victim, caused / np.where(total > 0, total, 1))
 
@@ -92,7 +98,8 @@ def _traits(problem: Problem, free: Flags) -> Floats:
     counts = statistics.histograms
     loss_db = np.bincount(counts.serving_cell, counts.serving_loss_db * counts.serving_count, len(free))
     columns = [np.log1p(inputs.load), loss_db / np.maximum(counts.totals, 1), problem.network.cells.is_pico]
-    columns += [inputs.utilisation, np.log1p(inputs.uplink_mbps), inputs.today.p0_dbm, inputs.today.alpha]
+    columns += [inputs.utilisation, np.log1p(inputs.uplink_mbps), *ruling(settings_of(problem.network.cells))]
+    columns.append(problem.network.cells.has_target)
     traits = np.column_stack([column for column in columns if np.isfinite(column[free]).any()]).round(6)
     spread = np.nanstd(traits[free], axis=0).round(6)
     scaled: Floats = np.nan_to_num((traits - np.nanmean(traits[free], axis=0)) / np.where(spread > 0, spread, np.inf))

@@ -7,6 +7,7 @@ import polars as pl
 from sqlalchemy import Connection, select, update
 
 from .._typing import Floats
+from ..cells.setting import is_known, settings_of
 from ..cells.table import Cells
 from ..planning.plan import Plan
 from . import cell_tables, periods, plans, schema
@@ -29,11 +30,12 @@ class Baseline:
 
 
 def _of(cells: Cells, reports: Floats, *, accepted: bool = False) -> pl.DataFrame:
+    known = is_known(settings_of(cells))
     return pl.DataFrame(
         {
             "cell_id": cells.ids,
-            "had_setting": cells.has_setting,
-            "may_lack_setting": ~cells.has_setting & accepted,
+            "had_setting": known,
+            "may_lack_setting": ~known & accepted,
             "most_reports": np.nan_to_num(reports),
         }
     )

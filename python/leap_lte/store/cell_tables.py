@@ -12,7 +12,9 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection, delete, insert, select, union, update
 
+from .._typing import Floats
 from ..cells.differences import changed_technology
+from ..cells.setting import differ, or_else, setting_table, settings_of, with_settings
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
 from ..measurements.statistics_file import decode_table, encode_table
@@ -20,7 +22,8 @@ from ..radio.technology import valid_p0
 from . import measured_under, references, schema
 from .blobs import pack_table, unpack_table
 
-_SETTING = ("p0_dbm", "alpha")
+#: Beside each applied setting is what the table showed when it was marked.
+_SHOWN = "shown_"
 #: A cycle of the loop asks for the tables of its window, and of the last plan, many times over.
 _TABLES_CACHED = 8
 
@@ -83,18 +86,13 @@ def latest(connection: Connection) -> Cells:
     return load(connection, digest)
 
 
-def _shown(cells: Cells, ids: pl.Series) -> list[pl.Series]:
-    rows = cells.rows_of(ids)
-    shown = (np.where(rows == NO_CELL, np.nan, cells.numbers(name).take(rows, mode="clip")) for name in _SETTING)
-    return [pl.Series(f"shown_{name}", values, nan_to_null=True) for name, values in zip(_SETTING, shown, strict=True)]
-
-
 def _applied(connection: Connection, cells: Cells) -> pl.DataFrame | None:
     """The applied settings of the cells for which `cells` still shows what it showed when they were marked."""
     if (data := connection.scalar(select(schema.network.c.applied))) is None:
         return None
-    applied = unpack_table(data)
-    return applied.filter(*(pl.col(now.name).eq_missing(now) for now in _shown(cells, applied["cell_id"])))
+    applied = Cells(unpack_table(data))
+    then, now = settings_of(applied, _SHOWN), settings_of(cells, like=applied)
+    return applied.table.filter(~differ(then, np.where(np.isnan(settings_of(applied)), then, now)))
 
 
 def set_latest(connection: Connection, cells: Cells) -> bool:
@@ -113,17 +111,20 @@ def set_latest(connection: Connection, cells: Cells) -> bool:
     return True
 
 
-def mark_running(connection: Connection, settings: pl.DataFrame) -> None:
-    cells = latest(connection)
-    rows, p0_dbm = cells.rows_of(settings["cell_id"]), Cells(settings).numbers("p0_dbm")
-    if (unfit := (rows != NO_CELL) & ~valid_p0(p0_dbm, cells.is_nr.take(rows, mode="clip"))).any():
-        raise InputError(
-            f"{some_of(settings['cell_id'].filter(unfit).to_list())} cannot run that P0: "
-            "their technology has changed since the plan was made"
-        )
-    marked = settings.select("cell_id", pl.col(_SETTING).cast(pl.Float64), *_shown(cells, settings["cell_id"]))
+def mark_running(connection: Connection, ids: pl.Series, settings: Floats) -> None:
+    """What `settings` leave out stays as the table shows it."""
+    cells, (p0_dbm, _, target_db) = latest(connection), settings
+    rows = cells.rows_of(ids)
+    is_nr, has_target = (flags.take(rows, mode="clip") for flags in (cells.is_nr, cells.has_target))
+    for unfit, cause in (
+        (~np.isnan(p0_dbm) & ~valid_p0(p0_dbm, is_nr), "P0: their technology has changed"),
+        (~np.isnan(target_db) & ~has_target, "target: they have lost their closed_loop_target_db"),
+    ):
+        if len(named := ids.filter(unfit & (rows != NO_CELL))):
+            raise InputError(f"{some_of(named.to_list())} cannot run that {cause} since the plan was made")
+    marked = setting_table(ids, {"": settings, _SHOWN: settings_of(cells, like=Cells(ids.to_frame("cell_id")))})
     if (earlier := _applied(connection, cells)) is not None:
-        marked = pl.concat([earlier, marked]).unique("cell_id", keep="last", maintain_order=True)
+        marked = pl.concat([earlier, marked], how="diagonal").unique("cell_id", keep="last", maintain_order=True)
     connection.execute(update(schema.network).values(applied=pack_table(marked)))
 
 
@@ -132,10 +133,7 @@ def running(connection: Connection, table: Cells | None = None) -> Cells:
     cells = table or latest(connection)
     if (applied := _applied(connection, cells)) is None:
         return cells
-    rows, columns = cells.rows_of(applied["cell_id"]), {name: cells.numbers(name) for name in _SETTING}
-    for name, values in columns.items():
-        values[rows[rows != NO_CELL]] = applied[name].to_numpy()[rows != NO_CELL]
-    return cells.with_columns(**columns)
+    return with_settings(cells, or_else(settings_of(applied, like=cells), settings_of(cells)))
 
 
 def drop_unused(connection: Connection) -> None:

@@ -11,17 +11,17 @@ import numpy as np
 import polars as pl
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
+from ..cells.setting import SETTING, differ, or_else, setting_table, settings_of, with_settings
 from ..cells.table import Cells
 from ..counters.busy_hour import DAYS, BusyHours, busy_hours, by_row, check_plannable, filled
 from ..counters.table import Counters
-from ..planning.earlier_measurements import MEASUREMENTS, setting_columns
+from ..planning.earlier_measurements import MEASUREMENTS, earlier_prefix, measured_earlier
 from . import schema
 from .blobs import pack_table, unpack_table
 
 #: Four weeks, counted back from the newest counters.
 DAYS_KEPT = 28
 _KEY = ("cell_id", "time")
-_SETTING = ("p0_dbm", "alpha")
 _DAY = schema.counters.c.day
 
 
@@ -31,20 +31,21 @@ def _days(connection: Connection, which: ColumnElement[bool]) -> list[pl.DataFra
 
 def add(connection: Connection, counters: Counters, running: Cells) -> BusyHours:
     check_plannable(counters, running)
-    settings = pl.DataFrame(
-        {"cell_id": running.ids} | {name: running.numbers(name) for name in _SETTING}, nan_to_null=True
-    )
-    rows = counters.table.join(settings, "cell_id")
+    rows = counters.table.join(setting_table(running.ids, {"": settings_of(running)}), "cell_id")
     for (day,), new in rows.group_by(pl.col("time").dt.date().cast(pl.String)):
         both = pl.concat([*_days(connection, day == _DAY), new], how="diagonal")
-        merged = both.group_by(_KEY).agg(pl.exclude(*_KEY, *_SETTING).drop_nulls().last(), pl.col(_SETTING).first())
+        merged = both.group_by(_KEY).agg(pl.exclude(*_KEY, *SETTING).drop_nulls().last(), pl.col(SETTING).first())
         connection.execute(delete(schema.counters).where(day == _DAY))
         connection.execute(insert(schema.counters).values(day=day, data=pack_table(merged.sort(_KEY))))
     newest = date.fromisoformat(connection.execute(select(func.max(_DAY))).scalar_one())
     connection.execute(delete(schema.counters).where(str(newest - timedelta(days=DAYS_KEPT)) >= _DAY))
-    week = pl.concat(_days(connection, str(newest - timedelta(days=DAYS)) <= _DAY), how="diagonal")
+    # The days that release 0.2 stored lack the column of targets.
+    week = pl.concat(
+        [rows.clear().select(*_KEY, *SETTING), *_days(connection, str(newest - timedelta(days=DAYS)) <= _DAY)],
+        how="diagonal",
+    )
     week = week.filter(pl.col("cell_id").is_in(running.ids.implode()))
-    busy = busy_hours(running, Counters(week, "the stored counters"), carried=_SETTING)
+    busy = busy_hours(running, Counters(week, "the stored counters"), carried=SETTING)
     means = busy.means.with_columns(until=pl.lit(week["time"].max()))
     connection.execute(update(schema.network).values(busy_hours=pack_table(means)))
     return replace(busy, counters=counters)
@@ -68,14 +69,11 @@ def with_load(connection: Connection, running: Cells) -> Cells:
     """`running` with the busy hour's load, and the settings that it was measured under if those are not today's."""
     if (means := _means(connection)) is None:
         return running
-    cells, today = filled(running, means), list(map(running.numbers, _SETTING))
+    cells, today, ran = filled(running, means), settings_of(running), settings_of(means, like=running)
     for measurement in MEASUREMENTS:
-        counted, then = ~np.isnan(by_row(means, measurement, running)), {}
-        for column, name, now in zip(setting_columns(measurement), _SETTING, today, strict=True):
-            ran = by_row(means, name, running)
-            then[column] = np.where(
-                counted & ~np.isnan(ran), ran, running.numbers(column) if column in running.table else now
-            )
-        if then.keys() & set(running.table.columns) or not np.allclose(list(then.values()), today, 0, equal_nan=True):
-            cells = cells.with_columns(**then)
+        prefix, is_earlier = earlier_prefix(measurement), measurement in measured_earlier(running)
+        counted = ~np.isnan(by_row(means, measurement, running))
+        then = or_else(np.where(counted, ran, np.nan), settings_of(running, prefix) if is_earlier else today)
+        if is_earlier or differ(then, today).any():
+            cells = with_settings(cells, then, prefix)
     return cells

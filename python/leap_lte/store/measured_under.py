@@ -4,44 +4,36 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection, select, update
 
-from .._typing import Floats
+from ..cells.setting import differ, or_else, setting_table, settings_of, with_settings
 from ..cells.table import Cells
-from ..planning.earlier_measurements import MEASUREMENTS, setting_columns
+from ..counters.busy_hour import by_row
+from ..planning.earlier_measurements import MEASUREMENTS, earlier_prefix
 from . import schema
 from .blobs import pack_table, unpack_table
 
-_SETTING = ("p0_dbm", "alpha")
 
-
-def _by_row(source: Cells, column: str, cells: Cells) -> Floats:
-    return np.append(source.numbers(column), np.nan).take(source.rows_of(cells.ids), mode="clip")
-
-
-def _load(connection: Connection, table: Cells) -> Cells:
+def _load(connection: Connection, table: Cells) -> pl.DataFrame:
     """Where nothing is recorded, a table's measurements belong to the settings that it shows."""
     if (data := connection.scalar(select(schema.network.c.measured_under))) is not None:
-        return Cells(unpack_table(data))
-    names = (pair for name in MEASUREMENTS for pair in zip(setting_columns(name), _SETTING, strict=True))
-    return table.with_columns(**{column: table.numbers(shown) for column, shown in names})
+        return unpack_table(data)
+    return setting_table(table.ids, dict.fromkeys(map(earlier_prefix, MEASUREMENTS), settings_of(table)))
 
 
 def _is_refreshed(before: Cells, after: Cells, measurement: str) -> bool:
     """Most values must be new: one that is edited by hand is no new measurement of the network."""
     values = after.numbers(measurement)
     stated = ~np.isnan(values)
-    return bool(2 * (values != _by_row(before, measurement, after))[stated].sum() > stated.sum())
+    return bool(2 * (values != by_row(before.table, measurement, after))[stated].sum() > stated.sum())
 
 
 def note_table(connection: Connection, before: Cells | None, after: Cells, running: Cells) -> None:
     """`after` has replaced `before` as the latest table, and `running` is the same with the settings that run."""
-    recorded, columns = _load(connection, before or after), {}
+    recorded, by_prefix = _load(connection, before or after), {}
     for measurement in MEASUREMENTS:
-        refreshed = before is None or _is_refreshed(before, after, measurement)
-        for column, setting in zip(setting_columns(measurement), _SETTING, strict=True):
-            earlier = _by_row(recorded, column, after)
-            kept = np.where(np.isnan(earlier), after.numbers(setting), earlier)
-            columns[column] = running.numbers(setting) if refreshed else kept
-    table = pl.DataFrame({"cell_id": after.ids} | columns, nan_to_null=True)
+        prefix, refreshed = earlier_prefix(measurement), before is None or _is_refreshed(before, after, measurement)
+        kept = or_else(settings_of(recorded, prefix, like=after), settings_of(after))
+        by_prefix[prefix] = settings_of(running) if refreshed else kept
+    table = setting_table(after.ids, by_prefix)
     connection.execute(update(schema.network).values(measured_under=pack_table(table)))
 
 
@@ -50,9 +42,8 @@ def with_earlier_settings(connection: Connection, table: Cells, running: Cells) 
     stated = [name for name in MEASUREMENTS if not np.isnan(table.numbers(name)).all()]
     if not stated:
         return running
-    recorded, today = _load(connection, table), list(map(running.numbers, _SETTING))
-    for measurement in stated:
-        then = {column: _by_row(recorded, column, running) for column in setting_columns(measurement)}
-        if not np.array_equal(list(then.values()), today, equal_nan=True):
-            running = running.with_columns(**then)
+    recorded, today = _load(connection, table), settings_of(running)
+    for prefix in map(earlier_prefix, stated):
+        if differ(then := settings_of(recorded, prefix, like=running), today).any():
+            running = with_settings(running, then, prefix)
     return running

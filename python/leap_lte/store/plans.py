@@ -10,6 +10,7 @@ from sqlalchemy import Connection, delete, insert, select, update
 
 from .._core import __version__
 from .._typing import Floats
+from ..cells.setting import differ, is_known, or_else, ruling, settings_of
 from ..cells.table import Cells
 from ..errors import InputError
 from ..planning.plan import Plan
@@ -172,13 +173,13 @@ def changed_rows(plan: Plan) -> pl.DataFrame:
 
 def pending_cells(plan: Plan, cells: Cells) -> int:
     """How many of the plan's changes the cell table does not show."""
-    p0_dbm, alpha = Plan(changed_rows(plan)).by_row(cells, "p0_dbm", "alpha")
-    return int(((alpha >= 0) & ((p0_dbm != cells.numbers("p0_dbm")) | (alpha != cells.numbers("alpha")))).sum())
+    wanted, shown = ruling(settings_of(changed_rows(plan), like=cells)), settings_of(cells)
+    return int(differ(or_else(wanted, shown), shown).sum())
 
 
 def notice_applied(connection: Connection, cells: Cells, now: float) -> None:
     """Marks the newest published plan whose changes `cells` shows, every one."""
-    if not cells.has_setting.any():
+    if not is_known(settings_of(cells)).any():
         return
     for found in records(connection, plans.c.published_at.is_not(None), limit=_PLANS_WATCHED):
         if found.applied_at is not None:

@@ -9,35 +9,38 @@ import numpy as np
 import polars as pl
 from sqlalchemy import Connection, select, update
 
+from .._typing import Floats
+from ..cells.setting import SETTING, is_known, or_else, ruling, setting_table, settings_of, with_settings
 from ..cells.table import Cells
 from . import schema
 from .blobs import pack_table, unpack_table
 
-_SETTING = ("p0_dbm", "alpha")
-_KEY = ("cell_id", *_SETTING)
-NO_MOVES = pl.DataFrame(
-    schema={"cell_id": pl.String} | dict.fromkeys((*_SETTING, "reference_p0_dbm", "reference_alpha"), pl.Float64)
-)
+_KEY = ("cell_id", *SETTING)
+_REFERENCE = "reference_"
+NO_MOVES = setting_table(pl.Series(dtype=pl.String), dict.fromkeys(("", _REFERENCE), np.empty((len(SETTING), 0))))
 
 
-def _references(moves: pl.DataFrame, running: pl.DataFrame) -> pl.DataFrame:
-    """The two reference columns, for each row of `running`."""
-    found = running.cast(dict.fromkeys(_SETTING, pl.Float64)).join(moves, _KEY, "left", maintain_order="left")
-    return found.select(pl.coalesce(f"reference_{name}", name) for name in _SETTING)
+def _references(moves: pl.DataFrame, ids: pl.Series, settings: Floats) -> Floats:
+    """Those of cells that run `settings`."""
+    found = setting_table(ids, {"": ruling(settings)}).join(
+        moves, _KEY, "left", nulls_equal=True, maintain_order="left"
+    )
+    return or_else(settings_of(found, _REFERENCE), settings)
 
 
 def with_moves_of(moves: pl.DataFrame, plan_table: pl.DataFrame) -> pl.DataFrame:
-    if "old_p0_dbm" not in plan_table:
+    if "changed" not in plan_table:
         return moves
-    changed = plan_table.filter("changed", pl.col("old_p0_dbm").is_not_null())
-    references = _references(moves, changed.select("cell_id", p0_dbm="old_p0_dbm", alpha="old_alpha"))
-    added = changed.select("cell_id", pl.col(_SETTING).cast(pl.Float64)).hstack(references)
+    changed = plan_table.filter(pl.col("changed") & pl.Series(is_known(settings_of(plan_table, "old_"))))
+    references = ruling(_references(moves, changed["cell_id"], settings_of(changed, "old_")))
+    added = setting_table(changed["cell_id"], {"": ruling(settings_of(changed)), _REFERENCE: references})
     return pl.concat([moves, added]).unique(_KEY, keep="last", maintain_order=True)
 
 
 def _moves(connection: Connection) -> pl.DataFrame:
     data = connection.scalar(select(schema.network.c.moves))
-    return NO_MOVES if data is None else unpack_table(data)
+    # Release 0.2 stored no columns for targets.
+    return NO_MOVES if data is None else pl.concat([NO_MOVES, unpack_table(data)], how="diagonal")
 
 
 def remember(connection: Connection, plan_table: pl.DataFrame) -> None:
@@ -51,10 +54,7 @@ def forget(connection: Connection, ids: pl.Series) -> None:
 
 def with_references(connection: Connection, cells: Cells) -> Cells:
     """`cells` with a reference for each cell that has a setting. The table's own references stay."""
-    if not cells.has_setting.any():
+    if not is_known(today := settings_of(cells)).any():
         return cells
-    remembered = _references(_moves(connection), cells.table.select(_KEY))
-    stated = ~np.isnan(cells.numbers("reference_p0_dbm"))
-    return cells.with_columns(
-        **{column.name: np.where(stated, cells.numbers(column.name), column.to_numpy()) for column in remembered}
-    )
+    remembered = _references(_moves(connection), cells.ids, today)
+    return with_settings(cells, or_else(settings_of(cells, _REFERENCE), remembered), _REFERENCE)

@@ -3,7 +3,7 @@
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
 
 #: The newest migration.
-REVISION = "5"
+REVISION = "6"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()

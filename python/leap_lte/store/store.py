@@ -13,6 +13,7 @@ import polars as pl
 
 from .._typing import Floats
 from ..cells.reader import CellSource, read_cells
+from ..cells.setting import is_known, ruling, settings_of
 from ..cells.table import Cells
 from ..config import check_number
 from ..counters.busy_hour import BusyHours
@@ -377,7 +378,8 @@ class Store:
         """
         with self.database.writing() as connection:
             found = plans.record(connection, plan_id)
-            cell_tables.mark_running(connection, changed := plans.changed_rows(plans.load(connection, found)))
+            changed = plans.changed_rows(plans.load(connection, found))
+            cell_tables.mark_running(connection, changed["cell_id"], ruling(settings_of(changed)))
             plans.mark(connection, found.id, applied_at=self.clock())
         return len(changed)
 
@@ -393,10 +395,10 @@ class Store:
         with self.database.writing() as connection:
             found = plans.record(connection, plan_id)
             changed = plans.changed_rows(plans.load(connection, found))
-            if "old_p0_dbm" not in changed:
+            if "changed" not in changed:
                 raise InputError(f"plan {found.id} was made without today's settings, so it has no rollback")
-            restored = changed.select("cell_id", p0_dbm="old_p0_dbm", alpha="old_alpha").drop_nulls()
-            cell_tables.mark_running(connection, restored)
+            restored = changed.filter(is_known(settings_of(changed, "old_")))
+            cell_tables.mark_running(connection, restored["cell_id"], ruling(settings_of(restored, "old_")))
             plans.mark(connection, found.id, applied_at=None)
         return len(restored)
 

@@ -7,6 +7,7 @@ import polars as pl
 from scipy.spatial import KDTree
 
 from .._typing import Flags
+from ..cells.setting import TARGET, differ, or_else, ruling, settings_of
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
 from ..measurements.statistics import Statistics
@@ -49,17 +50,15 @@ def sites_of(cells: Cells) -> pl.DataFrame:
 
 
 def _changed(plan: Plan, cells: Cells) -> Flags:
-    p0_dbm, alpha, old_p0_dbm, old_alpha = plan.by_row(cells, "p0_dbm", "alpha", "old_p0_dbm", "old_alpha")
-    unknown = np.isnan(old_p0_dbm + old_alpha)
-    old_p0_dbm = np.where(unknown, cells.numbers("p0_dbm"), old_p0_dbm)
-    old_alpha = np.where(unknown, cells.numbers("alpha"), old_alpha)
-    if np.isnan(p0_dbm + old_p0_dbm).all():
+    new = ruling(settings_of(plan.table, like=cells))
+    old = or_else(settings_of(plan.table, "old_", like=cells), settings_of(cells))
+    if np.isnan(new + old).all():
         raise InputError(
-            f"the plan has no old_p0_dbm and old_alpha, and {cells.name} has no p0_dbm and alpha from before the "
-            "change, so the changed cells are unknown"
+            f"the plan has no old_p0_dbm and old_alpha, nor old_{TARGET}, and {cells.name} has no settings from before "
+            "the change, so the changed cells are unknown"
         )
     # A planned cell whose earlier setting is unknown may have changed, so it is no control.
-    changed: Flags = ~np.isnan(p0_dbm) & ~(np.isclose(p0_dbm, old_p0_dbm) & np.isclose(alpha, old_alpha))
+    changed = differ(or_else(new, old), old)
     if not changed.any():
         raise InputError("the plan changes no cell: every setting equals the old one, so there is nothing to verify")
     return changed

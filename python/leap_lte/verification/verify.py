@@ -48,7 +48,8 @@ def verify(
     """Tells from the network's counters whether a plan helped. It advises, and changes nothing (`docs/verify.md`).
 
     Args:
-        plan: The plan that was loaded. Its changed cells are those that differ from `old_p0_dbm` and `old_alpha`.
+        plan: The plan that was loaded. Its changed cells are those that differ from `old_p0_dbm` and `old_alpha`,
+            or under a closed loop from `old_closed_loop_target_db`.
         counters: KPI exports or tables that cover days before and after the change.
         cells: The cell table. If the plan lacks the old settings, it must hold them.
         applied_at: When the plan was loaded, on the counters' clock: a datetime or ISO 8601 text.
