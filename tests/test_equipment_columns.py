@@ -13,7 +13,7 @@ def read(**columns):
     ("header", "values", "column", "expected"),
     [
         ("Rx Antennas", ["2", "2T4R", "64 RX", ""], "rx_antennas", [2, 4, 64, None]),
-        ("noOfRxAntennas", [1, 256], "rx_antennas", [1, 256]),
+        ("noOfRxAntennas", [1, 256, 0, -1], "rx_antennas", [1, 256, None, None]),
         ("UL max modulation", ["64QAM", "QAM16", "256-qam", ""], "max_modulation", ["64qam", "16qam", "256qam", None]),
         ("max_modulation", [64.0, None], "max_modulation", ["64qam", None]),
         ("Link gain (dB)", ["-7 dB", "3"], "link_gain_db", [-7, 3]),
@@ -44,6 +44,11 @@ def test_equipment_is_read_as_people_write_it(header, values, column, expected):
 def test_bad_equipment_is_refused(columns, message):
     with pytest.raises(InputError, match=message):
         read(**columns)
+
+
+def test_a_target_that_may_not_be_a_closed_loops_is_said():
+    assert "is read as closed_loop_target_db" in read(**{"Target SINR": [10]}).columns["warnings"][0]
+    assert not read(**{"Closed-loop SINR target": [10]}).columns["warnings"]
 
 
 def test_an_allocation_of_something_else_is_ignored():

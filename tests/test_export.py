@@ -151,6 +151,8 @@ def test_a_real_raml_file_is_read_with_a_warning_about_its_mode(leap, shared):
     ]
     assert [(row["dist_name"], row["p0_dbm"], row["alpha"]) for row in run.json["cells"]] == expected
     assert (len(expected), run.json["cells"][0]["earfcn"]) == (9, 6400)
+    assert re.search("PuschIAwPucchCL.*may override P0", run.err)
+    assert {(row["max_modulation"], row.get("closed_loop_high_db")) for row in run.json["cells"]} == {("64qam", None)}
     eci = str(256 * 70944 + run.json["cells"][0]["local_cell_id"])
     assert (
         leap_lte.read_cells({"cell_id": [eci], "rs_power_dbm": [15]}, today=path).table["dist_name"][0]

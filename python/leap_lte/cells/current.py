@@ -11,7 +11,10 @@ from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
 from ..radio.technology import ALPHAS, LTE, NR, NR_ABSENT_ALPHA, valid_p0
 from ..tables.archives import Member, list_files, members
+from .dumped_equipment import equipment_of, merged_equipment, window_end_db
 from .dumps import dumped_cells
+from .equipment import LOOP_COLUMNS, SINR_RANGE_DB
+from .modes import unmodelled_loops
 from .table import NO_CELL, Cells
 
 _COLUMNS = {
@@ -26,6 +29,11 @@ _COLUMNS = {
     "p0_dbm": pl.Int64,
     "alpha": pl.Float64,
     "power_control_mode": pl.String,
+    "rx_antennas": pl.Int64,
+    "max_modulation": pl.String,
+    "closed_loop_target_db": pl.Float64,
+    "closed_loop_low_db": pl.Float64,
+    "closed_loop_high_db": pl.Float64,
 }
 _NOKIA_ALPHAS = {f"alpha {alpha:g}": alpha for alpha in ALPHAS} | {"alpha 0.0": 0.0, "alpha 1.0": 1.0}
 _ERICSSON_ALPHAS = {str(round(10 * alpha)): alpha for alpha in ALPHAS}
@@ -40,6 +48,14 @@ def _checked(member: Member, record: dict[str, str]) -> dict[str, object]:
         if not re.fullmatch("-?[0-9]{1,9}", record[column]):
             raise refusal(column, "is not a whole number")
         row[column] = int(record[column])
+    for column in (column for column in LOOP_COLUMNS if column in row):
+        if not re.fullmatch(r"-?[0-9]{1,9}(\.[0-9]+)?", record[column]):
+            raise refusal(column, "is not a number")
+        row[column] = float(record[column]) if "target" in column else window_end_db(float(record[column]))
+    if not SINR_RANGE_DB[0] <= float(record.get("closed_loop_target_db", 0)) <= SINR_RANGE_DB[1]:
+        raise refusal("closed_loop_target_db", "is outside {} to {}".format(*SINR_RANGE_DB))
+    if float(record.get("closed_loop_low_db", "-inf")) > float(record.get("closed_loop_high_db", "inf")):
+        raise refusal("closed_loop_low_db", "is above closed_loop_high_db")
     if "p0_dbm" in row and "technology" in row:
         if not valid_p0(np.array([float(record["p0_dbm"])]), True).all():
             raise refusal("p0_dbm", f"of an NR cell is not {NR.describe_p0()}")
@@ -67,7 +83,7 @@ def _lack(table: pl.DataFrame) -> str:
 
 def _read(dump: PathLike) -> Cells:
     rows = [
-        _checked(member, record)
+        _checked(member, record | equipment_of(record))
         for file in list_files([dump])
         for member in members(file)
         for record in dumped_cells(member)
@@ -100,8 +116,8 @@ def read_settings(dump: PathLike) -> pl.DataFrame:
         dump: A Nokia RAML or Ericsson Bulk CM file, or an archive or folder of them.
 
     Returns:
-        One row per cell: `cell_id` (its object name), `p0_dbm`, `alpha`, and such other names and ids as the dump has.
-        With NR cells it has `technology`. Their `alpha` is empty, as its name is not known.
+        One row per cell: `cell_id` (its object name), `p0_dbm`, `alpha`, and such other names, ids and equipment as
+        the dump has. With NR cells it has `technology`. Their `alpha` is empty, as its name is not known.
 
     Example:
         >>> cell = {"cell_id": ["PLMN-PLMN/MRBTS-1/LNBTS-1/LNCEL-11"], "alpha": [0.8]}
@@ -110,6 +126,12 @@ def read_settings(dump: PathLike) -> pl.DataFrame:
         [(-88, 0.8)]
     """
     found = _read(dump)
+    if (unmodelled := unmodelled_loops(found)).any():
+        modes = some_of(found.texts("power_control_mode").filter(unmodelled).unique(maintain_order=True).to_list())
+        log.warning(
+            f"the power-control mode ({modes}) may override P0 in a way that cannot be modelled, so a plan keeps the "
+            f"setting of {unmodelled.sum():,} cell(s): {some_of(found.ids.filter(unmodelled).to_list())}"
+        )
     return found.table.select(
         column for column in found.table if column.count() or column.name in ("cell_id", "p0_dbm", "alpha")
     )
@@ -182,9 +204,9 @@ def with_today(cells: Cells, dump: PathLike) -> Cells:
         .alias(name)
         for name in dict.fromkeys(["p0_dbm", "alpha", *from_dump])
     )
+    equipment, fed = merged_equipment(cells, Cells(theirs, str(dump)), matched)
     use = cells.columns and cells.columns.copy()
     if use:
-        use["used"] = use["used"] | dict.fromkeys(from_dump, str(dump))
-    return Cells(
-        cells.table.with_columns(merged, in_dump=theirs["p0_dbm"].is_not_null() & pl.Series(matched)), cells.name, use
-    )
+        use["used"] = use["used"] | dict.fromkeys([*from_dump, *fed], str(dump))
+    table = cells.table.with_columns(*merged, *equipment, in_dump=theirs["p0_dbm"].is_not_null() & pl.Series(matched))
+    return Cells(table, cells.name, use)

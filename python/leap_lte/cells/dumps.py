@@ -10,6 +10,7 @@ from ..radio.technology import NR
 from ..tables.archives import Member
 from ..tables.mapping import Layout
 from ..tables.text import MAX_LINE_BYTES, TextFile
+from .dumped_equipment import ERICSSON_PARAMETERS, NOKIA_PARAMETERS, NOKIA_WINDOW, rx_antennas
 
 MAX_DEPTH = 64
 _FEED_BYTES = 1 << 16
@@ -24,7 +25,7 @@ _BARE_DOCTYPE = re.compile(
 _ERICSSON_CELLS = ("EUtranCellFDD", "EUtranCellTDD", "NRCellDU")
 #: A standard object, and the vendor's container inside it that is no object of its own, but adds attributes.
 _EXTENSIONS = (*((kind, kind) for kind in _ERICSSON_CELLS), ("ENBFunction", "ENodeBFunction"))
-#: The vendors' parameters, by our column.
+#: The vendors' parameters, by our column. Those about equipment keep their own names.
 _NOKIA = {
     "p0NomPusch": "p0_dbm",
     "ulpcAlpha": "alpha",
@@ -35,7 +36,7 @@ _NOKIA = {
     "physCellId": "nr_pci",
     "earfcnDL": "earfcn",
     "earfcn": "earfcn",
-}
+} | {name: name for name in NOKIA_PARAMETERS}
 _ERICSSON = {
     "pZeroNominalPusch": "p0_dbm",
     "alpha": "alpha",
@@ -45,11 +46,16 @@ _ERICSSON = {
     "eNBId": "enb_id",
     "pZeroNomPuschGrant": "nr_p0_dbm",
     "nRPCI": "nr_pci",
-}
+} | {name: name for name in ERICSSON_PARAMETERS}
+#: Ericsson's antennas belong to these objects, which a cell refers to.
+_SECTOR_CARRIERS = ("SectorCarrier", "NRSectorCarrier")
+_CARRIER_REFERENCES = ("sectorCarrierRef", "nRSectorCarrierRef")
 #: Where Nokia has NR's P0, below the managed object.
 _NOKIA_NR_P0 = ["ulPowerControlCommon", "item", "p0NominalPusch"]
 #: What an NR cell keeps, and under which column. Its ids would pass for an ECI.
-_OF_NR = {"nr_p0_dbm": "p0_dbm", "nr_pci": "pci", "cell_name": "cell_name"}
+_OF_NR = {"nr_p0_dbm": "p0_dbm", "nr_pci": "pci", "cell_name": "cell_name"} | {
+    name: name for name in ("actUlClosedLoopPwrCtrl", "ul256QamEnabled")
+}
 #: The attributes of the standard objects of TS 28.658.
 _STANDARD = {
     "cellLocalId": "local_cell_id",
@@ -69,6 +75,8 @@ class _Object:
     #: The attribute `name` of a RAML element, or else its tag.
     parameter: str
     values: dict[str, str] = field(default_factory=dict)
+    #: The ids of a cell's sector carriers.
+    carriers: list[str] = field(default_factory=list)
 
 
 class _Dump:
@@ -79,6 +87,9 @@ class _Dump:
         self.tags: list[str] = []
         self.objects: list[_Object] = []
         self.cells: dict[str, dict[str, str]] = {}
+        #: Sector carriers are known by their parent's name and their own id, and may come after their cells.
+        self.carriers_of_cell: dict[str, list[tuple[str, str]]] = {}
+        self.antennas_of_carrier: dict[tuple[str, str], str | None] = {}
         self.text = ""
         self.parser.StartDoctypeDeclHandler = lambda *_: self.refuse(
             "a DOCTYPE that declares anything is not accepted, and entities are never expanded"
@@ -127,6 +138,8 @@ class _Dump:
         elif tag == "p" and self.tags[-3:-1] == ["managedObject", "list"]:
             if [element.parameter for element in (*self.objects[-2:], closed)] == _NOKIA_NR_P0:
                 self.objects[-3].values["nr_p0_dbm"] = text
+            elif self.objects[-2].parameter == "ulpcPuschConfig" and closed.parameter in NOKIA_WINDOW:
+                self.objects[-3].values[closed.parameter] = text
         elif tag == "managedObject" and closed.kind == "NRCELL":
             self._record("dist_name", closed.id, closed)
         elif tag == "managedObject" and closed.kind in ("LNCEL", "LNCEL_FDD", "LNCEL_TDD"):
@@ -135,19 +148,35 @@ class _Dump:
             self._record("dist_name", closed.id if closed.kind == "LNCEL" else closed.id.rpartition("/")[0], closed)
 
     def _close_ericsson(self, tag: str, closed: _Object, text: str) -> None:
+        in_container = len(self.tags) > 3 and self.tags[-3:-1] == ["VsDataContainer", "attributes"]
         if tag == "vsDataType" and len(self.tags) > 2:
             self.objects[-2].kind = text.removeprefix("vsData")
-        elif tag in _ERICSSON and len(self.tags) > 3 and self.tags[-3:-1] == ["VsDataContainer", "attributes"]:
+        elif tag in _ERICSSON and in_container:
             self.objects[-3].values[_ERICSSON[tag]] = text
+        elif tag in _CARRIER_REFERENCES and in_container and text:
+            self.objects[-3].carriers.append(text.rpartition("=")[2])
         elif tag in _STANDARD and self.tags[-1] == "attributes" and self.tags[-2] in (*_ERICSSON_CELLS, "ENBFunction"):
             self.objects[-2].values[_STANDARD[tag]] = text
         elif tag == "VsDataContainer" and (self.tags[-1], closed.kind) in _EXTENSIONS:
             self.objects[-1].values |= closed.values
+            self.objects[-1].carriers += closed.carriers
+        elif tag == "VsDataContainer" and closed.kind in _SECTOR_CARRIERS:
+            self.antennas_of_carrier[_fdn(self.objects), closed.id] = rx_antennas(closed.values)
         elif closed.kind in _ERICSSON_CELLS and tag in ("VsDataContainer", closed.kind) and closed.id:
             closed.values = self.objects[-1].values | closed.values | {"cell_name": closed.id}
-            self._record(
-                "fdn", ",".join(f"{above.kind}={above.id}" for above in (*self.objects, closed) if above.id), closed
-            )
+            self._record("fdn", name := _fdn([*self.objects, closed]), closed)
+            if closed.carriers:
+                self.carriers_of_cell[name] = [(_fdn(self.objects), carrier) for carrier in closed.carriers]
+
+    def records(self) -> Iterator[dict[str, str]]:
+        for name, record in self.cells.items():
+            counts = {self.antennas_of_carrier.get(carrier) for carrier in self.carriers_of_cell.get(name, ())}
+            count = counts.pop() if len(counts) == 1 else None
+            yield record | {"noOfUsedRxAntennas": count} if count else record
+
+
+def _fdn(path: list[_Object]) -> str:
+    return ",".join(f"{above.kind}={above.id}" for above in path if above.id)
 
 
 def _without_doctype(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -176,4 +205,4 @@ def dumped_cells(member: Member) -> Iterator[dict[str, str]]:
         raise InputError(
             f"{member.name}, line {error.lineno}: the XML is damaged ({expat.ErrorString(error.code)})"
         ) from None
-    yield from dump.cells.values()
+    yield from dump.records()

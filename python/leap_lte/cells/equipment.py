@@ -1,15 +1,20 @@
 """The words and rules of the cell table's columns about the receiver, the scheduler and closed loops."""
 
+import re
+
 import polars as pl
 
 from ..errors import quoted
 from ..tables.batches import Batch
+from ..tables.spellings import plain
 from ..tables.values import checked_text, refuse_first, without_float_tail
 from .modes import says_open_loop
 from .table import Cells
 
 MODULATIONS = ("16qam", "64qam", "256qam")
 ALLOCATIONS = ("headroom", "spread", "fill")
+RX_ANTENNAS_RANGE = (1, 256)
+SINR_RANGE_DB = (-20, 50)
 LOOP_COLUMNS = ("closed_loop_target_db", "closed_loop_low_db", "closed_loop_high_db")
 
 
@@ -42,6 +47,17 @@ def ignore_other_allocation(batch: Batch) -> None:
             batch.doubt(f"ignored {name}, which names none of the schedulers {', '.join(ALLOCATIONS)}")
             batch.frame = batch.frame.drop("allocation")
             del batch.header.positions["allocation"]
+
+
+def doubt_loose_target(batch: Batch) -> None:
+    """A planning tool's threshold has such a name too, and so has the target of a loop that is off."""
+    column = "closed_loop_target_db"
+    name = batch.header.name_of(column)
+    if column not in batch.layout.columns and not re.search("closedloop|clpc", plain(name)):
+        batch.doubt(
+            f"{quoted(name)} is read as {column}, so that target is planned in place of P0; "
+            f"if no closed loop steers to it, {batch.layout.hint_to_ignore(column)}"
+        )
 
 
 def check_loops(batch: Batch, cells: Cells) -> None:

@@ -39,7 +39,15 @@ from ..tables.values import (
 from .carriers import check_carriers
 from .column_account import warn_of_unused
 from .current import with_today
-from .equipment import check_loops, checked_allocations, checked_modulations, ignore_other_allocation
+from .equipment import (
+    RX_ANTENNAS_RANGE,
+    SINR_RANGE_DB,
+    check_loops,
+    checked_allocations,
+    checked_modulations,
+    doubt_loose_target,
+    ignore_other_allocation,
+)
 from .table import Cells
 from .technologies import is_nr_in, merge_nr_columns, stated_technologies, with_evident_nr
 from .units import SHARES, numbers_in_our_unit, scale_hint
@@ -67,7 +75,6 @@ _DESCRIBING_COLUMNS = (
 _TELLING_COLUMNS = ("earfcn", "pci", "scs_khz")
 _ALPHA_UNITS = {0.1: "in tenths", 0.01: "in percent"}
 _P0_UNITS = {0.1: "in tenths of a dBm", -1: "without its sign"}
-_SINR_RANGE_DB = (-20, 50)
 _RANGES = {
     "pci": (0, 1007),
     "earfcn": (0, 4_000_000),
@@ -88,13 +95,13 @@ _RANGES = {
     "ue_power_dbm": (-30, 40),
     "nci": (0, 2**36 - 1),
     "gnb_id_bits": (22, 32),
-    "rx_antennas": (1, 256),
+    "rx_antennas": RX_ANTENNAS_RANGE,
     "link_gain_db": (-30, 30),
-    "closed_loop_target_db": _SINR_RANGE_DB,
-    "closed_loop_low_db": _SINR_RANGE_DB,
-    "closed_loop_high_db": _SINR_RANGE_DB,
-    "reference_closed_loop_target_db": _SINR_RANGE_DB,
-    "old_closed_loop_target_db": _SINR_RANGE_DB,
+    "closed_loop_target_db": SINR_RANGE_DB,
+    "closed_loop_low_db": SINR_RANGE_DB,
+    "closed_loop_high_db": SINR_RANGE_DB,
+    "reference_closed_loop_target_db": SINR_RANGE_DB,
+    "old_closed_loop_target_db": SINR_RANGE_DB,
 }
 _NR_RANGES = _RANGES | {
     "enb_id": (0, 2**32 - 1),
@@ -150,6 +157,9 @@ def checked_numbers(batch: Batch, column: str, needed: bool = True, is_nr: Flags
             f"{column} {quoted(batch.frame[column][at])} in row {batch.first_row + at} is not a number; "
             f"{unreadable.sum():,} such value(s) are left empty"
         )
+    if column == "rx_antennas" and plain(batch.header.name_of(column)) == "noofrxantennas":
+        # Ericsson writes 0 or -1 where the radio decides.
+        numbers = np.where(numbers > 0, numbers, np.nan)
     if column in _RANGES:
         lows, highs = np.where(is_nr[:, None], _NR_RANGES[column], _RANGES[column]).T
         if (outside := (numbers < lows) | (numbers > highs)).any():
@@ -303,6 +313,7 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
 
     batch = whole_table(source, layout, recognise)
     ignore_other_allocation(batch)
+    doubt_loose_target(batch)
     use = column_use(batch)
     if (overlong := overlong_rows(batch)).any():
         raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from ..exporting.change_file import Export
 
 FORMAT_HELP = "nokia-raml, ericsson-bulkcm, ericsson-cmedit, huawei-mml, srsran, srsran-project, oai or csv."
+_IDS_NOT_SHOWN = ("dist_name", "fdn", "enb_id", "local_cell_id", "pci", "earfcn")
 FormatName = Annotated[str, typer.Option("--format", help=FORMAT_HELP)]
 ChangeFile = Annotated[
     Path | None, typer.Option("--output", "-o", help="The change file. [default: change.xml or the like]")
@@ -86,11 +87,7 @@ def read_settings(
     rows = table.to_dicts()
     if output:
         write_table(output, table)
-    shown = [
-        name
-        for name in ("cell_id", "cell_name", "technology", "p0_dbm", "alpha", "power_control_mode")
-        if name in table
-    ]
+    shown = [name for name in table.columns if name not in _IDS_NOT_SHOWN]
     display.emit(
         as_json, {"cells": rows}, [f"Wrote {len(rows):,} cell(s) to {output}"] if output else display.table(rows, shown)
     )
