@@ -31,6 +31,7 @@ _LISTED = (
     "changed",
     "published_at",
     "applied_at",
+    "predicted_gain_range",
 )
 _ROWS_SHOWN = 20
 

@@ -24,6 +24,8 @@ _METRICS = {
     "plan_cells": "Cells in the published plan.",
     "plan_pending_cells": "Changes of the published plan that the network does not run yet.",
     "plan_max_iot_db": "The highest predicted IoT of the published plan.",
+    "plan_predicted_gain_low": "The published plan's predicted gain on the least favourable plausible equipment.",
+    "plan_predicted_gain_high": "The same on the most favourable.",
     "files_unfinished": "Files in the inbox that are still being written.",
     "files_delayed": "Files in the inbox that the machine could not read or move.",
     "files_counted_total": "Files counted since the process started.",
@@ -52,16 +54,21 @@ class Status:
     #: Those of the published plan.
     model: str | None = None
     assumptions: list[str] = field(default_factory=list)
+    predicted_gain_range: list[float] | None = None
+    equipment: dict[str, Any] = field(default_factory=dict)
     #: The account of the columns that this process has read.
     columns: dict[str, Any] = field(default_factory=dict)
 
     def _figures(self) -> dict[str, float]:
-        return self.gauges | {
-            name: self.totals[name.removesuffix("_total")] for name in _METRICS if name.endswith("_total")
-        }
+        ends = zip(
+            ("plan_predicted_gain_low", "plan_predicted_gain_high"), self.predicted_gain_range or (), strict=False
+        )
+        totals = {name: self.totals[name.removesuffix("_total")] for name in _METRICS if name.endswith("_total")}
+        return self.gauges | dict(ends) | totals
 
     def summary(self) -> dict[str, Any]:
-        plan = {"folder": self.folder, "model": self.model, "assumptions": self.assumptions, "columns": self.columns}
+        names = ("folder", "model", "assumptions", "predicted_gain_range", "equipment", "columns")
+        plan = {name: getattr(self, name) for name in names}
         return {"state": self.state, "reason": printable(self.reason)} | plan | self._figures()
 
     def prometheus(self) -> str:

@@ -38,6 +38,7 @@ from .retry import StoppedError, pause_s
 
 #: A plan that could not be made from the same cell table is tried again after this long.
 _RETRY_S = 60.0
+_LOGGED = ("model", "assumptions", "predicted_gain", "predicted_gain_range", "gain_unsure")
 
 
 def _classified(error: BaseException) -> Exception:
@@ -184,7 +185,7 @@ class Loop:
             f"published plan {plan.id}: {decision.reason}",
             plan=plan.id,
             status=plan.status,
-            **{name: described[name] for name in ("model", "assumptions", "predicted_gain", "gain_unsure")},
+            **{name: described[name] for name in _LOGGED},
             changed=len(files.changed),
             folder=folder,
         )
@@ -196,6 +197,8 @@ class Loop:
         if decision.last:
             self.status.model = decision.last.settings.model
             self.status.assumptions = decision.last.summary.get("assumptions", [])
+            self.status.predicted_gain_range = decision.last.summary["predicted_gain_range"]
+            self.status.equipment = decision.last.summary["equipment"]
         return decision
 
     def _work(self, once: bool) -> tuple[str, str]:

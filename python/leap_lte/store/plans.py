@@ -1,6 +1,7 @@
 """Stored plans, each with all that it was made from."""
 
 import dataclasses
+from copy import deepcopy
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
@@ -25,6 +26,8 @@ _PLANS_WATCHED = 16
 _FIGURES = ("cells", "changed", "iterations", "solve_seconds", "max_iot_db", "warnings")
 #: Plans of release 0.1 lack these.
 _MODEL_FIGURES = ("assumptions", "predicted_gain", "gain_unsure", "overloaded")
+#: Plans of release 0.2 and before lack these, and are read with these values.
+_EQUIPMENT_FIGURES: dict[str, Any] = {"predicted_gain_range": None, "equipment": {}}
 
 
 def iso_time(seconds: float | None) -> str | None:
@@ -64,6 +67,7 @@ class Record:
         version, knew_today = row.pop("settings_version"), row["summary"]["changed"] is not None
         row["settings"] = stored_settings.from_stored(row["settings"], version, knew_today=knew_today)
         row["inputs"] = [Input(**entry) for entry in row["inputs"]]
+        row["summary"] = deepcopy(_EQUIPMENT_FIGURES) | row["summary"]
         return cls(**row)
 
     def described(self) -> dict[str, Any]:
