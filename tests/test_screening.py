@@ -7,14 +7,15 @@ import numpy as np
 import pytest
 from leap_lte.evaluation import Snapshot, best_fa_fpc, best_uniform, districts, fa_fpc
 from leap_lte.evaluation.baselines import NOMINAL_IOTS_DB
+from leap_lte.planning.districts import OPTIONS
 from leap_lte.radio.technology import ALPHAS, LTE
 
 
 @pytest.fixture
 def screening(monkeypatch):
     """Fewer and smaller districts than the default, which makes them less sure, so that small networks have some."""
-    options = dataclasses.replace(districts.OPTIONS, districts=5, district_cells=12, least_ratio=1)
-    monkeypatch.setattr(districts, "OPTIONS", options)
+    options = dataclasses.replace(OPTIONS, districts=5, district_cells=12, least_ratio=1)
+    monkeypatch.setattr("leap_lte.planning.districts.OPTIONS", options)
 
 
 def uneven_network(seed, model, cap_db, **how):

@@ -12,7 +12,8 @@ from .declarations import Option, check_options, documented, option, options_of
 
 METHODS = ("sl", "sl-paper", "ce", "exact")
 MODELS = ("auto", "per-block", "throughput")
-ALLOCATIONS = ("unknown", "headroom", "spread")
+ALLOCATIONS = ("unknown", *_core.allocations())
+MODULATIONS = tuple(name for name, _ in _core.modulations())
 DEFAULT_UTILISATION = 0.2
 
 # The groups of settings. A command takes the flags of whole groups.
@@ -109,9 +110,38 @@ class Settings(_RemembersGiven):
     )
     allocation: str = option(
         "unknown",
-        "What the scheduler gives a UE that lacks power: no more blocks than it can fill (headroom), or more at less "
-        "power each (spread). unknown plans for both.",
+        "What the scheduler gives a UE that lacks power: no more blocks than it can fill (headroom), more at less "
+        "power each (spread), or its whole share whatever its power (fill). unknown plans for the first two.",
         choices=ALLOCATIONS,
+        group=MODEL,
+    )
+    rx_antennas: int | None = option(
+        None, "The cells' receive antennas.", limits=(1, 256), unset="2, and up to 8 in the range", group=MODEL
+    )
+    max_modulation: str | None = option(
+        None, "The uplink's highest modulation.", choices=MODULATIONS, unset="64qam, and any in the range", group=MODEL
+    )
+    link_gain_db: float | None = option(
+        None,
+        "How much better the receivers are than the model's link with as many antennas.",
+        unit="dB",
+        limits=(-30, 30),
+        unset="0 dB, and down to -7 in the range",
+        group=MODEL,
+    )
+    upload_mb: float | None = option(
+        None,
+        "The size of a typical upload. Small bursts dilute a gain.",
+        unit="MB",
+        limits=(0.001, 100),
+        unset="0.5 MB, and down to 0.02 in the range",
+        group=MODEL,
+    )
+    iot_average: str | None = option(
+        None,
+        "How measured_iot_db was averaged: as a mean of dB values, or of linear powers.",
+        choices=("db", "linear"),
+        unset="db, and either in the range",
         group=MODEL,
     )
     ue_power_dbm: float = option(
@@ -156,7 +186,7 @@ class Settings(_RemembersGiven):
         group=SOLVER,
     )
     guardrails: bool = option(
-        True, "Whether the next five take their defaults. If not, each is off unless given.", group=GUARDRAILS
+        True, "Whether the next six take their defaults. If not, each is off unless given.", group=GUARDRAILS
     )
     max_step_db: float | None = option(
         None,
@@ -178,6 +208,13 @@ class Settings(_RemembersGiven):
         "The same against reference_p0_dbm and reference_alpha, so that losses cannot add up over periods.",
         limits=(0, 1),
         guardrail_default=0.25,
+        group=GUARDRAILS,
+    )
+    max_range_loss: float | None = option(
+        None,
+        "The share of its throughput that a carrier may lose on any equipment that is still plausible.",
+        limits=(0, 1),
+        guardrail_default=0.02,
         group=GUARDRAILS,
     )
     min_gain: float | None = option(

@@ -24,7 +24,7 @@ from ..planning.solver import optimize
 from ..radio.technology import LTE, signallable_p0
 from ..settings import Settings
 from ..simulation.drop import Simulation, simulate
-from ..simulation.traffic import running
+from ..simulation.traffic import CITY_ALLOCATION, running
 from ..uploads.sample import sample_reports
 from ..uploads.simulator import Simulator
 
@@ -47,7 +47,7 @@ def _simulated(
     simulator = Simulator(sample_reports(unseen, snapshot.cells), snapshot.cells, snapshot.network.settings)
     today = running(simulator, city.traffic_mbps, run_seconds(simulator) / 2)
     notes = [describe_uploads(simulator), f"cells have {TRAFFIC_MBPS:g} Mbit/s of traffic on average, unevenly"]
-    return SimulatedUploads({today.allocation: simulate_schemes(simulator, today, schemes, tune=True)}, notes)
+    return SimulatedUploads({CITY_ALLOCATION: simulate_schemes(simulator, today, schemes, tune=True)}, notes)
 
 
 def _rule_of_thumb(cells: Cells) -> Scheme:

@@ -89,12 +89,22 @@ def gain_line(baseline: str, gain: dict[str, float | None], unsure: bool = False
     return line + _UNSURE * unsure
 
 
+def predicted_lines(summary: dict[str, Any]) -> list[str]:
+    """A plan's gain over today's settings, its range first."""
+    if (gain := summary["predicted_gain"]) is None:
+        return []
+    start, unsure = "Predicted over today's settings, on the fitted reports:", _UNSURE * summary["gain_unsure"]
+    what = "geometric-mean " + ("throughput" if summary["model"] == "throughput" else "rate per block")
+    if not (ends := summary["predicted_gain_range"]):
+        return [f"{start} {gain:.2f}x {what}{unsure}"]
+    lines = [f"{start} {ends[0]:.2f}x to {ends[1]:.2f}x {what}, and {gain:.2f}x on the likeliest equipment{unsure}"]
+    if name := summary["range_narrowed_by"]:
+        lines.append(f"Stating --{name.replace('_', '-')} would narrow that range most")
+    return lines
+
+
 def plan_lines(summary: dict[str, Any]) -> list[str]:
-    lines = [*model_lines(summary), plan_line(summary)]
-    if (gain := summary["predicted_gain"]) is not None:
-        what = "throughput" if summary["model"] == "throughput" else "rate per block"
-        line = f"Predicted over today's settings, on the fitted reports: {gain:.2f}x geometric-mean {what}"
-        lines.append(line + _UNSURE * summary["gain_unsure"])
+    lines = [plan_line(summary), *predicted_lines(summary), *model_lines(summary)]
     if shares := summary.get("without_headroom"):
         model = "unknown without today's settings" if shares["model"] is None else f"{shares['model']:.1%}"
         lines.append(

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._typing import Floats
 from ..errors import InputError
 from ..measurements.sources import ReportSource
+from ..planning.equipment import Assumption
 from ..planning.traffic import assumptions, in_words, is_overloaded
 from ..radio.technology import describe_uniform
 from ..tables.mapping import MappingSource
@@ -103,7 +104,10 @@ class SimulatedUploads:
 
 
 def describe_uploads(simulator: Simulator) -> str:
-    megabytes, power_dbm = simulator.core.upload_mbit / 8, in_words(simulator.ue_power.total_dbm[simulator.serves])
+    megabytes, power_dbm = (
+        simulator.equipment.upload_mbit(Assumption()) / 8,
+        in_words(simulator.ue_power.total_dbm[simulator.serves]),
+    )
     return f"uploads of {megabytes:g} MB arrive at random, from UEs with {power_dbm} dBm in all"
 
 
@@ -115,7 +119,7 @@ def simulate_schemes(
     simulator: Simulator, today: Scenario, schemes: Mapping[str, Scheme], tune: bool
 ) -> dict[str, SimulatedScheme]:
     """Runs each scheme under the traffic of `today`. `tune` adds "tuned_uniform", which is found on other uploads."""
-    uploads = today.traffic_mbps.sum() * today.seconds / simulator.core.upload_mbit
+    uploads = today.traffic_mbps.sum() * today.seconds / today.upload_mbit
     if uploads * _MOST_STRETCH < _LEAST_UPLOADS / 20:
         raise InputError(f"{simulator.cells.name}: its cells have too little traffic to simulate uploads")
     today = dataclasses.replace(
@@ -153,6 +157,6 @@ def simulate_uploads(
         tune = False
         notes.append(f"no uniform setting is tuned in the simulator past {MOST_CELLS_TO_TUNE:,} cells")
     for allocation in schedulers(network.settings.allocation):
-        today = fit_traffic(simulator, load, allocation, run_seconds(simulator))
+        today = fit_traffic(simulator, load, Assumption(allocation), run_seconds(simulator))
         found[allocation] = simulate_schemes(simulator, today, schemes, tune)
     return SimulatedUploads(found, notes)

@@ -11,6 +11,10 @@ SATURATED_NOTE = (
     "it scores one resource block, so it suits a saturated network and no other. To plan for throughput at your real "
     "load, give --model throughput, and put prb_utilisation, p0_dbm and alpha in the cell table"
 )
+NOT_CONVERGED = (
+    "the model's fixed point of load and interference did not converge, so its predictions are unsure; this happens "
+    "where cells are close to overload, or where closed loops drive each other's power up"
+)
 
 
 def model_assumptions(network: Network) -> tuple[list[str], list[str]]:

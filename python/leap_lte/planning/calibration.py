@@ -12,6 +12,8 @@ GROSSLY_ABOVE_MODEL_DB = 10.0
 GROSSLY_BELOW_MODEL_DB = 6.0
 _TOLERANCE_DB = 0.01
 _MAX_STEPS = 30
+#: Far over any mean interference. The log of a sum with it is straight, so the mean of dB gives the linear mean.
+_HIGH_FLOOR_DB = 60.0
 
 
 @dataclass(frozen=True)
@@ -31,16 +33,23 @@ def comparable_iot_db(network: Network) -> Floats:
     cells, histograms = network.cells, network.statistics.histograms
     measured_db = np.where(network.involved & network.settings.calibrate, cells.numbers("measured_iot_db"), np.nan)
     if not np.isnan(measured_db).all():
-        measured_db[histograms.pair_victim[~cells.has_setting[histograms.pair_source]]] = np.nan
+        measured_db[histograms.pair_victim[~network.known[histograms.pair_source]]] = np.nan
     return measured_db
 
 
-def calibrate(network: Network) -> Calibration:
-    """In the per-block model."""
+def calibrate(network: Network, average: str | None = None) -> Calibration:
+    """In the per-block model. `average` replaces the setting `iot_average`."""
     cells, measured_db = network.cells, comparable_iot_db(network)
     noise_floor_db, comparable = np.zeros(len(cells)), ~np.isnan(measured_db)
     if not comparable.any():
         return Calibration(noise_floor_db, measured_db)
+
+    if (average or network.settings.iot_average) == "linear":
+        setting, high_db = network.running, np.full(len(cells), _HIGH_FLOOR_DB)
+        with_floor_db = network.iot_db(setting.p0_dbm, setting.alpha, high_db, at=comparable, precise=True)
+        interference = np.maximum(10 ** (with_floor_db / 10) - 10 ** (high_db / 10), 0)
+        floor = np.fmax(10 ** (measured_db / 10) - interference, 1)
+        return Calibration(10 * np.log10(floor), measured_db - 10 * np.log10(1 + interference))
 
     def model_db(at: Flags) -> Floats:
         return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), noise_floor_db, at=at)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,20 +19,62 @@ class ByCell:
 
     def pick(self, rows: NDArray[np.uint32]) -> Self:
         """The same for some rows only."""
-        values = vars(self).items()
-        arrays = {name: value[rows] for name, value in values if isinstance(value, np.ndarray)}
-        groups = {name: value.pick(rows) for name, value in values if isinstance(value, ByCell)}
-        return dataclasses.replace(self, **arrays, **groups)
+
+        def picked(value: Any) -> Any:
+            if isinstance(value, tuple):
+                return tuple(map(picked, value))
+            return (
+                value.pick(rows)
+                if isinstance(value, ByCell)
+                else value[rows]
+                if isinstance(value, np.ndarray)
+                else value
+            )
+
+        return dataclasses.replace(self, **{name: picked(value) for name, value in vars(self).items()})
 
 
 @dataclass(frozen=True)
 class PowerControls(ByCell):
     p0_dbm: Floats
     alpha: Floats
+    #: The SINR that a closed loop steers to; NaN in an open-loop cell, and None if all are.
+    target_db: Floats | None = None
+
+    @property
+    def targets_db(self) -> Floats:
+        return np.full(len(self.p0_dbm), np.nan) if self.target_db is None else self.target_db
 
     def differ_from(self, other: "PowerControls") -> Flags:
         differ: Flags = (self.p0_dbm != other.p0_dbm) | (self.alpha != other.alpha)
-        return differ
+        return differ | (np.abs(self.targets_db - other.targets_db) > 1e-9)
+
+
+@dataclass(frozen=True)
+class Equipment(ByCell):
+    """`rust/core/src/radio/equipment.rs` describes the fields."""
+
+    rx_antennas: Floats
+    max_bps_hz: Floats
+    link_gain_db: Floats
+    #: A place among the schedulers.
+    allocation: Floats
+    low_sinr_db: Floats
+    high_sinr_db: Floats
+
+
+@dataclass(frozen=True)
+class Scenario(ByCell):
+    """One way that the network may really be."""
+
+    equipment: Equipment
+    upload_mbit: float
+    #: Whether `measured_iot_db` is a linear mean.
+    linear_iot: bool
+    #: In the objective.
+    weight: float
+    #: Whether a plan's figures are of it. If not, it is only guarded against.
+    predicted: bool
 
 
 @dataclass(frozen=True)
@@ -77,14 +119,19 @@ class CellInputs(ByCell):
     imputed: Flags
     peer_group: NDArray[np.uint32]
     today: PowerControls
+    #: Today's, or else what stands in for it.
+    running: PowerControls
     #: What `max_total_loss` counts from.
     reference: PowerControls
     start: PowerControls
     start_multipliers: Multipliers
+    #: Of the throughput model. The predicted ones come first.
+    scenarios: tuple[Scenario, ...]
 
     def outside_bounds(self, setting: PowerControls) -> Flags:
         outside: Flags = (setting.p0_dbm < self.lowest.p0_dbm) | (setting.p0_dbm > self.highest.p0_dbm)
-        return outside | (setting.alpha < self.lowest.alpha) | (setting.alpha > self.highest.alpha)
+        outside |= (setting.alpha < self.lowest.alpha) | (setting.alpha > self.highest.alpha)
+        return outside & np.isnan(self.running.targets_db)
 
 
 @dataclass(frozen=True)
@@ -124,6 +171,7 @@ class SolveLimits:
     """The limits in force for one carrier in one solve; None where one is off."""
 
     iot_limit_db: float
+    cushion_db: float
     iot_tolerance_db: float
     #: The mean of the cells that measured no traffic. With None they follow the others, load for load.
     assumed_utilisation: float | None

@@ -8,7 +8,7 @@ from ..settings import Settings
 
 PER_BLOCK_METHODS = ("ce", "sl-paper")
 #: With any of these, `auto` is the throughput model.
-_TELLING_COLUMNS = ("prb_utilisation", "uplink_mbps", "p0_dbm")
+_TELLING_COLUMNS = ("prb_utilisation", "uplink_mbps", "p0_dbm", "closed_loop_target_db")
 
 
 def method_need(method: str) -> str | None:

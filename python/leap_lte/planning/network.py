@@ -1,18 +1,22 @@
 """Statistics split into carriers, and the interference that settings cause in them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
+from ..cells.modes import unmodelled_loops
 from ..errors import InputError, quoted
 from ..measurements.statistics import Statistics
 from ..radio.model import noise_dbm
 from ..settings import Settings
 from .core_inputs import CarrierSettings, PowerControls, Transmitters, UePower, carrier_settings
+from .equipment import Belief, StatedEquipment
 from .model_choice import resolved
+from .stand_in import running_setting
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,40 @@ class Network:
         if not self.serves.any():
             raise InputError("the statistics hold no reports")
         self.carriers = carriers or [self._carrier(key) for key in np.unique(self.cells.carrier[self.involved])]
+        #: The cells whose SINR target is planned. The per-block model knows no closed loop.
+        self.steers: Flags = self.cells.has_target & (self.settings.model == "throughput")
+        #: The serving cells whose present setting is known.
+        self.known: Flags = self.serves & (self.cells.has_setting | self.steers)
+
+    @cached_property
+    def unmodelled_loops(self) -> Flags:
+        """The serving cells in which a closed loop overrides P0 in a way that the model cannot follow."""
+        declared = (self.cells.has_target | self.cells.has_window) & (self.settings.model != "throughput")
+        return self.serves & (unmodelled_loops(self.cells) | declared)
+
+    @cached_property
+    def equipment(self) -> StatedEquipment:
+        return StatedEquipment.of(self.cells, self.settings, self.serves)
+
+    @cached_property
+    def belief(self) -> Belief:
+        return self.equipment.prior()
+
+    @cached_property
+    def running(self) -> PowerControls:
+        """Today's settings, with a stand-in for each that is missing."""
+        target_db = np.where(self.steers, self.cells.numbers("closed_loop_target_db"), np.nan)
+        return PowerControls(*running_setting(self.cells, self.serves), target_db)
+
+    def setting(self, p0_dbm: Floats, alpha: Floats, target_db: Floats | None = None) -> PowerControls:
+        """As the core takes it. A cell that steers has today's target unless it is given one, and no other cell has any."""
+        running = self.running
+        target_db = running.targets_db if target_db is None else np.asarray(target_db, np.float64)
+        return PowerControls(
+            np.where(self.steers, running.p0_dbm, np.asarray(p0_dbm, np.float64)),
+            np.where(self.steers, running.alpha, np.asarray(alpha, np.float64)),
+            np.where(self.steers & ~np.isnan(target_db), target_db, running.targets_db),
+        )
 
     def _carrier(self, key: int) -> Carrier:
         cells, rows = self.cells, np.flatnonzero(self.involved & (self.cells.carrier == key)).astype(np.uint32)

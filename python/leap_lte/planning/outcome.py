@@ -47,11 +47,15 @@ def tables(
         columns["scs_khz"] = network.cells.scs_khz
     if "ue_power_dbm" in network.cells.table:
         columns["ue_power_dbm"] = network.ue_power.total_dbm
+    if network.cells.has_target.any():
+        today_db = network.cells.numbers("closed_loop_target_db")
+        columns["closed_loop_target_db"] = np.where(network.steers, setting.targets_db, today_db)
+        columns["old_closed_loop_target_db"] = today_db
     if problem.known.any():
         columns |= {
             "changed": setting.differ_from(today),
-            "old_p0_dbm": today.p0_dbm,
-            "old_alpha": today.alpha,
+            "old_p0_dbm": network.cells.numbers("p0_dbm"),
+            "old_alpha": network.cells.numbers("alpha"),
             "old_iot_db": results.today_iot_db,
             "own_gain": results.column(lambda found: found.own_gain),
             "neighbour_gain": results.column(lambda found: found.neighbour_gain),

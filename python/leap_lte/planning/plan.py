@@ -81,6 +81,10 @@ class Plan:
         overloaded: The cells that are overloaded today or under the plan. With any, `predicted_gain` is unsure.
         columns: The input columns that were used and ignored, and what was off, as in `Statistics`. No file keeps it.
         without_headroom: The share of reports without power headroom today, `measured` in MRO and in the `model`.
+        predicted_gain_range: The lowest and the highest gain on the equipment that is still plausible, with the model's
+            own error. Only the throughput model has one.
+        range_narrowed_by: The setting that would narrow that range most if it were stated.
+        equipment: By property, its `source` (stated or assumed), its `value`, and any `range`.
 
     Example:
         >>> plan = optimize(statistics)
@@ -102,6 +106,9 @@ class Plan:
     overloaded: Sequence[str] = ()
     columns: dict[str, Any] = field(default_factory=dict)
     without_headroom: dict[str, float | None] | None = None
+    predicted_gain_range: tuple[float, float] | None = None
+    range_narrowed_by: str | None = None
+    equipment: dict[str, Any] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -165,6 +172,8 @@ class Plan:
             raise InputError(f"the plan has no predicted IoT for cell {quoted(cell_id)}")
         p0_dbm, alpha, iot_db = found.select("p0_dbm", "alpha", "iot_db").row(0)
         cell = Cells(found)
+        if cell.has_target[0]:
+            raise InputError(f"cell {quoted(cell_id)} steers every UE to one SINR, the plan's closed_loop_target_db")
         scs_khz, pmax_dbm = cell.scs_khz[0], UePower.of(cell, self.settings).pmax_dbm[0]
         power_dbm = transmit_power_dbm(block_p0_dbm(p0_dbm, scs_khz), alpha, loss_db, pmax_dbm)
         return sinr_db(power_dbm, loss_db, iot_db, noise_dbm(self.settings.noise_figure_db, scs_khz))
@@ -220,6 +229,9 @@ class Plan:
             "model": model,
             "assumptions": list(self.assumptions or [SATURATED_NOTE] * (model == "per-block")),
             "predicted_gain": self.predicted_gain,
+            "predicted_gain_range": self.predicted_gain_range and list(self.predicted_gain_range),
+            "range_narrowed_by": self.range_narrowed_by,
+            "equipment": self.equipment,
             "gain_unsure": bool(self.overloaded),
             "overloaded": list(self.overloaded),
             "without_headroom": self.without_headroom,

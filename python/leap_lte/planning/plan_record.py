@@ -17,7 +17,7 @@ from ..settings import BIN_DB, RECORDED_GROUPS, SETTINGS, Settings, settings_in
 from ..tables.batches import Batch
 from ..tables.values import parse_flags, refuse_first, trimmed
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_COLUMN = "format_version"
 MODEL_COLUMN = "model"
 RECORDED = settings_in(*RECORDED_GROUPS)
@@ -29,6 +29,8 @@ _OPTIONS = {
 SETTING_COLUMNS = tuple(column for column in _OPTIONS if column != MODEL_COLUMN)
 _TYPES = {bool: pl.Boolean, int: pl.Int64, float: pl.Float64, str: pl.String}
 
+#: Version 3 added these, and a closed loop's target. In earlier plans they are not stated.
+_SINCE_VERSION_3 = ("rx_antennas", "max_modulation", "link_gain_db", "upload_mb", "iot_average")
 #: Version 1 recorded nothing, and was scored under these. They must not follow later defaults.
 _VERSION_1 = {
     "model": "per-block",
@@ -117,6 +119,8 @@ def read_record(batch: Batch) -> PlanRecord:
         return PlanRecord(Settings() if version is None else Settings.of(**_VERSION_1))
     found = _recorded(batch)
     lost = [column for column, declared in _OPTIONS.items() if declared.name in RECORDED and declared.name not in found]
+    if version is None or version < 3:
+        lost = [column for column in lost if _OPTIONS[column].name not in _SINCE_VERSION_3]
     # A hand-made plan is written with all of these columns, and all empty.
     if lost and (found or any(column not in batch.frame for column in lost)):
         log.warning(f"{batch.name}: has no value for {', '.join(lost)}; defaults apply unless you give the settings")

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._typing import Flags, Floats
+from ..cells.setting import settings_of
 from ..errors import InputError, some_of
 from ..measurements.readers.uplink_samples import interference_dbm
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, NR_ABSENT_ALPHA, p0_range_dbm
@@ -31,7 +32,7 @@ class Problem:
         self.has_traffic = settings.model == "throughput"
         self.cushion_db = settings.cushion_for(statistics.bin_db)
         self.iot_limit_db = cells.numbers("iot_cap_db", settings.iot_cap_db) - self.cushion_db
-        self.known: Flags = network.serves & cells.has_setting
+        self.known: Flags = network.known
         self.locked: Flags = network.serves & (cells.numbers("locked", 0) > 0) & (not scoring_only)
         self.thin: Flags = network.serves & (statistics.reports < (settings.guardrail("min_reports") or 0))
         self.tolerance_db = min(IOT_TOLERANCE_DB, self.cushion_db)
@@ -84,6 +85,7 @@ class Problem:
         has_reference = not np.isnan(self.inputs.reference.p0_dbm[carrier.rows]).all()
         return SolveLimits(
             iot_limit_db=settings.iot_cap_db - self.cushion_db,
+            cushion_db=self.cushion_db,
             iot_tolerance_db=self.tolerance_db,
             assumed_utilisation=assumed_utilisation(self.network, carrier) if self.has_traffic else None,
             time_limit_s=settings.time_limit_s,
@@ -109,7 +111,7 @@ class Problem:
     @cached_property
     def inputs(self) -> CellInputs:
         """For a cold start."""
-        cells, statistics = self.network.cells, self.network.statistics
+        network, cells, statistics = self.network, self.network.cells, self.network.statistics
         unset = np.full(len(cells), np.nan)
         implausible = (self.few_neighbours | self.constant_levels | self.odd_power) & self.network.settings.guardrails
         lowest, highest = self._bounds()
@@ -125,15 +127,23 @@ class Problem:
             iot_limit_db=self.iot_limit_db,
             lowest=lowest,
             highest=highest,
-            held=self.locked | ((self.thin | self.other_technology | implausible) & self.known),
+            held=self.locked
+            | ((self.thin | self.other_technology | implausible | network.unmodelled_loops) & self.known),
             imputed=self.thin,
             # Cells are alike if they are of one kind and within one 6 dB band of reference power.
             peer_group=(2 * np.floor((cells.rs_power_dbm + 61) / 6) + cells.is_pico).astype(np.uint32),
-            today=PowerControls(cells.numbers("p0_dbm"), cells.numbers("alpha")),
-            reference=PowerControls(cells.numbers("reference_p0_dbm"), cells.numbers("reference_alpha")),
+            today=self.given(cells.numbers("p0_dbm"), cells.numbers("alpha"), network.running.targets_db),
+            running=network.running,
+            reference=self.given(*settings_of(cells, "reference_")),
             start=PowerControls(unset, unset),
             start_multipliers=Multipliers(unset, unset, unset, unset),
+            scenarios=tuple(network.equipment.scenario(*each) for each in network.belief.predicted.items()),
         )
+
+    def given(self, p0_dbm: Floats, alpha: Floats, target_db: Floats) -> PowerControls:
+        """Settings with gaps. That of a cell that steers is a gap if it has no target."""
+        setting, gap = self.network.setting(p0_dbm, alpha, target_db), self.network.steers & np.isnan(target_db)
+        return PowerControls(np.where(gap, np.nan, setting.p0_dbm), setting.alpha, setting.target_db)
 
     def warnings(self) -> list[str]:
         """Warnings about the data as a whole."""

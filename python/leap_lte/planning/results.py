@@ -4,27 +4,49 @@ import dataclasses
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 import polars as pl
 
 from .. import _core
 from .._typing import Flags, Floats
+from .carrier_problem import CarrierProblem, IterationCallback
 from .core_inputs import CellInputs, Multipliers, PowerControls
+from .gain_range import Gains
+from .hedging import CarrierResult, solve_carrier
 from .network import Network
 from .problem import Problem
 from .traffic import is_overloaded
-
-IterationCallback: TypeAlias = Callable[[int], object]
 
 
 @dataclass(frozen=True)
 class Results:
     network: Network
     #: One for each carrier.
-    solutions: Sequence[_core.Solution]
+    carriers: Sequence[CarrierResult]
     iterations: int
+
+    @property
+    def solutions(self) -> list[_core.Solution]:
+        return [result.solution for result in self.carriers]
+
+    @property
+    def gains(self) -> Gains | None:
+        known = [result.gains for result in self.carriers if result.gains]
+        return Gains.together(known) if known else None
+
+    @property
+    def converged(self) -> bool:
+        """Whether every fixed point behind the plan's figures did."""
+        return all(solution.converged for solution in self.solutions)
+
+    @property
+    def held_back(self) -> Flags:
+        """The cells of the carriers on which no change was safe enough."""
+        cells = np.zeros(len(self.network.cells), bool)
+        for carrier, result in zip(self.network.carriers, self.carriers, strict=True):
+            cells[carrier.rows] = result.held_back
+        return cells & self.network.known
 
     def column(self, of: Callable[[_core.Solution], Floats]) -> Floats:
         """NaN for cells that neither serve nor are heard."""
@@ -41,12 +63,18 @@ class Results:
 
     @property
     def setting(self) -> PowerControls:
-        return PowerControls(self.column(lambda found: found.p0_dbm), self.column(lambda found: found.alpha))
+        return PowerControls(
+            self.column(lambda found: found.p0_dbm),
+            self.column(lambda found: found.alpha),
+            self.column(lambda found: found.target_db),
+        )
 
     @property
     def continuous(self) -> PowerControls:
         return PowerControls(
-            self.column(lambda found: found.continuous_p0_dbm), self.column(lambda found: found.continuous_alpha)
+            self.column(lambda found: found.continuous_p0_dbm),
+            self.column(lambda found: found.continuous_alpha),
+            self.column(lambda found: found.continuous_target_db),
         )
 
     @property
@@ -91,7 +119,7 @@ class Results:
 
     def changed(self, inputs: CellInputs) -> Flags:
         """The cells that have a present setting, and leave it."""
-        return self.setting.differ_from(inputs.today) & self.network.serves & self.network.cells.has_setting
+        return self.setting.differ_from(inputs.today) & self.network.known
 
     def forced(self, inputs: CellInputs) -> Flags:
         """The cells that change because today's setting is outside their bounds, whatever that gains."""
@@ -104,21 +132,20 @@ def solve_carriers(
     """The carriers share the time limit, which counts from `began`, and the budget of changes."""
     network, settings, iterations = problem.network, problem.network.settings, 0
 
-    def solve(inputs: CellInputs, budgets: Sequence[int | None], kept: Sequence[_core.Solution | None]) -> Results:
+    def solve(inputs: CellInputs, budgets: Sequence[int | None], kept: Sequence[CarrierResult | None]) -> Results:
         nonlocal iterations
-        cells_left = sum(len(carrier.rows) for carrier, solution in zip(carriers, kept, strict=True) if not solution)
-        solutions, report = [], progress and (lambda count: progress(iterations + count))
-        for carrier, max_changes, solution in zip(carriers, budgets, kept, strict=True):
-            if solution is None:
+        cells_left = sum(len(carrier.rows) for carrier, result in zip(carriers, kept, strict=True) if not result)
+        results, report = [], progress and (lambda count: progress(iterations + count))
+        for carrier, max_changes, result in zip(carriers, budgets, kept, strict=True):
+            if result is None:
                 limits = dataclasses.replace(problem.limits(carrier), max_changes=max_changes)
                 if settings.time_limit_s is not None:
                     seconds_left = settings.time_limit_s - (time.perf_counter() - began)
                     limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)
-                own = inputs.pick(carrier.rows)
-                solution = carrier.core.solve(own, network.settings_of(carrier), limits, fits, report)
-                iterations, cells_left = iterations + solution.iterations, cells_left - len(carrier.rows)
-            solutions.append(solution)
-        return Results(network, solutions, iterations)
+                result = solve_carrier(network, CarrierProblem.of(network, carrier, inputs, limits), fits, report)
+                iterations, cells_left = iterations + result.iterations, cells_left - len(carrier.rows)
+            results.append(result)
+        return Results(network, results, iterations)
 
     max_changes, carriers = settings.max_changes, network.carriers
     results = solve(inputs, [max_changes] * len(carriers), [None] * len(carriers))
@@ -133,8 +160,8 @@ def solve_carriers(
     granted[optional[np.argsort(-gain[optional], kind="stable")[:spare]]] = True
     # The time may be used up. So a carrier that loses no change keeps its solution, and the others start from theirs.
     kept = [
-        None if (changed & ~granted)[carrier.rows].any() else solution
-        for carrier, solution in zip(carriers, results.solutions, strict=True)
+        None if (changed & ~granted)[carrier.rows].any() else result
+        for carrier, result in zip(carriers, results.carriers, strict=True)
     ]
     warm = dataclasses.replace(inputs, start=results.continuous, start_multipliers=results.multipliers)
     return solve(warm, [int(granted[carrier.rows].sum()) for carrier in carriers], kept)

@@ -21,16 +21,21 @@ from ..settings import Settings
 from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
 from . import outcome
-from .assumptions import model_assumptions
-from .core_inputs import CellInputs, Multipliers, PowerControls
+from .assumptions import NOT_CONVERGED, model_assumptions
+from .carrier_problem import IterationCallback
+from .core_inputs import CellInputs, Multipliers
+from .doubtful_caps import eased_limits_db
+from .equipment_account import equipment_account
+from .gain_range import gain_range, most_telling
 from .headroom import without_headroom
 from .log_normal import fit_pairs
 from .network import Carrier, Network
 from .plan import Plan, starting_settings
 from .problem import Problem
-from .results import IterationCallback, Results, solve_carriers
+from .results import Results, solve_carriers
 from .status import statuses
 from .trial import choose_trial
+from .undeclared_loops import suspected_loops
 
 #: The column of `Solver.state` for each multiplier. Stores keep these names.
 _MULTIPLIER_COLUMNS = {
@@ -95,15 +100,18 @@ class Solver:
         return {
             "start_p0_dbm": np.where(fine, fine_p0_dbm, p0_dbm),
             "start_alpha": np.where(fine, fine_alpha, alpha),
+            "start_target_db": plan.by_row(self.statistics.cells, "closed_loop_target_db")[0],
             "hard_cap_price": cap_price,
         }
 
-    def _warm_inputs(self, inputs: CellInputs) -> CellInputs:
+    def _warm_inputs(self, problem: Problem) -> CellInputs:
+        inputs = problem.inputs
+
         def kept(column: str) -> Floats:
             return np.asarray(self._warm.get(column, np.full(len(inputs.load), np.nan)), np.float64)
 
         multipliers = Multipliers(**{name: kept(column) for name, column in _MULTIPLIER_COLUMNS.items()})
-        start = PowerControls(kept("start_p0_dbm"), kept("start_alpha"))
+        start = problem.given(kept("start_p0_dbm"), kept("start_alpha"), kept("start_target_db"))
         return dataclasses.replace(inputs, start=start, start_multipliers=multipliers)
 
     @property
@@ -171,7 +179,8 @@ class Solver:
         problem = Problem(network)
         if settings.method == "ce" and self._fits is None:
             self._fits = fit_pairs(self.statistics.histograms, settings.threads)
-        inputs, fits = self._warm_inputs(problem.inputs), np.empty(0) if self._fits is None else self._fits.ravel()
+        inputs, fits = self._warm_inputs(problem), np.empty(0) if self._fits is None else self._fits.ravel()
+        inputs = dataclasses.replace(inputs, iot_limit_db=eased_limits_db(problem))
         if trial := None if settings.trial is None else choose_trial(problem, settings.trial):
             inputs = dataclasses.replace(inputs, held=inputs.held | (problem.known & ~trial.study))
         results = solve_carriers(problem, inputs, fits, began, progress)
@@ -192,13 +201,16 @@ class Solver:
             warnings.append(f"bounds force more changes than max_changes allows: {problem.names(forced)}")
         if results.stopped_at:
             warnings.append(f"stopped at the {status.replace('_', ' ')}: the plan is valid, but short of the optimum")
+        if not results.converged:
+            warnings.append(NOT_CONVERGED)
         for line in warnings:
             log.warning(line)
         self._warm = {column: vars(results.multipliers)[name] for name, column in _MULTIPLIER_COLUMNS.items()} | {
             f"start_{name}": np.where(network.serves, values, np.nan)
             for name, values in vars(results.continuous).items()
+            if name != "target_db" or network.steers.any()
         }
-        seconds = time.perf_counter() - began
+        seconds, gains = time.perf_counter() - began, results.gains
         return Plan(
             table,
             status,
@@ -212,6 +224,9 @@ class Solver:
             columns=network.statistics.columns,
             without_headroom=without_headroom(problem, results.setting),
             predicted_gain=_predicted_gain(problem, results),
+            predicted_gain_range=gains and gain_range(gains, _share_in_doubt(problem, results)),
+            range_narrowed_by=gains and most_telling(network, gains),
+            equipment=equipment_account(network) if problem.has_traffic else {},
             overloaded=network.cells.ids.filter(
                 results.overloaded | (results.today_overloaded & problem.known)
             ).to_list(),
@@ -224,6 +239,12 @@ def _predicted_gain(problem: Problem, results: Results) -> float | None:
     log_gain = results.column(lambda found: np.log1p(found.own_gain))
     counted = problem.known & (weight > 0) & np.isfinite(log_gain)
     return float(np.exp(np.average(log_gain[counted], weights=weight[counted]))) if counted.any() else None
+
+
+def _share_in_doubt(problem: Problem, results: Results) -> float:
+    """Of the traffic, that of the cells that look closed-loop and do not declare it."""
+    suspected = suspected_loops(problem.network.statistics)
+    return float(np.average(suspected[problem.known], weights=results.traffic_mbps[problem.known]))
 
 
 def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:

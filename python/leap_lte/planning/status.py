@@ -34,6 +34,12 @@ def _iot_mismatch(problem: Problem, results: Results) -> Flags:
 FLAGS = (
     StatusFlag("locked", lambda problem, _: problem.locked),
     StatusFlag(
+        "closed_loop",
+        lambda problem, _: problem.network.unmodelled_loops,
+        "today's setting is kept, as a closed loop that the model cannot follow overrides P0 (the throughput model can "
+        "plan with closed_loop_target_db, or with closed_loop_low_db and closed_loop_high_db)",
+    ),
+    StatusFlag(
         "thin_kept",
         lambda problem, _: problem.thin & problem.known & ~problem.locked,
         "too few reports, so today's setting is kept",
@@ -53,6 +59,16 @@ FLAGS = (
         "outside_bounds",
         lambda problem, results: problem.network.serves & problem.inputs.outside_bounds(results.setting),
         "the bounds on P0 or alpha are not met yet",
+    ),
+    StatusFlag(
+        "full_power",
+        lambda problem, results: problem.known & (results.column(lambda found: found.unsent_power_db) > 0),
+        "today's setting puts nearly every UE at full power, so a step down counts from the power that they really send",
+    ),
+    StatusFlag(
+        "range_loss",
+        lambda _, results: results.held_back,
+        "no change was found that stays within max_range_loss on all plausible equipment, so today's setting is kept",
     ),
     StatusFlag("iot_mismatch", _iot_mismatch, "measured and modelled IoT disagree grossly"),
     StatusFlag("odd_rs_power", lambda problem, _: problem.odd_power, "rs_power_dbm looks wrong"),

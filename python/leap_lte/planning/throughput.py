@@ -1,7 +1,7 @@
 """Scoring any settings in the throughput model.
 
-Arrays are by row of the cell table, and NaN where they do not apply. With both schedulers, IoT and utilisation are the
-higher of the two, and all else is their geometric mean.
+Arrays are by row of the cell table, and NaN where they do not apply. Of several predicted scenarios, IoT and utilisation are
+the highest, and all else is their geometric mean.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
-from .core_inputs import PowerControls
 from .network import Network
 from .problem import Problem
 from .traffic import assumptions, is_overloaded
@@ -29,6 +28,8 @@ class CellThroughput:
     utilisation: Floats
     #: The geometric mean over the cell's uploads.
     throughput_mbps: Floats
+    #: Whether the fit of the traffic and the fixed point both did.
+    converged: bool = True
 
     @property
     def overloaded(self) -> Flags:
@@ -45,8 +46,13 @@ class BinThroughput:
     sinr_db: Floats
     rate_bps_hz: Floats
     throughput_mbps: Floats
-    #: The share of the schedulers under which the UE cannot fill all blocks at its target power.
+    #: The share of the scenarios under which the UE cannot fill all blocks at its target power.
     power_limited: Floats
+
+
+def _geometric_mean(by_scenario: Floats) -> Floats:
+    mean: Floats = (by_scenario ** (1 / len(by_scenario))).prod(axis=0)
+    return mean
 
 
 class ThroughputModel:
@@ -56,39 +62,53 @@ class ThroughputModel:
         self.network, problem = network, Problem(network, scoring_only=True)
         self._scorers = [
             _core.ThroughputScorer(
-                carrier.core, problem.inputs.pick(carrier.rows), network.settings_of(carrier), problem.limits(carrier)
+                carrier.core,
+                problem.inputs.pick(carrier.rows),
+                network.settings_of(carrier),
+                problem.limits(carrier),
+                rough=False,
             )
             for carrier in network.carriers
         ]
         today = [scorer.cells() for scorer in self._scorers]
         #: Offered traffic, which is what a cell counts for in every mean.
-        self.traffic_mbps = self._by_row(today, lambda found: found.traffic_mbps)
-        self.noise_floor_db = np.nan_to_num(self._by_row(today, lambda found: found.noise_floor_db))
+        self.traffic_mbps = _geometric_mean(self._by_row(today, lambda found: found.traffic_mbps))
+        self.noise_floor_db = np.nan_to_num(self._by_row(today, lambda found: found.noise_floor_db).mean(axis=0))
 
     def _by_row(self, scores: Sequence[Scores], of: Callable[[Scores], Floats]) -> Floats:
-        values = np.full(len(self.network.cells), np.nan)
-        for carrier, found in zip(self.network.carriers, scores, strict=True):
-            values[carrier.rows] = of(found)
+        """By scenario and row."""
+        found = [
+            of(each).reshape(-1, len(carrier.rows)) for carrier, each in zip(self.network.carriers, scores, strict=True)
+        ]
+        values = np.full((len(found[0]), len(self.network.cells)), np.nan)
+        for carrier, own in zip(self.network.carriers, found, strict=True):
+            values[:, carrier.rows] = own
         return values
 
-    def predict(self, p0_dbm: Floats, alpha: Floats) -> CellThroughput:
-        """Each call starts from the last, so it is quicker the less has changed."""
-        setting = PowerControls(np.asarray(p0_dbm, np.float64), np.asarray(alpha, np.float64))
+    def predict(self, p0_dbm: Floats, alpha: Floats, target_db: Floats | None = None) -> CellThroughput:
+        """A cell that steers keeps today's target unless it is given one.
+
+        Each call starts from the last, so it is quicker the less has changed.
+        """
+        setting = self.network.setting(p0_dbm, alpha, target_db)
         for carrier, scorer in zip(self.network.carriers, self._scorers, strict=True):
             scorer.apply(setting.pick(carrier.rows))
         scores, serves = [scorer.cells() for scorer in self._scorers], self.network.serves
         return CellThroughput(
-            self._by_row(scores, lambda found: found.iot_db),
-            np.where(serves, self._by_row(scores, lambda found: found.utilisation), np.nan),
-            np.where(serves, self._by_row(scores, lambda found: found.throughput_mbps), np.nan),
+            self._by_row(scores, lambda found: found.iot_db).max(axis=0),
+            np.where(serves, self._by_row(scores, lambda found: found.utilisation).max(axis=0), np.nan),
+            np.where(serves, _geometric_mean(self._by_row(scores, lambda found: found.throughput_mbps)), np.nan),
+            all(scorer.converged for scorer in self._scorers),
         )
 
     @cached_property
     def _bins_by_carrier(self) -> NDArray[np.intp]:
         return self.network.by_carrier(self.network.statistics.histograms.serving_cell)
 
-    def predict_bins(self, p0_dbm: Floats, alpha: Floats) -> tuple[CellThroughput, BinThroughput]:
-        cells, scores = self.predict(p0_dbm, alpha), [scorer.bins() for scorer in self._scorers]
+    def predict_bins(
+        self, p0_dbm: Floats, alpha: Floats, target_db: Floats | None = None
+    ) -> tuple[CellThroughput, BinThroughput]:
+        cells, scores = self.predict(p0_dbm, alpha, target_db), [scorer.bins() for scorer in self._scorers]
 
         def gathered(of: Callable[[_core.BinScores], Floats]) -> Floats:
             if len(scores) == 1:
@@ -106,11 +126,13 @@ class ThroughputModel:
             gathered(lambda found: found.power_limited),
         )
 
-    def interference_shares(self, p0_dbm: Floats, alpha: Floats) -> tuple[Floats, Floats]:
+    def interference_shares(
+        self, p0_dbm: Floats, alpha: Floats, target_db: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """By cell, the log throughput that interference takes; by pair, its share of the victim's interference."""
-        self.predict(p0_dbm, alpha)
+        self.predict(p0_dbm, alpha, target_db)
         scores = [scorer.interference_shares() for scorer in self._scorers]
         pairs = self.network.by_carrier(self.network.statistics.histograms.pair_victim)
         shares = np.empty(len(pairs))
         shares[pairs] = np.concatenate([by_pair for _, by_pair in scores])
-        return self._by_row(scores, lambda found: found[0]), shares
+        return self._by_row(scores, lambda found: found[0])[0], shares

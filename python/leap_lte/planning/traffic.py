@@ -7,15 +7,12 @@ from .._typing import Flags, Floats
 from ..errors import some_of
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
 from ..settings import DEFAULT_UTILISATION
+from .equipment_account import equipment_lines
 from .network import Carrier, Network
+from .stand_in import USUAL_ALPHA, USUAL_P0_DBM
 
-#: The utilisation from which a cell is overloaded, and the setting that stands in for today's.
-FULL_UTILISATION, USUAL_P0_DBM, USUAL_ALPHA = _core.traffic_assumptions()
-_SCHEDULERS = {
-    "unknown": "planned for both kinds of scheduler (--allocation names one)",
-    "headroom": "a scheduler that gives a UE no more blocks than it has power for",
-    "spread": "a scheduler that spreads a UE's power over more blocks",
-}
+#: The utilisation from which a cell is overloaded.
+FULL_UTILISATION = _core.full_utilisation()
 
 
 def is_overloaded(utilisation: Floats) -> Flags:
@@ -46,10 +43,8 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
     by_utilisation = _measured(network, "prb_utilisation")
     by_mbps = _measured(network, "uplink_mbps") & ~by_utilisation
     unmeasured = serves & ~by_utilisation & ~by_mbps
-    lines, warnings = (
-        [f"UEs have {in_words(network.ue_power.total_dbm[serves])} dBm in all; {_SCHEDULERS[settings.allocation]}"],
-        list[str](),
-    )
+    lines = [f"UEs have {in_words(network.ue_power.total_dbm[serves])} dBm in all", *equipment_lines(network)]
+    warnings: list[str] = []
     for where, source in ((by_utilisation, "prb_utilisation"), (by_mbps, "uplink_mbps")):
         if where.any():
             lines.append(f"traffic of {where.sum():,} cell(s) is from {source}")
@@ -61,7 +56,7 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
         line = f"{unmeasured.sum():,} cell(s) have no prb_utilisation or uplink_mbps"
         line += f", so traffic follows their {follows}, {level}"
         (warnings if settings.utilisation is None else lines).append(line)
-    if (unknown := serves & ~by_mbps & ~cells.has_setting).any():
+    if (unknown := serves & ~by_mbps & ~network.known).any():
         usual = f"P0 {USUAL_P0_DBM:g}, alpha {USUAL_ALPHA:g}"
         setting = f"their carrier's commonest setting, or else {usual}" if cells.has_setting[serves].any() else usual
         lines.append(f"{unknown.sum():,} cell(s) have no present setting, and are taken to run {setting}")

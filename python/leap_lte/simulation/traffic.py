@@ -5,10 +5,10 @@ import polars as pl
 
 from .._typing import Floats
 from ..cells.table import Cells
+from ..planning.equipment import Assumption
 from ..settings import Settings
 from ..uploads.sample import sample_reports
 from ..uploads.simulator import Scenario, Simulator
-from ..uploads.traffic import present_setting
 
 #: The scheduler of a simulated city's cells.
 CITY_ALLOCATION = "spread"
@@ -27,8 +27,7 @@ def uneven_traffic(cells: Cells, reports: pl.DataFrame, mean_mbps: float, rng: n
 
 def running(simulator: Simulator, traffic_mbps: Floats, seconds: float) -> Scenario:
     """The city under the settings of its cell table, or else the usual one."""
-    no_floor_db = np.zeros(len(traffic_mbps))
-    return Scenario(present_setting(simulator), traffic_mbps, no_floor_db, CITY_ALLOCATION, seconds, simulator.seed(3))
+    return simulator.today(traffic_mbps, Assumption(CITY_ALLOCATION), seconds, simulator.seed(3))
 
 
 def with_counters(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, seed: int) -> Cells:

@@ -26,9 +26,9 @@ from ..measurements.histograms import Histograms
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
+from ..planning.carrier_problem import IterationCallback
 from ..planning.earlier_measurements import carried_to_today, measured_earlier
 from ..planning.plan import Plan, starting_settings
-from ..planning.results import IterationCallback
 from ..planning.solver import Solver
 from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db

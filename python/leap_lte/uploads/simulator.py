@@ -10,7 +10,9 @@ from .. import _core
 from .._typing import Flags, Floats
 from ..cells.table import Cells
 from ..measurements.readers.reports import Reports
-from ..planning.core_inputs import PowerControls, UePower, carrier_settings
+from ..planning.core_inputs import Equipment, PowerControls, UePower, carrier_settings
+from ..planning.equipment import Assumption, StatedEquipment
+from ..planning.stand_in import running_setting
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, signallable_p0
 from ..settings import Settings
 
@@ -24,7 +26,8 @@ class Scenario:
     setting: PowerControls
     traffic_mbps: Floats
     noise_floor_db: Floats
-    allocation: str
+    equipment: Equipment
+    upload_mbit: float
     seconds: float
     seed: int
 
@@ -44,6 +47,7 @@ class Simulator:
     def __init__(self, reports: Reports, cells: Cells, settings: Settings) -> None:
         self.cells, self.settings = cells, settings
         self.serves: Flags = np.bincount(reports.serving, minlength=len(cells)) > 0
+        self.equipment = StatedEquipment.of(cells, settings, self.serves)
         self.typical_loss_db = float(np.median(reports.serving_loss_db))
         bandwidth_mhz = cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ)
         uplink_share = cells.by_carrier("uplink_share", 1)
@@ -55,11 +59,28 @@ class Simulator:
             reports, bandwidth_mhz, uplink_share, carriers, carrier_of_cell.astype(np.uint32)
         )
 
-    def setting(self, p0_dbm: ArrayLike, alpha: ArrayLike) -> PowerControls:
-        """From values by cell, or one for all. One P0 for all is rounded down to what each cell can signal."""
+    def setting(self, p0_dbm: ArrayLike, alpha: ArrayLike, target_db: ArrayLike = np.nan) -> PowerControls:
+        """From values by cell, or one for all. One P0 for all is rounded down to what each cell can signal.
+
+        A cell that steers has today's target unless it is given one, and no other cell has any.
+        """
         if np.ndim(p0_dbm) == 0:
             p0_dbm = signallable_p0(p0_dbm, self.cells.is_nr)
-        return PowerControls(*(np.full(len(self.cells), values, np.float64) for values in (p0_dbm, alpha)))
+        today_db = self.cells.numbers("closed_loop_target_db")
+        target_db = np.where(self.cells.has_target & ~np.isnan(target_db), target_db, today_db)
+        return PowerControls(*(np.full(len(self.cells), values, np.float64) for values in (p0_dbm, alpha, target_db)))
+
+    def today(self, traffic_mbps: Floats, assumption: Assumption, seconds: float, seed: int) -> Scenario:
+        """The network under today's settings, with no outside interference. `assumption` fills in what is not stated."""
+        return Scenario(
+            self.setting(*running_setting(self.cells, self.serves)),
+            traffic_mbps,
+            np.zeros(len(self.cells)),
+            self.equipment.under(assumption),
+            self.equipment.upload_mbit(assumption),
+            seconds,
+            seed,
+        )
 
     def seed(self, *purpose: int) -> int:
         """A seed of its own for each purpose."""

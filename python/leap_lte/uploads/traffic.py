@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 
 from .._typing import Flags, Floats
-from ..planning.core_inputs import PowerControls
-from ..planning.traffic import FULL_UTILISATION, USUAL_ALPHA, USUAL_P0_DBM
+from ..planning.equipment import Assumption
+from ..planning.traffic import FULL_UTILISATION
 from ..settings import DEFAULT_UTILISATION
 from .simulator import Scenario, Simulator
 
@@ -18,17 +18,6 @@ _MEMORY = 0.6
 _FIRST_EFFICIENCY = 1.0
 #: The noise of a round's IoT. A measurement must be further over the simulated value to raise a floor.
 _IOT_NOISE_DB = 1.0
-
-
-def present_setting(simulator: Simulator) -> PowerControls:
-    """Today's settings. A cell without one runs its carrier's commonest, or else the usual one."""
-    cells = simulator.cells
-    pairs = np.column_stack([cells.numbers("p0_dbm"), cells.numbers("alpha")])
-    for carrier in np.unique(cells.carrier[~cells.has_setting]):
-        alike = cells.carrier == carrier
-        stated, counts = np.unique(pairs[alike & cells.has_setting], axis=0, return_counts=True)
-        pairs[alike & ~cells.has_setting] = stated[counts.argmax()] if len(stated) else (USUAL_P0_DBM, USUAL_ALPHA)
-    return simulator.setting(*pairs.T)
 
 
 class _Targets:
@@ -60,7 +49,7 @@ class _Targets:
         return traffic
 
 
-def fit_traffic(simulator: Simulator, load: Floats, allocation: str, seconds: float) -> Scenario:
+def fit_traffic(simulator: Simulator, load: Floats, assumption: Assumption, seconds: float) -> Scenario:
     """The network as it runs today. `load` is what the traffic of a cell without a measurement follows.
 
     Each round measures the blocks that a cell spends on the bits that arrived, so the chance in how many arrived drops
@@ -68,23 +57,23 @@ def fit_traffic(simulator: Simulator, load: Floats, allocation: str, seconds: fl
     """
     cells, targets, serves = simulator.cells, _Targets(simulator, load), simulator.serves
     measured_iot_db = np.where(simulator.settings.calibrate, cells.numbers("measured_iot_db"), np.nan)
-    if not cells.has_setting[serves].all():
-        measured_iot_db[np.isin(cells.carrier, cells.carrier[serves & ~cells.has_setting])] = np.nan
+    measured_iot_db[np.isin(cells.carrier, cells.carrier[serves & ~cells.has_setting & ~cells.has_target])] = np.nan
     cost, floor_db = 1 / (_FIRST_EFFICIENCY * simulator.uplink_mhz), np.zeros(len(cells))
-    today = Scenario(
-        present_setting(simulator), targets.traffic_mbps(cost), floor_db, allocation, seconds, simulator.seed(0)
-    )
+    today = simulator.today(targets.traffic_mbps(cost), assumption, seconds, simulator.seed(0))
     if targets.by_mbps[serves].all() and np.isnan(measured_iot_db).all():
         return today
     used, offered_mbps = np.zeros((2, len(cells)))
-    one_upload_mbps = simulator.core.upload_mbit / seconds
+    one_upload_mbps = today.upload_mbit / seconds
+    linear = simulator.equipment.scenario(assumption).linear_iot
     for turn in range(ROUNDS):
         runs = simulator.run([dataclasses.replace(today, seed=simulator.seed(1, turn, half)) for half in range(2)])
         used = _MEMORY * used + sum(run.utilisation for run in runs)
         offered_mbps = _MEMORY * offered_mbps + sum(run.offered_mbps for run in runs)
         # One upload at the cost so far stands in where none arrived.
         cost = (used + cost * one_upload_mbps) / (offered_mbps + one_upload_mbps)
-        excess_db = np.nan_to_num(measured_iot_db - np.mean([run.iot_db for run in runs], axis=0))
+        excess_db = np.nan_to_num(
+            measured_iot_db - np.mean([run.linear_iot_db if linear else run.iot_db for run in runs], axis=0)
+        )
         floor_db = np.maximum(floor_db + excess_db * ((floor_db > 0) | (excess_db > _IOT_NOISE_DB)), 0)
         today = dataclasses.replace(today, traffic_mbps=targets.traffic_mbps(cost), noise_floor_db=floor_db)
     return today

@@ -36,7 +36,7 @@ pub struct Carrier {
     pub graph: Graph,
     /// Turns a cell's number within the carrier into words for a message.
     describe_cell: Py<PyAny>,
-    warm_start: Mutex<WarmStart>,
+    pub warm_start: Mutex<WarmStart>,
 }
 
 impl Carrier {
@@ -90,7 +90,7 @@ impl Carrier {
     ) -> PyResult<T> {
         let arrays: Arrays = self.histograms.extract(py)?;
         let (histograms, graph, options) = (&arrays.view()?, &self.graph, &Options::default());
-        let (cells, settings) = (&cells.read(graph.cells(), &user.config()?)?, &settings(user, limits)?);
+        let (cells, settings) = (&cells.read(graph.cells(), &user.config()?)?, &settings(cells, user, limits)?);
         let result = try_run(py, user.threads(), callback, |progress| {
             work(Problem { histograms, graph, cells, settings, options, progress })
         })?;

@@ -2,9 +2,12 @@
 
 use crate::radio::grid_named;
 use crate::runner::InputError;
-use leap_core::problem::inputs::{Cell, Freedom, Method, ModelSettings, Multipliers, Settings, ThroughputSettings};
-use leap_core::radio::allocation::Allocation;
+use leap_core::problem::inputs::{
+    Cell, Freedom, IotAverage, Method, ModelSettings, Multipliers, Scenario, Settings, ThroughputSettings,
+};
+use leap_core::radio::allocation::ALLOCATIONS;
 use leap_core::radio::carrier::CarrierConfig;
+use leap_core::radio::equipment::Equipment;
 use leap_core::radio::numerology::Numerology;
 use leap_core::radio::power_control::PowerControl;
 use numpy::{Element, PyReadonlyArray1 as Column};
@@ -21,15 +24,65 @@ pub fn by_cell<'a, T: Element>(column: &'a Column<'_, T>, cells: usize) -> PyRes
 pub struct PowerControls<'py> {
     p0_dbm: Column<'py, f64>,
     alpha: Column<'py, f64>,
+    target_db: Option<Column<'py, f64>>,
+}
+
+fn given(value: f64) -> Option<f64> {
+    Some(value).filter(|value| !value.is_nan())
 }
 
 impl PowerControls<'_> {
     pub fn read(&self, cells: usize) -> PyResult<Vec<Option<PowerControl>>> {
-        let pairs = by_cell(&self.p0_dbm, cells)?.iter().zip(by_cell(&self.alpha, cells)?);
-        Ok(pairs
-            .map(|(&p0_dbm, &alpha)| (p0_dbm + alpha).is_finite().then_some(PowerControl { p0_dbm, alpha }))
-            .collect())
+        let (p0_dbm, alpha) = (by_cell(&self.p0_dbm, cells)?, by_cell(&self.alpha, cells)?);
+        let target_db = self.target_db.as_ref().map(|column| by_cell(column, cells)).transpose()?;
+        let setting = |i: usize| PowerControl {
+            p0_dbm: p0_dbm[i],
+            alpha: alpha[i],
+            target_db: target_db.and_then(|values| given(values[i])),
+        };
+        Ok((0..cells).map(|i| (p0_dbm[i] + alpha[i]).is_finite().then(|| setting(i))).collect())
     }
+}
+
+#[derive(FromPyObject)]
+pub struct EquipmentColumns<'py> {
+    rx_antennas: Column<'py, f64>,
+    max_bps_hz: Column<'py, f64>,
+    link_gain_db: Column<'py, f64>,
+    /// A place among the `ALLOCATIONS`.
+    allocation: Column<'py, f64>,
+    low_sinr_db: Column<'py, f64>,
+    high_sinr_db: Column<'py, f64>,
+}
+
+impl EquipmentColumns<'_> {
+    pub fn read(&self, cells: usize) -> PyResult<Vec<Equipment>> {
+        let of = |column| by_cell(column, cells);
+        let (rx_antennas, max_bps_hz, link_gain_db) =
+            (of(&self.rx_antennas)?, of(&self.max_bps_hz)?, of(&self.link_gain_db)?);
+        let (allocation, low_db, high_db) = (of(&self.allocation)?, of(&self.low_sinr_db)?, of(&self.high_sinr_db)?);
+        let equipment = |i: usize| {
+            let scheduler = given(allocation[i]).and_then(|place| ALLOCATIONS.get(place as usize));
+            Ok(Equipment {
+                rx_antennas: rx_antennas[i],
+                max_bps_hz: max_bps_hz[i],
+                link_gain_db: link_gain_db[i],
+                allocation: scheduler.ok_or_else(|| PyValueError::new_err("a cell has no scheduler"))?.1,
+                low_sinr_db: given(low_db[i]),
+                high_sinr_db: given(high_db[i]),
+            })
+        };
+        (0..cells).map(equipment).collect()
+    }
+}
+
+#[derive(FromPyObject)]
+struct ScenarioInputs<'py> {
+    equipment: EquipmentColumns<'py>,
+    upload_mbit: f64,
+    linear_iot: bool,
+    weight: f64,
+    predicted: bool,
 }
 
 #[derive(FromPyObject)]
@@ -57,19 +110,35 @@ pub struct CellInputs<'py> {
     imputed: Column<'py, bool>,
     peer_group: Column<'py, u32>,
     today: PowerControls<'py>,
+    running: PowerControls<'py>,
     reference: PowerControls<'py>,
     start: PowerControls<'py>,
     start_multipliers: MultiplierColumns<'py>,
+    /// Those that are predicted come first.
+    scenarios: Vec<ScenarioInputs<'py>>,
 }
 
 impl CellInputs<'_> {
+    fn scenarios(&self) -> PyResult<Vec<Scenario>> {
+        let scenario = |inputs: &ScenarioInputs| {
+            Ok(Scenario {
+                equipment: inputs.equipment.read(self.load.as_slice()?.len())?,
+                upload_mbit: inputs.upload_mbit,
+                iot_average: if inputs.linear_iot { IotAverage::Linear } else { IotAverage::Db },
+                weight: inputs.weight,
+            })
+        };
+        self.scenarios.iter().map(scenario).collect()
+    }
+
     pub fn read(&self, cells: usize, carrier: &CarrierConfig) -> PyResult<Vec<Cell>> {
         let (today, reference, start) = (self.today.read(cells)?, self.reference.read(cells)?, self.start.read(cells)?);
+        let running = self.running.read(cells)?;
         let (lowest, highest, multipliers) = (&self.lowest, &self.highest, &self.start_multipliers);
         let cell = |i: usize| {
             let at = |column: &Column<f64>| by_cell(column, cells).map(|values| values[i]);
             let multiplier = |column| at(column).map(|value| if value.is_finite() { value.max(0.0) } else { 0.0 });
-            let measured = |column| at(column).map(|value| Some(value).filter(|value| !value.is_nan()));
+            let measured = |column| at(column).map(given);
             let channel = carrier.channel(at(&self.bandwidth_mhz)?, at(&self.uplink_share)?);
             Ok(Cell {
                 load: at(&self.load)?,
@@ -90,6 +159,7 @@ impl CellInputs<'_> {
                 },
                 peer_group: by_cell(&self.peer_group, cells)?[i],
                 today: today[i],
+                running: running[i].ok_or_else(|| PyValueError::new_err("a cell runs no setting"))?,
                 reference: reference[i],
                 start: start[i],
                 start_multipliers: Multipliers {
@@ -111,7 +181,6 @@ struct UserSettings {
     method: String,
     seed: u64,
     threads: usize,
-    allocation: String,
     noise_figure_db: f64,
     min_sinr_db: f64,
     edge_quantile: f64,
@@ -144,6 +213,7 @@ impl CarrierSettings {
 #[derive(FromPyObject)]
 pub struct SolveLimits {
     iot_limit_db: f64,
+    cushion_db: f64,
     iot_tolerance_db: f64,
     assumed_utilisation: Option<f64>,
     time_limit_s: Option<f64>,
@@ -154,14 +224,15 @@ pub struct SolveLimits {
     max_changes: Option<usize>,
 }
 
-pub fn settings(carrier: &CarrierSettings, limits: &SolveLimits) -> PyResult<Settings> {
+pub fn settings(cells: &CellInputs, carrier: &CarrierSettings, limits: &SolveLimits) -> PyResult<Settings> {
     let user = &carrier.user;
     let unknown = |name: &str| PyValueError::new_err(format!("the core does not know {name}"));
     Ok(Settings {
         model: match user.model.as_str() {
             "per-block" => ModelSettings::PerBlock { pmax_dbm: carrier.pmax_dbm },
             "throughput" => ModelSettings::Throughput(ThroughputSettings {
-                allocations: Allocation::named(&user.allocation).ok_or_else(|| unknown(&user.allocation))?,
+                scenarios: cells.scenarios()?,
+                predicted_scenarios: cells.scenarios.iter().take_while(|scenario| scenario.predicted).count(),
                 ue_power_dbm: carrier.ue_power_dbm,
                 assumed_utilisation: limits.assumed_utilisation,
             }),
@@ -171,6 +242,7 @@ pub fn settings(carrier: &CarrierSettings, limits: &SolveLimits) -> PyResult<Set
         method: Method::named(&user.method).ok_or_else(|| unknown(&user.method))?,
         seed: user.seed,
         iot_limit_db: limits.iot_limit_db,
+        cushion_db: limits.cushion_db,
         iot_tolerance_db: limits.iot_tolerance_db,
         min_sinr_db: user.min_sinr_db,
         edge_quantile: user.edge_quantile,

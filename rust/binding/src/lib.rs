@@ -40,13 +40,15 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<scoring::BinScores>()?;
     module.add_class::<scoring::CellScores>()?;
     module.add_class::<scoring::ThroughputScorer>()?;
-    module.add_function(wrap_pyfunction!(scoring::traffic_assumptions, module)?)?;
+    module.add_function(wrap_pyfunction!(scoring::full_utilisation, module)?)?;
     module.add_class::<solution::Solution>()?;
     module.add_class::<uploads::UploadOutcome>()?;
     module.add_class::<uploads::UploadSimulator>()?;
     module.add_function(wrap_pyfunction!(radio::noise_dbm, module)?)?;
     module.add_function(wrap_pyfunction!(radio::p0_offset_db, module)?)?;
     module.add_function(wrap_pyfunction!(radio::bandwidths_mhz, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::allocations, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::modulations, module)?)?;
     module.add_function(wrap_pyfunction!(radio::link_models, module)?)?;
     module.add_function(wrap_pyfunction!(radio::transmit_power_dbm, module)?)?;
     module.add_function(wrap_pyfunction!(radio::sinr_db, module)?)?;

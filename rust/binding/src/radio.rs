@@ -2,7 +2,9 @@
 
 use crate::inputs::by_cell;
 use leap_core::kernel::Double;
+use leap_core::radio::allocation::ALLOCATIONS;
 use leap_core::radio::carrier::CellRadio;
+use leap_core::radio::equipment::MODULATIONS;
 use leap_core::radio::grid::ParameterGrid;
 use leap_core::radio::link::{self, LINK_MODELS, LinkModel};
 use leap_core::radio::numerology::{BANDWIDTHS, Numerology};
@@ -66,7 +68,7 @@ impl Grid {
     }
 
     fn nearest_p0<'py>(&self, p0_dbm: Column<'py, f64>) -> PyResult<Floats<'py>> {
-        elementwise([p0_dbm], |[p0_dbm]| self.0.snap(PowerControl { p0_dbm, alpha: 0.0 }).p0_dbm)
+        elementwise([p0_dbm], |[p0_dbm]| self.0.snap(PowerControl::open_loop(p0_dbm, 0.0)).p0_dbm)
     }
 
     fn nearest_alpha<'py>(&self, alpha: Column<'py, f64>) -> PyResult<Floats<'py>> {
@@ -89,6 +91,17 @@ pub fn p0_offset_db(scs_khz: f64) -> f64 {
 pub fn bandwidths_mhz(technology: &str) -> Vec<(f64, Vec<f64>)> {
     let own = BANDWIDTHS.iter().filter(|(name, ..)| *name == technology);
     own.map(|&(_, scs_khz, bandwidths)| (scs_khz, bandwidths.iter().map(|&(mhz, _)| mhz).collect())).collect()
+}
+
+#[pyfunction]
+pub fn allocations() -> Vec<&'static str> {
+    ALLOCATIONS.iter().map(|&(name, _)| name).collect()
+}
+
+/// Each top modulation, with the most that a block then carries in bit/s/Hz.
+#[pyfunction]
+pub fn modulations() -> Vec<(&'static str, f64)> {
+    MODULATIONS.to_vec()
 }
 
 #[pyfunction]

@@ -35,14 +35,13 @@ macro_rules! of_columns {
         $columns.$field
     };
 }
-columns!(CellScores, &[scoring::CellScore], of_rows: iot_db, utilisation, throughput_mbps, traffic_mbps, noise_floor_db);
+columns!(CellScores, &[scoring::CellScore], of_rows: iot_db, linear_iot_db, utilisation, throughput_mbps, traffic_mbps, noise_floor_db);
 columns!(BinScores, scoring::BinScores, of_columns: transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited);
 
-/// The utilisation from which a cell is overloaded, and the P0 and alpha that are assumed without today's settings.
+/// The utilisation from which a cell is overloaded.
 #[pyfunction]
-pub fn traffic_assumptions() -> (f64, f64, f64) {
-    let TrafficOptions { full_utilisation, usual_setting, .. } = TrafficOptions::default();
-    (full_utilisation, usual_setting.p0_dbm, usual_setting.alpha)
+pub fn full_utilisation() -> f64 {
+    TrafficOptions::default().full_utilisation
 }
 
 /// A carrier with its traffic fitted. It stands under today's settings until others are applied.
@@ -62,8 +61,16 @@ impl ThroughputScorer {
         cells: CellInputs<'_>,
         settings: CarrierSettings,
         limits: SolveLimits,
+        rough: bool,
     ) -> PyResult<Self> {
-        let inner = carrier.get().with_problem(carrier.py(), (&cells, &settings, &limits), None, Scorer::new)?;
+        let warm_start = &carrier.get().warm_start;
+        let kept = warm_start.lock().ok().and_then(|kept| kept.hits.clone());
+        let inner = carrier.get().with_problem(carrier.py(), (&cells, &settings, &limits), None, |problem| {
+            Scorer::new(problem, rough, kept)
+        })?;
+        if rough && let Ok(mut kept) = warm_start.lock() {
+            kept.hits = Some(inner.hits());
+        }
         Ok(Self { carrier: carrier.unbind(), inner: Box::new(inner), threads: settings.threads() })
     }
 
@@ -73,6 +80,12 @@ impl ThroughputScorer {
         carrier.named(py, try_run(py, self.threads, None, |progress| inner.apply(&carrier.graph, &settings, progress))?)
     }
 
+    #[getter]
+    fn converged(&self) -> bool {
+        self.inner.converged()
+    }
+
+    /// Scenario after scenario.
     fn cells(&self, py: Python<'_>) -> PyResult<CellScores> {
         run(py, self.threads, None, |_| Ok(self.inner.cells())).map(|rows| CellScores::new(py, &rows))
     }

@@ -20,6 +20,22 @@ macro_rules! columns {
             }
 
             #[getter]
+            fn converged(&self) -> bool {
+                self.inner.converged
+            }
+
+            /// NaN in an open-loop cell, as is the next.
+            #[getter]
+            fn target_db<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+                PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| cell.setting.target_db.unwrap_or(f64::NAN)))
+            }
+
+            #[getter]
+            fn continuous_target_db<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
+                PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| cell.continuous.target_db.unwrap_or(f64::NAN)))
+            }
+
+            #[getter]
             fn iterations(&self) -> u64 {
                 self.iterations
             }
@@ -54,6 +70,7 @@ columns! {
     iot_mismatch_db: iot_mismatch_db,
     today_utilisation: today_utilisation,
     today_iot_db: today_iot_db,
+    unsent_power_db: unsent_power_db,
     own_gain: own_gain,
     neighbour_gain: neighbour_gain,
     hard_cap_multiplier: multipliers.hard_cap,

@@ -1,8 +1,7 @@
 //! The simulator of uploads.
 
-use crate::inputs::{CarrierSettings, PowerControls, by_cell};
+use crate::inputs::{CarrierSettings, EquipmentColumns, PowerControls, by_cell};
 use crate::runner::{exception, run};
-use leap_core::radio::allocation::Allocation;
 use leap_core::uploads::network::{Network, Reports};
 use leap_core::uploads::options::UploadOptions;
 use leap_core::uploads::run::{Counters, Outcome, Scenario, simulate_all};
@@ -24,21 +23,20 @@ pub struct ScenarioInputs<'py> {
     setting: PowerControls<'py>,
     traffic_mbps: Column<'py, f64>,
     noise_floor_db: Column<'py, f64>,
-    allocation: String,
+    equipment: EquipmentColumns<'py>,
+    upload_mbit: f64,
     seconds: f64,
     seed: u64,
 }
 
 impl ScenarioInputs<'_> {
     fn read(&self, cells: usize) -> PyResult<Scenario> {
-        let Some(&[allocation]) = Allocation::named(&self.allocation) else {
-            return Err(PyValueError::new_err("a run needs one scheduler: headroom or spread"));
-        };
         Ok(Scenario {
             settings: self.setting.read(cells)?,
             traffic_mbps: by_cell(&self.traffic_mbps, cells)?.to_vec(),
             noise_floor_db: by_cell(&self.noise_floor_db, cells)?.to_vec(),
-            allocation,
+            equipment: self.equipment.read(cells)?,
+            upload_mbit: self.upload_mbit,
             seconds: self.seconds,
             seed: self.seed,
         })
@@ -55,6 +53,9 @@ pub struct UploadOutcome {
     offered_mbps: Py<PyArray1<f64>>,
     carried_mbps: Py<PyArray1<f64>>,
     throughput_mbps: Py<PyArray1<f64>>,
+    linear_iot_db: Py<PyArray1<f64>>,
+    sinr_db: Py<PyArray1<f64>>,
+    power_limited: Py<PyArray1<f64>>,
 }
 
 impl UploadOutcome {
@@ -68,6 +69,9 @@ impl UploadOutcome {
             offered_mbps: column(|cell| cell.offered_mbps),
             carried_mbps: column(|cell| cell.carried_mbps),
             throughput_mbps: column(|cell| cell.throughput_mbps),
+            linear_iot_db: column(|cell| cell.linear_iot_db),
+            sinr_db: column(|cell| cell.sinr_db),
+            power_limited: column(|cell| cell.power_limited),
         }
     }
 }
@@ -108,11 +112,6 @@ impl UploadSimulator {
         };
         let network = Network::new(channels, carriers, reports).map_err(exception)?;
         Ok(Self { network, options: UploadOptions::default() })
-    }
-
-    #[getter]
-    fn upload_mbit(&self) -> f64 {
-        self.options.upload_mbit
     }
 
     fn run(&self, py: Python<'_>, scenarios: Vec<ScenarioInputs<'_>>, threads: usize) -> PyResult<Vec<UploadOutcome>> {

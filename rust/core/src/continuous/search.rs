@@ -44,6 +44,12 @@ pub(crate) struct Search {
     pub deadline: Option<Instant>,
 }
 
+/// A usual setting.
+pub(crate) fn cold_start(problem: &Problem) -> Point {
+    let options = &problem.options.ascent;
+    Point { level: options.cold_level_db.min(problem.settings.iot_limit_db) * NATS_PER_DB, alpha: options.cold_alpha }
+}
+
 impl Search {
     /// Starts from `points`, or else from a usual setting.
     pub fn new(
@@ -53,10 +59,7 @@ impl Search {
         warm: bool,
         deadline: Option<Instant>,
     ) -> Self {
-        let options = &problem.options.ascent;
-        let level = options.cold_level_db.min(problem.settings.iot_limit_db) * NATS_PER_DB;
-        let mut points =
-            points.unwrap_or_else(|| vec![Point { level, alpha: options.cold_alpha }; problem.cells.len()]);
+        let mut points = points.unwrap_or_else(|| vec![cold_start(problem); problem.cells.len()]);
         for (cell, point) in points.iter_mut().enumerate() {
             *point = constraints.sets[cell].project(*point, &problem.power_metric(cell));
         }

@@ -2,6 +2,7 @@
 
 use super::gains::lagrangian_gains;
 use super::nearest::nearest;
+use super::regions::regions;
 use super::standard_error::{StandardErrors, Variance};
 use crate::continuous::search::Search;
 use crate::error::Result;
@@ -21,6 +22,12 @@ pub(super) struct Proposal<'a> {
     pub open: &'a [usize],
 }
 
+/// Cells whose changes are tested together, and those of them that are open.
+struct Region {
+    cells: Vec<usize>,
+    open: Vec<usize>,
+}
+
 impl Proposal<'_> {
     /// Of the changes of `cells` to the evaluator's settings.
     fn variances(&self, incremental: &impl Incremental, cells: &[usize]) -> Vec<Variance> {
@@ -29,44 +36,69 @@ impl Proposal<'_> {
         cells.par_iter().with_min_len(8).map(variance).collect()
     }
 
-    /// The standard error of going to the evaluator's settings, and the sum of the cells' own, from `most` of the cells.
-    fn errors_in_all(&self, incremental: &impl Incremental, most: usize) -> [f64; 2] {
-        let sample: Vec<usize> = self.open.iter().copied().step_by(self.open.len().div_ceil(most)).collect();
+    /// For each region: the standard error of going to the evaluator's settings, and the sum of its cells' own.
+    fn errors(&self, incremental: &impl Incremental, regions: &[&Region]) -> Vec<[f64; 2]> {
+        let options = &self.problem.options.selection;
+        let sample = |region: &&Region| -> Vec<usize> {
+            let stride = self.open.len().div_ceil(options.cells_for_total_error);
+            let stride = stride.min(region.open.len() / options.cells_for_region_error).max(1);
+            region.open.iter().copied().step_by(stride).collect()
+        };
+        let samples: Vec<Vec<usize>> = regions.iter().map(sample).collect();
+        let mut variances = self.variances(incremental, &samples.concat()).into_iter();
         let error = |(&cell, variance): (&usize, Variance)| {
             variance.standard_error(self.fallback.points[cell], incremental.points()[cell])
         };
-        let errors: Vec<f64> = sample.iter().zip(self.variances(incremental, &sample)).map(error).collect();
-        let scale = self.open.len() as f64 / sample.len() as f64;
-        [(scale * errors.iter().map(|error| error * error).sum::<f64>()).sqrt(), scale * errors.iter().sum::<f64>()]
+        let in_all = |(region, sample): (&&Region, &Vec<usize>)| {
+            let errors: Vec<f64> = sample.iter().zip(&mut variances).map(error).collect();
+            let scale = region.open.len() as f64 / sample.len() as f64;
+            [(scale * errors.iter().map(|error| error * error).sum::<f64>()).sqrt(), scale * errors.iter().sum::<f64>()]
+        };
+        regions.iter().zip(&samples).map(in_all).collect()
     }
 
-    /// Whether going to the evaluator's settings gains `least` beyond doubt. `None` if it does not gain that at all.
+    /// Sorts out the regions in which going to the evaluator's settings gains `min_gain` beyond doubt. Returns those where
+    /// it does not gain that at all, and those where noise may explain it.
     ///
     /// A change that was `fitted` to its own cell's noise is flattered by up to about its standard error.
-    fn stands_out(&self, incremental: &impl Incremental, least: f64, fitted: bool) -> Option<bool> {
-        let options = &self.problem.options.selection;
-        let spare = self.constraints.objective(&incremental.plan()) - self.constraints.objective(self.fallback) - least;
-        let doubt = |most: usize| {
-            let [error, summed] = self.errors_in_all(incremental, most);
-            options.standard_errors * error + if fitted { summed } else { 0.0 }
+    fn not_standing_out<'r>(
+        &self,
+        incremental: &impl Incremental,
+        regions: &[&'r Region],
+        fitted: bool,
+    ) -> [Vec<&'r Region>; 2] {
+        let Self { problem, constraints, fallback, .. } = *self;
+        let (plan, min_gain) = (incremental.plan(), problem.settings.min_gain.unwrap_or(0.0));
+        let objective = |plan: &EvaluatedPlan, cell: usize| -> f64 {
+            constraints
+                .rows_of(cell)
+                .map(|row| constraints.rows[row].objective(plan.points[cell], &plan.predictions[row]))
+                .sum()
         };
-        let plain = || {
-            self.open.len() > options.cells_for_total_error
-                && spare >= options.plain_factor * doubt(options.cells_for_plain_case)
+        let spare = |region: &Region| {
+            region.cells.iter().map(|&cell| objective(&plan, cell) - objective(fallback, cell)).sum::<f64>()
+                - min_gain * region.open.iter().map(|&cell| constraints.cell_weight(cell)).sum::<f64>()
         };
-        (spare >= 0.0).then(|| plain() || spare >= doubt(options.cells_for_total_error))
+        let (gaining, others): (Vec<&Region>, Vec<&Region>) = regions.iter().partition(|region| spare(region) >= 0.0);
+        let doubtful = gaining.iter().zip(self.errors(incremental, &gaining)).filter(|(region, [error, summed])| {
+            spare(region) < problem.options.selection.standard_errors * error + if fitted { *summed } else { 0.0 }
+        });
+        [others, doubtful.map(|(&region, _)| region).collect()]
     }
 
-    /// The plan in which every open cell makes the mean of the proposed changes.
-    fn shared_change(&self) -> Vec<Point> {
-        let (proposed, mut points) = (&self.search.iterate.points, self.fallback.points.clone());
-        let mean = |of: fn(&Point) -> f64| {
-            self.open.iter().map(|&cell| of(&proposed[cell]) - of(&points[cell])).sum::<f64>() / self.open.len() as f64
-        };
-        let (level, alpha) = (mean(|point| point.level), mean(|point| point.alpha));
-        for &cell in self.open {
-            points[cell] =
-                Point { level: points[cell].level + level, alpha: (points[cell].alpha + alpha).clamp(0.0, 1.0) };
+    /// The proposed plan, but with every open cell of these regions making the mean of its region's changes.
+    fn shared_change(&self, regions: &[&Region]) -> Vec<Point> {
+        let (proposed, today) = (&self.search.iterate.points, &self.fallback.points);
+        let mut points = proposed.clone();
+        for Region { open, .. } in regions {
+            let mean = |of: fn(&Point) -> f64| {
+                open.iter().map(|&cell| of(&proposed[cell]) - of(&today[cell])).sum::<f64>() / open.len() as f64
+            };
+            let (level, alpha) = (mean(|point| point.level), mean(|point| point.alpha));
+            for &cell in open {
+                let alpha = if self.problem.cells[cell].steers() { 1.0 } else { today[cell].alpha + alpha };
+                points[cell] = Point { level: today[cell].level + level, alpha: alpha.clamp(0.0, 1.0) };
+            }
         }
         points
     }
@@ -80,17 +112,22 @@ impl Proposal<'_> {
         if min_gain == 0.0 || open.is_empty() {
             return Ok(least_gains);
         }
-        // Where the changes are significant together, holding back the doubtful ones would hold back the rest.
-        let least = min_gain * open.iter().map(|&cell| constraints.cell_weight(cell)).sum::<f64>();
-        let proposed = self.stands_out(&model.incremental(constraints, search, &search.iterate.points)?, least, true);
-        if proposed == Some(true) {
-            return Ok(least_gains);
+        let with_open = |cells: Vec<usize>| Region {
+            open: cells.iter().copied().filter(|cell| open.binary_search(cell).is_ok()).collect(),
+            cells,
+        };
+        let all: Vec<Region> = regions(problem).into_iter().map(with_open).collect();
+        let all: Vec<&Region> = all.iter().filter(|region| !region.open.is_empty()).collect();
+        // Where a region's changes are significant together, holding back the doubtful ones would hold back the rest.
+        let [mut unproven, doubtful] =
+            self.not_standing_out(&model.incremental(constraints, search, &search.iterate.points)?, &all, true);
+        if !doubtful.is_empty() {
+            // One change that all cells share cannot follow the noise of each, so its errors average out.
+            let shared = model.incremental(constraints, search, &self.shared_change(&doubtful))?;
+            unproven.extend(self.not_standing_out(&shared, &doubtful, false).concat());
         }
-        // One change that all cells share cannot follow the noise of each, so its errors average out.
-        if proposed.is_some()
-            && self.stands_out(&model.incremental(constraints, search, &self.shared_change())?, least, false)
-                == Some(true)
-        {
+        let open: &Vec<usize> = &unproven.iter().flat_map(|region| &region.open).copied().collect();
+        if open.is_empty() {
             return Ok(least_gains);
         }
         let incremental = model.incremental(constraints, search, &search.iterate.points)?;

@@ -21,7 +21,7 @@ fn typical(problem: &Problem, peers: &[(usize, Point)], power_quantile: f64) -> 
     let alpha = problem.grid().nearest_alpha(over_peers(0.5, &|_, point| point.alpha));
     let level = over_peers(power_quantile, &|mean, point| point.power_at(loss - mean) + mean - loss);
     let p0_dbm = problem.settings.carrier.setting(Point { level, alpha }, loss).p0_dbm;
-    PowerControl { p0_dbm: problem.grid().p0_at_most(p0_dbm + 1e-6), alpha }
+    PowerControl::open_loop(problem.grid().p0_at_most(p0_dbm + 1e-6), alpha)
 }
 
 /// A thin cell is most like the less loaded half of its peers, and errs on the quiet side of those.
@@ -30,15 +30,20 @@ fn quiet(problem: &Problem, constraints: &Constraints, mut peers: Vec<(usize, Po
     typical(problem, &peers[..peers.len().div_ceil(2)], problem.options.guardrails.imputed_power_quantile)
 }
 
-/// Fills each gap from the cell's peer group, or else from the carrier. `None` if all are gaps.
+/// Fills each gap from the cell's peer group, or else from the carrier. `None` if there is no peer to fill one from.
+///
+/// A SINR target says nothing of a P0, so a cell that has one is nobody's peer, and its own gap takes today's.
 pub fn complete(problem: &Problem, constraints: &Constraints, known: &[Option<Point>]) -> Option<Vec<Point>> {
-    let all: Vec<(usize, Point)> = problem.serving_cells().filter_map(|cell| Some((cell, known[cell]?))).collect();
-    if all.is_empty() {
+    let open_loop = || problem.serving_cells().filter(|&cell| !problem.cells[cell].steers());
+    let all: Vec<(usize, Point)> = open_loop().filter_map(|cell| Some((cell, known[cell]?))).collect();
+    if all.is_empty() && open_loop().next().is_some() {
         return None;
     }
-    let mut points: Vec<Point> = known.iter().map(|point| point.unwrap_or_default()).collect();
+    let steered = |cell: usize| problem.cells[cell].steers().then(|| problem.running(cell));
+    let mut points: Vec<Point> =
+        known.iter().enumerate().map(|(cell, point)| point.or(steered(cell)).unwrap_or_default()).collect();
     let mut drawn = BTreeMap::new();
-    for cell in problem.serving_cells().filter(|&cell| known[cell].is_none()) {
+    for cell in open_loop().filter(|&cell| known[cell].is_none()) {
         let (group, thin) = (problem.cells[cell].peer_group, problem.cells[cell].freedom == Freedom::Imputed);
         let setting = drawn.entry((group, thin)).or_insert_with(|| {
             let alike: Vec<_> = all.iter().copied().filter(|peer| problem.cells[peer.0].peer_group == group).collect();

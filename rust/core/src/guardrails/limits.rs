@@ -2,7 +2,7 @@
 
 use super::imputation;
 use crate::error::Result;
-use crate::model::UplinkModel;
+use crate::model::{DeadBand, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::feasible_set::{FeasibleSet, Limits, Strip};
@@ -12,25 +12,31 @@ use crate::radio::power_control::Point;
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
 
-/// The network as it runs. A cell whose setting is unknown is taken to run that of its peers.
-pub fn today(
-    problem: &Problem,
-    model: &mut impl UplinkModel,
-    constraints: &Constraints,
-) -> Result<Option<EvaluatedPlan>> {
-    let known: Vec<Option<Point>> = (0..problem.cells.len()).map(|cell| problem.today(cell)).collect();
-    imputation::complete(problem, constraints, &known).map(|points| model.evaluate(points)).transpose()
+/// The network as it runs, if any cell's setting is known.
+pub fn today(problem: &Problem, model: &mut impl UplinkModel) -> Result<Option<EvaluatedPlan>> {
+    let running =
+        |cell: usize| if problem.graph.serving[cell].serves() { problem.running(cell) } else { Point::default() };
+    let known = problem.serving_cells().any(|cell| problem.cells[cell].today.is_some());
+    known.then(|| model.evaluate((0..problem.cells.len()).map(running).collect())).transpose()
 }
 
 /// The cell's limits with the step limit added, and the signallable setting within them that is nearest to today's.
-fn step_limited(problem: &Problem, constraints: &Constraints, cell: usize, today: Point) -> (Limits, Point) {
+///
+/// The step is one of the power that UEs really send, so the first `unsent` nats downwards are free.
+fn step_limited(
+    problem: &Problem,
+    constraints: &Constraints,
+    cell: usize,
+    today: Point,
+    unsent: f64,
+) -> (Limits, Point) {
     let (graph, metric) = (problem.graph, problem.power_metric(cell));
     let reach = problem.settings.max_step_db.map_or(f64::INFINITY, |step_db| step_db * NATS_PER_DB);
     // The outer edges of the bins, so that the limit holds for the losses before binning too.
     let [near, far] = problem.options.guardrails.step_quantiles;
     let step = [(near, -0.5), (far, 0.5)].map(|(quantile, side)| {
         let offset = graph.quantile_offset(problem.histograms, cell, quantile) + side * graph.bin_nats;
-        Strip { offset, low: today.power_at(offset) - reach, high: today.power_at(offset) + reach }
+        Strip { offset, low: today.power_at(offset) - unsent - reach, high: today.power_at(offset) + reach }
     });
     let bounds = problem.bounds(cell);
     let limits = Limits { step, ..bounds };
@@ -70,12 +76,23 @@ pub fn impose(
     model: &mut impl UplinkModel,
     mut constraints: Constraints,
     today: &EvaluatedPlan,
+    dead_bands: &[DeadBand],
 ) -> Result<(Constraints, EvaluatedPlan)> {
-    let mut points = today.points.clone();
+    // A cell without a setting must be given one, and falls back on that of its peers.
+    let known: Vec<Option<Point>> = (0..problem.cells.len()).map(|cell| problem.today(cell)).collect();
+    let mut points = imputation::complete(problem, &constraints, &known).unwrap_or_else(|| {
+        let within = |(cell, &point): (usize, &Point)| {
+            constraints.sets[cell].limits.round(point, &problem.power_metric(cell)).unwrap_or(point)
+        };
+        today.points.iter().enumerate().map(within).collect()
+    });
+    (0..points.len())
+        .filter(|&cell| !problem.graph.serving[cell].serves())
+        .for_each(|cell| points[cell] = today.points[cell]);
     let stepping = (0..points.len()).into_par_iter().with_min_len(256).map(|cell| {
         let free = problem.graph.serving[cell].serves() && problem.cells[cell].freedom == Freedom::Free;
         let now = problem.today(cell).filter(|_| free)?;
-        let (limits, nearest) = step_limited(problem, &constraints, cell, now);
+        let (limits, nearest) = step_limited(problem, &constraints, cell, now, dead_bands[cell].past_full_power);
         Some((FeasibleSet::new(limits), if nearest.same_setting(now) { now } else { nearest }))
     });
     for (cell, stepping) in stepping.collect::<Vec<_>>().into_iter().enumerate() {

@@ -14,6 +14,7 @@ pub trait Arithmetic: Copy {
     fn constant(self, value: f64) -> Self::Value;
     fn mul_add(self, a: Self::Value, b: Self::Value, c: Self::Value) -> Self::Value;
     fn min(self, a: Self::Value, b: Self::Value) -> Self::Value;
+    fn max(self, a: Self::Value, b: Self::Value) -> Self::Value;
     fn ln_1p(self, a: Self::Value) -> Self::Value;
 }
 
@@ -36,6 +37,7 @@ macro_rules! scalar {
                 fn mul_add(self, a: $value, b: $value, c: $value) -> $value { a * b + c }
                 // A missing value in `a` stays missing.
                 fn min(self, a: $value, b: $value) -> $value { if b < a { b } else { a } }
+                fn max(self, a: $value, b: $value) -> $value { if b > a { b } else { a } }
                 fn ln_1p(self, a: $value) -> $value { a.ln_1p() }
             }
         }
@@ -51,6 +53,7 @@ impl<L: Lanes> Arithmetic for Vectors<L> {
         fn constant(self, value: f64) -> L::F { self.0.splat(value as f32) }
         fn mul_add(self, a: L::F, b: L::F, c: L::F) -> L::F { self.0.mul_add(a, b, c) }
         fn min(self, a: L::F, b: L::F) -> L::F { self.0.min(a, b) }
+        fn max(self, a: L::F, b: L::F) -> L::F { self.0.max(a, b) }
         fn ln_1p(self, a: L::F) -> L::F { math::ln_1p(self.0, a) }
     }
 }

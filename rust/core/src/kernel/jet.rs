@@ -87,11 +87,6 @@ impl<L: Lanes> Smooth<L> {
         a.chain(math::ln(self.l, a.value), self.l.splat(1.0) / a.value)
     }
 
-    #[inline(always)]
-    pub fn max(self, a: Jet<L>, b: Jet<L>) -> Jet<L> {
-        a + self.excess(b - a)
-    }
-
     /// max(a, 0)
     #[inline(always)]
     fn excess(self, a: Jet<L>) -> Jet<L> {
@@ -108,6 +103,7 @@ impl<L: Lanes> Arithmetic for Smooth<L> {
         fn constant(self, value: f64) -> Jet<L> { self.fixed(self.l.splat(value as f32)) }
         fn mul_add(self, a: Jet<L>, b: Jet<L>, c: Jet<L>) -> Jet<L> { a * b + c }
         fn min(self, a: Jet<L>, b: Jet<L>) -> Jet<L> { a - self.excess(a - b) }
+        fn max(self, a: Jet<L>, b: Jet<L>) -> Jet<L> { a + self.excess(b - a) }
         fn ln_1p(self, a: Jet<L>) -> Jet<L> { self.ln(a.plus(self.l.splat(1.0))) }
     }
 }

@@ -150,7 +150,8 @@ impl Constraints {
 
 fn row(problem: &Problem, cell: usize, load_share: f64, scenario_share: f64) -> Row {
     let (options, serves) = (&problem.options.objective, problem.graph.serving[cell].serves());
-    let defended = serves && problem.cells[cell].freedom == Freedom::Free;
+    // A closed loop keeps the SINR up by itself.
+    let defended = serves && problem.cells[cell].freedom == Freedom::Free && !problem.cells[cell].steers();
     let min_sinr_weight = if defended { load_share.max(options.least_min_sinr_weight) } else { 0.0 };
     Row {
         weight: if serves { scenario_share * load_share.max(options.least_weight) } else { 0.0 },

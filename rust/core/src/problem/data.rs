@@ -7,8 +7,9 @@ use crate::error::{Result, require};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Histograms;
 use crate::progress::Progress;
-use crate::radio::grid::ParameterGrid;
+use crate::radio::grid::{ParameterGrid, TARGETS};
 use crate::radio::power_control::{Point, PowerControl};
+use crate::units::NATS_PER_DB;
 
 #[derive(Clone, Copy)]
 pub struct Problem<'a> {
@@ -47,7 +48,25 @@ impl<'a> Problem<'a> {
     }
 
     pub(crate) fn setting(&self, cell: usize, point: Point) -> PowerControl {
-        self.settings.carrier.setting(point, self.graph.serving[cell].mean)
+        match self.cells[cell].running {
+            now @ PowerControl { target_db: Some(_), .. } => {
+                PowerControl { target_db: Some(point.level / NATS_PER_DB), ..now }
+            }
+            _ => self.settings.carrier.setting(point, self.graph.serving[cell].mean),
+        }
+    }
+
+    /// The same for a point that is on the cell's grid but for arithmetic error.
+    pub(crate) fn signalled(&self, cell: usize, point: Point) -> PowerControl {
+        let (setting, now_db) = (self.grid().snap(self.setting(cell, point)), self.cells[cell].running.target_db);
+        let stepped = |(target_db, now_db): (f64, f64)| {
+            now_db + TARGETS.p0_at_most(target_db - now_db + 0.5 * TARGETS.p0_step_db)
+        };
+        PowerControl { target_db: setting.target_db.zip(now_db).map(stepped), ..setting }
+    }
+
+    pub(crate) fn running(&self, cell: usize) -> Point {
+        self.point(cell, self.cells[cell].running)
     }
 
     pub(crate) fn today(&self, cell: usize) -> Option<Point> {
@@ -62,10 +81,22 @@ impl<'a> Problem<'a> {
         Strip { offset: -mean, low, high }
     }
 
-    /// The cell's own bounds on P0 and alpha.
+    /// The cell's own bounds on P0 and alpha, or on its SINR target. Targets go in whole steps from today's.
     pub(crate) fn bounds(&self, cell: usize) -> Limits {
-        let (alpha, p0) = (self.cells[cell].alpha_range, self.p0_strip(cell, self.cells[cell].p0_range_dbm));
-        Limits { grid: self.grid(), alpha, p0, pmax: Strip::OPEN, step: [Strip::OPEN; 2] }
+        let (input, mean) = (&self.cells[cell], self.graph.serving[cell].mean);
+        let (grid, alpha, p0) = match input.running.target_db {
+            Some(now_db) => {
+                let (lowest_db, highest_db) = TARGETS.p0_range_dbm;
+                let [low, high] = [
+                    TARGETS.p0_at_least(lowest_db - now_db).min(0.0),
+                    TARGETS.p0_at_most(highest_db - now_db).max(0.0),
+                ]
+                .map(|step_db| (now_db + step_db) * NATS_PER_DB - mean);
+                (&TARGETS, (1.0, 1.0), Strip { offset: -mean, low, high })
+            }
+            None => (self.grid(), input.alpha_range, self.p0_strip(cell, input.p0_range_dbm)),
+        };
+        Limits { grid, alpha, p0, pmax: Strip::OPEN, step: [Strip::OPEN; 2] }
     }
 
     #[inline(always)]

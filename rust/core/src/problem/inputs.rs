@@ -1,8 +1,8 @@
 //! What the caller asks for. Defaults and user-facing checks live in Python's `Settings`.
 
 use crate::error::{Result, require_of};
-use crate::radio::allocation::Allocation;
 use crate::radio::carrier::{CarrierConfig, Channel};
+use crate::radio::equipment::Equipment;
 use crate::radio::grid::ParameterGrid;
 use crate::radio::power_control::PowerControl;
 use std::time::Duration;
@@ -28,7 +28,7 @@ impl Method {
 }
 
 /// The model of the uplink, with its parameters.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum ModelSettings {
     /// The paper's: one resource block, on which a UE sends at most `pmax_dbm`.
     PerBlock {
@@ -37,10 +37,29 @@ pub enum ModelSettings {
     Throughput(ThroughputSettings),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// How a counter averages the interference that it measures.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IotAverage {
+    Db,
+    Linear,
+}
+
+/// One way that the carrier may really be. Its traffic is fitted to the measurements by itself.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Scenario {
+    /// By cell.
+    pub equipment: Vec<Equipment>,
+    pub upload_mbit: f64,
+    pub iot_average: IotAverage,
+    /// What it counts for in the objective, in any unit.
+    pub weight: f64,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct ThroughputSettings {
-    /// One scenario for each.
-    pub allocations: &'static [Allocation],
+    pub scenarios: Vec<Scenario>,
+    /// A plan's figures are those of this many scenarios, the first. The others are only guarded against.
+    pub predicted_scenarios: usize,
     pub ue_power_dbm: f64,
     /// The mean utilisation of the cells that measured no traffic. Without it they follow the others, load for load.
     pub assumed_utilisation: Option<f64>,
@@ -54,6 +73,7 @@ pub struct Settings {
     pub seed: u64,
     /// The network's IoT cap less its cushion.
     pub iot_limit_db: f64,
+    pub cushion_db: f64,
     /// A cell that is today at most this far over its limit is held there and not pushed down.
     pub iot_tolerance_db: f64,
     pub min_sinr_db: f64,
@@ -121,6 +141,8 @@ pub struct Cell {
     /// Cells with the same number are alike.
     pub peer_group: u32,
     pub today: Option<PowerControl>,
+    /// Today's setting, or else the one that stands in for it.
+    pub running: PowerControl,
     /// The setting that `max_total_rate_drop` counts from.
     pub reference: Option<PowerControl>,
     pub start: Option<PowerControl>,
@@ -128,6 +150,11 @@ pub struct Cell {
 }
 
 impl Cell {
+    /// Whether a closed loop steers its UEs to a SINR target, which is then what is planned.
+    pub fn steers(&self) -> bool {
+        self.running.target_db.is_some()
+    }
+
     pub(crate) fn validate(&self, cell: usize, grid: &ParameterGrid) -> Result<()> {
         let ((p0_low, p0_high), (alpha_low, alpha_high)) = (self.p0_range_dbm, self.alpha_range);
         let require = |condition, cause| require_of(cell, condition, cause);
@@ -155,6 +182,12 @@ impl Cell {
             "alpha_min and alpha_max leave no valid alpha",
         )?;
         require(self.today.is_none_or(|today| grid.contains(today)), "its present setting cannot be signalled")?;
+        let (steers, others) = (self.steers(), [self.today, self.reference, self.start]);
+        require(
+            others.iter().flatten().all(|other| other.target_db.is_some() == steers)
+                && self.running.target_db.is_none_or(|target_db| target_db.is_finite() && self.today.is_some()),
+            "only some of its settings have a SINR target",
+        )?;
         require(self.start.is_none_or(|start| (start.p0_dbm + start.alpha).is_finite()), "its start is not finite")?;
         require(self.freedom != Freedom::Held || self.today.is_some(), "it has no present setting to keep")
     }

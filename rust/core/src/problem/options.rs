@@ -94,11 +94,14 @@ options!(SelectionOptions {
     least_weight: f64 = 0.25,
     /// A gain is significant at this many standard errors: the usual level where many tests are made at once.
     standard_errors: f64 = 3.0,
-    /// The error of a whole plan's gain is estimated from at most this many of its cells, evenly spread.
-    cells_for_total_error: usize = 400,
-    /// Fewer cells do where the gain is this many times what they ask for.
-    cells_for_plain_case: usize = 64,
-    plain_factor: f64 = 2.0,
+    /// Changes are tested against noise together in regions of about this many cells: a town, or part of a city.
+    region_cells: usize = 400,
+    /// A cell that fewer of another's reports hear does not tie the two into one region.
+    least_heard_share: f64 = 0.05,
+    /// The errors of the regions' gains are estimated from about this many cells in all, evenly spread, and from at least
+    /// the next in each region.
+    cells_for_total_error: usize = 200,
+    cells_for_region_error: usize = 8,
     /// Where the model itself is sampled, an error is taken from about this many joint bins, and this many of a pair.
     bins_for_error: f64 = 400.0,
     least_bins_for_error: f64 = 6.0,

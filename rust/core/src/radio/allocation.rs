@@ -11,20 +11,16 @@ pub enum Allocation {
     Headroom,
     /// Also more, at less power each, while its SINR stays over 0 dB.
     Spread,
+    /// Its whole share of the blocks, whatever its power.
+    Fill,
 }
 
-impl Allocation {
-    /// The schedulers that a value of the setting `allocation` stands for.
-    pub fn named(name: &str) -> Option<&'static [Self]> {
-        match name {
-            "headroom" => Some(&[Self::Headroom]),
-            "spread" => Some(&[Self::Spread]),
-            "unknown" => Some(&[Self::Headroom, Self::Spread]),
-            _ => None,
-        }
-    }
+/// The schedulers, as the setting `allocation` names them.
+pub const ALLOCATIONS: [(&str, Allocation); 3] =
+    [("headroom", Allocation::Headroom), ("spread", Allocation::Spread), ("fill", Allocation::Fill)];
 
-    /// The most blocks that the UE's power allows. `power_for_0_db` is its path loss plus the cell's noise rise.
+impl Allocation {
+    /// The most blocks that the UE's power allows. `power_for_0_db` is the power per block at which its SINR is 0 dB.
     #[inline(always)]
     pub fn log_block_limit<A: Arithmetic>(
         self,
@@ -33,7 +29,13 @@ impl Allocation {
         target: A::Value,
         power_for_0_db: A::Value,
     ) -> A::Value {
-        total_power - if self == Self::Spread { a.min(target, power_for_0_db) } else { target }
+        // Far more than any carrier has.
+        const UNLIMITED: f64 = 20.0;
+        match self {
+            Self::Headroom => total_power - target,
+            Self::Spread => total_power - a.min(target, power_for_0_db),
+            Self::Fill => a.constant(UNLIMITED),
+        }
     }
 }
 

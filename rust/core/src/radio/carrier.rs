@@ -20,6 +20,11 @@ impl Channel {
     pub fn block_mbps(&self) -> f64 {
         self.block_hz * self.uplink_share / 1e6
     }
+
+    /// The share of this channel's blocks that those of `other` cover. Channels of one carrier share their centre.
+    pub fn overlap(&self, other: &Self) -> f64 {
+        (f64::from(other.blocks) / f64::from(self.blocks)).min(1.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -52,12 +57,16 @@ impl CarrierConfig {
     }
 
     pub fn point(&self, setting: PowerControl, mean_loss: f64) -> Point {
-        Point::from_p0(self.p0_over_noise(setting.p0_dbm), setting.alpha, mean_loss)
+        match setting.target_db {
+            Some(target_db) => Point { level: target_db * NATS_PER_DB, alpha: 1.0 },
+            None => Point::from_p0(self.p0_over_noise(setting.p0_dbm), setting.alpha, mean_loss),
+        }
     }
 
+    /// Of an open-loop cell.
     pub fn setting(&self, point: Point, mean_loss: f64) -> PowerControl {
         let p0_dbm = point.p0(mean_loss) / NATS_PER_DB + self.noise_dbm() - self.numerology.p0_offset_db();
-        PowerControl { p0_dbm, alpha: point.alpha }
+        PowerControl::open_loop(p0_dbm, point.alpha)
     }
 }
 

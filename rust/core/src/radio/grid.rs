@@ -23,6 +23,11 @@ pub static LTE: ParameterGrid = ParameterGrid {
 /// TS 38.331: `p0-NominalWithGrant` in `PUSCH-ConfigCommon`, which must be even, and `Alpha`.
 pub static NR: ParameterGrid = ParameterGrid { technology: "nr", p0_range_dbm: (-202.0, 24.0), p0_step_db: 2.0, ..LTE };
 
+/// SINR targets in dB, in the place of P0. No standard has them, and vendors' usual values are 10 to 25 dB. Whole steps
+/// suit every known parameter.
+pub static TARGETS: ParameterGrid =
+    ParameterGrid { technology: "any", p0_range_dbm: (0.0, 30.0), p0_step_db: 1.0, alphas: &[1.0] };
+
 pub static GRIDS: [&ParameterGrid; 2] = [&LTE, &NR];
 
 impl ParameterGrid {
@@ -54,6 +59,7 @@ impl ParameterGrid {
         PowerControl {
             p0_dbm: p0_dbm.clamp(self.p0_range_dbm.0, self.p0_range_dbm.1),
             alpha: self.nearest_alpha(setting.alpha),
+            ..setting
         }
     }
 

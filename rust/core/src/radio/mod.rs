@@ -2,6 +2,7 @@
 
 pub mod allocation;
 pub mod carrier;
+pub mod equipment;
 pub mod grid;
 pub mod link;
 pub mod numerology;

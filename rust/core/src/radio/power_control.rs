@@ -1,4 +1,4 @@
-//! Open-loop power control of the PUSCH.
+//! Power control of the PUSCH.
 
 use crate::kernel::{Arithmetic, Double, Lanes};
 
@@ -7,6 +7,45 @@ use crate::kernel::{Arithmetic, Double, Lanes};
 pub struct PowerControl {
     pub p0_dbm: f64,
     pub alpha: f64,
+    /// The SINR that a closed loop steers every UE to. P0 and alpha then set only the power with which a UE begins.
+    pub target_db: Option<f64>,
+}
+
+impl PowerControl {
+    pub const fn open_loop(p0_dbm: f64, alpha: f64) -> Self {
+        Self { p0_dbm, alpha, target_db: None }
+    }
+}
+
+/// What a cell's TPC commands add up to once they have settled: f(i) of TS 36.213, 5.1.1.1, and TS 38.213, 7.1.1.
+///
+/// The time that they take, and their steps of 1 dB, are ignored.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum ClosedLoop {
+    Off,
+    /// Moves a UE whose SINR is outside these bounds, in nats, to the nearer one.
+    Window([f64; 2]),
+    /// Steers every UE to one SINR. The cell's [`Point`] has that SINR as its level, and an alpha of 1.
+    Target,
+}
+
+impl ClosedLoop {
+    pub fn new(setting: PowerControl, window: Option<[f64; 2]>) -> Self {
+        if setting.target_db.is_some() { Self::Target } else { window.map_or(Self::Off, Self::Window) }
+    }
+
+    /// The power per resource block that the cell asks for, from that of the open loop. `rise` is noise plus interference
+    /// over noise, less the receiver's gain, so that a power of `path_loss + rise` gives an SINR of 0 dB.
+    #[inline(always)]
+    pub fn target<A: Arithmetic>(self, a: A, open_loop: A::Value, path_loss: A::Value, rise: A::Value) -> A::Value {
+        match self {
+            Self::Off => open_loop,
+            Self::Window([low, high]) => {
+                a.min(a.max(open_loop, path_loss + rise + a.constant(low)), path_loss + rise + a.constant(high))
+            }
+            Self::Target => open_loop + rise,
+        }
+    }
 }
 
 /// The power formula. Powers and losses may be in any one logarithmic unit, and count from any origin.
@@ -32,8 +71,14 @@ impl<T: Copy> OpenLoop<T> {
     /// `p0` includes the numerology's offset.
     #[inline(always)]
     pub fn power<A: Arithmetic<Value = T>>(&self, a: A, path_loss: T) -> T {
-        a.min(self.target(a, path_loss), self.pmax)
+        sent_power(a, self.target(a, path_loss), self.pmax)
     }
+}
+
+/// A UE sends what the cell asks for on each resource block, as far as it can.
+#[inline(always)]
+pub fn sent_power<A: Arithmetic>(a: A, target: A::Value, pmax: A::Value) -> A::Value {
+    a.min(target, pmax)
 }
 
 impl OpenLoop<f64> {
@@ -53,7 +98,7 @@ impl OpenLoop<f32> {
 /// A setting as the solver sees it. Unlike P0, `level` is nearly independent of alpha at the optimum.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Point {
-    /// The target SNR of a UE at the cell's mean loss, in nats.
+    /// The target SNR of a UE at the cell's mean loss, in nats; under [`ClosedLoop::Target`], the target SINR.
     pub level: f64,
     pub alpha: f64,
 }

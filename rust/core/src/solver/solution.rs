@@ -17,10 +17,12 @@ use rayon::prelude::*;
 #[derive(Debug)]
 pub struct Solution {
     pub status: Status,
+    /// Whether the model's own equations were solved, if it has any to solve.
+    pub converged: bool,
     pub cells: Vec<CellSolution>,
 }
 
-/// Where a model has several scenarios, IoT, SINR and utilisation are those of the worst, and rates are geometric means.
+/// Where a model predicts several scenarios, IoT, SINR and utilisation are those of the worst, and rates are geometric means.
 #[derive(Clone, Debug)]
 pub struct CellSolution {
     pub setting: PowerControl,
@@ -39,6 +41,8 @@ pub struct CellSolution {
     /// NaN without today's settings, as is the next.
     pub today_utilisation: f64,
     pub today_iot_db: f64,
+    /// By how much today's setting asks even the cell's nearest UEs for more than their full power.
+    pub unsent_power_db: f64,
     /// The relative change of the cell's rate. NaN without its own present setting, as is the next.
     pub own_gain: f64,
     /// The log rate that this cell's change adds to its victims, weighted by their load and divided by its own.
@@ -66,7 +70,8 @@ fn active_constraint(
     let at_alpha_bound = [input.alpha_range.0, input.alpha_range.1]
         .iter()
         .any(|&end| 0.0 < end && end < 1.0 && (point.alpha - end).abs() < 1e-3);
-    let at_p0_bound = input.p0_range_dbm != problem.grid().p0_range_dbm && tight(&problem.bounds(cell).p0);
+    let at_p0_bound =
+        (input.steers() || input.p0_range_dbm != problem.grid().p0_range_dbm) && tight(&problem.bounds(cell).p0);
     // A minimum rate above what `max_loss` asks for comes from `max_total_loss`.
     let by_total = |row: usize| {
         let least =
@@ -109,9 +114,15 @@ fn active_constraint(
 }
 
 /// By cell: what its change from today adds to its victims' weighted log rates, over its own weight.
-fn neighbour_gains(constraints: &Constraints, incremental: &impl Incremental, today: &EvaluatedPlan) -> Vec<f64> {
+fn neighbour_gains(
+    constraints: &Constraints,
+    incremental: &impl Incremental,
+    today: &EvaluatedPlan,
+    predicted_rows: usize,
+) -> Vec<f64> {
+    let weight = |row: usize| if row < predicted_rows { constraints.rows[row].weight } else { 0.0 };
     let prices: Vec<_> =
-        constraints.rows.iter().map(|row| Prices { log_rate: row.weight, ..Prices::default() }).collect();
+        (0..constraints.rows.len()).map(|row| Prices { log_rate: weight(row), ..Prices::default() }).collect();
     let changes: Vec<_> =
         today.points.iter().copied().enumerate().filter(|&(cell, to)| to != incremental.points()[cell]).collect();
     let mut gains = vec![0.0; today.points.len()];
@@ -120,7 +131,7 @@ fn neighbour_gains(constraints: &Constraints, incremental: &impl Incremental, to
     {
         gains[cell] = -reverted;
     }
-    gains.iter().enumerate().map(|(cell, gain)| gain / constraints.cell_weight(cell)).collect()
+    gains.iter().enumerate().map(|(cell, gain)| gain / constraints.rows_of(cell).map(weight).sum::<f64>()).collect()
 }
 
 pub(super) fn describe(
@@ -131,12 +142,14 @@ pub(super) fn describe(
     plan: &EvaluatedPlan,
     today: Option<&EvaluatedPlan>,
 ) -> Result<Solution> {
+    let predicted = model.predicted_scenarios();
     let mut incremental = model.incremental(constraints, search, &plan.points)?;
     incremental.adopt(plan);
-    let (iterate, scenarios) = (&search.iterate, constraints.scenarios() as f64);
-    let neighbour_gains = today.map(|today| neighbour_gains(constraints, &incremental, today));
+    let (iterate, scenarios) = (&search.iterate, predicted as f64);
+    let neighbour_gains =
+        today.map(|today| neighbour_gains(constraints, &incremental, today, predicted * plan.points.len()));
     let cells = plan.points.par_iter().enumerate().with_min_len(256).map(|(cell, &point)| {
-        let rows = || constraints.rows_of(cell);
+        let rows = || constraints.rows_of(cell).take(predicted);
         let highest_iot_db =
             |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].iot / NATS_PER_DB).fold(0.0, f64::max);
         let log_rate = |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].log_rate).sum::<f64>() / scenarios;
@@ -146,7 +159,7 @@ pub(super) fn describe(
             |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].utilisation).fold(f64::NAN, f64::max);
         let known = today.filter(|_| problem.cells[cell].today.is_some());
         CellSolution {
-            setting: problem.grid().snap(problem.setting(cell, point)),
+            setting: problem.signalled(cell, point),
             continuous: problem.setting(cell, iterate.points[cell]),
             iot_db: highest_iot_db(plan),
             edge_sinr_db: figures.iter().map(|row| row.edge_sinr / NATS_PER_DB).fold(f64::INFINITY, f64::min),
@@ -158,11 +171,12 @@ pub(super) fn describe(
             iot_mismatch_db: f64::NAN,
             today_utilisation: today.map_or(f64::NAN, highest_utilisation),
             today_iot_db: today.map_or(f64::NAN, highest_iot_db),
+            unsent_power_db: 0.0,
             own_gain: known.map_or(f64::NAN, |today| (log_rate(plan) - log_rate(today)).exp_m1()),
             neighbour_gain: known.and(neighbour_gains.as_ref()).map_or(f64::NAN, |gains| gains[cell]),
             active_constraint: active_constraint(problem, constraints, &incremental, iterate, today, cell),
             multipliers: summed_multipliers(constraints, iterate, cell),
         }
     });
-    Ok(Solution { status: search.status, cells: cells.collect() })
+    Ok(Solution { status: search.status, converged: true, cells: cells.collect() })
 }

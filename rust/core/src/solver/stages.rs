@@ -1,22 +1,23 @@
 //! The stages of one solve: limits, a first approach, convergence, the choice of changes, rounding.
 
-use super::solution::{Solution, describe};
-use crate::continuous::search::{Search, Status};
+use super::solution::{CellSolution, Solution, describe};
+use crate::continuous::search::{Search, Status, cold_start};
 use crate::discrete::{rounding, selection};
 use crate::error::Result;
 use crate::guardrails::{caps, imputation, limits};
-use crate::model::{Effort, UplinkModel};
+use crate::model::{DeadBand, Effort, UplinkModel};
 use crate::per_block::log_normal::Fit;
 use crate::per_block::options::PerBlockOptions;
 use crate::per_block::{self, PerBlock};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
-use crate::problem::inputs::ModelSettings;
+use crate::problem::inputs::{Cell, ModelSettings, ThroughputSettings};
 use crate::problem::plan::EvaluatedPlan;
 use crate::radio::power_control::Point;
 use crate::throughput::options::ThroughputOptions;
 use crate::throughput::{Hits, Throughput};
 use crate::units::NATS_PER_DB;
+use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -24,33 +25,55 @@ use std::time::Instant;
 #[derive(Debug, Default)]
 pub struct WarmStart {
     per_block: Option<per_block::WarmStart>,
-    hits: Option<Arc<Hits>>,
+    pub hits: Option<Arc<Hits>>,
 }
 
 /// `fits` is read by the method `ce` only.
 pub fn solve(problem: Problem, fits: &[Fit], warm_start: &mut WarmStart) -> Result<Solution> {
     let deadline = problem.settings.time_limit.and_then(|limit| Instant::now().checked_add(limit));
     problem.validate()?;
-    match problem.settings.model {
-        ModelSettings::PerBlock { pmax_dbm } => {
+    match &problem.settings.model {
+        &ModelSettings::PerBlock { pmax_dbm } => {
             let options = PerBlockOptions::default();
             let mut model = PerBlock::new(problem, pmax_dbm, &options, fits, warm_start.per_block.take());
             let solution = plan(&problem, &mut model, deadline)?;
             warm_start.per_block = model.into_warm_start().filter(|_| solution.status == Status::Solved);
             Ok(solution)
         }
-        ModelSettings::Throughput(settings) => {
-            let mut model = Throughput::new(problem, &settings, ThroughputOptions::default(), warm_start.hits.take())?;
-            warm_start.hits = Some(model.hits());
-            let mut solution = plan(&problem, &mut model, deadline)?;
-            solution
-                .cells
-                .iter_mut()
-                .zip(model.iot_mismatch)
-                .for_each(|(cell, nats)| cell.iot_mismatch_db = nats / NATS_PER_DB);
-            Ok(solution)
-        }
+        ModelSettings::Throughput(settings) => plan_throughput(problem, settings, &[], warm_start, deadline),
     }
+}
+
+/// Where a sample cannot tell whether a cell meets its cap, the plan is made again with all hits on that cell.
+fn plan_throughput(
+    problem: Problem,
+    settings: &ThroughputSettings,
+    unsampled: &[usize],
+    warm_start: &mut WarmStart,
+    deadline: Option<Instant>,
+) -> Result<Solution> {
+    let mut model =
+        Throughput::new(problem, settings, ThroughputOptions::default(), unsampled, warm_start.hits.clone())?;
+    if unsampled.is_empty() {
+        warm_start.hits = Some(model.hits());
+    }
+    let mut solution = plan(&problem, &mut model, deadline)?;
+    solution.converged = model.converged();
+    for (cell, nats) in solution.cells.iter_mut().zip(&model.iot_mismatch) {
+        cell.iot_mismatch_db = nats / NATS_PER_DB;
+    }
+    let doubtful = model.doubtful_caps();
+    drop(model);
+    if doubtful.is_empty() {
+        return Ok(solution);
+    }
+    let resumed = |(input, found): (&Cell, &CellSolution)| Cell {
+        start: Some(found.continuous),
+        start_multipliers: found.multipliers,
+        ..input.clone()
+    };
+    let cells: &Vec<Cell> = &problem.cells.iter().zip(&solution.cells).map(resumed).collect();
+    plan_throughput(Problem { cells, ..problem }, settings, &[unsampled, &doubtful].concat(), warm_start, deadline)
 }
 
 /// Starts from the cells' own starts, or else from the fallback.
@@ -68,19 +91,47 @@ pub(super) fn start(
     Search::new(problem, constraints, points, warm, deadline)
 }
 
-fn plan(problem: &Problem, model: &mut impl UplinkModel, deadline: Option<Instant>) -> Result<Solution> {
+fn dead_bands(problem: &Problem, model: &(impl UplinkModel + Sync), points: &[Point]) -> Vec<DeadBand> {
+    let of_cell = |(cell, &point): (usize, &Point)| {
+        if problem.graph.serving[cell].serves() { model.dead_band(cell, point) } else { DeadBand::default() }
+    };
+    points.par_iter().enumerate().with_min_len(256).map(of_cell).collect()
+}
+
+/// Today's settings, if they are a valid plan: signallable, within every cell's limits, and under every cap.
+fn valid_today<'a>(
+    problem: &Problem,
+    constraints: &Constraints,
+    today: &'a EvaluatedPlan,
+) -> Option<&'a EvaluatedPlan> {
+    let within_limits = |cell: usize| {
+        problem.grid().contains(problem.cells[cell].running)
+            && constraints.sets[cell].limits.contains(today.points[cell])
+    };
+    let under_caps = constraints.rows.iter().zip(&today.predictions).all(|(row, found)| found.iot <= row.hard_cap);
+    (under_caps && problem.serving_cells().all(within_limits)).then_some(today)
+}
+
+fn plan(problem: &Problem, model: &mut (impl UplinkModel + Sync), deadline: Option<Instant>) -> Result<Solution> {
     let constraints = Constraints::new(problem, &model.loads(), &model.scenario_shares(), model.edge_power_limit());
-    let today = limits::today(problem, model, &constraints)?;
+    let today = limits::today(problem, model)?;
+    let todays_bands = today.as_ref().map(|today| dead_bands(problem, model, &today.points)).unwrap_or_default();
     let (mut constraints, fallback) = match today.as_ref().filter(|_| problem.guarded()) {
-        Some(today) => {
-            limits::impose(problem, model, constraints, today).map(|(narrowed, plan)| (narrowed, Some(plan)))?
-        }
+        Some(today) => limits::impose(problem, model, constraints, today, &todays_bands)
+            .map(|(narrowed, plan)| (narrowed, Some(plan)))?,
         None => (caps::relax(problem, model, constraints)?, None),
     };
     let fallback = fallback.as_ref();
 
     let deadline = deadline.map(|end| end.checked_sub(model.rounding_time()).unwrap_or(end));
     let mut search = start(problem, &constraints, fallback, deadline);
+    // Where a setting has no effect the gradient is zero, and the ascent would take that for the optimum.
+    for (cell, band) in dead_bands(problem, model, &search.iterate.points).into_iter().enumerate() {
+        if band != DeadBand::default() {
+            search.iterate.points[cell] =
+                constraints.sets[cell].project(cold_start(problem), &problem.power_metric(cell));
+        }
+    }
     model.improve(&constraints, &mut search, fallback, Effort::Approach)?;
     if fallback.is_none() {
         constraints = imputation::follow_peers(problem, constraints, &mut search.iterate.points);
@@ -88,6 +139,16 @@ fn plan(problem: &Problem, model: &mut impl UplinkModel, deadline: Option<Instan
     model.improve(&constraints, &mut search, fallback, Effort::Converge)?;
 
     let selection = selection::select(problem, model, constraints, &mut search, fallback)?;
-    let plan = rounding::round(problem, model, &selection, &mut search, fallback)?;
-    describe(problem, model, &selection.constraints, &search, &plan, today.as_ref())
+    let (mut plan, constraints) =
+        (rounding::round(problem, model, &selection, &mut search, fallback)?, &selection.constraints);
+    if let Some(today) =
+        today.as_ref().filter(|_| fallback.is_none()).and_then(|today| valid_today(problem, constraints, today))
+    {
+        plan = constraints.better(plan, today.clone());
+    }
+    let mut solution = describe(problem, model, constraints, &search, &plan, today.as_ref())?;
+    for (cell, band) in solution.cells.iter_mut().zip(todays_bands) {
+        cell.unsent_power_db = band.past_full_power / NATS_PER_DB;
+    }
+    Ok(solution)
 }

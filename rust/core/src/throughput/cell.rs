@@ -2,15 +2,16 @@
 //!
 //! Powers are in nats over noise, less the cell's mean loss.
 
+use super::interference::Interference;
 use super::options::UploadOptions;
 use super::spline::{Coefficients, KNOTS, Places, SPACING};
 use super::tables::{LOWEST_SNR, Tables};
 use crate::interference::transform::TABLES;
-use crate::kernel::{Arithmetic, Jet, Lanes, Smooth, WIDTH, exp, ln};
+use crate::kernel::{Arithmetic, Jet, Lanes, Smooth, ln};
 use crate::measurements::graph::OwnBins;
 use crate::radio::allocation::{Allocation, pmax_per_block};
 use crate::radio::link::sinr;
-use crate::radio::power_control::{OpenLoop, Point};
+use crate::radio::power_control::{ClosedLoop, OpenLoop, Point, sent_power};
 
 /// The partial derivatives: by a UE's target power, the noise rise, the cell's congestion and the UE's log rate.
 pub const BY_POWER: usize = 0;
@@ -30,7 +31,18 @@ pub struct Conditions {
     pub log_blocks: f32,
     /// The log of what one block carries at 1 bit/s/Hz, in Mbit/s.
     pub log_block_mbps: f32,
-    pub equivalent_interferers: f32,
+    pub closed_loop: ClosedLoop,
+    pub sinr_gain: f32,
+    /// Its place among the tables of rates.
+    pub link: u32,
+    /// Where the noise rise that the cell goes by lies between its IoT (0) and twice the log of E sqrt(1 + I) (1).
+    pub rise_averaging: f32,
+    /// The log of the throughput under which an upload is given up.
+    pub log_least_mbps: f32,
+    /// What waiting for grants adds to the time of each Mbit.
+    pub wait_s_per_mbit: f32,
+    /// The scenario's mean log throughput today, which fairness and starvation are measured against.
+    pub typical_log_mbps: f32,
     pub noise_floor: f32,
     pub traffic_mbps: f32,
 }
@@ -38,8 +50,6 @@ pub struct Conditions {
 /// A cell's interference, as its UEs feel it.
 #[derive(Clone, Copy)]
 pub struct Reception<L: Lanes> {
-    /// The derivative of 1 - E exp(-s I) by the summed transforms of the hits.
-    pub transform_slope: L::F,
     /// E exp(-s I)
     pub transform: L::F,
     pub iot: f32,
@@ -50,20 +60,15 @@ pub struct Reception<L: Lanes> {
 }
 
 impl<L: Lanes> Reception<L> {
-    /// `summed` is the sum over the hits of occupancy times 1 - exp(-s x).
     #[inline(always)]
-    pub fn new(l: L, tables: &Tables, conditions: &Conditions, summed: &[f32; WIDTH]) -> Self {
-        // n independent interferers that share the hits equally: (1 - summed / n)^n.
-        let (n, one) = (conditions.equivalent_interferers, l.splat(1.0));
-        let each = l.max(l.mul_add(l.load(summed), l.splat(-1.0 / n), one), l.splat(1e-6));
-        let transform_slope = exp(l, l.max(ln(l, each) * l.splat(n - 1.0), l.splat(-30.0)));
-        let transform = transform_slope * each;
+    pub fn new(l: L, tables: &Tables, conditions: &Conditions, interference: &Interference) -> Self {
+        let (complement, rates) = (l.load(&interference.transform.0), &tables.rates[conditions.link as usize]);
+        let transform = l.splat(1.0) - complement;
         Self {
-            transform_slope,
             transform,
-            iot: conditions.noise_floor + l.sum((one - transform) * l.load(&TABLES.weight)).max(0.0),
-            mean_root: 1.0 + l.sum((one - transform) * l.load(&tables.root_weight)).max(0.0),
-            rates: tables.rate.combined(l, &tables.rate_base, &l.store(transform)),
+            iot: conditions.noise_floor + l.sum(complement * l.load(&TABLES.weight)).max(0.0),
+            mean_root: 1.0 + l.sum(complement * l.load(&tables.root_weight)).max(0.0),
+            rates: rates.by_node.combined(l, &rates.base, &l.store(transform)),
         }
     }
 
@@ -80,6 +85,9 @@ pub struct Uploads<L: Lanes> {
     /// How many nats the UE's power would allow above the blocks that the cell has.
     pub headroom: L::F,
     pub log_blocks: L::F,
+    /// On each block: what the open loop asks for, what the cell asks for, and what the UE sends.
+    pub open_loop_target: L::F,
+    pub target: L::F,
     pub power: L::F,
     pub log_rate: L::F,
     pub log_mbps: Jet<L>,
@@ -126,11 +134,17 @@ impl<L: Lanes> Cell<'_, L> {
             alpha: a.constant(point.alpha),
             pmax: total,
         };
-        let rise =
-            a.variable(l.splat(conditions.noise_floor) + l.splat(2.0) * ln(l, l.splat(reception.mean_root)), BY_RISE);
+        let averaged = l.splat(conditions.noise_floor) + l.splat(2.0) * ln(l, l.splat(reception.mean_root));
+        let rise = l.mul_add(
+            averaged - l.splat(reception.iot),
+            l.splat(conditions.rise_averaging),
+            l.splat(reception.iot - conditions.sinr_gain),
+        );
+        let (rise, open_loop_target) = (a.variable(rise, BY_RISE), open_loop.target(a, loss));
+        let target = conditions.closed_loop.target(a, open_loop_target, loss, rise);
 
         // Grants are whole blocks, which costs half a block on average, and at least one.
-        let limit = conditions.allocation.log_block_limit(a, total, open_loop.target(a, loss), loss + rise);
+        let limit = conditions.allocation.log_block_limit(a, total, target, loss + rise);
         let all = l.splat(conditions.log_blocks + 0.5 / conditions.blocks);
         let most = a.max(a.exp(a.min(limit, a.fixed(all))).plus(l.splat(-0.5)), a.constant(1.0));
         // Processor sharing with a limit: 1 / b^2 = 1 / most^2 + 1 / idle^2 - 1 / all^2, with idle the blocks not in use.
@@ -141,15 +155,13 @@ impl<L: Lanes> Cell<'_, L> {
         let log_blocks = a.ln(inverse_most * inverse_most + crowding).times(l.splat(-0.5));
 
         // Under `headroom` the grant already leaves room for the target power, on all but a single block.
-        let power = match conditions.allocation {
-            Allocation::Headroom => open_loop,
-            Allocation::Spread => {
-                OpenLoop { pmax: pmax_per_block(total, a.max(log_blocks, a.constant(0.0))), ..open_loop }
-            }
-        }
-        .power(a, loss);
+        let pmax = match conditions.allocation {
+            Allocation::Headroom => total,
+            Allocation::Spread | Allocation::Fill => pmax_per_block(total, a.max(log_blocks, a.constant(0.0))),
+        };
+        let power = sent_power(a, target, pmax);
         let snr = sinr(power, loss, a.constant(0.0));
-        let above_first = snr.value - l.splat(conditions.noise_floor + LOWEST_SNR as f32);
+        let above_first = snr.value - l.splat(conditions.noise_floor - conditions.sinr_gain + LOWEST_SNR as f32);
         let places = Places::new(l, above_first);
         let (mean, slope) = places.read(l, reception.rates.as_flattened(), l.splat_u(0));
         let (zero, least, per_exponent) =
@@ -165,16 +177,26 @@ impl<L: Lanes> Cell<'_, L> {
 
         // Little's law: a group holds its traffic over its throughput, times its blocks.
         let harmonic_mbps = (log_blocks + log_rate).plus(l.splat(conditions.log_block_mbps));
-        let duration = log_blocks - a.max(harmonic_mbps, a.fixed(ln(l, l.splat(options.least_mbps))));
-        let held =
-            a.exp(duration).times(l.load(&ues.probability) * l.splat(conditions.traffic_mbps / conditions.blocks));
+        let mut log_s_per_mbit = a.constant(0.0) - a.max(harmonic_mbps, a.constant(conditions.log_least_mbps.into()));
         let lost_to_sharing = a.constant(1.0) - a.exp(log_blocks) * inverse_most;
+        let mut log_mbps = harmonic_mbps + lost_to_sharing.times(l.splat(options.sharing_spread));
+        if conditions.wait_s_per_mbit > 0.0 {
+            // A burst takes half a grant longer, and holds its blocks for half a grant more and for a whole one at least.
+            let wait = l.splat(conditions.wait_s_per_mbit);
+            log_s_per_mbit = a.max(a.ln(a.exp(log_s_per_mbit).plus(wait)), a.fixed(ln(l, wait + wait)));
+            log_mbps = a.ln(a.exp(log_mbps.times(l.splat(-1.0))).plus(wait)).times(l.splat(-1.0));
+        }
+        let held = a
+            .exp(log_blocks + log_s_per_mbit)
+            .times(l.load(&ues.probability) * l.splat(conditions.traffic_mbps / conditions.blocks));
         Uploads {
             headroom: limit.value - all,
             log_blocks: log_blocks.value,
+            open_loop_target: open_loop_target.value,
+            target: target.value,
             power: power.value,
             log_rate: log_rate.value,
-            log_mbps: harmonic_mbps + lost_to_sharing.times(l.splat(options.sharing_spread)),
+            log_mbps,
             held,
             snr,
             places,

@@ -4,14 +4,15 @@
 use super::cell::{Balance, Cell, Conditions, Reception};
 use super::drift::{Drift, Sent};
 use super::hits::Hits;
+use super::interference::Interference;
 use super::options::ThroughputOptions;
 use super::spline::Vector;
 use super::tables::Tables;
 use crate::error::Result;
-use crate::interference::transform::{POSITIONS_PER_NAT, TABLES, TOP_LOG_POWER, window, window_starts};
 use crate::kernel::{Lanes, WIDTH, with_lanes};
 use crate::measurements::graph::Graph;
 use crate::progress::Progress;
+use crate::radio::link::LinkModel;
 use crate::radio::power_control::Point;
 use rayon::prelude::*;
 use std::array::from_fn;
@@ -61,13 +62,12 @@ impl Emission {
 /// One row.
 #[derive(Clone, Copy, Debug)]
 pub struct State {
-    /// The sum over its hits of occupancy times 1 - exp(-s x).
-    pub summed: Vector,
+    pub interference: Interference,
     pub emission: Emission,
     pub conditions: Conditions,
     pub point: Point,
     pub congestion: f32,
-    /// By what share its interference may have changed since `summed` was taken.
+    /// By what share its interference may have changed since it was last summed.
     pub drift: f32,
     /// How far `emission` is from what its victims go by.
     pub unpublished: f32,
@@ -90,49 +90,9 @@ impl Shared {
         self.hits.sources.len()
     }
 
-    /// Sums the transforms of a row's hits. On all hits, the table is interpolated, so that the sum is smooth.
-    #[inline(always)]
-    pub fn sum_hits<L: Lanes>(&self, l: L, row: usize, noise_floor: f32) -> Vector {
-        const AT_ONCE: usize = 14;
-        let (cell, table, interpolate) = (row % self.cells(), &TABLES.value, self.hits.sample.is_none());
-        let published = self.published[row - cell..].as_flattened().as_flattened();
-        let (zero, per_nat) = (l.splat(0.0), POSITIONS_PER_NAT as f32);
-        let top = l.splat((TOP_LOG_POWER as f32 + noise_floor) * per_nat + if interpolate { 0.0 } else { 0.5 });
-        let (mut sums, mut placed) = ([zero; 4], [([0; WIDTH], [0.0; WIDTH]); 2 * AT_ONCE]);
-        let mut sent = [(zero, zero); AT_ONCE];
-        for vectors in self.hits.on(cell).chunks(AT_ONCE) {
-            // Placing several vectors before reading any back keeps the loads from waiting on the stores.
-            let mut count = 0;
-            for (hits, sent) in vectors.iter().zip(&mut sent) {
-                let emitter = l.head_u(&hits.other);
-                let [occupancy, snr, ..] = l.gather_four(published, emitter + emitter);
-                *sent = (occupancy, snr);
-            }
-            for (hits, &(occupancy, snr)) in vectors.iter().zip(&sent) {
-                let (share, isolation) = hits.unpack(l);
-                let position = l.max(l.mul_add(isolation - snr, l.splat(per_nat), top), zero);
-                let mut weight = share * occupancy;
-                if interpolate {
-                    let further = weight * (position - l.to_float(l.truncate(position)));
-                    placed[count] = (window_starts(l, position + l.splat(1.0)), l.store(further));
-                    (weight, count) = (weight - further, count + 1);
-                }
-                placed[count] = (window_starts(l, position), l.store(weight));
-                count += 1;
-            }
-            for (starts, weights) in &placed[..count] {
-                for lane in 0..WIDTH {
-                    sums[lane % 4] =
-                        l.mul_add(l.splat(weights[lane]), l.load(window(table, starts[lane])), sums[lane % 4]);
-                }
-            }
-        }
-        Vector(l.store((sums[0] + sums[1]) + (sums[2] + sums[3])))
-    }
-
     #[inline(always)]
     pub fn reception<L: Lanes>(&self, l: L, state: &State) -> Reception<L> {
-        Reception::new(l, &self.tables, &state.conditions, &state.summed.0)
+        Reception::new(l, &self.tables, &state.conditions, &state.interference)
     }
 
     #[inline(always)]
@@ -182,8 +142,14 @@ impl Shared {
         });
     }
 
-    pub fn listen(&self, row: usize, state: &mut State) {
-        state.summed = with_lanes!(|l| self.sum_hits(l, row, state.conditions.noise_floor));
+    /// Sums a row's hits again. On all hits the table is interpolated, so that the result is smooth.
+    pub fn update_interference(&self, row: usize, state: &mut State) {
+        let (cell, noise_floor) = (row % self.cells(), state.conditions.noise_floor);
+        let (on, emissions) = (self.hits.on(cell), self.published[row - cell..].as_flattened().as_flattened());
+        state.interference = match self.hits.sample {
+            None => with_lanes!(|l| Interference::of::<_, true>(l, on, emissions, noise_floor)),
+            Some(_) => with_lanes!(|l| Interference::of::<_, false>(l, on, emissions, noise_floor)),
+        };
         state.drift = 0.0;
     }
 }
@@ -194,14 +160,21 @@ pub struct Coupled {
     /// By row.
     pub states: Vec<State>,
     drift: Drift,
+    /// Whether the last search for a fixed point found one within its limit of sweeps.
+    pub converged: bool,
 }
 
 impl Coupled {
     /// An idle carrier.
-    pub fn new(hits: Arc<Hits>, options: ThroughputOptions, rows: impl Iterator<Item = (Conditions, Point)>) -> Self {
-        let (summed, emission) = Default::default();
+    pub fn new(
+        hits: Arc<Hits>,
+        options: ThroughputOptions,
+        links: &[LinkModel],
+        rows: impl Iterator<Item = (Conditions, Point)>,
+    ) -> Self {
+        let (interference, emission) = Default::default();
         let idle = |(conditions, point)| State {
-            summed,
+            interference,
             emission,
             conditions,
             point,
@@ -212,11 +185,13 @@ impl Coupled {
         };
         let states: Vec<State> = rows.map(idle).collect();
         let tolerance = if hits.sample.is_some() { options.sampled_tolerance } else { options.tolerance };
-        let (tables, silence) = (Tables::new(options.uploads.rate_exponent), vec![[[0.0; 2]; WIDTH]; states.len() + 1]);
+        let (tables, silence) =
+            (Tables::new(links, options.uploads.rate_exponent), vec![[[0.0; 2]; WIDTH]; states.len() + 1]);
         Self {
             shared: Shared { hits, tables, options, tolerance, published: silence },
             states,
             drift: Drift::default(),
+            converged: true,
         }
     }
 
@@ -272,13 +247,14 @@ impl Coupled {
     pub fn settle(&mut self, graph: &Graph, points: &[Point], progress: &Progress) -> Result<()> {
         self.set_points(points);
         for _ in 0..self.shared.options.max_sweeps {
-            if !self.publish(graph) {
+            self.converged = !self.publish(graph);
+            if self.converged {
                 break;
             }
             progress.check()?;
             self.for_each_row(|shared, row, state| {
                 if shared.is_stale(state) {
-                    shared.listen(row, state);
+                    shared.update_interference(row, state);
                     shared.rebalance(row, state);
                 }
             });

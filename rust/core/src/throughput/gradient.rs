@@ -55,21 +55,30 @@ impl<L: Lanes> Weights<L> {
 
     /// The function's derivative by occupancy, as a spline in the arriving power.
     #[inline(always)]
-    pub fn by_arrival(&self, l: L, shared: &Shared, reception: &Reception<L>, balance: &Balance<L>) -> Coefficients {
+    pub fn by_arrival(
+        &self,
+        l: L,
+        shared: &Shared,
+        state: &State,
+        reception: &Reception<L>,
+        balance: &Balance<L>,
+    ) -> Coefficients {
         let (tables, places) = (&shared.tables, balance.uploads.places);
+        let rates = &tables.rates[state.conditions.link as usize];
         let by_mean = self.total(l, balance, BY_RATE) * balance.uploads.log_rate_by_mean;
         let (first, weights, mut by_rate) = (l.store_u(places.first), places.weights(l), [l.splat(0.0); 3]);
         for (knot, sum) in by_rate.iter_mut().enumerate() {
             let factors = l.store(by_mean * weights[knot]);
             for group in 0..WIDTH {
-                let row = &tables.rate_by_knot[(first[group] as usize).min(KNOTS - 3) + knot];
+                let row = &rates.by_knot[(first[group] as usize).min(KNOTS - 3) + knot];
                 *sum = l.mul_add(l.splat(factors[group]), l.load(&row.0), *sum);
             }
         }
-        let by_root = 2.0 * l.sum(self.total(l, balance, BY_RISE)) / reception.mean_root;
-        let direct =
-            l.mul_add(l.splat(by_root), l.load(&tables.root_weight), l.splat(self.iot) * l.load(&TABLES.weight));
-        let by_summed = (direct - by_rate[0] - by_rate[1] - by_rate[2]) * reception.transform_slope;
+        let (by_rise, averaging) = (l.sum(self.total(l, balance, BY_RISE)), state.conditions.rise_averaging);
+        let (by_root, by_iot) =
+            (2.0 * averaging * by_rise / reception.mean_root, self.iot + (1.0 - averaging) * by_rise);
+        let direct = l.mul_add(l.splat(by_root), l.load(&tables.root_weight), l.splat(by_iot) * l.load(&TABLES.weight));
+        let by_summed = (direct - by_rate[0] - by_rate[1] - by_rate[2]) * l.load(&state.interference.slope.0);
         tables.arrival.combined(l, &Coefficients::default(), &l.store(by_summed))
     }
 }
@@ -168,7 +177,7 @@ impl AsVictim<'_> {
         };
         let penalties = dual.update(&self.problem.options.ascent, terms, &seen);
         let (min_rate, min_sinr) = (penalties.min_rate, penalties.min_sinr);
-        let favour = self.utility.at(l, uploads.log_mbps.value).0;
+        let favour = self.utility.at(l, uploads.log_mbps.value, state.conditions.typical_log_mbps).0;
         let by_log_mbps = share * l.mul_add(favour, l.splat(terms.weight as f32), l.splat(min_rate.slope as f32));
         let by_iot = penalties.cap.slope + min_sinr.slope;
 
@@ -208,7 +217,7 @@ impl AsVictim<'_> {
         };
         adjoint
             .weights(l, &balance, by_log_mbps, -(by_iot + 1e-3 * stiffness) as f32)
-            .by_arrival(l, shared, &reception, &balance)
+            .by_arrival(l, shared, state, &reception, &balance)
     }
 }
 
@@ -287,7 +296,7 @@ impl Differentiable for Gradient<'_> {
                 (first..)
                     .zip(states.iter_mut())
                     .filter(|(_, state)| shared.is_stale(state))
-                    .for_each(|(row, state)| shared.listen(row, state));
+                    .for_each(|(row, state)| shared.update_interference(row, state));
                 with_lanes!(|l| for (i, state) in states.iter_mut().enumerate() {
                     splines[i] = pass.update(l, first + i, state, &mut duals[i], &mut adjoints[i]);
                 });

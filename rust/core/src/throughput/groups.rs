@@ -38,7 +38,7 @@ impl Groups {
     }
 
     #[inline(always)]
-    fn of(&self, serving_bin: u32) -> usize {
+    pub fn of(&self, serving_bin: u32) -> usize {
         (((serving_bin as i32 as f32 - self.first_bin) * self.groups_per_bin) as i32).clamp(0, WIDTH as i32 - 1)
             as usize
     }

@@ -146,7 +146,7 @@ impl Incremental for AtFixedPoint<'_> {
             (&self.coupled.shared, self.constraints.cell_of(row), Vec::<(usize, f64)>::new());
         let lost = self.coupled.states[row].conditions.noise_floor + LOWEST_ARRIVAL as f32;
         let response = self.responses.of(row, &self.responding());
-        for hits in shared.hits.on(cell) {
+        for hits in shared.hits.on(cell).hits {
             let [share, isolation] = with_lanes!(|l| <[_; 2]>::from(hits.unpack(l)).map(|values| l.store(values)));
             for lane in (0..WIDTH).filter(|&lane| share[lane] > 0.0) {
                 let (source, group) = (hits.other[lane] as usize / WIDTH, hits.other[lane] as usize % WIDTH);

@@ -6,7 +6,7 @@ use super::gradient::{Adjoint, Gradient};
 use super::hits::Hits;
 use super::incremental::AtFixedPoint;
 use super::options::ThroughputOptions;
-use super::prediction::refresh;
+use super::prediction::{dead_band, refresh};
 use super::responses::Responses;
 use super::spline::Coefficients;
 use super::traffic;
@@ -15,20 +15,23 @@ use crate::continuous::ascent::ascend;
 use crate::continuous::search::{Search, Status};
 use crate::error::{Result, require};
 use crate::guardrails::imputation::imputed_cells;
-use crate::model::{Effort, UplinkModel};
+use crate::model::{DeadBand, Effort, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
 use crate::problem::feasible_set::{FeasibleSet, Limits};
 use crate::problem::inputs::{Method, ThroughputSettings};
 use crate::problem::plan::{EvaluatedPlan, Prediction};
-use crate::radio::allocation::Allocation;
 use crate::radio::power_control::Point;
+use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
 use std::sync::Arc;
 use std::time::Duration;
 
 pub struct Throughput<'a> {
     problem: Problem<'a>,
+    settings: &'a ThroughputSettings,
+    /// Whether the fit of the traffic converged.
+    fitted: bool,
     coupled: Coupled,
     utility: Utility,
     adjoints: Vec<Adjoint>,
@@ -42,24 +45,26 @@ pub struct Throughput<'a> {
 }
 
 impl<'a> Throughput<'a> {
-    /// `kept` are the hits of an earlier solve on the same statistics.
+    /// `kept` are the hits of an earlier solve on the same statistics. The `unsampled` cells get all of theirs.
     pub fn new(
         problem: Problem<'a>,
-        settings: &ThroughputSettings,
+        settings: &'a ThroughputSettings,
         options: ThroughputOptions,
+        unsampled: &[usize],
         kept: Option<Arc<Hits>>,
     ) -> Result<Self> {
         require(
             matches!(problem.settings.method, Method::Sl | Method::Exact),
             "the throughput model is solved by sl or exact",
         )?;
-        let hits = traffic::hits(&problem, &options, options.sampling.planning_hits, kept)?;
-        let utility =
-            Utility { fairness: problem.settings.fairness, typical_log_mbps: 0.0, options: options.utility.clone() };
+        let hits = traffic::hits(&problem, &options, options.sampling.planning_hits, unsampled, kept)?;
+        let utility = Utility { fairness: problem.settings.fairness, options: options.utility.clone() };
         let coupled = traffic::fit(&problem, settings, options, hits)?;
         let rows = coupled.states.len();
         let mut model = Self {
             problem,
+            settings,
+            fitted: coupled.converged,
             utility,
             // In parallel, as first touching the memory is what takes the time.
             adjoints: rayon::iter::repeat_n(Adjoint::default(), rows).collect(),
@@ -67,20 +72,43 @@ impl<'a> Throughput<'a> {
             dampings: vec![Damping::default(); problem.cells.len()],
             predictions: vec![Prediction::default(); coupled.states.len()],
             interferer_weights: vec![],
-            iot_mismatch: traffic::iot_mismatch(&problem, &coupled),
+            iot_mismatch: traffic::iot_mismatch(&problem, settings, &coupled),
             coupled,
         };
-        let loads = model.loads();
         refresh(&mut model.coupled, &model.utility, &mut model.predictions);
-        let weighted: f64 = model.predictions.iter().zip(&loads).map(|(row, load)| load * row.log_rate).sum();
-        model.utility.typical_log_mbps = (weighted / loads.iter().sum::<f64>().max(1e-30)) as f32;
-        // Utility is measured against that.
-        model.coupled.states.iter_mut().for_each(|state| state.predicted = false);
+        let cells = problem.cells.len();
+        for (states, predictions) in model.coupled.states.chunks_mut(cells).zip(model.predictions.chunks(cells)) {
+            let loads = || states.iter().map(|state| f64::from(state.conditions.traffic_mbps));
+            let weighted: f64 = loads().zip(predictions).map(|(load, row)| load * row.log_rate).sum();
+            let typical_log_mbps = (weighted / loads().sum::<f64>().max(1e-30)) as f32;
+            // Utility is measured against that, so the predictions are out of date.
+            for state in states {
+                (state.conditions.typical_log_mbps, state.predicted) = (typical_log_mbps, false);
+            }
+        }
         Ok(model)
     }
 
     pub fn hits(&self) -> Arc<Hits> {
         self.coupled.shared.hits.clone()
+    }
+
+    /// Whether the fit of the traffic, and the last fixed point, were found within their limits of sweeps.
+    pub fn converged(&self) -> bool {
+        self.fitted && self.coupled.converged
+    }
+
+    /// The cells that seem to meet their cap in the last evaluation, but by less than the error of the sample.
+    pub fn doubtful_caps(&self) -> Vec<usize> {
+        let (shared, cells) = (&self.coupled.shared, self.problem.cells.len());
+        let doubt_db = shared.options.sampling.iot_error_db - self.problem.settings.cushion_db;
+        let doubtful = |&cell: &usize| {
+            let rows = self.predictions[cell..].iter().step_by(cells).take(self.settings.predicted_scenarios);
+            let iot_db = rows.map(|row| row.iot / NATS_PER_DB).fold(0.0, f64::max);
+            let room_db = self.problem.cells[cell].iot_limit_db - iot_db;
+            -doubt_db < room_db && room_db < doubt_db && !shared.hits.unsampled.contains(&cell)
+        };
+        if shared.hits.sample.is_some() { (0..cells).filter(doubtful).collect() } else { vec![] }
     }
 
     /// By row: the mean weight of the cells whose reports heard it.
@@ -141,11 +169,26 @@ impl UplinkModel for Throughput<'_> {
     }
 
     fn scenario_shares(&self) -> Vec<f64> {
-        let (firsts, spread) =
-            (self.coupled.states.iter().step_by(self.problem.cells.len()), self.coupled.shared.options.spread_share);
-        let shares =
-            firsts.map(|state| if state.conditions.allocation == Allocation::Spread { spread } else { 1.0 - spread });
-        shares.clone().map(|share| share / shares.clone().sum::<f64>()).collect()
+        let weights = self.settings.scenarios.iter().map(|scenario| scenario.weight);
+        weights.clone().map(|weight| weight / weights.clone().sum::<f64>()).collect()
+    }
+
+    fn predicted_scenarios(&self) -> usize {
+        self.settings.predicted_scenarios
+    }
+
+    /// The least of the predicted scenarios.
+    fn dead_band(&self, cell: usize, point: Point) -> DeadBand {
+        let (Problem { graph, histograms, .. }, shared) = (self.problem, &self.coupled.shared);
+        let offsets = shared.options.dead_band_quantiles.map(|share| graph.quantile_offset(histograms, cell, share));
+        let states = self.coupled.states[cell..].iter().step_by(graph.cells()).take(self.predicted_scenarios());
+        let least = states.map(|state| dead_band(shared, state, point, offsets)).reduce(|a, b| DeadBand {
+            past_full_power: a.past_full_power.min(b.past_full_power),
+            outside_window: a.outside_window.min(b.outside_window),
+        });
+        let DeadBand { past_full_power, outside_window } = least.unwrap_or_default();
+        let notable = |nats: f64| if nats > shared.options.least_dead_band { nats } else { 0.0 };
+        DeadBand { past_full_power: notable(past_full_power), outside_window: notable(outside_window) }
     }
 
     /// A UE that lacks power is given fewer blocks, which the model counts.

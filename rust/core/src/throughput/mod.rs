@@ -11,6 +11,7 @@ mod gradient;
 mod groups;
 mod hits;
 mod incremental;
+mod interference;
 mod methods;
 pub mod options;
 mod prediction;

@@ -1,17 +1,24 @@
 //! The assumptions and tuned constants of the throughput model.
 //!
 //! Unless a field says otherwise, its default was found by trial on the simulated cities of `leap simulate`. Those for
-//! overload and `spread_share` were also tried on the Shanghai rows of `make throughput`.
+//! overload were also tried on the Shanghai rows of `make throughput`.
 
 use crate::continuous::ascent::Budget;
 use crate::problem::options::options;
-use crate::radio::power_control::PowerControl;
 
 options!(
     /// How uploads behave.
     UploadOptions {
-        /// A slower upload is given up before it ends: 0.5 MB in 8 s. This is what keeps an overloaded cell finite.
-        least_mbps: f32 = 0.5,
+        /// An upload is given up after this long, as in FTP model 1 (TR 36.814). This keeps an overloaded cell finite.
+        cut_off_s: f64 = 8.0,
+        /// A burst waits half of this for its first grant, and holds its blocks for a whole number of these. It stands for
+        /// scheduling requests and padding. One radio frame; an assumption.
+        grant_s: f64 = 0.01,
+        /// The other constants were found with uploads of this size, so they hold that much of the wait already.
+        fitted_upload_mbit: f64 = 4.0,
+        /// A closed loop goes by interference averaged over the band, and then in dB over time. That lies between the mean
+        /// of dB (0) and what the scheduler goes by (1).
+        loop_averaging: f32 = 0.5,
         /// An upload averages over some of the interference's bursts. Its rate is the power mean with this exponent,
         /// between no averaging (0) and all (1). This one predicted simulated gains best: to 3% over six networks.
         rate_exponent: f64 = 0.75,
@@ -40,9 +47,7 @@ options!(TrafficOptions {
     highest_utilisation: f64 = 0.96,
     /// A cell that measured less is taken to have this much, so that its setting stays defined.
     least_utilisation: f64 = 0.001,
-    /// Without today's settings, utilisation is taken to be measured under this rule of thumb.
-    usual_setting: PowerControl = PowerControl { p0_dbm: -80.0, alpha: 0.8 },
-    max_sweeps: usize = 60,
+    max_sweeps: usize = 200,
 });
 
 options!(SamplingOptions {
@@ -53,6 +58,8 @@ options!(SamplingOptions {
     /// The hits kept for each group of UEs, when planning and when scoring.
     planning_hits: usize = 12,
     scoring_hits: usize = 32,
+    /// The most that a sample was seen to put into a cell's IoT.
+    iot_error_db: f64 = 1.5,
     /// From each of these isolations on, a hit is less likely to be kept by the matching dB for each dB.
     importance_db: [f32; 2] = [0.0, 12.0],
     importance_slopes: [f32; 2] = [0.3, 0.7],
@@ -78,9 +85,9 @@ options!(ThroughputOptions {
     /// A cell whose step overshoots has its curvature raised by up to this factor, which then fades by the next.
     damping_growth: f64 = 2.0,
     damping_decay: f64 = 0.93,
-    /// With the scheduler unknown, `spread` counts for this share of the objective. `headroom` punishes a wrong setting
-    /// far harder, and would have its way at a half; here both lose about as much against their own best plans.
-    spread_share: f64 = 0.75,
+    /// A setting is without effect if the UEs at both of these quantiles of the loss are over this many nats past a limit.
+    dead_band_quantiles: [f64; 2] = [0.05, 0.95],
+    least_dead_band: f64 = 0.2,
     /// A gap between two alphas is wide from this. An alpha in this lowest share of it goes down, and any other up.
     wide_gap: f64 = 0.15,
     lower_share_of_gap: f64 = 0.3,

@@ -38,7 +38,7 @@ impl Valued<'_> {
             let reception = shared.reception(l, state);
             let balance = shared.balance(l, row, state, &reception, state.point);
             let share = l.load(&shared.hits.sources[row % shared.cells()].groups.ues.probability);
-            let favour = utility.at(l, balance.uploads.log_mbps.value).0;
+            let favour = utility.at(l, balance.uploads.log_mbps.value, state.conditions.typical_log_mbps).0;
             let passed_on = adjoint.weights(l, &balance, share * favour * l.splat(weight), 0.0);
             for (spline, prices) in splines.iter_mut().zip(prices) {
                 let utility = l.splat(prices.utility as f32);
@@ -48,7 +48,7 @@ impl Valued<'_> {
                     snr: passed_on.snr * utility,
                     iot: prices.iot as f32,
                 };
-                *spline = weights.by_arrival(l, shared, &reception, &balance);
+                *spline = weights.by_arrival(l, shared, state, &reception, &balance);
             }
         });
     }

@@ -11,6 +11,7 @@ use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Histograms;
 use crate::measurements::joint::{Joint, JointScratch};
 use crate::parallel::stream;
+use crate::radio::carrier::Channel;
 use std::ops::Range;
 
 /// Importance is a whole number, so that its running sum is exact and quick. A cell's adds up to about this at most.
@@ -21,6 +22,8 @@ const PAIRS_AHEAD: usize = 6;
 pub struct Sampler<'a> {
     pub histograms: &'a Histograms<'a>,
     pub graph: &'a Graph,
+    /// By cell.
+    pub channels: &'a [Channel],
     pub options: &'a SamplingOptions,
     /// How many hits of a group to keep at most, and the seed.
     pub sample: Option<(usize, u64)>,
@@ -144,7 +147,7 @@ impl Sampler<'_> {
     }
 
     pub fn source(&self, cell: usize, scratch: &mut Scratch) -> Source {
-        let Self { histograms, graph, .. } = *self;
+        let Self { histograms, graph, channels, .. } = *self;
         let stored = |(victim, pair): (usize, usize)| {
             graph.stored_pairs(histograms, victim).start + pair - graph.incoming(victim).start
         };
@@ -165,12 +168,14 @@ impl Sampler<'_> {
         let mut source =
             Source { groups, hits: vec![HitVector::default(); vectors], slots: vec![[0; WIDTH]; vectors], strengths };
         let victims = &graph.out_victim[graph.outgoing(cell)];
+        let overlaps: Vec<f32> =
+            victims.iter().map(|&victim| channels[victim as usize].overlap(&channels[cell]) as f32).collect();
         let per_report = groups.ues.probability.map(|share| 1.0 / (share * graph.serving[cell].reports as f32));
         let mut keep = |nth: usize, group: usize, slot: usize, at: usize, weight: f32| {
             let (bin, count) = pairs[slot].entry(at - scratch.pair(slot).start);
-            let isolation_db = ((bin & 0xffff) as i32 - (bin >> 16) as i32) as f32 * histograms.bin_db as f32;
-            let share = count as f32 * weight * per_report[group];
-            source.hits[nth].set(group, victims[slot], share, isolation_steps(isolation_db));
+            let (share, hits) = (count as f32 * weight * per_report[group] * overlaps[slot], &mut source.hits[nth]);
+            hits.other[group] = victims[slot];
+            hits.packed[group] = HitVector::pack(share, isolation_steps(bin, histograms.bin_db));
             source.slots[nth][group] = slot as u32;
         };
         for group in (0..WIDTH).filter(|&group| lengths[group] <= most) {

@@ -1,33 +1,38 @@
 //! Scoring any settings on a carrier whose traffic has been fitted.
 //!
-//! Of several scenarios, IoT and utilisation are the highest, and all else is the geometric mean.
+//! Figures by cell are given for each scenario. Those by serving bin are geometric means over the scenarios.
 
 use super::coupling::{Coupled, State};
 use super::gradient::Adjoint;
+use super::hits::Hits;
 use super::options::ThroughputOptions;
 use super::prediction::{predict, ues};
 use super::responses::{Responses, Valued};
-use super::traffic;
+use super::traffic::{self, measured_iot};
 use super::utility::Utility;
 use crate::error::{Error, Result, require_of};
 use crate::kernel::{Lanes, WIDTH, exp, with_lanes};
 use crate::measurements::graph::{Graph, OwnBins, ServingLoss};
 use crate::parallel::pieces;
 use crate::problem::data::Problem;
-use crate::problem::inputs::ModelSettings;
+use crate::problem::inputs::{IotAverage, ModelSettings};
 use crate::progress::Progress;
 use crate::radio::carrier::CarrierConfig;
-use crate::radio::power_control::{Point, PowerControl};
+use crate::radio::power_control::{ClosedLoop, Point, PowerControl};
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
 use std::array::from_fn;
+use std::sync::Arc;
 
 /// Single precision holds no smaller exponential.
 const LEAST_LOG: f32 = -80.0;
 
+/// One cell in one scenario.
 #[derive(Clone, Copy, Debug)]
 pub struct CellScore {
     pub iot_db: f64,
+    /// The same as a linear mean.
+    pub linear_iot_db: f64,
     pub utilisation: f64,
     pub throughput_mbps: f64,
     pub traffic_mbps: f64,
@@ -51,18 +56,39 @@ pub struct Scorer {
     carrier: CarrierConfig,
     /// The rows as they were fitted, under today's settings.
     today: Vec<State>,
+    fitted: bool,
 }
 
 impl Scorer {
-    pub fn new(problem: Problem) -> Result<Self> {
+    /// A `rough` scorer reads the hits that a solve does, and stops at the tolerance of a sample. It takes them from `kept`
+    /// if it can.
+    pub fn new(problem: Problem, rough: bool, kept: Option<Arc<Hits>>) -> Result<Self> {
         problem.validate()?;
         let ModelSettings::Throughput(settings) = &problem.settings.model else {
             return Err(Error::Invalid("the settings are not those of the throughput model".into()));
         };
-        let options = ThroughputOptions::default();
-        let hits = traffic::hits(&problem, &options, options.sampling.scoring_hits, None)?;
+        let mut options = ThroughputOptions::default();
+        let most = if rough { options.sampling.planning_hits } else { options.sampling.scoring_hits };
+        if rough {
+            options.tolerance = options.sampled_tolerance;
+        }
+        let hits = traffic::hits(&problem, &options, most, &[], kept)?;
         let coupled = traffic::fit(&problem, settings, options, hits)?;
-        Ok(Self { today: coupled.states.clone(), coupled, carrier: problem.settings.carrier })
+        Ok(Self {
+            today: coupled.states.clone(),
+            fitted: coupled.converged,
+            coupled,
+            carrier: problem.settings.carrier,
+        })
+    }
+
+    pub fn hits(&self) -> Arc<Hits> {
+        self.coupled.shared.hits.clone()
+    }
+
+    /// Whether the fit of the traffic, and the last fixed point, were found within their limits of sweeps.
+    pub fn converged(&self) -> bool {
+        self.fitted && self.coupled.converged
     }
 
     fn rows_of(&self, cell: usize) -> impl ExactSizeIterator<Item = (usize, &State)> + Clone {
@@ -73,6 +99,9 @@ impl Scorer {
     pub fn apply(&mut self, graph: &Graph, settings: &[Option<PowerControl>], progress: &Progress) -> Result<()> {
         let point = |(cell, setting): (usize, &Option<PowerControl>)| {
             require_of(cell, setting.is_some() || !graph.serving[cell].serves(), "it has no P0 and alpha")?;
+            let steers = self.today[cell].conditions.closed_loop == ClosedLoop::Target;
+            let alike = setting.is_none_or(|setting| setting.target_db.is_some() == steers);
+            require_of(cell, alike, "only some of its settings have a SINR target")?;
             Ok(setting.map(|setting| self.carrier.point(setting, graph.serving[cell].mean)).unwrap_or_default())
         };
         let points: Vec<Point> = settings.iter().enumerate().map(point).collect::<Result<_>>()?;
@@ -85,23 +114,19 @@ impl Scorer {
         self.coupled.settle(graph, &points, progress)
     }
 
+    /// By row.
     pub fn cells(&self) -> Vec<CellScore> {
-        let predictions =
-            self.coupled.map_rows(|shared, row, state| predict(shared, row, state, &Utility::default(), state.point).0);
-        let score = |cell: usize| {
-            let rows = self.rows_of(cell);
-            let mean = |of: &dyn Fn(usize, &State) -> f64| {
-                rows.clone().map(|(row, state)| of(row, state)).sum::<f64>() / rows.len() as f64
-            };
+        self.coupled.map_rows(|shared, row, state| {
+            let prediction = predict(shared, row, state, &Utility::default(), state.point).0;
             CellScore {
-                iot_db: rows.clone().map(|(row, _)| predictions[row].iot / NATS_PER_DB).fold(0.0, f64::max),
-                utilisation: rows.clone().map(|(row, _)| predictions[row].utilisation).fold(0.0, f64::max),
-                throughput_mbps: mean(&|row, _| predictions[row].log_rate).exp(),
-                traffic_mbps: mean(&|_, state| f64::from(state.conditions.traffic_mbps).ln()).exp(),
-                noise_floor_db: mean(&|_, state| f64::from(state.conditions.noise_floor) / NATS_PER_DB),
+                iot_db: prediction.iot / NATS_PER_DB,
+                linear_iot_db: f64::from(measured_iot(shared, state, IotAverage::Linear).0) / NATS_PER_DB,
+                utilisation: prediction.utilisation,
+                throughput_mbps: prediction.log_rate.exp(),
+                traffic_mbps: state.conditions.traffic_mbps.into(),
+                noise_floor_db: f64::from(state.conditions.noise_floor) / NATS_PER_DB,
             }
-        };
-        (0..self.coupled.shared.cells()).map(score).collect()
+        })
     }
 
     /// By vector of a cell's serving bins: the logs of the columns of [`BinScores`], and the share that is power limited.
@@ -111,9 +136,9 @@ impl Scorer {
         means.resize(serving.bins.len(), Default::default());
         for (_, state) in self.rows_of(cell) {
             let (mut means, all_blocks) =
-                (means.iter_mut(), f64::from(state.conditions.total_power - state.conditions.log_blocks));
-            ues(&self.coupled.shared, state, &serving.bins, |bins, ues| {
-                let limited = bins.offset.map(|offset| f32::from(state.point.power_at(offset.into()) > all_blocks));
+                (means.iter_mut(), state.conditions.total_power - state.conditions.log_blocks);
+            ues(&self.coupled.shared, state, &serving.bins, |_, ues| {
+                let limited = ues.target.map(|target| f32::from(target > all_blocks));
                 let values = [ues.power, ues.sinr, ues.log_blocks, ues.log_rate, ues.log_mbps, limited];
                 for (means, values) in means.next().into_iter().flatten().zip(values) {
                     *means = from_fn(|lane| means[lane] + share * values[lane]);
@@ -167,7 +192,7 @@ impl Scorer {
         let by_row = coupled.map_rows(|shared, row, state| {
             let log_mbps = |state: &State| predict(shared, row, state, &Utility::default(), state.point).0.log_rate;
             (
-                log_mbps(&State { summed: Default::default(), ..*state }) - log_mbps(state),
+                log_mbps(&State { interference: Default::default(), ..*state }) - log_mbps(state),
                 responses.slopes((graph, coupled), &response, row),
             )
         });

@@ -10,8 +10,10 @@ const ISOLATION_MASK: u32 = 0xfff;
 const STEPS_PER_DB: f32 = 16.0;
 const LEAST_ISOLATION_DB: f32 = -64.0;
 
+/// Of a joint bin, which has the serving bin in its high half and the cross bin in its low.
 #[inline(always)]
-pub fn isolation_steps(isolation_db: f32) -> u32 {
+pub fn isolation_steps(bin: u32, bin_db: f64) -> u32 {
+    let isolation_db = ((bin & 0xffff) as i32 - (bin >> 16) as i32) as f32 * bin_db as f32;
     (((isolation_db - LEAST_ISOLATION_DB) * STEPS_PER_DB + 0.5) as u32).min(ISOLATION_MASK)
 }
 
@@ -26,9 +28,8 @@ pub struct HitVector {
 
 impl HitVector {
     #[inline(always)]
-    pub fn set(&mut self, lane: usize, other: u32, share: f32, isolation_steps: u32) {
-        let share = share.to_bits().wrapping_add(ISOLATION_MASK / 2) & !ISOLATION_MASK;
-        (self.other[lane], self.packed[lane]) = (other, share | isolation_steps);
+    pub fn pack(share: f32, isolation_steps: u32) -> u32 {
+        share.to_bits().wrapping_add(ISOLATION_MASK / 2) & !ISOLATION_MASK | isolation_steps
     }
 
     pub fn is_padding(&self, lane: usize) -> bool {

@@ -3,8 +3,9 @@
 use super::spline::{Coefficients, KNOTS, SPACING, VECTORS, Vector, coefficient};
 use crate::interference::transform::{STEP, TOP_LOG_POWER, node};
 use crate::kernel::{Lanes, WIDTH};
-use crate::radio::link::{PUSCH, sinr};
+use crate::radio::link::{LinkModel, sinr};
 use crate::units::NATS_PER_DB;
+use rayon::prelude::*;
 use std::array::from_fn;
 
 /// The first knots, in nats over the noise floor: of a UE's own signal, and of an interferer's.
@@ -34,13 +35,19 @@ impl Splines {
     }
 }
 
+/// E rate^p of one link by SNR is `base` plus `by_node` combined by E exp(-s I).
+#[derive(Debug)]
+pub struct RateTable {
+    pub base: Coefficients,
+    pub by_node: Splines,
+    /// The same numbers by knot.
+    pub by_knot: [Vector; KNOTS],
+}
+
 #[derive(Debug)]
 pub struct Tables {
-    /// E rate^p by SNR is `rate_base` plus `rate` combined by E exp(-s I).
-    pub rate_base: Coefficients,
-    pub rate: Splines,
-    /// The same numbers by knot.
-    pub rate_by_knot: [Vector; KNOTS],
+    /// By link.
+    pub rates: Vec<RateTable>,
     /// E sqrt(1 + I) is one plus these times T.
     pub root_weight: [f32; WIDTH],
     /// 1 - exp(-s x) by ln x.
@@ -62,10 +69,10 @@ fn solve(mut rows: [[f64; UNKNOWNS + 1]; UNKNOWNS]) -> [f64; UNKNOWNS] {
 }
 
 /// Writes rate^p at one SNR as a constant plus a sum of exp(-s I) over the nodes, by least squares in ln I.
-fn fit_rate(snr: f64, exponent: f64, samples: &[(f64, [f64; UNKNOWNS])]) -> [f64; UNKNOWNS] {
+fn fit_rate(link: &LinkModel, snr: f64, exponent: f64, samples: &[(f64, [f64; UNKNOWNS])]) -> [f64; UNKNOWNS] {
     // Keeps the weights from ringing round the corner where the rate tops out.
     const RIDGE: f64 = 1e-3;
-    let rate = |iot: f64| coefficient(|snr| PUSCH.rate_bps_hz(sinr(snr, 0.0, iot) / NATS_PER_DB).powf(exponent), snr);
+    let rate = |iot: f64| coefficient(|snr| link.rate_bps_hz(sinr(snr, 0.0, iot) / NATS_PER_DB).powf(exponent), snr);
     let (clean, mut rows) = (rate(0.0), [[0.0; UNKNOWNS + 1]; UNKNOWNS]);
     for (iot, basis) in samples {
         // Small rates matter in proportion, as their logarithm is taken.
@@ -80,15 +87,26 @@ fn fit_rate(snr: f64, exponent: f64, samples: &[(f64, [f64; UNKNOWNS])]) -> [f64
     solve(rows)
 }
 
-impl Tables {
-    pub fn new(rate_exponent: f64) -> Self {
+impl RateTable {
+    fn new(link: &LinkModel, rate_exponent: f64) -> Self {
         let sample = |step: u32| {
             let interference = (TOP_LOG_POWER - 0.4 * f64::from(step)).exp();
             (interference.ln_1p(), from_fn(|lane| if lane < WIDTH { (-node(lane) * interference).exp() } else { 1.0 }))
         };
         let samples: Vec<_> = (0..66).map(sample).collect();
-        let fits: Vec<_> =
-            (0..KNOTS).map(|knot| fit_rate(LOWEST_SNR + SPACING * knot as f64, rate_exponent, &samples)).collect();
+        let fits: Vec<_> = (0..KNOTS)
+            .map(|knot| fit_rate(link, LOWEST_SNR + SPACING * knot as f64, rate_exponent, &samples))
+            .collect();
+        Self {
+            base: from_fn(|vector| from_fn(|i| fits[vector * WIDTH + i][WIDTH] as f32)),
+            by_node: Splines::new(|lane, knot| fits[knot][lane]),
+            by_knot: from_fn(|knot| Vector(from_fn(|lane| fits[knot][lane] as f32))),
+        }
+    }
+}
+
+impl Tables {
+    pub fn new(links: &[LinkModel], rate_exponent: f64) -> Self {
         // sqrt(1 + I) - 1 is the integral of (1 - exp(-s I)) exp(-s) s^-1.5 / (2 sqrt(pi)); the last node takes the tail.
         let root_weight = |lane: usize| {
             let tail = if lane == WIDTH - 1 { -1.0 / (-0.5 * STEP).exp_m1() } else { 1.0 };
@@ -98,9 +116,7 @@ impl Tables {
             coefficient(|power| -(-node(lane) * power.exp()).exp_m1(), LOWEST_ARRIVAL + SPACING * knot as f64)
         };
         Self {
-            rate_base: from_fn(|vector| from_fn(|i| fits[vector * WIDTH + i][WIDTH] as f32)),
-            rate: Splines::new(|lane, knot| fits[knot][lane]),
-            rate_by_knot: from_fn(|knot| Vector(from_fn(|lane| fits[knot][lane] as f32))),
+            rates: links.par_iter().map(|link| RateTable::new(link, rate_exponent)).collect(),
             root_weight: from_fn(root_weight),
             arrival: Splines::new(arrival),
         }

@@ -4,33 +4,50 @@ use super::cell::{Balance, Conditions, utilisation};
 use super::coupling::{Coupled, Shared, State};
 use super::hits::Hits;
 use super::options::ThroughputOptions;
-use crate::error::Result;
+use super::sampling::Sampler;
+use crate::error::{Result, require};
 use crate::kernel::{Lanes, with_lanes};
 use crate::problem::data::Problem;
-use crate::problem::inputs::{Cell, Method, ThroughputSettings};
-use crate::radio::power_control::PowerControl;
+use crate::problem::inputs::{Cell, IotAverage, Method, Scenario, ThroughputSettings};
+use crate::radio::link::LinkModel;
+use crate::radio::power_control::ClosedLoop;
 use crate::units::NATS_PER_DB;
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-/// The setting that a cell without one is taken to run: the commonest, or else the rule of thumb.
-fn usual_setting(problem: &Problem, otherwise: PowerControl) -> PowerControl {
-    let mut counts = BTreeMap::new();
-    for today in problem.serving_cells().filter_map(|cell| problem.cells[cell].today) {
-        counts.entry((today.p0_dbm as i64, today.alpha.to_bits())).or_insert((0, today)).0 += 1;
-    }
-    counts.into_values().max_by_key(|&(count, _)| count).map_or(otherwise, |(_, setting)| setting)
-}
-
-/// The hits that a problem needs: `kept` if those are the same. At most `most` of each group are drawn on a large carrier.
-pub fn hits(problem: &Problem, options: &ThroughputOptions, most: usize, kept: Option<Arc<Hits>>) -> Result<Arc<Hits>> {
+/// The hits that a problem needs: `kept` if those are the same. On a large carrier, at most `most` of each group are drawn,
+/// but for the `unsampled` victims.
+pub fn hits(
+    problem: &Problem,
+    options: &ThroughputOptions,
+    most: usize,
+    unsampled: &[usize],
+    kept: Option<Arc<Hits>>,
+) -> Result<Arc<Hits>> {
     let Problem { histograms, graph, settings, progress, .. } = *problem;
     let sampled =
         settings.method != Method::Exact && graph.joint_bins(histograms) > options.sampling.least_bins_sampled;
     let sample = sampled.then_some((most, settings.seed));
-    match kept.filter(|kept| kept.sample == sample) {
+    let channels: &Vec<_> = &problem.cells.iter().map(|cell| cell.channel).collect();
+    match kept.filter(|kept| kept.sample == sample && kept.channels == *channels && kept.unsampled == unsampled) {
         Some(kept) => Ok(kept),
-        None => Hits::new(histograms, graph, &options.sampling, sample, progress).map(Arc::new),
+        None => {
+            let sampler = Sampler { histograms, graph, channels, options: &options.sampling, sample };
+            Hits::new(&sampler, unsampled, progress).map(Arc::new)
+        }
+    }
+}
+
+/// The IoT of a row in nats, as a counter with this average measures it, and its rise for a nat more of noise floor.
+pub fn measured_iot(shared: &Shared, state: &State, average: IotAverage) -> (f32, f32) {
+    match average {
+        IotAverage::Db => with_lanes!(|l| {
+            let reception = shared.reception(l, state);
+            (reception.iot, reception.noise_share(l))
+        }),
+        IotAverage::Linear => {
+            let mean = state.interference.mean();
+            (state.conditions.noise_floor + mean.ln_1p(), 1.0 / (1.0 + mean))
+        }
     }
 }
 
@@ -48,20 +65,19 @@ fn fill_to(shared: &Shared, row: usize, state: &mut State, share: f64) {
     });
 }
 
-fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, mbps_per_load: f64) {
+fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, average: IotAverage, mbps_per_load: f64) {
     let options = &shared.options.traffic;
     if shared.is_stale(state) {
-        shared.listen(row, state);
+        shared.update_interference(row, state);
     }
     if let Some(measured_db) = input.measured_iot_db {
-        let (iot, noise_share) = with_lanes!(|l| {
-            let reception = shared.reception(l, state);
-            (reception.iot, reception.noise_share(l))
-        });
-        // Newton's step in the linear noise floor, on which the geometric mean of floor + I is nearly straight.
+        let (iot, noise_share) = measured_iot(shared, state, average);
+        // Newton's step in the linear noise floor, on which either mean of floor + I is nearly straight.
         let step = (((measured_db * NATS_PER_DB) as f32 - iot).exp_m1() / noise_share.max(0.01)).max(-0.7).ln_1p();
-        state.conditions.noise_floor = (state.conditions.noise_floor + step.min(3.0)).max(0.0);
-        shared.listen(row, state);
+        let noise_floor = (state.conditions.noise_floor + step.min(3.0)).max(0.0);
+        if std::mem::replace(&mut state.conditions.noise_floor, noise_floor) != noise_floor {
+            shared.update_interference(row, state);
+        }
     }
     let traffic_mbps = match (input.utilisation, input.uplink_mbps) {
         _ if input.reports == 0.0 => 0.0,
@@ -102,6 +118,57 @@ fn next_mbps_per_load(problem: &Problem, settings: &ThroughputSettings, states: 
     if next.is_finite() { next } else { 0.0 }
 }
 
+/// The distinct links of all scenarios.
+fn links(settings: &ThroughputSettings) -> Vec<LinkModel> {
+    let mut links = vec![];
+    for link in settings.scenarios.iter().flat_map(|scenario| &scenario.equipment).map(|equipment| equipment.link()) {
+        if !links.contains(&link) {
+            links.push(link);
+        }
+    }
+    links
+}
+
+/// An idle carrier in every scenario, under today's settings.
+fn idle(
+    problem: &Problem,
+    settings: &ThroughputSettings,
+    options: ThroughputOptions,
+    hits: Arc<Hits>,
+) -> Result<Coupled> {
+    let (cells, scenarios, uploads) = (problem.cells.len(), &settings.scenarios, &options.uploads.clone());
+    require((1..=scenarios.len()).contains(&settings.predicted_scenarios), "there is no scenario to predict")?;
+    for Scenario { equipment, upload_mbit, weight, .. } in scenarios {
+        require(equipment.len() == cells && *upload_mbit > 0.0 && *weight > 0.0, "a scenario is not usable")?;
+        equipment.iter().enumerate().try_for_each(|(cell, equipment)| equipment.validate(cell))?;
+    }
+    let (total_power, links) = (problem.settings.carrier.over_noise(settings.ue_power_dbm), &links(settings));
+    let row = |scenario: &Scenario, cell: usize| {
+        let (input, equipment) = (&problem.cells[cell], &scenario.equipment[cell]);
+        let closed_loop = ClosedLoop::new(input.running, equipment.sinr_window());
+        let more_uploads_per_mbit = (1.0 / scenario.upload_mbit - 1.0 / uploads.fitted_upload_mbit).max(0.0);
+        let conditions = Conditions {
+            allocation: equipment.allocation,
+            total_power: (total_power - problem.graph.serving[cell].mean) as f32,
+            blocks: input.channel.blocks as f32,
+            log_blocks: (input.channel.blocks as f32).ln(),
+            log_block_mbps: input.channel.block_mbps().ln() as f32,
+            closed_loop,
+            sinr_gain: equipment.sinr_gain() as f32,
+            link: links.iter().position(|link| link.max_bps_hz == equipment.max_bps_hz).unwrap_or_default() as u32,
+            rise_averaging: if closed_loop == ClosedLoop::Off { 1.0 } else { uploads.loop_averaging },
+            log_least_mbps: (scenario.upload_mbit / uploads.cut_off_s).ln() as f32,
+            wait_s_per_mbit: (0.5 * uploads.grant_s * more_uploads_per_mbit) as f32,
+            typical_log_mbps: 0.0,
+            noise_floor: (input.noise_floor_db * NATS_PER_DB) as f32,
+            traffic_mbps: 0.0,
+        };
+        (conditions, problem.running(cell))
+    };
+    let rows = scenarios.iter().flat_map(|scenario| (0..cells).map(move |cell| row(scenario, cell)));
+    Ok(Coupled::new(hits, options, links, rows))
+}
+
 /// The carrier under today's settings.
 pub fn fit(
     problem: &Problem,
@@ -109,25 +176,8 @@ pub fn fit(
     options: ThroughputOptions,
     hits: Arc<Hits>,
 ) -> Result<Coupled> {
-    let (cells, usual) = (problem.cells.len(), usual_setting(problem, options.traffic.usual_setting));
-    let total_power = problem.settings.carrier.over_noise(settings.ue_power_dbm);
-    let row = |allocation, cell: usize| {
-        let input = &problem.cells[cell];
-        let conditions = Conditions {
-            allocation,
-            total_power: (total_power - problem.graph.serving[cell].mean) as f32,
-            blocks: input.channel.blocks as f32,
-            log_blocks: (input.channel.blocks as f32).ln(),
-            log_block_mbps: input.channel.block_mbps().ln() as f32,
-            equivalent_interferers: hits.equivalent_interferers[cell],
-            noise_floor: (input.noise_floor_db * NATS_PER_DB) as f32,
-            traffic_mbps: 0.0,
-        };
-        (conditions, problem.point(cell, input.today.unwrap_or(usual)))
-    };
-    let rows = settings.allocations.iter().flat_map(|&allocation| (0..cells).map(move |cell| row(allocation, cell)));
-    let mut coupled = Coupled::new(hits.clone(), options, rows);
-    let mut mbps_per_load = vec![0.0; settings.allocations.len()];
+    let (cells, mut coupled) = (problem.cells.len(), idle(problem, settings, options, hits)?);
+    let mut mbps_per_load = vec![0.0; settings.scenarios.len()];
     for sweep in 0..coupled.shared.options.traffic.max_sweeps {
         problem.progress.check()?;
         let mut moved = sweep == 0;
@@ -135,13 +185,15 @@ pub fn fit(
             let last = std::mem::replace(ratio, next_mbps_per_load(problem, settings, states, *ratio));
             moved |= (*ratio - last).abs() > f64::from(coupled.shared.tolerance) * *ratio;
         }
-        if !coupled.publish(problem.graph) && !moved {
+        coupled.converged = !coupled.publish(problem.graph) && !moved;
+        if coupled.converged {
             break;
         }
         coupled.for_each_row(|shared, row, state| {
             let (input, before) = (&problem.cells[row % cells], state.conditions.noise_floor);
             if shared.is_stale(state) || moved {
-                fit_row(shared, row, state, input, mbps_per_load[row / cells]);
+                let scenario = row / cells;
+                fit_row(shared, row, state, input, settings.scenarios[scenario].iot_average, mbps_per_load[scenario]);
                 state.drift += (state.conditions.noise_floor - before).abs();
             }
         });
@@ -149,14 +201,19 @@ pub fn fit(
     Ok(coupled)
 }
 
-/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of several scenarios, the nearest.
-pub fn iot_mismatch(problem: &Problem, coupled: &Coupled) -> Vec<f64> {
+/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of the predicted scenarios,
+/// the nearest.
+pub fn iot_mismatch(problem: &Problem, settings: &ThroughputSettings, coupled: &Coupled) -> Vec<f64> {
     let cells = problem.cells.len();
     let by_row = coupled.map_rows(|shared, row, state| {
-        let Some(measured_db) = problem.cells[row % cells].measured_iot_db else { return f64::NAN };
+        let measured_db = problem.cells[row % cells].measured_iot_db;
+        let Some(measured_db) = measured_db.filter(|_| row / cells < settings.predicted_scenarios) else {
+            return f64::NAN;
+        };
         let mut bare = State { conditions: Conditions { noise_floor: 0.0, ..state.conditions }, ..*state };
-        shared.listen(row, &mut bare);
-        measured_db * NATS_PER_DB - f64::from(with_lanes!(|l| shared.reception(l, &bare).iot))
+        shared.update_interference(row, &mut bare);
+        measured_db * NATS_PER_DB
+            - f64::from(measured_iot(shared, &bare, settings.scenarios[row / cells].iot_average).0)
     });
     let nearest =
         |cell: usize| by_row[cell..].iter().step_by(cells).copied().min_by(|a, b| a.abs().total_cmp(&b.abs()));

@@ -7,23 +7,21 @@ use crate::problem::fairness::alpha_fair;
 #[derive(Clone, Debug)]
 pub struct Utility {
     pub fairness: f64,
-    /// The carrier's mean log throughput today, which fairness and starvation are measured against.
-    pub typical_log_mbps: f32,
     pub options: UtilityOptions,
 }
 
 impl Default for Utility {
     fn default() -> Self {
-        Self { fairness: 1.0, typical_log_mbps: 0.0, options: UtilityOptions::default() }
+        Self { fairness: 1.0, options: UtilityOptions::default() }
     }
 }
 
 impl Utility {
-    /// The derivative by the log throughput, and the value.
+    /// The derivative by the log throughput, and the value. Both depend on how far that is from the `typical`.
     #[inline(always)]
-    pub fn at<L: Lanes>(&self, l: L, log_mbps: L::F) -> (L::F, L::F) {
+    pub fn at<L: Lanes>(&self, l: L, log_mbps: L::F, typical: f32) -> (L::F, L::F) {
         let UtilityOptions { lowest_favoured, starved_below, starved_width, starved_weight } = self.options;
-        let relative = log_mbps - l.splat(self.typical_log_mbps);
+        let relative = log_mbps - l.splat(typical);
         let (slope, value) = alpha_fair(l, relative, lowest_favoured, self.fairness);
         let under = l.splat(starved_below) - relative;
         let ramp =

@@ -8,9 +8,9 @@ use crate::error::{Result, require, require_of};
 use crate::kernel::Double;
 use crate::parallel::stream;
 use crate::progress::Progress;
-use crate::radio::allocation::{Allocation, pmax_per_block};
-use crate::radio::link::PUSCH;
-use crate::radio::power_control::{OpenLoop, PowerControl};
+use crate::radio::allocation::pmax_per_block;
+use crate::radio::equipment::Equipment;
+use crate::radio::power_control::{ClosedLoop, OpenLoop, PowerControl, sent_power};
 use crate::units::NATS_PER_DB;
 use fastrand::Rng;
 use rayon::prelude::*;
@@ -25,7 +25,8 @@ pub struct Scenario {
     pub settings: Vec<Option<PowerControl>>,
     pub traffic_mbps: Vec<f64>,
     pub noise_floor_db: Vec<f64>,
-    pub allocation: Allocation,
+    pub equipment: Vec<Equipment>,
+    pub upload_mbit: f64,
     pub seconds: f64,
     pub seed: u64,
 }
@@ -37,10 +38,16 @@ pub struct Counters {
     pub active_users: f64,
     /// A mean of dB, over blocks and time.
     pub iot_db: f64,
+    /// The same as a linear mean.
+    pub linear_iot_db: f64,
     pub offered_mbps: f64,
     pub carried_mbps: f64,
     /// The geometric mean over its uploads; NaN without any.
     pub throughput_mbps: f64,
+    /// Over its grants, with the receiver's gain; NaN without any, as is the next.
+    pub sinr_db: f64,
+    /// The share of its grants that left the UE no power for one more block.
+    pub power_limited: f64,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -57,14 +64,18 @@ struct Upload<'a> {
     /// Its entry in the cell's results, if it counts.
     entry: Option<usize>,
     first_block: u32,
-    /// Received on each block, linear and over noise.
+    /// Received on each block, linear and over noise, with the receiver's gain.
     signal: f64,
+    power_limited: bool,
 }
 
 struct Cell<'a> {
     index: usize,
     /// Its `pmax` is the UE's total power.
     control: OpenLoop<f64>,
+    equipment: Equipment,
+    closed_loop: ClosedLoop,
+    sinr_gain: f64,
     floor: f64,
     uploads_per_s: f64,
     arrivals: Rng,
@@ -73,6 +84,9 @@ struct Cell<'a> {
     grants: Vec<u32>,
     /// The mean of noise plus interference, as the scheduler remembers it.
     noise_rise: f64,
+    /// Its log, as a closed loop does.
+    slow_rise: f64,
+    counted_grants: f64,
     sums: Counters,
     upload_mbps: Vec<f64>,
 }
@@ -95,18 +109,24 @@ impl<'a> Run<'a> {
         require_of(index, traffic_mbps >= 0.0 && floor.is_normal(), "its traffic or noise floor is not usable")?;
         let traffic_mbps = if network.places[index].is_empty() { 0.0 } else { traffic_mbps.min(MOST_TRAFFIC_MBPS) };
         require_of(index, traffic_mbps == 0.0 || scenario.settings[index].is_some(), "has traffic but no setting")?;
-        let PowerControl { p0_dbm, alpha } = scenario.settings[index].unwrap_or_default();
+        let (setting, equipment) = (scenario.settings[index].unwrap_or_default(), scenario.equipment[index]);
+        equipment.validate(index)?;
         let (carrier, ue_power_dbm) = network.carriers[index];
         let mut cell = Cell {
             index,
-            control: OpenLoop { p0: carrier.p0_over_noise(p0_dbm), alpha, pmax: carrier.over_noise(ue_power_dbm) },
+            control: carrier.point(setting, 0.0).centred(carrier.over_noise(ue_power_dbm)),
+            equipment,
+            closed_loop: ClosedLoop::new(setting, equipment.sinr_window()),
+            sinr_gain: equipment.sinr_gain(),
             floor,
-            uploads_per_s: traffic_mbps / self.options.upload_mbit,
+            uploads_per_s: traffic_mbps / scenario.upload_mbit,
             arrivals: stream(scenario.seed, 0, index),
             next_arrival_s: 0.0,
             uploads: Vec::new(),
             grants: Vec::new(),
             noise_rise: floor,
+            slow_rise: floor.ln(),
+            counted_grants: 0.0,
             sums: Counters::default(),
             upload_mbps: Vec::new(),
         };
@@ -124,28 +144,38 @@ impl<'a> Run<'a> {
             let place = &places[cell.arrivals.u64(..places.len() as u64) as usize];
             let entry = self.counts(arrival_s).then_some(cell.upload_mbps.len());
             cell.upload_mbps.extend(entry.map(|_| f64::NAN));
-            let left_mbit = self.options.upload_mbit;
-            cell.uploads.push(Upload { place, arrival_s, left_mbit, entry, first_block: 0, signal: 0.0 });
+            let left_mbit = self.scenario.upload_mbit;
+            cell.uploads.push(Upload {
+                place,
+                arrival_s,
+                left_mbit,
+                entry,
+                first_block: 0,
+                signal: 0.0,
+                power_limited: false,
+            });
             cell.draw_next_arrival();
         }
     }
 
     fn transmit(&mut self, cell: &mut Cell) {
         let (blocks, control) = (self.network.channels[cell.index].blocks, cell.control);
-        let noise_rise = cell.noise_rise.ln();
+        let (noise_rise, slow_rise) = (cell.noise_rise.ln() - cell.sinr_gain, cell.slow_rise - cell.sinr_gain);
+        let (closed_loop, allocation) = (cell.closed_loop, cell.equipment.allocation);
+        let target = |loss: f64| closed_loop.target(Double, control.target(Double, loss), loss, slow_rise);
         cell.grants.clear();
         cell.grants.extend(cell.uploads.iter().map(|Upload { place, .. }| {
-            let target = control.target(Double, place.loss);
-            let limit = self.scenario.allocation.log_block_limit(Double, control.pmax, target, place.loss + noise_rise);
+            let limit = allocation.log_block_limit(Double, control.pmax, target(place.loss), place.loss + noise_rise);
             // The nudge keeps a limit of exactly ten blocks from rounding down to nine.
             ((limit.exp() + 1e-9) as u32).clamp(1, blocks)
         }));
         share(blocks, &mut cell.grants, self.scheduling.u32(..1 << 30) as usize);
         let mut next_block = self.scheduling.u32(..blocks);
         for (upload, &grant) in cell.uploads.iter_mut().zip(&cell.grants).filter(|(_, grant)| **grant > 0) {
-            let pmax = pmax_per_block(control.pmax, f64::from(grant).ln());
-            let power = OpenLoop { pmax, ..control }.power(Double, upload.place.loss);
-            (upload.first_block, upload.signal) = (next_block, (power - upload.place.loss).exp());
+            let (loss, pmax) = (upload.place.loss, pmax_per_block(control.pmax, f64::from(grant).ln()));
+            let power = sent_power(Double, target(loss), pmax);
+            (upload.first_block, upload.signal) = (next_block, (power - loss + cell.sinr_gain).exp());
+            upload.power_limited = target(loss) > pmax_per_block(control.pmax, f64::from(grant + 1).ln());
             let power = power.exp();
             for span in spans(next_block, grant, blocks).iter().filter(|span| !span.is_empty()) {
                 for &(victim, gain) in &upload.place.heard {
@@ -163,14 +193,20 @@ impl<'a> Run<'a> {
         if sample_iot {
             cell.sums.iot_db += disturbance[self.scheduling.u32(..channel.blocks) as usize].ln() / NATS_PER_DB;
         }
-        let mut grants = cell.grants.iter();
+        let (mut grants, link, upload_mbit) = (cell.grants.iter(), cell.equipment.link(), self.scenario.upload_mbit);
         cell.uploads.retain_mut(|upload| {
             let grant = grants.next().copied().unwrap_or(0);
             let own = spans(upload.first_block, grant, channel.blocks).map(|span| &disturbance[span]);
-            let rate_mbps = match grant {
-                0 => 0.0,
-                _ => f64::from(grant) * channel.block_mbps() * PUSCH.rate_bps_hz(mmse_sinr_db(upload.signal, own)),
-            };
+            let mut rate_mbps = 0.0;
+            if grant > 0 {
+                let sinr_db = mmse_sinr_db(upload.signal, own);
+                rate_mbps = f64::from(grant) * channel.block_mbps() * link.rate_bps_hz(sinr_db);
+                if counts {
+                    cell.counted_grants += 1.0;
+                    cell.sums.sinr_db += sinr_db;
+                    cell.sums.power_limited += f64::from(upload.power_limited);
+                }
+            }
             let finished = rate_mbps * options.step_s >= upload.left_mbit;
             let busy_s = if finished { upload.left_mbit / rate_mbps } else { options.step_s };
             upload.left_mbit -= rate_mbps * busy_s;
@@ -182,7 +218,7 @@ impl<'a> Run<'a> {
             let age_s = now_s + busy_s - upload.arrival_s;
             let leaves = finished || age_s >= options.cut_off_s;
             if let (true, Some(entry)) = (leaves, upload.entry) {
-                cell.upload_mbps[entry] = (options.upload_mbit - upload.left_mbit).max(options.least_mbit) / age_s;
+                cell.upload_mbps[entry] = (upload_mbit - upload.left_mbit).max(options.least_mbit) / age_s;
             }
             !leaves
         });
@@ -195,15 +231,18 @@ impl Cell<'_> {
         self.next_arrival_s += if self.uploads_per_s > 0.0 { gap / self.uploads_per_s } else { f64::INFINITY };
     }
 
-    fn counters(&self, seconds: f64, iot_samples: f64, options: &UploadOptions) -> Counters {
+    fn counters(&self, seconds: f64, iot_samples: f64, upload_mbit: f64) -> Counters {
         let uploads = self.upload_mbps.len() as f64;
         Counters {
             utilisation: (self.sums.utilisation / seconds).min(1.0),
             active_users: self.sums.active_users / seconds,
             iot_db: self.sums.iot_db / iot_samples,
-            offered_mbps: uploads * options.upload_mbit / seconds,
+            linear_iot_db: (self.sums.linear_iot_db / seconds).ln() / NATS_PER_DB,
+            offered_mbps: uploads * upload_mbit / seconds,
             carried_mbps: self.sums.carried_mbps / seconds,
             throughput_mbps: (self.upload_mbps.iter().map(|mbps| mbps.ln()).sum::<f64>() / uploads).exp(),
+            sinr_db: self.sums.sinr_db / self.counted_grants,
+            power_limited: self.sums.power_limited / self.counted_grants,
         }
     }
 }
@@ -220,8 +259,10 @@ fn mmse_sinr_db(signal: f64, disturbance: [&[f64]; 2]) -> f64 {
 }
 
 fn simulate(network: &Network, scenario: &Scenario, options: &UploadOptions, progress: &Progress) -> Result<Outcome> {
-    let lengths = [scenario.settings.len(), scenario.traffic_mbps.len(), scenario.noise_floor_db.len()];
-    require(lengths == [network.cells(); 3], "a scenario needs one value per cell")?;
+    let lengths =
+        [scenario.settings.len(), scenario.traffic_mbps.len(), scenario.noise_floor_db.len(), scenario.equipment.len()];
+    require(lengths == [network.cells(); 4], "a scenario needs one value per cell")?;
+    require(scenario.upload_mbit >= options.least_mbit, "an upload must have at least a kbit")?;
     require((1.0..=1e6).contains(&scenario.seconds), "the simulated time must be from 1 to 1,000,000 seconds")?;
     let (air, interference) = (Air::new(&network.channels), vec![0.0; network.cells()]);
     let mut run = Run { network, scenario, options, air, interference, scheduling: stream(scenario.seed, 1, 0) };
@@ -245,6 +286,12 @@ fn simulate(network: &Network, scenario: &Scenario, options: &UploadOptions, pro
             }
             let latest = cell.floor + std::mem::take(&mut run.interference[cell.index]);
             cell.noise_rise += (latest - cell.noise_rise) * (options.step_s / options.noise_rise_memory_s);
+            if cell.closed_loop != ClosedLoop::Off {
+                cell.slow_rise += (latest.ln() - cell.slow_rise) * (options.step_s / options.closed_loop_memory_s);
+            }
+            if run.counts(now_s) {
+                cell.sums.linear_iot_db += latest * options.step_s;
+            }
         }
         // Arrivals go on until the last counted upload has left, so that it meets the same load as the others.
         let pending = |cell: &Cell| cell.uploads.iter().any(|upload| upload.entry.is_some());
@@ -253,7 +300,7 @@ fn simulate(network: &Network, scenario: &Scenario, options: &UploadOptions, pro
         }
     }
     Ok(Outcome {
-        cells: cells.iter().map(|cell| cell.counters(scenario.seconds, iot_samples, options)).collect(),
+        cells: cells.iter().map(|cell| cell.counters(scenario.seconds, iot_samples, scenario.upload_mbit)).collect(),
         upload_mbps: cells.into_iter().flat_map(|cell| cell.upload_mbps).collect(),
     })
 }

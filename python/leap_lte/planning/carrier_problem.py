@@ -1,0 +1,61 @@
+"""One carrier, or its districts, ready for the core."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._typing import Flags, Floats
+from .core_inputs import CarrierSettings, CellInputs, Scenario, SolveLimits
+from .districts import Districts, has_districts
+from .network import Carrier, Network
+
+IterationCallback: TypeAlias = Callable[[int], object]
+
+
+@dataclass(frozen=True)
+class CarrierProblem:
+    """Arrays are by the carrier's own numbering of its cells."""
+
+    core: _core.Carrier
+    #: Of the whole cell table.
+    rows: NDArray[np.uint32]
+    inputs: CellInputs
+    settings: CarrierSettings
+    limits: SolveLimits
+    #: The cells that a gain is taken over.
+    judged: Flags
+
+    @classmethod
+    def of(cls, network: Network, carrier: Carrier, inputs: CellInputs, limits: SolveLimits) -> "CarrierProblem":
+        own, judged = inputs.pick(carrier.rows), network.known[carrier.rows]
+        return cls(carrier.core, carrier.rows, own, network.settings_of(carrier), limits, judged)
+
+    def with_inputs(self, **changes: object) -> "CarrierProblem":
+        return dataclasses.replace(self, inputs=dataclasses.replace(self.inputs, **changes))  # type: ignore[arg-type]
+
+    def solve(self, fits: Floats, progress: IterationCallback | None) -> _core.Solution:
+        return self.core.solve(self.inputs, self.settings, self.limits, fits, progress)
+
+    def rough_scorer(self, scenarios: tuple[Scenario, ...]) -> _core.ThroughputScorer:
+        """`scenarios` are by row of the whole cell table."""
+        inputs = dataclasses.replace(self.inputs, scenarios=tuple(each.pick(self.rows) for each in scenarios))
+        return _core.ThroughputScorer(self.core, inputs, self.settings, self.limits, rough=True)
+
+    def in_districts(self, network: Network) -> "CarrierProblem":
+        """The districts round cells that are free to change, or this problem itself if it is small."""
+        weight = np.zeros(len(network.cells))
+        weight[self.rows] = self.inputs.load * (self.judged & ~self.inputs.held)
+        if not has_districts(len(self.rows)) or not weight.any():
+            return self
+        districts = Districts(network, weight)
+        [carrier] = Network(districts.statistics(network.cells), network.settings).carriers
+        rows = districts.rows[carrier.rows].astype(np.uint32)
+        places = np.searchsorted(self.rows, rows).astype(np.uint32)
+        limits = dataclasses.replace(self.limits, max_changes=None)
+        judged = self.judged[places] & districts.inner[carrier.rows]
+        return CarrierProblem(carrier.core, rows, self.inputs.pick(places), self.settings, limits, judged)

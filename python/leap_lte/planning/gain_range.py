@@ -1,0 +1,110 @@
+"""A plan's gain under each plausible assumption about the equipment, and the range that follows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _core
+from .._typing import Flags, Floats
+from .carrier_problem import CarrierProblem
+from .core_inputs import PowerControls
+from .equipment import Assumption
+from .network import Network
+
+
+@dataclass(frozen=True)
+class RangeOptions:
+    #: The model's own error, as a share of a log gain, and as a share of the mean size of the cells' log gains and
+    #: losses. They cover its errors in our simulator, on generated cities under each kind of equipment.
+    error_of_gain: float = 0.2
+    error_of_changes: float = 0.1
+    #: Districts stand in for a carrier only if their cells change by at least this share of what the carrier's do.
+    least_share_of_change: float = 0.25
+
+
+OPTIONS = RangeOptions()
+
+
+@dataclass(frozen=True)
+class Gains:
+    """Log gains over today's settings. The arrays follow the belief's `plausible` assumptions."""
+
+    by_assumption: Floats
+    #: How far each may be off although its assumption holds.
+    error: Floats
+    traffic_mbps: float
+    converged: bool
+
+    @property
+    def lows(self) -> Floats:
+        return self.by_assumption - self.error
+
+    @property
+    def highs(self) -> Floats:
+        return self.by_assumption + self.error
+
+    @classmethod
+    def together(cls, carriers: Sequence["Gains"]) -> "Gains":
+        weights = [each.traffic_mbps for each in carriers]
+        gains, error = np.average([[each.by_assumption, each.error] for each in carriers], axis=0, weights=weights)
+        return cls(gains, error, sum(weights), all(each.converged for each in carriers))
+
+
+class GainModel:
+    """A carrier, or its districts, with its traffic fitted under each plausible assumption."""
+
+    def __init__(self, network: Network, part: CarrierProblem) -> None:
+        self.network, self.part, plausible = network, part, network.belief.plausible
+        self._scorer = part.rough_scorer(tuple(map(network.equipment.scenario, plausible)))
+        today = self._scorer.cells()
+        self._today_mbps = today.throughput_mbps.reshape(len(plausible), -1)[:, part.judged]
+        self._traffic_mbps = today.traffic_mbps.reshape(len(plausible), -1)[:, part.judged]
+
+    def gains(self, whole: CarrierProblem, solution: _core.Solution) -> Gains:
+        """The solution's own prediction, plus how far each assumption is from that here (a control variate)."""
+        places = np.searchsorted(whole.rows, self.part.rows).astype(np.uint32)
+        self._scorer.apply(PowerControls(solution.p0_dbm, solution.alpha, solution.target_db).pick(places))
+        planned_mbps = self._scorer.cells().throughput_mbps.reshape(len(self._today_mbps), -1)[:, self.part.judged]
+        by_cell = np.log(planned_mbps / self._today_mbps)
+        here, change = (np.average(each, axis=1, weights=self._traffic_mbps) for each in (by_cell, np.abs(by_cell)))
+
+        own, traffic_mbps = np.log1p(solution.own_gain), solution.traffic_mbps
+        scale = 1.0
+        if self.part is not whole:
+            in_whole, in_part = (
+                np.average(np.abs(own[cells]), weights=traffic_mbps[cells])
+                for cells in (whole.judged, places[self.part.judged])
+            )
+            if in_part < OPTIONS.least_share_of_change * in_whole:
+                return GainModel(self.network, whole).gains(whole, solution)
+            scale = in_whole / in_part if in_part else 0.0
+        predicted = np.average(own[whole.judged], weights=traffic_mbps[whole.judged])
+        gains = predicted + scale * (here - here[: len(self.network.belief.predicted)].mean())
+        error = OPTIONS.error_of_gain * np.abs(gains) + OPTIONS.error_of_changes * scale * change
+        return Gains(gains, error, float(traffic_mbps[whole.judged].sum()), self._scorer.converged)
+
+
+def gain_range(gains: Gains, share_in_doubt: float) -> tuple[float, float]:
+    """`share_in_doubt` is that of the traffic in cells that look closed-loop, and so may gain and lose nothing."""
+    low, high = gains.lows.min(), gains.highs.max()
+    rest = 1 - share_in_doubt
+    return float(np.exp(min(low, rest * low))), float(np.exp(max(high, rest * high)))
+
+
+def most_telling(network: Network, gains: Gains) -> str | None:
+    """The unstated property that leaves the narrowest range if it turns out to be as predictions take it."""
+    plausible, predicted = network.belief.plausible, network.belief.predicted
+
+    def width(among: Flags) -> float:
+        return float(gains.highs[among].max() - gains.lows[among].min())
+
+    def having(name: str, like: Assumption) -> Flags:
+        return np.array([getattr(each, name) == getattr(like, name) for each in plausible])
+
+    left = {
+        name: np.average([width(having(name, like)) for like in predicted], weights=list(predicted.values()))
+        for name in network.equipment.unstated
+    }
+    best = min(left, key=lambda name: left[name], default=None)
+    return best if best and left[best] < width(np.ones(len(plausible), bool)) - 1e-4 else None
