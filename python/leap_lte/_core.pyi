@@ -122,6 +122,7 @@ class MroReader:
             NDArray[np.int32],
             list[NDArray[np.int32]],
             list[NDArray[np.int32]],
+            NDArray[np.int32],
         ]
         | None
     ): ...

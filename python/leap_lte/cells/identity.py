@@ -6,6 +6,7 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .table import NO_CELL, Cells
 
@@ -121,6 +122,15 @@ class GlobalIndex:
             if min(gnb_id, local_id) >= 0 and (gnb_id, local_id) not in keys:
                 entries.setdefault((gnb_id, local_id), []).append(_Entry(row, None, True))
         return entries
+
+    def enb_groups(self) -> NDArray[np.intp]:
+        """By row, a number that the cells of one eNB share. A cell whose eNB is not known has one to itself."""
+        groups, first_rows = np.arange(len(self.cells)), dict[tuple[int, tuple[int, int] | None], int]()
+        for (enb_id, _), entries in self._entries.items():
+            for entry in entries:
+                if not entry.is_second_name:
+                    groups[entry.row] = first_rows.setdefault((enb_id, entry.plmn), entry.row)
+        return groups
 
     def _nr_rows(self, name: str, from_enb: bool) -> list[int]:
         if not self._nr_entries or (asked := _nr_id(name)) is None:

@@ -80,6 +80,7 @@ def _time(text: str | None) -> datetime | None:
 def _into_store(db: str, reports: list[Path], keep_periods: int | None, **options: Any) -> dict[str, Any]:
     from ..errors import some_of
     from ..measurements.ingestion import check_any_read
+    from ..planning.undeclared_loops import loop_warnings
     from ..store.store import Store
 
     store = Store(db)
@@ -88,7 +89,7 @@ def _into_store(db: str, reports: list[Path], keep_periods: int | None, **option
         log.warning(f"{len(result.duplicates):,} file(s) were counted before: {some_of(result.duplicates)}")
     else:
         check_any_read(result.statistics.account)
-    for line in result.statistics.account.warnings():
+    for line in result.statistics.account.warnings() + loop_warnings(result.statistics):
         log.warning(line)
     if keep_periods is not None:
         store.prune(keep_periods)
@@ -115,6 +116,7 @@ def ingest(
     if (output is None) == (db is None):
         raise InputError("give either -o FILE or --db URL")
     from ..measurements.statistics_file import is_statistics_file
+    from ..planning.undeclared_loops import loop_warnings
 
     # Adding reports to a statistics file in place loses nothing.
     keep_inputs(output, cells, *(path for path in reports if not is_statistics_file(path)))
@@ -128,6 +130,8 @@ def ingest(
             _need_store(measured_at=measured_at, period_s=period_s, keep_periods=keep_periods)
             statistics = counted(config, reports, cells, strict, show, scheduler)
             statistics.save(str(output))
+            for line in loop_warnings(statistics):
+                log.warning(line)
             summary = statistics.summary() | {"output": output}
     display.emit(as_json, summary, [account_line(summary), f"Wrote {summary['output']}"])
 

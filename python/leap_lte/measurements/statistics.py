@@ -132,8 +132,8 @@ class Statistics:
         """The figures that `leap ingest --json` prints: those of `account`, and the numbers of cells and pairs."""
         reports = self.reports
         thin = (reports > 0) & (reports < GUARDRAIL_DEFAULTS["min_reports"])
-        counts = dataclasses.asdict(dataclasses.replace(self.account, uplink_sums={}))
-        del counts["layouts"], counts["uplink_sums"]
+        counts = dataclasses.asdict(dataclasses.replace(self.account, uplink_sums={}, connection_sums={}))
+        del counts["layouts"], counts["uplink_sums"], counts["connection_sums"]
         return counts | {
             "interference_dbm": interference_dbm(self.account.uplink_sums),
             "share_without_headroom": share_without_headroom(self.account.uplink_sums),

@@ -23,8 +23,8 @@ from ..tables.archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
 from .histograms import ARRAY_TYPES, Histograms
 from .readers.counters import IngestCounters
 
-#: Version 2 has more keys in its account, which a file of version 1 leaves at their defaults.
-FORMAT_VERSION = 2
+#: Versions 2 and 3 each have more keys in the account, which an older file leaves at their defaults.
+FORMAT_VERSION = 3
 _HEADER = "leap-statistics.json"
 #: Few enough to be still in the cache when their checksum is taken.
 _VALUES_PER_READ = 1 << 17

@@ -14,6 +14,7 @@ from .calibration import calibrate, comparable_iot_db
 from .core_inputs import CellInputs, Multipliers, PowerControls, SolveLimits
 from .network import Carrier, Network
 from .traffic import assumed_utilisation
+from .undeclared_loops import loop_warnings
 
 #: A cell that is today this little over its limit is not pushed down, so that noise does not move settings.
 IOT_TOLERANCE_DB = 0.5
@@ -185,4 +186,4 @@ class Problem:
             lines.append(
                 f"measured_iot_db is not used where an interferer has no present setting: {self.names(unused)}"
             )
-        return lines
+        return lines + loop_warnings(network.statistics)

@@ -53,8 +53,8 @@ impl Read for Chunks {
 }
 
 type Column<'py> = Bound<'py, PyArray1<i32>>;
-/// The fields of `mro::Batch` in order, with its lists of distinct cells flattened.
-type Batch<'py> = (Vec<(String, String)>, Column<'py>, Column<'py>, [Column<'py>; 5], [Column<'py>; 2]);
+/// The fields of `mro::Batch` in order, with its lists of distinct cells and of connections flattened.
+type Batch<'py> = (Vec<(String, String)>, Column<'py>, Column<'py>, [Column<'py>; 6], [Column<'py>; 2], Column<'py>);
 
 #[pyclass(module = "leap_lte._core")]
 pub struct MroReader {
@@ -92,9 +92,9 @@ impl MroReader {
         // Not an InputError yet: the caller adds the file's name, which errors of the source already have.
         let batch = batch.map_err(|error| PyValueError::new_err(error.to_string()))?;
         let column = |values: Vec<i32>| values.into_pyarray(py);
-        Ok(batch.map(|mro::Batch { objects, serving, heard, reports, neighbours }| {
+        Ok(batch.map(|mro::Batch { objects, serving, heard, reports, neighbours, connections }| {
             let (serving, heard) = (column(serving.into_flattened()), column(heard.into_flattened()));
-            (objects, serving, heard, reports.map(column), neighbours.map(column))
+            (objects, serving, heard, reports.map(column), neighbours.map(column), column(connections.into_flattened()))
         }))
     }
 }

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 from ...tables.column_use import ColumnUse
 from .uplink_samples import SumsByCell, add_sums
 
-_ADDED_APART = ("examples", "layouts", "uplink_sums", "earliest_time_s", "latest_time_s", "time_lacks_zone")
+_SUMS = ("uplink_sums", "connection_sums")
+_ADDED_APART = ("examples", "layouts", *_SUMS, "earliest_time_s", "latest_time_s", "time_lacks_zone")
 
 
 @dataclass
@@ -38,6 +39,8 @@ class IngestCounters:
     layouts: list[ColumnUse] = field(default_factory=list, compare=False)
     #: MRO's interference samples and power headroom.
     uplink_sums: SumsByCell = field(default_factory=dict, repr=False)
+    #: What MRO's connections say of power control.
+    connection_sums: SumsByCell = field(default_factory=dict, repr=False)
 
     def add(self, other: "IngestCounters") -> None:
         """In place, as a new sum for each of thousands of files would copy the sums of all cells."""
@@ -52,7 +55,8 @@ class IngestCounters:
             self.notes = list(dict.fromkeys(self.notes))
         self.examples = other.examples | self.examples
         self.layouts += [use for use in other.layouts if use not in self.layouts]
-        add_sums(self.uplink_sums, other.uplink_sums)
+        for name in _SUMS:
+            add_sums(getattr(self, name), getattr(other, name))
         if other.earliest_time_s is not None and other.latest_time_s is not None:
             self.note_times(other.earliest_time_s, other.latest_time_s, other.time_lacks_zone)
 

@@ -16,6 +16,7 @@ from ...radio.technology import LTE
 from ...tables.archives import Member
 from ...tables.mapping import Layout
 from ...tables.text import TextFile
+from .connections import connection_sums
 from .counters import IngestCounters
 from .reports import Fault, Measurements, Reports, is_padding, screened
 from .resolver import CellIndexes, CellResolver, Named, with_enb
@@ -47,6 +48,7 @@ class _Batch(NamedTuple):
     heard: _Column
     reports: list[_Column]
     neighbours: list[_Column]
+    connections: _Column
 
 
 def _numbers(values: _Column) -> Floats:
@@ -148,7 +150,8 @@ class MroFile:
         return neighbours
 
     def _screen(self, batch: _Batch) -> Reports:
-        (which_serving, serving_index, slots, flags, headroom), (which_heard, index) = batch.reports, batch.neighbours
+        which_serving, serving_index, slots, flags, headroom, _ = batch.reports
+        which_heard, index = batch.neighbours
         is_nr = flags & _NR > 0 if flags.max() >= _NR else None
         names, objects, in_nr = self._objects(batch, is_nr)
         event, serving_cells = self._event_triggered(flags), self._serving_cells(objects, in_nr, batch.serving)
@@ -175,6 +178,7 @@ class MroFile:
         self.reports_before += len(slots)
         stated = (serving.fault == 0) & (headroom >= 0) & (headroom < HEADROOM_CODES)
         self._add_headroom(serving_cells, which_serving[stated], headroom[stated])
+        self._add_connections(batch, serving.cell)
         return screened(serving, neighbours, slots, self.counters)
 
     def _add_headroom(self, serving: Named, which: _Column, code: _Column) -> None:
@@ -185,6 +189,16 @@ class MroFile:
             ):
                 if having or lacking:
                     self._add_sums(row, UplinkSums(headroom_reports=having + lacking, reports_without_headroom=lacking))
+
+    def _add_connections(self, batch: _Batch, cell: NDArray[np.uint32]) -> None:
+        _, rsrp_index, _, _, headroom, sinr = batch.reports
+        places = batch.connections.reshape(-1, 3).T
+        first, steady, last = cell.take(places)
+        if (used := (first != NO_CELL) & (first == steady) & (first == last)).any():
+            places = places.compress(used, axis=1)
+            rsrp_dbm = self._rsrp_dbm(rsrp_index.take(places.ravel()), None).reshape(places.shape)
+            for row, sums in connection_sums(first[used], places, rsrp_dbm, headroom.take(places), sinr.take(places)):
+                add_sums(self.counters.connection_sums, {self.cells.ids[row]: sums})
 
     def _add_interference(self, samples: list[tuple[tuple[str, str], list[int]]]) -> None:
         if samples:

@@ -8,7 +8,7 @@ RIP_STEP_DB = 0.1
 #: Code n of `MR.LteScPHR` covers n - 23 to n - 22 dB (TS 36.133, 9.1.8.4).
 HEADROOM_CODES, ZERO_HEADROOM_CODE = 64, 23
 
-#: The fields of `UplinkSums`, as JSON keeps them.
+#: The fields of `UplinkSums` or of `ConnectionSums`, as JSON keeps them.
 SumsByCell: TypeAlias = dict[str, list[int]]
 
 

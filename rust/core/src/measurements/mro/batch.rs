@@ -1,5 +1,6 @@
 //! Reports in columns. A file names few cells many times, so each way of naming one is listed, and looked up, once.
 
+use super::connections::connections;
 use super::values::MISSING;
 use foldhash::HashMap;
 
@@ -12,11 +13,24 @@ pub struct Report {
     pub neighbours: i32,
     pub flags: i32,
     pub headroom: i32,
+    pub sinr: i32,
+    /// Who reported and when, in a block that has the uplink SINR.
+    pub ue: Option<u32>,
+    pub time_s: u32,
 }
 
 impl Report {
     pub fn new(object: i32, flags: i32) -> Self {
-        Self { object, serving: [MISSING; 3], neighbours: 0, flags, headroom: MISSING }
+        Self {
+            object,
+            serving: [MISSING; 3],
+            neighbours: 0,
+            flags,
+            headroom: MISSING,
+            sinr: MISSING,
+            ue: None,
+            time_s: 0,
+        }
     }
 }
 
@@ -28,10 +42,12 @@ pub struct Batch {
     pub serving: Vec<[i32; 3]>,
     /// The distinct cells that they heard: place in `serving`, EARFCN and PCI.
     pub heard: Vec<[i32; 3]>,
-    /// By report: place in `serving`, RSRP index, number of neighbours, flags and headroom index.
-    pub reports: [Vec<i32>; 5],
+    /// By report: place in `serving`, RSRP index, number of neighbours, flags, headroom index and uplink SINR index.
+    pub reports: [Vec<i32>; 6],
     /// By neighbour: place in `heard`, and RSRP index.
     pub neighbours: [Vec<i32>; 2],
+    /// By connection, the places among the reports of its first, the last at a steady RSRP, and its last.
+    pub connections: Vec<[i32; 3]>,
 }
 
 #[derive(Default)]
@@ -73,8 +89,10 @@ impl Batch {
                 column(|report| report.neighbours),
                 column(|report| report.flags),
                 column(|report| report.headroom),
+                column(|report| report.sinr),
             ],
             neighbours: [heard_places, neighbours.iter().map(|neighbour| neighbour[0]).collect()],
+            connections: connections(reports),
         }
     }
 }

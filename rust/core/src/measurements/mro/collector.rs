@@ -1,6 +1,7 @@
 //! What the blocks, objects and rows of a file add up to.
 
 use super::batch::{Batch, Report};
+use super::connections::{seconds_into_month, ue_key};
 use super::values::{MALFORMED, MISSING, NR, OTHER_TECHNOLOGY, Row, trigger_flag};
 use foldhash::HashMap;
 use std::collections::BTreeMap;
@@ -12,7 +13,7 @@ const RIP_CODES: std::ops::RangeInclusive<i32> = 0..=511;
 const REPORTS_PER_BATCH: usize = 100_000;
 
 /// The attributes of an object that are read.
-pub const OBJECT_ATTRIBUTES: [&str; 4] = ["id", "objectId", "TimeStamp", "EventType"];
+pub const OBJECT_ATTRIBUTES: [&str; 6] = ["id", "objectId", "TimeStamp", "EventType", "MmeUeS1apId", "MmeCode"];
 
 /// A limit that the file has passed, in words.
 pub type Excess = String;
@@ -62,6 +63,7 @@ struct Columns {
     /// Each with whether it is of the serving cell's technology.
     neighbour_lists: Vec<([Places; 3], bool)>,
     headroom: Places,
+    sinr: Places,
     event_type: Places,
     rip: Option<usize>,
 }
@@ -86,8 +88,9 @@ impl Columns {
         };
         let serving = cell(if is_nr { "nrsc" } else { "ltesc" });
         let lists = ["ltenc", "ltefddnc", "ltetddnc", "nrnc"].map(|list| (cell(list), (list == "nrnc") == is_nr));
-        // NR's headroom and interference have other codes, and are not read.
-        let [headroom, rip] = ["ltescphr", "ltescrip"].map(|name| if is_nr { Places::new() } else { find(name) });
+        // NR's headroom, SINR and interference have other codes, and are not read.
+        let [headroom, sinr, rip] =
+            ["ltescphr", "ltescsinrul", "ltescrip"].map(|name| if is_nr { Places::new() } else { find(name) });
         Self {
             width: names.len(),
             is_nr,
@@ -97,6 +100,7 @@ impl Columns {
                 .filter(|(list, _)| list.iter().any(|places| !places.is_empty()))
                 .collect(),
             headroom,
+            sinr,
             event_type: find("eventtype"),
             rip: rip.first().copied(),
             used,
@@ -184,7 +188,7 @@ impl Collector {
     }
 
     /// Takes the values of `OBJECT_ATTRIBUTES`.
-    pub fn open_object(&mut self, [id, object_id, time, event_type]: [&str; 4]) {
+    pub fn open_object(&mut self, [id, object_id, time, event_type, ue_id, mme_code]: [&str; 6]) {
         let id = either(id, object_id);
         self.awaits_rip = self.columns.rip.is_some();
         if self.awaits_rip {
@@ -199,9 +203,14 @@ impl Collector {
                 self.object_places.insert(id.to_owned(), next);
                 next
             });
-            self.outline.note_time(time.trim());
+            let time = time.trim();
+            self.outline.note_time(time);
             let technology = if self.columns.is_nr { NR } else { 0 };
-            self.reports.push(Report::new(object, technology | trigger_flag(event_type.trim())));
+            let mut report = Report::new(object, technology | trigger_flag(event_type.trim()));
+            if !self.columns.sinr.is_empty() {
+                (report.ue, report.time_s) = (ue_key(ue_id, mme_code), seconds_into_month(time));
+            }
+            self.reports.push(report);
             self.in_report = true;
         }
     }
@@ -227,6 +236,9 @@ impl Collector {
             if report.headroom == MISSING {
                 report.headroom = row.number(column);
             }
+        }
+        if report.sinr == MISSING {
+            report.sinr = value(row, &columns.sinr);
         }
         for &column in &columns.event_type {
             report.flags |= trigger_flag(row.word(column));

@@ -4,6 +4,7 @@
 
 mod batch;
 mod collector;
+mod connections;
 mod reader;
 mod repeats;
 #[cfg(test)]

@@ -32,7 +32,7 @@ fn word(rng: &mut Rng) -> String {
 
 fn random_file(rng: &mut Rng) -> String {
     let names = "LteScRSRP LteScRSRP LteScPci LteScEarfcn LteNcRSRP LteNcPci LteNcEarfcn LteTddNcRSRP LteScPHR \
-                 LteScRIP EventType CQI CQI CQI";
+                 LteScSinrUL LteScRIP EventType CQI CQI CQI";
     let names: Vec<&str> = names.split(' ').collect();
     let mut text = String::from("<bulkPmMrDataFile><eNB id=\"7\">");
     for _ in 0..3 {
@@ -41,8 +41,10 @@ fn random_file(rng: &mut Rng) -> String {
         text += &format!("<measurement><smr>{}</smr>", columns.join(" "));
         for _ in 0..rng.u8(..12) {
             let (cell, event) = (pick(rng, &["1", " 2", "3:100:2", ""]), pick(rng, &["", "A3", "period"]));
-            let time = rng.u16(1965..2030);
-            text += &format!("{gap}<object Ue=\"9\" {id}=\"{cell}\" TimeStamp=\"{time}-01\" EventType=\"{event}\">");
+            let (time, ue) = (rng.u16(1965..2030), rng.u8(..3));
+            text += &format!(
+                "{gap}<object Ue=\"9\" MmeUeS1apId=\"{ue}\" {id}=\"{cell}\" TimeStamp=\"{time}-01\" EventType=\"{event}\">"
+            );
             for _ in 0..rng.u8(..4) {
                 let width = if rng.u8(..10) == 0 { rng.usize(..60) } else { columns.len() };
                 let words: Vec<_> = (0..width).map(|_| word(rng)).collect();
@@ -92,6 +94,29 @@ fn limits_hold_among_repeated_objects() {
         assert!(refusal.to_string().contains(cause), "{refusal}");
         assert_eq!(Err(refusal), parsed(text.as_bytes()));
     }
+}
+
+#[test]
+fn a_connection_is_one_ue_in_one_cell_without_a_long_gap() {
+    let reports = [
+        (1, "5", "02T00:00:04", "52 30 20"),
+        (1, "5", "01T23:59:59", "50 30 20"),
+        (2, "5", "02T00:00:05", "50 30 20"),
+        (1, "5", "02T00:00:09", "60 30 20"),
+        (1, "5", "02T00:00:14", "50 30 NIL"),
+        (1, "5", "02T00:05:00", "50 30 20"),
+        (1, "6", "02T00:00:05", "50 30 20"),
+        (1, "", "02T00:00:05", "50 30 20"),
+        (1, "", "02T00:00:10", "50 30 20"),
+    ];
+    let objects = reports.map(|(cell, ue, time, row)| {
+        format!("<object id='{cell}' MmeUeS1apId='{ue}' TimeStamp='2030-01-{time}'><v>{row}</v></object>")
+    });
+    let names = "<smr>LteScRSRP LteScPHR LteScSinrUL</smr>";
+    let text = format!("<bulkPmMrDataFile>{names}{}</bulkPmMrDataFile>", objects.concat());
+    let mut connections = read(text.as_bytes()).unwrap().0.remove(0).connections;
+    connections.sort_unstable();
+    assert_eq!(connections, [[1, 0, 3], [2; 3], [5; 3], [6; 3], [7; 3]]);
 }
 
 #[test]
