@@ -67,8 +67,9 @@ def _moving_power(sums: ConnectionSums[Floats], pool: _Pool) -> _Sign:
 
     sinr_db, sinr_error_db = mean_step_db(sums.sinr_step, sums.sinr_step_squared)
     headroom_db, headroom_error_db = mean_step_db(sums.headroom_step, sums.headroom_step_squared)
-    # If the UEs drift one way within what counts as steady, open loop lets their SINR follow by at most as much.
-    least_db = _OPTIONS.min_step_db + (np.sign(sinr_db) * _ratio(pool(sums.rsrp_step), count)).clip(0)
+    # Where UEs mostly move one way, an RSRP may only seem steady, and the SINR follows by up to as much in open loop.
+    drift_db = _ratio(pool(sums.rsrp_drift), pool(sums.drifts))
+    least_db = _OPTIONS.min_step_db + (np.sign(sinr_db) * drift_db).clip(0)
     shown = (
         (count >= _OPTIONS.min_connections)
         & (sinr_db * headroom_db < 0)
@@ -84,7 +85,7 @@ def _flat_sinr(sums: ConnectionSums[Floats], alpha: Floats, pool: _Pool) -> _Sig
     spread = sums.rsrp_squared - mean_rsrp * sums.rsrp
     hidden = sums.saturated_rsrp_squared - 2 * mean_rsrp * sums.saturated_rsrp + mean_rsrp**2 * sums.saturated
     # Saturated reports have no slope, and take their part of the spread of RSRP with them.
-    visible = _ratio(spread - hidden, spread)
+    visible = np.minimum(_ratio(spread - hidden, spread), _ratio(sums.ends - sums.saturated, sums.ends))
     telling = (alpha < 1) & (visible >= _OPTIONS.min_visible_share)
 
     def total(values: Floats) -> Floats:
@@ -98,9 +99,9 @@ def _flat_sinr(sums: ConnectionSums[Floats], alpha: Floats, pool: _Pool) -> _Sig
     open_slope, rsrp_variance = visible * (1 - alpha), _OPTIONS.rsrp_error_db**2
     expected = total(open_slope * spread)
     # An error that is only in the report dilutes the slope. One that the UE sets its power by also lowers it, but then
-    # shows as scatter in the SINR.
+    # shows as scatter in the SINR, with alpha times its variance where the slope is 0.
     diluted = expected - total(open_slope * freedom * rsrp_variance)
-    lowered = expected - total(visible * freedom * np.minimum(_ratio(scatter, visible**2), rsrp_variance))
+    lowered = expected - total(visible * freedom * np.minimum(_ratio(scatter, alpha * visible**2), rsrp_variance))
     least_slope, expected_slope = _ratio(np.minimum(diluted, lowered), all_spread), _ratio(expected, all_spread)
     shown = (
         telling

@@ -43,11 +43,13 @@ class ConnectionSums(NamedTuple, Generic[_T]):
     settled_saturated: _T
     #: Of the steps from a connection's first report to its last at a steady RSRP, if both have headroom.
     steps: _T
-    rsrp_step: _T
     sinr_step: _T
     sinr_step_squared: _T
     headroom_step: _T
     headroom_step_squared: _T
+    #: Of the changes from first report to last, in all connections that have several.
+    drifts: _T
+    rsrp_drift: _T
 
 
 def connection_sums(
@@ -64,8 +66,8 @@ def connection_sums(
     """
     rsrp, headroom = np.floor(rsrp_dbm - _RSRP_ORIGIN_DBM).astype(np.int32), headroom_code - ZERO_HEADROOM_CODE
     open_ended = (sinr_code == 0) | (sinr_code == TOP_SINR_CODE)
-    ends = headroom[2] >= _SPARE_HEADROOM_DB
-    saturated, settled = ends & open_ended[2], ends & (places[2] != places[0])
+    ends, lasts = headroom[2] >= _SPARE_HEADROOM_DB, places[2] != places[0]
+    saturated, settled = ends & open_ended[2], ends & lasts
     # Between two saturated codes no step could show.
     steps = (places[1] != places[0]) & (headroom[:2] >= 0).all(axis=0) & ~open_ended[:2].all(axis=0)
     end_rsrp, end_sinr = ends * rsrp[2], ends * sinr_code[2]
@@ -84,11 +86,12 @@ def connection_sums(
         settled_sinr=settled * end_sinr,
         settled_saturated=settled & saturated,
         steps=steps,
-        rsrp_step=steps * (rsrp[1] - rsrp[0]),
         sinr_step=sinr_step,
         sinr_step_squared=sinr_step**2,
         headroom_step=headroom_step,
         headroom_step_squared=headroom_step**2,
+        drifts=lasts,
+        rsrp_drift=rsrp[2] - rsrp[0],
     )
     starts = np.flatnonzero(np.concatenate([[True], cell[1:] != cell[:-1]]))
     sums = np.add.reduceat(np.array(terms, np.int64), starts, axis=1)
