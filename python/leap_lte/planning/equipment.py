@@ -46,7 +46,7 @@ class PriorOptions:
     """What is plausible where nothing is stated."""
 
     #: The schedulers that a plan is predicted for, and what each counts for. `headroom` punishes a wrong setting far
-    #: harder, and would have its way at a half. With these weights both lose about as much against their own best plans.
+    #: harder, and would have its way at a half. With these, both lose about as much against their own best plans.
     scheduler_weights: tuple[tuple[str, float], ...] = (("headroom", 0.25), ("spread", 0.75))
     #: Macro cells have two to eight antennas. ns-3's link is 7 dB under our curve, and none that we know of is over it.
     #: 20 kB fits the 1 to 3 Mbit/s that real counters show for a user.
@@ -134,7 +134,7 @@ class StatedEquipment:
         return Scenario(self.under(assumption), self.upload_mbit(assumption), linear, weight, predicted)
 
     def prior(self) -> Belief:
-        """The likeliest equipment under each usual scheduler, and the same with any one property at an end of its range.
+        """The likeliest equipment under each usual scheduler, and the same with one property at an end of its range.
 
         `fill` is known from srsRAN 4G and from ns-3, so it comes with the likeliest link and with the worst.
         """

@@ -75,7 +75,5 @@ def equipment_lines(network: Network) -> list[str]:
     if loops["window"]:
         lines.append(f"{loops['window']:,} cell(s) keep the SINR within a window, inside which P0 and alpha rule")
     if account["closed_loop"]["source"] == "assumed":
-        lines.append(
-            "cells that declare no closed loop are taken to have none; under one, a change of P0 gains nothing"
-        )
+        lines.append("cells that declare no closed loop are taken to have none; under one, a new P0 gains nothing")
     return lines

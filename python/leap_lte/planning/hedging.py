@@ -23,7 +23,7 @@ from .network import Network
 class HedgingOptions:
     """Found by trial on generated cities, for few solves and little loss on the predicted equipment."""
 
-    #: The weight of a new assumption, where the predicted ones have 1 together, and its growth each time it falls short.
+    #: The weight of a new assumption, where the predicted ones have 1 together, and its growth with each solve.
     first_weight: float = 0.6
     growth: float = 2.5
     max_solves: int = 7
@@ -67,7 +67,7 @@ class _Search:
     def at_fault(self, gains: Gains, max_loss: float) -> Assumption | None:
         """The assumption under which the plan loses most, if that is too much.
 
-        A loss that bounds, caps or fairness cause on the predicted equipment too is the user's choice, and does not count.
+        A loss that bounds, caps or fairness cause on the predicted equipment too is the user's choice.
         """
         belief = self.network.belief
         chosen = gains.lows[: len(belief.predicted)] if gains.by_assumption[: len(belief.predicted)].mean() < 0 else 0

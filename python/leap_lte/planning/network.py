@@ -78,7 +78,7 @@ class Network:
         return PowerControls(*running_setting(self.cells, self.serves), target_db)
 
     def setting(self, p0_dbm: Floats, alpha: Floats, target_db: Floats | None = None) -> PowerControls:
-        """As the core takes it. A cell that steers has today's target unless it is given one, and no other cell has any."""
+        """A cell that steers has today's target unless it is given one, and no other cell has any."""
         running = self.running
         target_db = running.targets_db if target_db is None else np.asarray(target_db, np.float64)
         return PowerControls(

@@ -63,7 +63,7 @@ FLAGS = (
     StatusFlag(
         "full_power",
         lambda problem, results: problem.known & (results.column(lambda found: found.unsent_power_db) > 0),
-        "today's setting puts nearly every UE at full power, so a step down counts from the power that they really send",
+        "today's setting puts nearly every UE at full power, so a step down counts from the power really sent",
     ),
     StatusFlag(
         "range_loss",

@@ -1,7 +1,7 @@
 """Scoring any settings in the throughput model.
 
-Arrays are by row of the cell table, and NaN where they do not apply. Of several predicted scenarios, IoT and utilisation are
-the highest, and all else is their geometric mean.
+Arrays are by row of the cell table, and NaN where they do not apply. Of several predicted scenarios, IoT and
+utilisation are the highest, and all else is their geometric mean.
 """
 
 from collections.abc import Callable, Sequence

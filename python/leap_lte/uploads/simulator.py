@@ -71,7 +71,7 @@ class Simulator:
         return PowerControls(*(np.full(len(self.cells), values, np.float64) for values in (p0_dbm, alpha, target_db)))
 
     def today(self, traffic_mbps: Floats, assumption: Assumption, seconds: float, seed: int) -> Scenario:
-        """The network under today's settings, with no outside interference. `assumption` fills in what is not stated."""
+        """The network under today's settings, with no outside interference. `assumption` fills in the unstated."""
         return Scenario(
             self.setting(*running_setting(self.cells, self.serves)),
             traffic_mbps,
