@@ -92,6 +92,8 @@ def test_a_stored_plan_is_recomputed_in_its_own_model(plan_id, model):
     again, stored = store.recompute(plan_id), store.plan(plan_id)
     assert again.settings == stored.settings
     assert again.settings.model == model
+    assert (stored.predicted_gain_range, stored.equipment, stored.settings.rx_antennas) == (None, {}, None)
+    assert is_exact or stored.settings.max_range_loss == 1
     assert again.table.select("cell_id", "^old_(p0_dbm|alpha)$").equals(
         stored.table["cell_id", "old_p0_dbm", "old_alpha"]
     )

@@ -54,7 +54,8 @@ def _carry(network: Network, iot_db: Floats, utilisation: Floats, then: Floats, 
         before_db, after_db = (network.iot_db(p0_dbm, alpha, floor_db, at=at) for p0_dbm, alpha, _ in (then, now))
         return iot_db + after_db - before_db, utilisation
     model = ThroughputModel(network)
-    before, after = model.predict(*then), model.predict(*now)
+    stand_in = np.array([network.running.p0_dbm, network.running.alpha, network.running.targets_db])
+    before, after = (model.predict(*or_else(each, stand_in)) for each in (then, now))
     with np.errstate(divide="ignore", invalid="ignore"):
         growth = np.nan_to_num(after.utilisation / before.utilisation, nan=1, posinf=1)
     return iot_db + after.iot_db - before.iot_db, np.minimum(utilisation * growth, 1)

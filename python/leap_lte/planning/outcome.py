@@ -53,7 +53,7 @@ def tables(
         columns["old_closed_loop_target_db"] = today_db
     if problem.known.any():
         columns |= {
-            "changed": setting.differ_from(today),
+            "changed": setting.differ_from(today) & ~network.unmodelled_loops,
             "old_p0_dbm": network.cells.numbers("p0_dbm"),
             "old_alpha": network.cells.numbers("alpha"),
             "old_iot_db": results.today_iot_db,

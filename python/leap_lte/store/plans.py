@@ -27,7 +27,7 @@ _FIGURES = ("cells", "changed", "iterations", "solve_seconds", "max_iot_db", "wa
 #: Plans of release 0.1 lack these.
 _MODEL_FIGURES = ("assumptions", "predicted_gain", "gain_unsure", "overloaded")
 #: Plans of release 0.2 and before lack these, and are read with these values.
-_EQUIPMENT_FIGURES: dict[str, Any] = {"predicted_gain_range": None, "equipment": {}}
+_EQUIPMENT_FIGURES: dict[str, Any] = {"predicted_gain_range": None, "range_narrowed_by": None, "equipment": {}}
 
 
 def iso_time(seconds: float | None) -> str | None:
@@ -122,7 +122,7 @@ def load(connection: Connection, found: Record) -> Plan:
     serving, heard = map(
         unpack_table, connection.execute(select(plans.c.serving, plans.c.heard).where(plans.c.id == found.id)).one()
     )
-    figures = found.summary
+    figures, ends = found.summary, found.summary["predicted_gain_range"]
     return Plan(
         serving,
         found.status,
@@ -136,6 +136,9 @@ def load(connection: Connection, found: Record) -> Plan:
         figures.get("assumptions", ()),
         figures.get("predicted_gain"),
         figures.get("overloaded", ()),
+        predicted_gain_range=ends and (ends[0], ends[1]),
+        range_narrowed_by=figures["range_narrowed_by"],
+        equipment=figures["equipment"],
     )
 
 
@@ -152,7 +155,7 @@ def save(connection: Connection, draft: Draft, now: float) -> Plan:
         created_at=now,
         status=plan.status,
         release=__version__,
-        summary={name: summary[name] for name in (*_FIGURES, *_MODEL_FIGURES)},
+        summary={name: summary[name] for name in (*_FIGURES, *_MODEL_FIGURES, *_EQUIPMENT_FIGURES)},
         settings=stored_settings.to_stored(plan.settings),
         settings_version=stored_settings.VERSION,
         inputs=list(map(dataclasses.asdict, draft.inputs)),
@@ -172,7 +175,10 @@ def mark(connection: Connection, plan_id: int, **times: float | None) -> None:
 
 
 def changed_rows(plan: Plan) -> pl.DataFrame:
-    return plan.table.filter("changed") if "changed" in plan.table else plan.table
+    """Without today's settings, all cells change but those that a closed loop holds."""
+    if "changed" in plan.table:
+        return plan.table.filter("changed")
+    return plan.table.filter(~pl.col("cell_id").is_in(plan.cells_with("closed_loop")))
 
 
 def pending_cells(plan: Plan, cells: Cells) -> int:

@@ -11,7 +11,7 @@ from typing import Any
 from ..errors import InputError
 from ..settings import GUARDRAIL_DEFAULTS, SETTINGS, Settings
 
-VERSION = 2
+VERSION = 3
 
 
 def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
@@ -20,8 +20,19 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | {"model": "per-block", "guardrail_defaults": defaults}
 
 
+def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """Its plans were for the likeliest equipment, whatever they lost on any other. They stated none."""
+    if stored["model"] != "throughput":
+        return stored
+    return (
+        {"max_range_loss": None}
+        | stored
+        | {"guardrail_defaults": {"max_range_loss": 1.0} | stored["guardrail_defaults"]}
+    )
+
+
 #: By the version that each step starts from.
-_UPGRADES: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_version_1}
+_UPGRADES: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_version_1, 2: _from_version_2}
 
 
 def to_stored(settings: Settings) -> dict[str, Any]:

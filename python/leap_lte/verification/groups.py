@@ -58,7 +58,7 @@ def _changed(plan: Plan, cells: Cells) -> Flags:
             "the change, so the changed cells are unknown"
         )
     # A planned cell whose earlier setting is unknown may have changed, so it is no control.
-    changed = differ(or_else(new, old), old)
+    changed: Flags = differ(or_else(new, old), old) & ~cells.ids.is_in(plan.cells_with("closed_loop")).to_numpy()
     if not changed.any():
         raise InputError("the plan changes no cell: every setting equals the old one, so there is nothing to verify")
     return changed
