@@ -89,11 +89,11 @@ def gain_line(baseline: str, gain: dict[str, float | None], unsure: bool = False
     return line + _UNSURE * unsure
 
 
-def predicted_lines(summary: dict[str, Any]) -> list[str]:
+def predicted_lines(summary: dict[str, Any], reports: str = "fitted") -> list[str]:
     """A plan's gain over today's settings, its range first."""
     if (gain := summary["predicted_gain"]) is None:
         return []
-    start, unsure = "Predicted over today's settings, on the fitted reports:", _UNSURE * summary["gain_unsure"]
+    start, unsure = f"Predicted over today's settings, on the {reports} reports:", _UNSURE * summary["gain_unsure"]
     what = "geometric-mean " + ("throughput" if summary["model"] == "throughput" else "rate per block")
     if not (ends := summary["predicted_gain_range"]):
         return [f"{start} {gain:.2f}x {what}{unsure}"]

@@ -51,6 +51,20 @@ class Gains:
         return cls(gains, error, sum(weights), all(each.converged for each in carriers))
 
 
+@dataclass(frozen=True)
+class Prediction:
+    """Settings, and what they gain on the predicted equipment, by a carrier's own numbering of its cells."""
+
+    setting: PowerControls
+    log_gain: Floats
+    traffic_mbps: Floats
+
+    @classmethod
+    def of(cls, solution: _core.Solution) -> "Prediction":
+        setting = PowerControls(solution.p0_dbm, solution.alpha, solution.target_db)
+        return cls(setting, np.log1p(solution.own_gain), solution.traffic_mbps)
+
+
 class GainModel:
     """A carrier, or its districts, with its traffic fitted under each plausible assumption."""
 
@@ -61,15 +75,15 @@ class GainModel:
         self._today_mbps = today.throughput_mbps.reshape(len(plausible), -1)[:, part.judged]
         self._traffic_mbps = today.traffic_mbps.reshape(len(plausible), -1)[:, part.judged]
 
-    def gains(self, whole: CarrierProblem, solution: _core.Solution) -> Gains:
-        """The solution's own prediction, plus how far each assumption is from that here (a control variate)."""
+    def gains(self, whole: CarrierProblem, prediction: Prediction) -> Gains:
+        """The prediction, plus how far each assumption is from that here (a control variate)."""
         places = np.searchsorted(whole.rows, self.part.rows).astype(np.uint32)
-        self._scorer.apply(PowerControls(solution.p0_dbm, solution.alpha, solution.target_db).pick(places))
+        self._scorer.apply(prediction.setting.pick(places))
         planned_mbps = self._scorer.cells().throughput_mbps.reshape(len(self._today_mbps), -1)[:, self.part.judged]
         by_cell = np.log(planned_mbps / self._today_mbps)
         here, change = (np.average(each, axis=1, weights=self._traffic_mbps) for each in (by_cell, np.abs(by_cell)))
 
-        own, traffic_mbps = np.log1p(solution.own_gain), solution.traffic_mbps
+        own, traffic_mbps = prediction.log_gain, prediction.traffic_mbps
         scale = 1.0
         if self.part is not whole:
             in_whole, in_part = (
@@ -77,7 +91,7 @@ class GainModel:
                 for cells in (whole.judged, places[self.part.judged])
             )
             if in_part < OPTIONS.least_share_of_change * in_whole:
-                return GainModel(self.network, whole).gains(whole, solution)
+                return GainModel(self.network, whole).gains(whole, prediction)
             scale = in_whole / in_part if in_part else 0.0
         predicted = np.average(own[whole.judged], weights=traffic_mbps[whole.judged])
         gains = predicted + scale * (here - here[: len(self.network.belief.predicted)].mean())

@@ -15,7 +15,7 @@ from .. import _core
 from .._typing import Floats
 from .carrier_problem import CarrierProblem, IterationCallback
 from .equipment import Assumption
-from .gain_range import GainModel, Gains
+from .gain_range import GainModel, Gains, Prediction
 from .network import Network
 
 
@@ -77,7 +77,7 @@ class _Search:
     def within(self, problem: CarrierProblem, max_loss: float) -> tuple[_core.Solution, Gains] | None:
         for _ in range(OPTIONS.max_solves):
             solution = self.solve(problem)
-            gains = self.model.gains(problem, solution)
+            gains = self.model.gains(problem, Prediction.of(solution))
             if (assumption := self.at_fault(gains, max_loss)) is None:
                 return solution, gains
             if solution.status == "time_limit":
@@ -104,4 +104,6 @@ def solve_carrier(
     solution = search.solve(
         problem.with_inputs(held=inputs.held | (problem.judged & ~inputs.outside_bounds(inputs.today)))
     )
-    return CarrierResult(solution, search.iterations, search.model.gains(problem, solution), held_back=True)
+    return CarrierResult(
+        solution, search.iterations, search.model.gains(problem, Prediction.of(solution)), held_back=True
+    )

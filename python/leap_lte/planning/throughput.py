@@ -60,6 +60,7 @@ class ThroughputModel:
 
     def __init__(self, network: Network) -> None:
         self.network, problem = network, Problem(network, scoring_only=True)
+        self.problem = problem
         self._scorers = [
             _core.ThroughputScorer(
                 carrier.core,
