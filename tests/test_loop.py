@@ -134,10 +134,13 @@ def test_it_plans_early_when_load_jumps(site, town, drops):
 
 
 def test_steps_are_measured_from_what_the_network_runs(site, drops):
+    # On unknown equipment no change from this setting is safe, and a plan that changes nothing is never applied.
+    site.loop.settings = leap_lte.Settings(rx_antennas=2, max_modulation="64qam", link_gain_db=0, allocation="headroom")
     for drop in drops[:3]:
         site.after(900, drop)
         assert site.latest().select("old_p0_dbm", "old_alpha").unique().rows() == [(-70, 0.8)]
     applied = site.latest()
+    assert applied["changed"].any()
     site.write_cells(site.cells.with_columns(applied["p0_dbm"], applied["alpha"]))
     site.after(900, drops[3])
     assert site.latest().select("old_p0_dbm", "old_alpha").rows() == applied.select("p0_dbm", "alpha").rows()
