@@ -49,13 +49,20 @@ def _rates_line(summary: dict[str, Any]) -> str:
     return f"Predicted rates in bit/s/Hz ({summary['rate_model']}). Mode {summary['mode_meaning']}"
 
 
+def _range_lines(summary: dict[str, Any], unsure: bool) -> list[str]:
+    return (
+        display.predicted_lines(summary | {"gain_unsure": unsure}, "scored") if summary["predicted_gain_range"] else []
+    )
+
+
 def evaluation_lines(summary: dict[str, Any]) -> list[str]:
     rows = [
         summary,
         *({"name": f"  {name} UEs"} | row for name, row in summary["groups"].items() if name != "all"),
         *summary["baselines"].values(),
     ]
-    lines = [*display.model_lines(summary), f"Scored on {summary['reports']:,} reports. {_rates_line(summary)}"]
+    lines = _range_lines(summary, summary["gain_unsure"].get("today", False))
+    lines += [*display.model_lines(summary), f"Scored on {summary['reports']:,} reports. {_rates_line(summary)}"]
     lines += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
     lines += [
         display.gain_line(summary["baselines"][key]["name"], gain, summary["gain_unsure"][key])
@@ -165,6 +172,7 @@ def compare(
     as_json: Json = False,
 ) -> None:
     """Run all methods and baselines, and score them on reports that they have not seen."""
+    from ..evaluation.assessment import is_unsure
     from ..evaluation.comparison import compare
     from ..files import write_table
     from ..settings import DEFAULT_BIN_DB
@@ -195,7 +203,9 @@ def compare(
     summary, columns = comparison.summary(), [*_RATE_COLUMNS, "gain_over_best_uniform", "max_iot_db", "seconds"]
     if summary["model"] == "throughput":
         columns.append("gain_unsure")
+    today = comparison.assessment.baselines.get("today")
     lines = [
+        *_range_lines(summary, today is not None and is_unsure(comparison.assessment.evaluation, today)),
         *display.model_lines(summary),
         f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. "
         + _rates_line(summary),

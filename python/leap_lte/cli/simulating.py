@@ -16,7 +16,7 @@ from .simulated_lines import simulated_lines
 _COUNT_HELP = "Cells in the generated city, whose area grows with them."
 
 
-@configured(*READING, "seed")
+@configured(*READING, "seed", "allocation", "rx_antennas", "max_modulation", "link_gain_db", "upload_mb", "iot_average")
 def simulate(
     config: Configuration,
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for cells.csv and the reports.")],
@@ -44,6 +44,13 @@ def simulate(
     traffic_mbps: Annotated[
         float | None, typer.Option(help="Mean Mbit/s a cell. Adds today's settings and their counters to cells.csv.")
     ] = None,
+    closed_loop_target_db: Annotated[
+        float | None, typer.Option(help="The cells steer every UE to this SINR, in dB.")
+    ] = None,
+    closed_loop_low_db: Annotated[
+        float | None, typer.Option(help="Or they keep the SINR within a window, with this lower end in dB.")
+    ] = None,
+    closed_loop_high_db: Annotated[float | None, typer.Option(help="The upper end of that window, in dB.")] = None,
     counter_days: Annotated[
         int | None,
         typer.Option(min=1, max=366, help="Also write counters.csv, with this many days of hourly counters."),
@@ -52,9 +59,13 @@ def simulate(
     parquet: Annotated[bool, typer.Option("--parquet", help="Write the reports as Parquet.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Write cells and reports from a generated city, a site table or a path-loss map."""
+    """Write cells and reports from a generated city, a site table or a path-loss map.
+
+    Equipment that is not stated is the likeliest, with the spread scheduler. A site table's own outranks the flags.
+    """
     from ..cells.reader import read_cells
     from ..files import write_table
+    from ..planning.equipment_account import flag_of
     from ..planning.plan import Plan
     from ..simulation.drop import simulate
     from ..simulation.hourly_counters import FIRST_HOUR, hourly_counters, under_plan
@@ -78,12 +89,20 @@ def simulate(
             seed=config.settings.seed,
             drop=drop,
             traffic_mbps=traffic_mbps,
+            allocation=config.settings.allocation,
+            rx_antennas=config.settings.rx_antennas,
+            max_modulation=config.settings.max_modulation,
+            link_gain_db=config.settings.link_gain_db,
+            upload_mb=config.settings.upload_mb,
+            closed_loop_target_db=closed_loop_target_db,
+            closed_loop_low_db=closed_loop_low_db,
+            closed_loop_high_db=closed_loop_high_db,
             progress=lambda count: show(f"simulating: {count:,} UEs"),
         )
         if counter_days and simulation.traffic_mbps is not None:
             show("simulating: hourly counters")
             city = read_cells(simulation.cells), simulation.reports, simulation.traffic_mbps
-            later = None if loaded is None else under_plan(*city, loaded, config.settings.seed)
+            later = None if loaded is None else under_plan(*city, loaded, config.settings)
             counters = hourly_counters(*city, counter_days, later, config.settings)
             simulation = simulation if later is None else dataclasses.replace(simulation, cells=later.table)
         paths = simulation.write(output, parquet=parquet)
@@ -95,6 +114,11 @@ def simulate(
         write_table(paths["counters"], counters)
         lines.append(f"Wrote {len(counters):,} rows of hourly counters to {paths['counters']}")
         lines += [f"The plan was applied at {applied_at}"] if applied_at else []
+    for name in ("upload_mb", "iot_average"):
+        if (value := getattr(config.settings, name)) is not None:
+            lines.append(
+                f"A cell table has no column for {flag_of(name)} {value}, so give it to the other commands too"
+            )
     display.emit(as_json, {"cells": cells, "reports": reports, "files": paths, "applied_at": applied_at}, lines)
 
 

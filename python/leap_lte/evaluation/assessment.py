@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from ..cells.reader import CellSource
+from ..cells.setting import TARGET
 from ..counters.busy_hour import busy_hours
 from ..counters.reader import CounterSource
 from ..files import PathLike
@@ -17,6 +19,8 @@ from ..measurements.ingestion import ingest
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
 from ..measurements.statistics_file import is_statistics_file
+from ..planning.assumptions import NOT_CONVERGED
+from ..planning.equipment_account import equipment_account
 from ..planning.plan import Plan
 from ..settings import MODEL, Settings, settings_in
 from ..tables.batches import TableSource
@@ -24,9 +28,10 @@ from ..tables.mapping import MappingSource
 from ..uploads.sample import raw_sources
 from .baselines import BASELINES
 from .bound import OptimalityGap
+from .scored_range import ScoredRange, scored_range
 from .scoring_settings import scoring_settings
 from .simulated import SimulatedUploads, simulate_uploads
-from .snapshot import EVALUATION_BIN_DB, MODES, PERCENTILES, Evaluation, Snapshot, scoring_need
+from .snapshot import EVALUATION_BIN_DB, MODES, PERCENTILES, Evaluation, Snapshot, scoring_need, warn_unless_converged
 
 
 def gains(scheme: Evaluation, baseline: Evaluation) -> dict[str, float | None]:
@@ -108,6 +113,18 @@ class Assessment:
         """The highest mean interference over thermal of any cell, in dB."""
         return self.evaluation.max_iot_db
 
+    @cached_property
+    def _range(self) -> ScoredRange:
+        return scored_range(self.evaluation, self.baselines.get("today"))
+
+    @property
+    def predicted_gain_range(self) -> tuple[float, float] | None:
+        """The lowest and the highest gain over today's settings on the plausible equipment, as ratios.
+
+        None without the baseline `today`, and in the per-block model.
+        """
+        return self._range.ends
+
     @property
     def cells(self) -> pl.DataFrame:
         """Per-cell figures, with each cell's `gain` over every baseline."""
@@ -122,11 +139,16 @@ class Assessment:
         """The figures that `leap evaluate --json` prints."""
         snapshot = self.evaluation.snapshot
         predicted = {key: gains(self.evaluation, other)["geomean"] for key, other in self.baselines.items()}
+        converged = all(each.converged for each in (self.evaluation, *self.baselines.values()))
         return self.evaluation.summary() | {
+            "predicted_gain": predicted.get("today"),
+            "predicted_gain_range": self._range.ends and list(self._range.ends),
+            "range_narrowed_by": self._range.narrowed_by,
+            "equipment": equipment_account(snapshot.network) if snapshot.throughput else {},
             "mode_meaning": MODES[snapshot.mode],
             "reports": int(np.round(snapshot.statistics.reports.sum())),
             "settings": {name: getattr(snapshot.network.settings, name) for name in settings_in(MODEL)},
-            "assumptions": snapshot.assumptions,
+            "assumptions": snapshot.assumptions + ([] if converged else [NOT_CONVERGED]),
             "columns": snapshot.statistics.columns,
             "held_out": self.held_out,
             "baselines": {key: baseline_summary(key, other) for key, other in self.baselines.items()},
@@ -146,7 +168,12 @@ class Assessment:
 def baseline_summary(key: str, baseline: Evaluation) -> dict[str, Any]:
     if key != "best_uniform":
         return baseline.summary()
-    return baseline.summary() | {"p0_dbm": int(np.nanmax(baseline.p0_dbm)), "alpha": float(np.nanmax(baseline.alpha))}
+    follows, targets_db = baseline.snapshot.follows_p0, baseline.setting.targets_db
+    return baseline.summary() | {
+        "p0_dbm": int(baseline.p0_dbm[follows].max()) if follows.any() else None,
+        "alpha": float(baseline.alpha[follows].max()) if follows.any() else None,
+        TARGET: None if np.isnan(targets_db).all() else float(np.nanmax(targets_db)),
+    }
 
 
 def finely_counted(
@@ -177,7 +204,7 @@ def evaluate(
     """Scores a plan on reports, which should be others than it was fitted on.
 
     Args:
-        plan: A plan, its file, or a table with `cell_id`, `p0_dbm` and `alpha`.
+        plan: A plan, its file, or a table with `cell_id`, `p0_dbm`, `alpha` and any `closed_loop_target_db`.
         reports: Statistics, or anything that `ingest` takes.
         cells: The cell table. Raw reports need one.
         mode: "realised" (under the interference that the settings cause) or "paper" (at the SINR target).
@@ -207,5 +234,6 @@ def evaluate(
     snapshot.warn()
     scored = snapshot.score_plan(plan)
     rivals = _baselines_beside(scored) if baselines else {}
+    warn_unless_converged([scored, *rivals.values()])
     simulated = simulate_uploads(scored, rivals, reports, mapping) if simulate else None
     return Assessment(plan, scored, rivals, simulated=simulated)

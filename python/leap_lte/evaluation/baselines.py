@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from .._core import Grid
 from ..radio.model import elementwise, p0_for_sinr_dbm, sinr_db, transmit_power_dbm
-from ..radio.technology import ALPHAS, describe_uniform, p0_at_least, signallable_p0, uniform_grid
+from ..radio.technology import ALPHAS, p0_at_least, signallable_p0, uniform_grid
+from ..uploads.one_target import best_target_db, describe_setting
 from .contest import Contest, Merit
 from .snapshot import Evaluation, Snapshot
 
@@ -20,13 +22,21 @@ _CLIMB_STEPS = (3, 1)
 #: A cell this far over its cap in the districts, which lack some of its interferers, is over it in the whole network.
 _SURELY_OVER_DB = 2.0
 _RULED_OUT = Merit(-np.inf, -np.inf)
+#: The search starts where a typical UE has this SNR.
+_FIRST_SNR_DB = 15.0
 
-#: P0 in dBm, and alpha.
-Uniform = tuple[int, float]
+
+class Uniform(NamedTuple):
+    p0_dbm: int
+    alpha: float
+    #: None if no cell steers.
+    target_db: int | None
 
 
 def _grid(snapshot: Snapshot) -> Grid:
-    return uniform_grid(snapshot.cells.is_nr[snapshot.network.serves])
+    return uniform_grid(
+        snapshot.cells.is_nr[snapshot.follows_p0 if snapshot.follows_p0.any() else snapshot.network.serves]
+    )
 
 
 def _on_grid(grid: Grid, p0_dbm: int) -> int:
@@ -77,42 +87,52 @@ def _best_p0_per_block(grid: Grid, merit: Callable[[int], Merit], guess: int) ->
     return max(top, rising, key=lambda p0_dbm: merit(p0_dbm).log_rate)
 
 
-def _best_of_each_alpha(snapshot: Snapshot, merit: Callable[[Uniform], Merit]) -> list[Uniform]:
+def _best_of_each_alpha(snapshot: Snapshot, merit: Callable[[Uniform], Merit], target_db: int | None) -> list[Uniform]:
     """Best first. Each alpha's search starts at the level where the last one's ended."""
     # Louder UEs finish sooner, so in the throughput model not even IoT need rise with P0.
     best_p0 = _summit if snapshot.throughput else _best_p0_per_block
-    loss_db, noise_dbm, snr_db, finalists = snapshot.typical_loss_db, snapshot.network.settings.noise_dbm, 15.0, []
+    loss_db, noise_dbm, snr_db, finalists = (
+        snapshot.typical_loss_db,
+        snapshot.network.settings.noise_dbm,
+        _FIRST_SNR_DB,
+        [],
+    )
 
     def at(alpha: float, p0_dbm: int) -> Merit:
-        return merit((p0_dbm, alpha))
+        return merit(Uniform(p0_dbm, alpha, target_db))
 
     for alpha in reversed(ALPHAS):
         p0_dbm = best_p0(
             _grid(snapshot), partial(at, alpha), round(float(p0_for_sinr_dbm(snr_db, alpha, loss_db, 0, noise_dbm)))
         )
         snr_db = float(sinr_db(transmit_power_dbm(p0_dbm, alpha, loss_db), loss_db, 0, noise_dbm))
-        finalists.append((p0_dbm, alpha))
+        finalists.append(Uniform(p0_dbm, alpha, target_db))
     return sorted(finalists, key=merit, reverse=True)
 
 
-def _confirm(grid: Grid, contest: Contest[Uniform], start_dbm: int, alpha: float) -> None:
+def _confirm(grid: Grid, contest: Contest[Uniform], start_dbm: int, alpha: float, target_db: int | None) -> None:
     """Climbs in the whole network from the districts' best P0, among the settings that may still win."""
 
+    def at(p0_dbm: int) -> Uniform:
+        return Uniform(p0_dbm, alpha, target_db)
+
     def merit(p0_dbm: int) -> Merit:
-        if (setting := (p0_dbm, alpha)) in contest.merits:
+        if (setting := at(p0_dbm)) in contest.merits:
             return contest.merits[setting]
         if not contest.may_win(setting):
             return _RULED_OUT
-        over_cap = [other for other, found in contest.merits.items() if found.under_cap_db and other[1] == alpha]
+        over_cap = [
+            other for other, found in contest.merits.items() if found.under_cap_db and other == at(other.p0_dbm)
+        ]
         louder = any(
-            p0_dbm > other[0] and contest.screened(setting).mean_iot_db > contest.screened(other).mean_iot_db
+            p0_dbm > other.p0_dbm and contest.screened(setting).mean_iot_db > contest.screened(other).mean_iot_db
             for other in over_cap
         )
         return _RULED_OUT if louder else contest.merit(setting)
 
     # The districts' cap may have stopped them a little sooner than the whole network's does.
-    while not contest.may_win((start_dbm, alpha)):
-        here, above = (contest.screened((p0_dbm, alpha)).merit for p0_dbm in (start_dbm, start_dbm + grid.p0_step_db))
+    while not contest.may_win(at(start_dbm)):
+        here, above = (contest.screened(at(p0_dbm)).merit for p0_dbm in (start_dbm, start_dbm + grid.p0_step_db))
         if (
             start_dbm == grid.p0_range_dbm[1]
             or above.log_rate <= here.log_rate
@@ -120,19 +140,46 @@ def _confirm(grid: Grid, contest: Contest[Uniform], start_dbm: int, alpha: float
         ):
             return
         start_dbm += grid.p0_step_db
-    contest.merit((start_dbm, alpha))
+    contest.merit(at(start_dbm))
     _summit(grid, merit, start_dbm)
 
 
+def _finalists(snapshot: Snapshot, merit: Callable[[Uniform], Merit]) -> list[Uniform]:
+    """Best first."""
+    network, grid = snapshot.network, _grid(snapshot)
+    first_dbm = p0_for_sinr_dbm(_FIRST_SNR_DB, FA_FPC_ALPHA, snapshot.typical_loss_db, 0, network.settings.noise_dbm)
+    first = Uniform(_on_grid(grid, round(float(first_dbm))), FA_FPC_ALPHA, None)
+    steers = network.steers[network.serves].any()
+    target_db = best_target_db(lambda tried_db: merit(first._replace(target_db=tried_db))) if steers else None
+    if not snapshot.follows_p0.any():
+        return [first._replace(target_db=target_db)]
+
+    def with_best_p0(near: Uniform, tried_db: int) -> Uniform:
+        p0_dbm = _summit(grid, lambda p0_dbm: merit(Uniform(p0_dbm, near.alpha, tried_db)), near.p0_dbm)
+        return Uniform(p0_dbm, near.alpha, tried_db)
+
+    def improved(best: Uniform) -> Uniform:
+        # Both kinds of cell use up one IoT cap, so P0 must be free to follow each step of the target.
+        return with_best_p0(best, best_target_db(lambda tried_db: merit(with_best_p0(best, tried_db)), best.target_db))
+
+    finalists = _best_of_each_alpha(snapshot, merit, target_db)
+    while steers and merit(better := improved(finalists[0])) > merit(finalists[0]):
+        finalists = sorted({better, *_best_of_each_alpha(snapshot, merit, better.target_db)}, key=merit, reverse=True)
+    return finalists
+
+
 def _uniform(snapshot: Snapshot, setting: Uniform) -> Evaluation:
-    (p0_dbm, alpha), is_nr = setting, snapshot.cells.is_nr
-    name = f"best uniform ({describe_uniform(p0_dbm, alpha, is_nr[snapshot.network.serves])})"
-    return snapshot.score(name, signallable_p0(p0_dbm, is_nr), alpha)
+    (p0_dbm, alpha, target_db), is_nr = setting, snapshot.cells.is_nr
+    name = f"best uniform ({describe_setting(is_nr[snapshot.follows_p0], *setting)})"
+    return snapshot.score(
+        name, signallable_p0(p0_dbm, is_nr), alpha, target_db=np.nan if target_db is None else target_db
+    )
 
 
 def best_uniform(snapshot: Snapshot) -> Evaluation:
     """The one (P0, alpha) for all cells with the best geometric mean under the IoT cap, in the snapshot's model.
 
+    Cells that steer get one SINR target, which is sought together with it.
     In the per-block model that is of the realised Shannon rate. It may use the whole cap and a tenth of a dB more,
     without the cushion that plans keep.
     """
@@ -140,11 +187,16 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
         realised = Snapshot(snapshot.statistics, snapshot.network.settings)
     contest: Contest[Uniform] = Contest(realised, _uniform, capped=True)
+    merit = (lambda setting: contest.screened(setting).merit) if contest.districts else contest.merit
+    finalists = _finalists(realised, merit)
     if contest.districts:
-        for finalist in _best_of_each_alpha(realised, lambda setting: contest.screened(setting).merit):
+        for finalist in finalists if realised.follows_p0.any() else ():
             _confirm(_grid(realised), contest, *finalist)
-    else:
-        _best_of_each_alpha(realised, contest.merit)
+        best = max(contest.merits or finalists, key=contest.merit)
+        if best.target_db is not None:
+            best_target_db(lambda target_db: contest.merit(best._replace(target_db=target_db)), best.target_db)
+    elif not contest.merits:
+        contest.merit(finalists[0])
     winner = contest.winner
     return winner if realised is snapshot else snapshot.score(winner.name, winner.p0_dbm, winner.alpha)
 
@@ -180,11 +232,11 @@ def best_fa_fpc(snapshot: Snapshot) -> Evaluation:
 
 
 def todays_settings(snapshot: Snapshot) -> Evaluation | None:
-    """None unless every serving cell has a setting in the cell table."""
-    cells = snapshot.cells
-    if not cells.has_setting[snapshot.network.serves].all():
+    """None if no serving cell has a setting. The others take their stand-in, as in planning."""
+    if not snapshot.network.known.any():
         return None
-    return snapshot.score("today's settings", cells.numbers("p0_dbm"), cells.numbers("alpha"))
+    running = snapshot.network.running
+    return snapshot.score("today's settings", running.p0_dbm, running.alpha)
 
 
 #: In the order of the report. Cells are compared with the first that a snapshot has.

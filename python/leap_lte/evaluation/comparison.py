@@ -31,7 +31,7 @@ from ..tables.mapping import Mapping, MappingSource
 from .assessment import Assessment, finely_counted, gains, is_unsure
 from .baselines import BASELINES, best_uniform
 from .bound import optimality_gap
-from .snapshot import EVALUATION_BIN_DB, Evaluation, Snapshot, scoring_need
+from .snapshot import EVALUATION_BIN_DB, Evaluation, Snapshot, scoring_need, warn_unless_converged
 
 _ALL_METHODS = ("sl", "ce", "exact", "sl-paper")
 #: The shares of its full time at which a solve is stopped to show its convergence.
@@ -72,6 +72,10 @@ class Comparison:
             "rate_model",
             "held_out",
             "bound",
+            "predicted_gain",
+            "predicted_gain_range",
+            "range_narrowed_by",
+            "equipment",
         )
         return {key: scored[key] for key in shared} | {
             "reports_fitted": self.fitted_reports,
@@ -225,6 +229,7 @@ def compare(
         plan = optimize(fitted, variant)
         name = variant.method if variant.model == base.model else f"{variant.method} (planned per block)"
         results.append((plan, snapshot.score_plan(plan, name)))
+    warn_unless_converged([*baselines.values(), *(found for _, found in results)])
     rows = [_row(plan.settings.method, found, uniform, plan.solve_seconds, plan.status) for plan, found in results]
     rows += [_row(key, found, uniform, seconds[key]) for key, found in baselines.items()]
 

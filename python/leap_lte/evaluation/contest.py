@@ -1,6 +1,6 @@
 """Choosing the best of a baseline's candidates, with few evaluations of the whole network."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -15,7 +15,7 @@ _REACHABLE_MARGIN_DB = 0.01
 #: Reports cannot place IoT this finely, and a miss by less would cost the baseline a whole dB of P0.
 _CAP_TOLERANCE_DB = 0.1
 
-Candidate = TypeVar("Candidate", int, tuple[int, float])
+Candidate = TypeVar("Candidate", bound=Hashable)
 
 
 class Merit(NamedTuple):

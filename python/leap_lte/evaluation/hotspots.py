@@ -17,7 +17,7 @@ from ..settings import Settings
 from ..tables.batches import TableSource
 from .baselines import best_uniform, todays_settings
 from .scoring_settings import scoring_settings
-from .snapshot import Evaluation, Snapshot
+from .snapshot import Evaluation, Snapshot, warn_unless_converged
 
 #: The paper's dominant interferer is on in at least this share of a victim's resource blocks.
 DOMINANT_OCCUPANCY = 0.05
@@ -62,7 +62,7 @@ def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
     """By cell, the weighted log rate that interference takes; by pair, its part in the victim's interference."""
     snapshot, setting = evaluation.snapshot, (evaluation.p0_dbm, evaluation.alpha)
     if snapshot.throughput:
-        lost, share = snapshot.throughput.interference_shares(*setting)
+        lost, share = snapshot.throughput.interference_shares(*setting, evaluation.target_db)
         return np.nan_to_num(lost) * snapshot.cell_weight, share
     power_dbm, noise_dbm = evaluation.transmit_power_dbm, snapshot.noise_dbm
     alone, met = (
@@ -149,4 +149,6 @@ def find_hotspots(
         statistics = statistics.with_cells(busy.cells)
     snapshot = Snapshot(statistics, settings)
     snapshot.warn()
-    return locate((todays_settings(snapshot) or best_uniform(snapshot)) if plan is None else snapshot.score_plan(plan))
+    scored = (todays_settings(snapshot) or best_uniform(snapshot)) if plan is None else snapshot.score_plan(plan)
+    warn_unless_converged([scored])
+    return locate(scored)

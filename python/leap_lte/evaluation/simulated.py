@@ -12,11 +12,12 @@ from .._typing import Floats
 from ..errors import InputError
 from ..measurements.sources import ReportSource
 from ..planning.equipment import Assumption
+from ..planning.network import Network
 from ..planning.traffic import assumptions, in_words, is_overloaded
-from ..radio.technology import describe_uniform
 from ..tables.mapping import MappingSource
+from ..uploads.one_target import describe_setting
 from ..uploads.sample import sample_reports
-from ..uploads.simulator import FIGURES, Scenario, Simulator, schedulers, throughput_figures
+from ..uploads.simulator import FIGURES, Scenario, Simulator, throughput_figures
 from ..uploads.traffic import fit_traffic
 from ..uploads.tuning import tuned_uniform
 from .snapshot import Evaluation
@@ -38,10 +39,15 @@ class Scheme(NamedTuple):
     name: str
     p0_dbm: ArrayLike
     alpha: ArrayLike
+    #: Of the cells that steer. NaN keeps today's.
+    target_db: ArrayLike = np.nan
 
 
 def schemes_of(plan: Evaluation, baselines: Mapping[str, Evaluation]) -> dict[str, Scheme]:
-    return {key: Scheme(each.name, each.p0_dbm, each.alpha) for key, each in {"plan": plan, **baselines}.items()}
+    return {
+        key: Scheme(each.name, each.p0_dbm, each.alpha, each.setting.targets_db)
+        for key, each in {"plan": plan, **baselines}.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,12 +132,12 @@ def simulate_schemes(
         today, seconds=today.seconds * float(np.clip(_LEAST_UPLOADS / uploads, 1, _MOST_STRETCH))
     )
     if tune:
-        p0_dbm, alpha = tuned_uniform(simulator, today)
-        name = f"tuned uniform ({describe_uniform(p0_dbm, alpha, simulator.cells.is_nr[simulator.serves])})"
-        schemes = {**schemes, "tuned_uniform": Scheme(name, p0_dbm, alpha)}
+        tuned, is_nr = tuned_uniform(simulator, today), simulator.cells.is_nr[simulator.serves & simulator.follows_p0]
+        name = f"tuned uniform ({describe_setting(is_nr, *tuned)})"
+        schemes = {**schemes, "tuned_uniform": Scheme(name, *tuned)}
 
     def simulated(scheme: Scheme) -> SimulatedScheme:
-        setting = simulator.setting(scheme.p0_dbm, scheme.alpha)
+        setting = simulator.setting(scheme.p0_dbm, scheme.alpha, scheme.target_db)
         runs = simulator.run(
             [dataclasses.replace(today, setting=setting, seed=simulator.seed(2, run)) for run in range(_RUNS)]
         )
@@ -142,21 +148,29 @@ def simulate_schemes(
     return {key: simulated(scheme) for key, scheme in schemes.items()}
 
 
+def _scheduler_name(network: Network, assumption: Assumption) -> str:
+    """That of the cells that state none, or else the one that all state."""
+    if "allocation" in network.equipment.unstated:
+        return assumption.allocation
+    first, *others = network.equipment.values("allocation")
+    return "mixed" if others else str(first)
+
+
 def simulate_uploads(
     plan: Evaluation, baselines: Mapping[str, Evaluation], reports: ReportSource, mapping: MappingSource
 ) -> SimulatedUploads:
-    """Fits the traffic to the cell table and runs the schemes, under each scheduler that the settings allow."""
+    """Fits the traffic to the cell table and runs the schemes, on each equipment that predictions are for."""
     network, schemes = plan.snapshot.network, schemes_of(plan, baselines)
     sample = sample_reports(reports, network.cells, mapping, network.settings.seed)
     simulator, found = Simulator(sample, network.cells, network.settings), {}
     load = network.statistics.load if network.statistics.load[network.serves].any() else network.statistics.reports
-    # The first of the model's assumptions speaks of planning.
+    # The first of the model's assumptions is the UEs' power again.
     notes = [describe_uploads(simulator), *assumptions(network)[0][1:]]
     tune = bool(baselines)
     if tune and simulator.serves.sum() > MOST_CELLS_TO_TUNE:
         tune = False
         notes.append(f"no uniform setting is tuned in the simulator past {MOST_CELLS_TO_TUNE:,} cells")
-    for allocation in schedulers(network.settings.allocation):
-        today = fit_traffic(simulator, load, Assumption(allocation), run_seconds(simulator))
-        found[allocation] = simulate_schemes(simulator, today, schemes, tune)
+    for assumption in network.belief.predicted:
+        today = fit_traffic(simulator, load, assumption, run_seconds(simulator))
+        found[_scheduler_name(network, assumption)] = simulate_schemes(simulator, today, schemes, tune)
     return SimulatedUploads(found, notes)

@@ -1,6 +1,6 @@
 """The rates that UEs get under given settings."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,14 +10,17 @@ import polars as pl
 from numpy.typing import ArrayLike, NDArray
 
 from .._typing import Flags, Floats
+from ..cells.setting import TARGET
 from ..errors import InputError, log, quoted, some_of
 from ..measurements.statistics import Statistics
-from ..planning.assumptions import model_assumptions
+from ..planning.assumptions import NOT_CONVERGED, model_assumptions
 from ..planning.calibration import calibrate
+from ..planning.core_inputs import PowerControls
 from ..planning.model_choice import resolved
 from ..planning.network import Network
 from ..planning.plan import Plan
 from ..planning.throughput import BinThroughput, CellThroughput, ThroughputModel
+from ..planning.undeclared_loops import loop_warnings
 from ..radio.model import LINK_MODELS, block_p0_dbm, rate_bps_hz, sinr_db, transmit_power_dbm
 from ..radio.technology import signallable_p0
 from ..settings import Settings
@@ -54,7 +57,7 @@ def _rising_order(rates: Floats) -> NDArray[np.intp]:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """One scheme on one snapshot. `p0_dbm`, `alpha` and `iot_db` are by cell; the rest by serving bin."""
+    """One scheme on one snapshot. `p0_dbm`, `alpha`, `target_db` and `iot_db` are by cell; the rest by serving bin."""
 
     name: str
     snapshot: "Snapshot"
@@ -68,6 +71,8 @@ class Evaluation:
     #: These two are of the throughput model, and None in the other.
     by_cell: CellThroughput | None = None
     by_bin: BinThroughput | None = None
+    #: The SINR that a closed loop steers to: NaN in the other cells, and None in the per-block model.
+    target_db: Floats | None = None
 
     def __repr__(self) -> str:
         return f"<Evaluation of {self.name}: geomean {self.geomean:.4g} {self.snapshot.unit}, {self.snapshot.mode}>"
@@ -76,6 +81,14 @@ class Evaluation:
     def rate(self) -> Floats:
         """What is scored, in the snapshot's unit: throughput, or in the per-block model the rate of one block."""
         return self.rate_bps_hz if self.by_bin is None else self.by_bin.throughput_mbps
+
+    @property
+    def setting(self) -> PowerControls:
+        return PowerControls(self.p0_dbm, self.alpha, self.target_db)
+
+    @property
+    def converged(self) -> bool:
+        return self.by_cell is None or self.by_cell.converged
 
     @property
     def overloaded(self) -> list[str]:
@@ -185,11 +198,15 @@ class Evaluation:
     def table(self, columns: dict[str, NDArray[Any]]) -> pl.DataFrame:
         """One row per cell that serves or is heard: its reports, setting and IoT, and these `columns` by cell."""
         snapshot = self.snapshot
+        steers = snapshot.network.steers
+        # A cell that steers needs no P0, so one that merely stands in is not shown.
+        unset = steers & ~snapshot.cells.has_setting
         first = {
             "cell_id": snapshot.cells.ids,
             "reports": snapshot.statistics.reports.round().astype(np.int64),
-            "p0_dbm": self.p0_dbm,
-            "alpha": self.alpha,
+            "p0_dbm": np.where(unset, np.nan, self.p0_dbm),
+            "alpha": np.where(unset, np.nan, self.alpha),
+            **({TARGET: self.setting.targets_db} if steers.any() else {}),
             "iot_db": self.iot_db,
         }
         return pl.DataFrame(first | columns, nan_to_null=True).filter(snapshot.network.involved)
@@ -213,7 +230,12 @@ class Evaluation:
         snapshot = self.snapshot
         return (
             {"name": self.name, "mode": snapshot.mode, "rate_model": snapshot.rate_model}
-            | {"model": snapshot.model, "unit": snapshot.unit, "overloaded": self.overloaded}
+            | {
+                "model": snapshot.model,
+                "unit": snapshot.unit,
+                "overloaded": self.overloaded,
+                "converged": self.converged,
+            }
             | self.figures()
             | {
                 "max_iot_db": self.max_iot_db,
@@ -222,6 +244,11 @@ class Evaluation:
                 "groups": {name: dict(figures) for name, figures in self._group_figures.items()},
             }
         )
+
+
+def warn_unless_converged(evaluations: Iterable[Evaluation]) -> None:
+    if not all(each.converged for each in evaluations):
+        log.warning(NOT_CONVERGED)
 
 
 class Snapshot:
@@ -241,6 +268,14 @@ class Snapshot:
         self.unit = "Mbit/s" if self.throughput else "bit/s/Hz"
         self.noise_floor_db = (self.throughput or calibrate(self.network)).noise_floor_db
         self.assumptions, self.warnings = model_assumptions(self.network)
+        network = self.network
+        #: The cells that keep today's setting in every scheme, as a loop that the model cannot follow overrides it.
+        self.overridden: Flags = network.unmodelled_loops & network.known
+        #: The serving cells in which a scheme's P0 and alpha rule.
+        self.follows_p0: Flags = network.serves & ~network.steers & ~self.overridden
+        if network.known.any() and (unknown := network.serves & ~network.known).any():
+            line = f"no present setting for {self.names(unknown)}: today's settings take that of similar cells there"
+            self.assumptions, self.warnings = [*self.assumptions, line], [*self.warnings, line]
         self.cap_db = self.cells.numbers("iot_cap_db", self.network.settings.iot_cap_db)
         histograms, load = statistics.histograms, statistics.load
         self.cell, self.loss_db = histograms.serving_cell, histograms.serving_loss_db
@@ -255,9 +290,12 @@ class Snapshot:
         self.groups: dict[str, Flags] = {name: where for name, where in groups.items() if self.weight[where].any()}
 
     def warn(self) -> None:
-        """Logs the assumptions that are warnings."""
-        for line in self.warnings:
+        """Logs the assumptions that are warnings, and the signs of closed loops that nobody declared."""
+        for line in self.warnings + loop_warnings(self.statistics):
             log.warning(line)
+
+    def names(self, where: Flags) -> str:
+        return some_of(self.cells.ids.filter(where).to_list())
 
     @cached_property
     def noise_dbm(self) -> Floats:
@@ -296,13 +334,29 @@ class Snapshot:
         """By cell, from values by cell or one for all; NaN where a cell serves no report."""
         return np.where(self.network.serves, values, np.nan)
 
-    def score(self, name: str, p0_dbm: ArrayLike, alpha: ArrayLike, planned_iot_db: ArrayLike = np.nan) -> Evaluation:
-        """Settings by cell, or one for all. The paper's mode takes the IoT as planned, wherever that is not NaN."""
-        p0_dbm, alpha = self.of_serving(p0_dbm), self.of_serving(alpha)
+    def score(
+        self,
+        name: str,
+        p0_dbm: ArrayLike,
+        alpha: ArrayLike,
+        planned_iot_db: ArrayLike = np.nan,
+        *,
+        target_db: ArrayLike = np.nan,
+    ) -> Evaluation:
+        """Settings by cell, or one for all. The paper's mode takes the IoT as planned, wherever that is not NaN.
+
+        A cell that steers takes `target_db`, or today's where that is NaN.
+        """
+        running = self.network.running
+        p0_dbm = self.of_serving(np.where(self.follows_p0, p0_dbm, running.p0_dbm))
+        alpha = self.of_serving(np.where(self.follows_p0, alpha, running.alpha))
         if self.throughput:
-            cells, bins = self.throughput.predict_bins(p0_dbm, alpha)
+            targets_db = self.network.setting(p0_dbm, alpha, self.of_serving(target_db)).targets_db
+            cells, bins = self.throughput.predict_bins(p0_dbm, alpha, targets_db)
             per_block = bins.transmit_power_dbm, bins.sinr_db, bins.rate_bps_hz
-            return Evaluation(name, self, p0_dbm, alpha, cells.iot_db, *per_block, cells, bins)
+            return Evaluation(
+                name, self, p0_dbm, alpha, cells.iot_db, *per_block, cells, bins, self.of_serving(targets_db)
+            )
         iot_db = self.network.iot_db(p0_dbm, alpha, self.noise_floor_db)
         met_db = np.where(np.isnan(planned_iot_db), iot_db, planned_iot_db) if self.mode == "paper" else iot_db
         per_block_dbm = block_p0_dbm(p0_dbm, self.cells.scs_khz)
@@ -312,22 +366,42 @@ class Snapshot:
             name, self, p0_dbm, alpha, iot_db, power_dbm, ue_sinr_db, rate_bps_hz(ue_sinr_db, self.rate_model)
         )
 
+    def _warn_of_idle_settings(self, planned: PowerControls) -> None:
+        """Of the parts of a plan that the cells' power control would not follow."""
+        network, today_db = self.network, self.cells.numbers(TARGET)
+        new_target = network.serves & ~np.isnan(planned.targets_db) & (planned.targets_db != today_db)
+        if (unheeded := new_target & ~network.steers).any():
+            log.warning(
+                f"the plan's {TARGET} is not scored for {self.names(unheeded)}; that needs the throughput model, and "
+                "today's target in the cell table"
+            )
+        new_p0 = (planned.p0_dbm != network.running.p0_dbm) | ~np.isclose(planned.alpha, network.running.alpha)
+        overridden = self.overridden | (network.serves & network.steers & np.isnan(planned.targets_db))
+        if (unheeded := overridden & new_p0 & ~np.isnan(planned.p0_dbm)).any():
+            log.warning(
+                f"a closed loop overrides the plan's P0 and alpha in {self.names(unheeded)}; scored at today's setting"
+            )
+
     def score_plan(self, plan: Plan, name: str = "plan", *, continuous: bool = False) -> Evaluation:
-        """A serving cell that the plan lacks keeps today's setting, or without one, takes the plan's most common."""
-        prefix = "continuous_" if continuous else ""
-        p0_dbm, alpha, iot_db = plan.by_row(self.cells, f"{prefix}p0_dbm", f"{prefix}alpha", "iot_db")
-        if (absent := self.network.serves & np.isnan(p0_dbm)).any():
-            names, known = some_of(self.cells.ids.filter(absent).to_list()), self.cells.has_setting
-            if self.statistics.reports[absent & ~known].sum() > 0.1 * self.statistics.reports.sum():
+        """A serving cell that the plan lacks keeps today's setting, or if no cell has any, the plan's commonest."""
+        prefix, network = "continuous_" if continuous else "", self.network
+        p0_dbm, alpha, target_db, iot_db = plan.by_row(
+            self.cells, f"{prefix}p0_dbm", f"{prefix}alpha", TARGET, "iot_db"
+        )
+        self._warn_of_idle_settings(PowerControls(p0_dbm, alpha, target_db))
+        if (absent := network.serves & np.isnan(p0_dbm) & ~(network.steers & ~np.isnan(target_db))).any():
+            names = self.names(absent)
+            if self.statistics.reports[absent & ~network.known].sum() > 0.1 * self.statistics.reports.sum():
                 raise InputError(
                     f"the plan has no setting for {absent.sum():,} cell(s) that serve these reports: {names}"
                 )
-            common = plan.table.group_by("p0_dbm", "alpha").len().sort("len", "p0_dbm", "alpha").row(-1)
-            log.warning(
-                f"the plan lacks {names}; scored at today's setting, or else at P0 {common[0]}, alpha {common[1]}"
-            )
-            p0_dbm[absent] = signallable_p0(self.cells.numbers("p0_dbm", common[0]), self.cells.is_nr)[absent]
-            alpha[absent] = self.cells.numbers("alpha", common[1])[absent]
+            kept, words = network.running, "today's setting"
+            if not network.known.any():
+                common = plan.table.group_by("p0_dbm", "alpha").len().sort("len", "p0_dbm", "alpha").row(-1)
+                kept = PowerControls(*(np.full(len(self.cells), value, np.float64) for value in common[:2]))
+                words = f"P0 {common[0]}, alpha {common[1]}"
+            log.warning(f"the plan lacks {names}; scored at {words}")
+            p0_dbm[absent], alpha[absent] = signallable_p0(kept.p0_dbm, self.cells.is_nr)[absent], kept.alpha[absent]
         if self.mode == "paper" and np.isnan(iot_db).all():
             raise InputError("the plan has no iot_db, which the paper's mode takes its SINR targets from")
-        return self.score(name, p0_dbm, alpha, iot_db)
+        return self.score(name, p0_dbm, alpha, iot_db, target_db=target_db)

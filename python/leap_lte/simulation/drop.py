@@ -17,8 +17,10 @@ from ..config import check_number, reject_unknown
 from ..errors import InputError
 from ..files import PathLike, write_table
 from ..radio.technology import LTE, NR
+from ..settings import Settings
 from .carriers import CARRIERS, carrier_of
 from .city import generated_city, site_table_city
+from .equipment import equipped
 from .loss_map import LossMap
 from .propagation import Singles
 from .traffic import uneven_traffic, with_counters
@@ -180,6 +182,14 @@ def simulate(
     seed: int = 0,
     drop: int = 0,
     traffic_mbps: float | None = None,
+    allocation: str = "unknown",
+    rx_antennas: int | None = None,
+    max_modulation: str | None = None,
+    link_gain_db: float | None = None,
+    upload_mb: float | None = None,
+    closed_loop_target_db: float | None = None,
+    closed_loop_low_db: float | None = None,
+    closed_loop_high_db: float | None = None,
     progress: Callable[[int], object] | None = None,
 ) -> Simulation:
     """Simulates the reports of UEs in a generated city, around real sites, or on a path-loss map.
@@ -196,6 +206,15 @@ def simulate(
         drop: Fixes the UEs in it.
         traffic_mbps: The mean uplink traffic of a cell. With it, the cell table gets today's settings and the
             `prb_utilisation` and `uplink_mbps` that simulated uploads cause under them.
+        allocation: The cells' scheduler, spread if unknown. It is written in the cell table, as are the next three and
+            a closed loop. A site table's own values outrank them.
+        rx_antennas: The cells' receive antennas; 2 if None.
+        max_modulation: The uplink's highest modulation; "64qam" if None.
+        link_gain_db: How much better the receivers are than the model's link; 0 if None.
+        upload_mb: The size of an upload; 0.5 if None.
+        closed_loop_target_db: The SINR that a closed loop steers every UE to.
+        closed_loop_low_db: The lower end of a window in which a closed loop keeps the SINR, in place of a target.
+        closed_loop_high_db: The upper end of that window.
         progress: Called with the number of UEs done.
 
     Returns:
@@ -213,14 +232,23 @@ def simulate(
         check_number("traffic_mbps", traffic_mbps, Real, 0.001, 100)
     if technology is not None:
         reject_unknown([technology := str(technology).lower()], CARRIERS, "technology")
+    settings = Settings(
+        seed=seed,
+        allocation=allocation,
+        rx_antennas=rx_antennas,
+        max_modulation=max_modulation,
+        link_gain_db=link_gain_db,
+        upload_mb=upload_mb,
+    )
     terrain = _terrain(cell_count, sites, loss_map, technology, earfcn, seed)
+    cells = equipped(terrain.cells, settings, closed_loop_target_db, closed_loop_low_db, closed_loop_high_db)
     rng = np.random.default_rng([seed, 1, drop])
     ues = reports_per_cell * len(terrain.cells)
     reports = drop_reports(terrain, rng, terrain.place(rng, ues), neighbours, progress)
     if traffic_mbps is None:
-        return Simulation(terrain.cells.table, reports, terrain, seed, ues, neighbours)
+        return Simulation(cells.table, reports, terrain, seed, ues, neighbours)
     if reports.is_empty():
         raise InputError(f"{terrain.cells.name}: no UE hears a cell, so there is no traffic to simulate")
     offered_mbps = uneven_traffic(terrain.cells, reports, traffic_mbps, np.random.default_rng([seed, 2]))
-    cells = with_counters(terrain.cells, reports, offered_mbps, seed)
+    cells = with_counters(cells, reports, offered_mbps, settings)
     return Simulation(cells.table, reports, terrain, seed, ues, neighbours, offered_mbps)

@@ -7,13 +7,14 @@ import numpy as np
 import polars as pl
 
 from .._typing import Floats
+from ..cells.setting import SETTING, TARGET, or_else, settings_of, with_settings
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
+from ..planning.equipment import Assumption
 from ..planning.plan import Plan
 from ..settings import Settings
-from ..uploads.sample import sample_reports
 from ..uploads.simulator import Scenario, Simulator
-from .traffic import running, with_counters
+from .traffic import city_simulator, running, with_counters
 
 #: A Monday.
 FIRST_HOUR = datetime(2030, 1, 7, tzinfo=UTC)
@@ -25,19 +26,22 @@ _BUSY_HOUR, _NIGHT_SHARE = 18, 0.3
 _DAILY_SPREAD = 0.1
 
 
-def under_plan(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, plan: Plan, seed: int) -> Cells:
+def under_plan(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, plan: Plan, settings: Settings) -> Cells:
     """The cell table once the plan is loaded."""
     if len(strangers := plan.table["cell_id"].filter(cells.rows_of(plan.table["cell_id"]) == NO_CELL)):
         raise InputError(
             f"the simulated city lacks the plan's cell(s) {some_of(strangers.to_list())}; "
             "give the options that made the plan's city"
         )
-    names = "p0_dbm", "alpha"
-    planned = {
-        name: np.where(np.isnan(values), cells.numbers(name), values)
-        for name, values in zip(names, plan.by_row(cells, *names), strict=True)
-    }
-    return with_counters(cells.with_columns(**planned), reports, traffic_mbps, seed)
+    planned = or_else(np.array(plan.by_row(cells, *SETTING)), settings_of(cells))
+    if (open_loop := ~np.isnan(planned[-1]) & ~cells.has_target).any():
+        raise InputError(
+            f"the plan has a {TARGET} for {some_of(cells.ids.filter(open_loop).to_list())}, which steer to no "
+            "target in the simulated city; give the options that made the plan's city"
+        )
+    loaded = city_simulator(cells, reports, settings).setting(*planned)
+    cells = with_settings(cells, np.array([loaded.p0_dbm, loaded.alpha, loaded.targets_db]))
+    return with_counters(cells, reports, traffic_mbps, settings)
 
 
 def _day(simulator: Simulator, peak: Scenario, day: int) -> list[pl.DataFrame]:
@@ -55,8 +59,10 @@ def _day(simulator: Simulator, peak: Scenario, day: int) -> list[pl.DataFrame]:
                 "prb_utilisation": measured.utilisation,
                 "uplink_mbps": measured.carried_mbps,
                 "throughput_mbps": measured.throughput_mbps,
-                "measured_iot_db": measured.iot_db,
+                "measured_iot_db": simulator.measured_iot_db(measured, Assumption()),
                 "load": measured.active_users,
+                "sinr_db": measured.sinr_db,
+                "power_limited": measured.power_limited,
             },
             nan_to_null=True,
         ).filter(simulator.serves)
@@ -68,11 +74,11 @@ def hourly_counters(
     cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, days: int, later: Cells | None, settings: Settings
 ) -> pl.DataFrame:
     """A counter table of `days` from `FIRST_HOUR`, and as many more under the settings of `later`, if given."""
-    simulator = Simulator(sample_reports(reports, cells), cells, Settings(seed=settings.seed, threads=settings.threads))
+    simulator = city_simulator(cells, reports, settings)
     today = running(simulator, traffic_mbps, _SECONDS_PER_HOUR)
     peaks = [today] * days
     if later is not None:
-        setting = simulator.setting(later.numbers("p0_dbm"), later.numbers("alpha"))
+        setting = simulator.setting(*settings_of(later))
         peaks += [dataclasses.replace(today, setting=setting)] * days
     table = pl.concat(hour for day, peak in enumerate(peaks) for hour in _day(simulator, peak, day))
     return table.with_columns(pl.col(pl.Float64).round(4))

@@ -10,7 +10,7 @@ from ..settings import Settings
 from ..uploads.sample import sample_reports
 from ..uploads.simulator import Scenario, Simulator
 
-#: The scheduler of a simulated city's cells.
+#: The scheduler of a simulated city's cells that state none.
 CITY_ALLOCATION = "spread"
 #: The standard deviation of the log of a cell's traffic per UE. An assumption: a tenth of cells have twice the median.
 _UNEVENNESS = 0.55
@@ -25,14 +25,20 @@ def uneven_traffic(cells: Cells, reports: pl.DataFrame, mean_mbps: float, rng: n
     return mean_mbps * len(cells) * weight / float(weight.sum())
 
 
+def city_simulator(cells: Cells, reports: pl.DataFrame, settings: Settings) -> Simulator:
+    """Of the settings, a city heeds only those that its cell table cannot hold."""
+    own = {name: getattr(settings, name) for name in ("seed", "threads", "upload_mb", "iot_average")}
+    return Simulator(sample_reports(reports, cells), cells, Settings(**own))
+
+
 def running(simulator: Simulator, traffic_mbps: Floats, seconds: float) -> Scenario:
     """The city under the settings of its cell table, or else the usual one."""
     return simulator.today(traffic_mbps, Assumption(CITY_ALLOCATION), seconds, simulator.seed(3))
 
 
-def with_counters(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, seed: int) -> Cells:
+def with_counters(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, settings: Settings) -> Cells:
     """The cell table with the settings that it runs, and the `prb_utilisation` and `uplink_mbps` that it measures."""
-    simulator = Simulator(sample_reports(reports, cells), cells, Settings(seed=seed))
+    simulator = city_simulator(cells, reports, settings)
     today = running(simulator, traffic_mbps, _MEASURED_SECONDS)
     [measured] = simulator.run([today])
     return cells.with_columns(

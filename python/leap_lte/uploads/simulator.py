@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._typing import Flags, Floats
+from ..cells.modes import unmodelled_loops
 from ..cells.table import Cells
 from ..measurements.readers.reports import Reports
 from ..planning.core_inputs import Equipment, PowerControls, UePower, carrier_settings
@@ -32,10 +33,6 @@ class Scenario:
     seed: int
 
 
-def schedulers(allocation: str) -> tuple[str, ...]:
-    return ("headroom", "spread") if allocation == "unknown" else (allocation,)
-
-
 def throughput_figures(upload_mbps: Floats) -> Floats:
     """The `FIGURES` of these uploads, in Mbit/s."""
     return np.array([np.exp(np.log(upload_mbps).mean()), *np.percentile(upload_mbps, (50, 5))])
@@ -48,6 +45,9 @@ class Simulator:
         self.cells, self.settings = cells, settings
         self.serves: Flags = np.bincount(reports.serving, minlength=len(cells)) > 0
         self.equipment = StatedEquipment.of(cells, settings, self.serves)
+        #: The cells in which a P0 and alpha rule. A loop that we cannot model keeps today's in force.
+        self.follows_p0: Flags = ~cells.has_target & ~(unmodelled_loops(cells) & cells.has_setting)
+        self._running = running_setting(cells, self.serves)
         self.typical_loss_db = float(np.median(reports.serving_loss_db))
         bandwidth_mhz = cells.by_carrier("bandwidth_mhz", DEFAULT_BANDWIDTH_MHZ)
         uplink_share = cells.by_carrier("uplink_share", 1)
@@ -66,6 +66,7 @@ class Simulator:
         """
         if np.ndim(p0_dbm) == 0:
             p0_dbm = signallable_p0(p0_dbm, self.cells.is_nr)
+        p0_dbm, alpha = (np.where(self.follows_p0, *pair) for pair in zip((p0_dbm, alpha), self._running, strict=True))
         today_db = self.cells.numbers("closed_loop_target_db")
         target_db = np.where(self.cells.has_target & ~np.isnan(target_db), target_db, today_db)
         return PowerControls(*(np.full(len(self.cells), values, np.float64) for values in (p0_dbm, alpha, target_db)))
@@ -73,7 +74,7 @@ class Simulator:
     def today(self, traffic_mbps: Floats, assumption: Assumption, seconds: float, seed: int) -> Scenario:
         """The network under today's settings, with no outside interference. `assumption` fills in the unstated."""
         return Scenario(
-            self.setting(*running_setting(self.cells, self.serves)),
+            self.setting(*self._running),
             traffic_mbps,
             np.zeros(len(self.cells)),
             self.equipment.under(assumption),
@@ -81,6 +82,11 @@ class Simulator:
             seconds,
             seed,
         )
+
+    def measured_iot_db(self, outcome: _core.UploadOutcome, assumption: Assumption) -> Floats:
+        """As the cells' counters average it."""
+        linear = self.equipment.for_all.get("iot_average", assumption.iot_average) == "linear"
+        return outcome.linear_iot_db if linear else outcome.iot_db
 
     def seed(self, *purpose: int) -> int:
         """A seed of its own for each purpose."""

@@ -64,7 +64,6 @@ def fit_traffic(simulator: Simulator, load: Floats, assumption: Assumption, seco
         return today
     used, offered_mbps = np.zeros((2, len(cells)))
     one_upload_mbps = today.upload_mbit / seconds
-    linear = simulator.equipment.scenario(assumption).linear_iot
     for turn in range(ROUNDS):
         runs = simulator.run([dataclasses.replace(today, seed=simulator.seed(1, turn, half)) for half in range(2)])
         used = _MEMORY * used + sum(run.utilisation for run in runs)
@@ -72,7 +71,7 @@ def fit_traffic(simulator: Simulator, load: Floats, assumption: Assumption, seco
         # One upload at the cost so far stands in where none arrived.
         cost = (used + cost * one_upload_mbps) / (offered_mbps + one_upload_mbps)
         excess_db = np.nan_to_num(
-            measured_iot_db - np.mean([run.linear_iot_db if linear else run.iot_db for run in runs], axis=0)
+            measured_iot_db - np.mean([simulator.measured_iot_db(run, assumption) for run in runs], axis=0)
         )
         floor_db = np.maximum(floor_db + excess_db * ((floor_db > 0) | (excess_db > _IOT_NOISE_DB)), 0)
         today = dataclasses.replace(today, traffic_mbps=targets.traffic_mbps(cost), noise_floor_db=floor_db)

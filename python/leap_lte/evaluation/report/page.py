@@ -55,6 +55,11 @@ def _verdict(summary: dict[str, Any], key: str | None) -> tuple[str, str]:
     rival = "today's settings" if key == "today" else "the best uniform setting"
     if summary["gain_unsure"][key]:
         caveat += " (unsure: cells are overloaded)"
+    ends = summary["predicted_gain_range"]
+    if ends and max(abs(end - 1) for end in ends) >= _NOTICEABLE:
+        style = "bad" if gain < 1 - _NOTICEABLE else "mixed" if caveat or ends[0] < 1 - _NOTICEABLE else "good"
+        low, high = map(_percent, ends)
+        return style, f"The plan changes throughput by {low} to {high} against {rival}{caveat}"
     if abs(gain - 1) < _NOTICEABLE:
         return "mixed", f"The plan is level with {rival}{caveat}"
     style = "bad" if gain < 1 else "mixed" if caveat else "good"
@@ -71,11 +76,24 @@ def _cell_details(assessment: Assessed, key: str) -> dict[str, Any]:
     losers = cells.filter(pl.col("gain") < 1 - _NOTICEABLE).sort("gain")
     return {
         "rival": rival,
+        "steers": plan.snapshot.network.steers.any(),
         "losers": losers.head(ROWS_SHOWN).to_dicts(),
         "loser_count": len(losers),
         "gain_map": charts.cell_map(plan, 100 * (gain - 1), "Gain in rate (%)", 0),
         "gain_chart": charts.gain_by_percentile(plan, list(assessment.baselines.values())),
     }
+
+
+def _setting_maps(plan: Evaluation) -> list[Any]:
+    """Each cell is on the maps of what rules its UEs' power."""
+    loss_db, targets_db = plan.snapshot.typical_loss_db, plan.setting.targets_db
+    alpha = np.where(np.isnan(targets_db), plan.alpha, np.nan)
+    by_title = {
+        f"Power at {loss_db:.0f} dB of loss (dBm)": plan.p0_dbm + alpha * loss_db,
+        "Alpha": alpha,
+        "SINR target (dB)": targets_db,
+    }
+    return [charts.cell_map(plan, values, title) for title, values in by_title.items() if not np.isnan(values).all()]
 
 
 @cache
@@ -104,7 +122,6 @@ def _context(assessment: Assessed, comparison: dict[str, Any] | None) -> dict[st
         next(iter(assessment.baselines), None),
     )
     statistics, serves = snapshot.statistics, snapshot.network.serves
-    typical_loss_db = snapshot.typical_loss_db
     statuses = assessment.plan.summary()["cell_statuses"]
     return {
         "version": _core.__version__,
@@ -132,10 +149,7 @@ def _context(assessment: Assessed, comparison: dict[str, Any] | None) -> dict[st
         "comparison": comparison,
         "cdf_chart": charts.rate_cdf(schemes),
         "iot_chart": charts.iot_by_cell(schemes),
-        "power_map": charts.cell_map(
-            plan, plan.p0_dbm + plan.alpha * typical_loss_db, f"Power at {typical_loss_db:.0f} dB of loss (dBm)"
-        ),
-        "alpha_map": charts.cell_map(plan, plan.alpha, "Alpha"),
+        "setting_maps": _setting_maps(plan),
         "counts_chart": charts.report_counts(statistics.reports[serves], int(GUARDRAIL_DEFAULTS["min_reports"])),
         "convergence_chart": assessment.convergence
         and charts.convergence(assessment.convergence, assessment.baselines.get("best_uniform"), snapshot.unit),
