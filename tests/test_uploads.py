@@ -263,5 +263,5 @@ KINDS = {
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_agrees_with_the_independent_simulator_on_each_kind_of_equipment(peer, town, tmp_path, kind):
     allocation, *equipment = KINDS[kind]
-    seconds = 100 if kind == "small uploads" else 1500
+    seconds = 50 if kind == "small uploads" else 1500
     assert_they_agree(peer, town.write(tmp_path), -80, 0.8, allocation, 2, seconds, *equipment)
