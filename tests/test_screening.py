@@ -59,7 +59,9 @@ def test_fa_fpc_has_its_best_nominal_iot(model, mode):
 @pytest.mark.usefixtures("screening")
 def test_few_candidates_are_evaluated_in_full(monkeypatch):
     snapshot, names = uneven_network(5, "per-block", 12), []
-    monkeypatch.setattr(snapshot, "score", lambda *given: names.append(given[0]) or Snapshot.score(snapshot, *given))
+    monkeypatch.setattr(
+        snapshot, "score", lambda *given, **named: names.append(given[0]) or Snapshot.score(snapshot, *given, **named)
+    )
     winner, screened = best_uniform(snapshot).name, len(names)
     assert winner in names
     monkeypatch.setattr(districts, "districts_of", lambda snapshot: None)
