@@ -53,16 +53,16 @@ impl<L: Lanes> Weights<L> {
         l.mul_add(self.by_held(l, balance), balance.uploads.held.by[k], self.partial(l, balance, k))
     }
 
-    /// The function's derivative by occupancy, as a spline in the arriving power.
+    /// The function's derivative by the transform of the row's interference.
     #[inline(always)]
-    pub fn by_arrival(
+    pub fn by_transform(
         &self,
         l: L,
         shared: &Shared,
         state: &State,
         reception: &Reception<L>,
         balance: &Balance<L>,
-    ) -> Coefficients {
+    ) -> L::F {
         let (tables, places) = (&shared.tables, balance.uploads.places);
         let rates = &tables.rates[state.conditions.link as usize];
         let by_mean = self.total(l, balance, BY_RATE) * balance.uploads.log_rate_by_mean;
@@ -78,10 +78,18 @@ impl<L: Lanes> Weights<L> {
         let (by_root, by_iot) =
             (2.0 * averaging * by_rise / reception.mean_root, self.iot + (1.0 - averaging) * by_rise);
         let direct = l.mul_add(l.splat(by_root), l.load(&tables.root_weight), l.splat(by_iot) * l.load(&TABLES.weight));
-        let by_summed = (direct - by_rate[0] - by_rate[1] - by_rate[2]) * l.load(&state.interference.slope.0);
-        tables.arrival.combined(l, &Coefficients::default(), &l.store(by_summed))
+        direct - by_rate[0] - by_rate[1] - by_rate[2]
     }
 }
+
+/// The derivative by an interferer's occupancy, as a spline in the arriving power, from that by the transform.
+#[inline(always)]
+pub fn by_arrival<L: Lanes>(l: L, shared: &Shared, by_transform: L::F, slope: &Vector) -> Coefficients {
+    shared.tables.arrival.combined(l, &Coefficients::default(), &l.store(by_transform * l.load(&slope.0)))
+}
+
+/// A row's splines for its dominant interferer, and for any other.
+pub type VictimSplines = [Coefficients; 2];
 
 /// One row's part of the adjoint.
 #[derive(Clone, Copy, Debug, Default)]
@@ -129,7 +137,7 @@ pub struct Gradient<'a> {
     pub utility: &'a Utility,
     pub coupled: &'a mut Coupled,
     pub adjoints: &'a mut [Adjoint],
-    pub splines: &'a mut [Coefficients],
+    pub splines: &'a mut [VictimSplines],
     pub dampings: &'a mut [Damping],
     /// By row: the mean weight of its interferers.
     pub interferer_weights: &'a [f64],
@@ -153,7 +161,8 @@ impl AsVictim<'_> {
         state: &mut State,
         dual: &mut Dual,
         adjoint: &mut Adjoint,
-    ) -> Coefficients {
+        [of_dominant, of_others]: &mut VictimSplines,
+    ) {
         let (shared, terms, cell) = (self.shared, &self.constraints.rows[row], self.constraints.cell_of(row));
         let reception = shared.reception(l, state);
         let balance = shared.balance(l, row, state, &reception, state.point);
@@ -215,9 +224,14 @@ impl AsVictim<'_> {
             stiffness: (stiffness / (cost + 1e-3 * stiffness + 1e-30)) as f32,
             ..*adjoint
         };
-        adjoint
-            .weights(l, &balance, by_log_mbps, -(by_iot + 1e-3 * stiffness) as f32)
-            .by_arrival(l, shared, state, &reception, &balance)
+        let weights = adjoint.weights(l, &balance, by_log_mbps, -(by_iot + 1e-3 * stiffness) as f32);
+        let (by_transform, interference) =
+            (weights.by_transform(l, shared, state, &reception, &balance), &state.interference);
+        let slope = interference.dominant.as_ref().map_or(&interference.slope, |dominant| &dominant.slopes[1]);
+        *of_others = by_arrival(l, shared, by_transform, slope);
+        if let Some(dominant) = &interference.dominant {
+            *of_dominant = by_arrival(l, shared, by_transform, &dominant.slopes[0]);
+        }
     }
 }
 
@@ -225,7 +239,7 @@ impl AsVictim<'_> {
 struct AsSource<'a> {
     shared: &'a Shared,
     splines: &'a [f32],
-    /// By victim, its noise floor and its stiffness; `None` if all are zero.
+    /// By victim, its noise floor, its stiffness, and one more than its dominant interferer; `None` if all are zero.
     victims: Option<&'a [f32]>,
 }
 
@@ -242,19 +256,22 @@ impl AsSource<'_> {
         }
         let above_first = l.load(&state.emission.snr.0) - l.splat(LOWEST_ARRIVAL as f32);
         let (mut by_occupancy, mut by_snr, mut stiffness) = (zero, zero, zero);
-        let mut placed = [(Places::new(l, zero), zero); AT_ONCE];
+        let mut placed = [(Places::new(l, zero), zero, l.splat_u(0)); AT_ONCE];
         for vectors in source.hits.chunks(AT_ONCE) {
             // Two short loops, whose turns the processor can overlap.
             for (hits, placed) in vectors.iter().zip(&mut placed) {
                 let victim = l.head_u(&hits.other);
-                let [noise_floor, victim_stiffness, ..] = match self.victims {
-                    Some(victims) => l.gather_four(victims, victim + victim),
+                let [noise_floor, victim_stiffness, dominant, _] = match self.victims {
+                    Some(victims) => l.gather_four(victims, l.shift_left(victim, 2)),
                     None => [zero; 4],
                 };
-                *placed = (Places::new(l, above_first - hits.unpack(l).1 - noise_floor), victim_stiffness);
+                let apart = dominant - l.splat((cell + 1) as f32);
+                let is_other = l.truncate(l.min(apart * apart, l.splat(1.0)));
+                let start = (victim + victim + is_other) * l.splat_u(KNOTS as u32);
+                *placed = (Places::new(l, above_first - hits.unpack(l).1 - noise_floor), victim_stiffness, start);
             }
-            for (hits, &(places, victim_stiffness)) in vectors.iter().zip(&placed) {
-                let (value, slope) = places.read(l, self.splines, l.head_u(&hits.other) * l.splat_u(KNOTS as u32));
+            for (hits, &(places, victim_stiffness, start)) in vectors.iter().zip(&placed) {
+                let (value, slope) = places.read(l, self.splines, start);
                 let share = hits.unpack(l).0;
                 (by_occupancy, by_snr) = (l.mul_add(share, value, by_occupancy), l.mul_add(share, slope, by_snr));
                 stiffness = l.mul_add(share * slope, victim_stiffness, stiffness);
@@ -298,21 +315,23 @@ impl Differentiable for Gradient<'_> {
                     .filter(|(_, state)| shared.is_stale(state))
                     .for_each(|(row, state)| shared.update_interference(row, state));
                 with_lanes!(|l| for (i, state) in states.iter_mut().enumerate() {
-                    splines[i] = pass.update(l, first + i, state, &mut duals[i], &mut adjoints[i]);
+                    pass.update(l, first + i, state, &mut duals[i], &mut adjoints[i], &mut splines[i]);
                 });
             },
         );
 
         let rows = (&*states, &*self.adjoints).into_par_iter().with_min_len(1024);
-        let mut victims: Vec<_> =
-            rows.map(|(state, adjoint)| [state.conditions.noise_floor, adjoint.stiffness]).collect();
-        victims.push([0.0; 2]);
+        let victims = rows.map(|(state, adjoint)| {
+            let dominant = state.interference.dominant.as_ref().map_or(0, |dominant| dominant.cell + 1);
+            [state.conditions.noise_floor, adjoint.stiffness, dominant as f32, 0.0]
+        });
+        let victims: Vec<_> = victims.collect();
         let victims = Some(victims.as_flattened()).filter(|values| values.iter().any(|&value| value > 0.0));
         let splines = &*self.splines;
         tasks(self.adjoints, cells).into_par_iter().with_min_len(scenarios).for_each(|(first, adjoints)| {
             let scenario = first - first % cells;
-            let splines = splines[scenario..].as_flattened().as_flattened();
-            let pass = AsSource { shared, splines, victims: victims.map(|victims| &victims[2 * scenario..]) };
+            let splines = splines[scenario..].as_flattened().as_flattened().as_flattened();
+            let pass = AsSource { shared, splines, victims: victims.map(|victims| &victims[4 * scenario..]) };
             with_lanes!(|l| for (row, adjoint) in (first..).zip(adjoints.iter_mut()) {
                 pass.update(l, row % cells, &states[row], adjoint);
             });

@@ -9,18 +9,55 @@ use super::spline::Vector;
 use crate::interference::transform::{POSITIONS_PER_NAT, TABLES, TOP_LOG_POWER, window, window_starts};
 use crate::kernel::{Lanes, WIDTH};
 
-/// By node s of the transform.
+/// The vectors are by node s of the transform.
 #[derive(Clone, Copy, Debug)]
 pub struct Interference {
     /// 1 - E exp(-s I)
     pub transform: Vector,
     /// Its derivative by the sum of the S_j, if all of them grow in proportion.
     pub slope: Vector,
+    /// One busy interferer has a far steeper slope than the rest. On a sample, that is lost in the sample's own error.
+    pub dominant: Option<Dominant>,
+}
+
+/// The strongest interferer, and the derivatives of the transform by its S_j and by the sum of the others'.
+#[derive(Clone, Copy, Debug)]
+pub struct Dominant {
+    pub cell: u32,
+    pub slopes: [Vector; 2],
+}
+
+/// A product of factors 1 - S_j, as it is built up.
+#[derive(Clone, Copy)]
+struct Product<L: Lanes> {
+    /// One less the product.
+    complement: L::F,
+    /// The sum of the S_j, and the derivative of `complement` by its log.
+    sum: L::F,
+    by_growth: L::F,
+}
+
+impl<L: Lanes> Product<L> {
+    #[inline(always)]
+    fn with(self, l: L, own: L::F) -> Self {
+        let (added, rest) = (own * (l.splat(1.0) - self.complement), l.splat(1.0) - own);
+        Self {
+            complement: self.complement + added,
+            sum: self.sum + own,
+            by_growth: l.mul_add(self.by_growth, rest, added),
+        }
+    }
+
+    #[inline(always)]
+    fn slope(self, l: L) -> L::F {
+        let tiny = l.splat(1e-20);
+        (self.by_growth + tiny) / (self.sum + tiny)
+    }
 }
 
 impl Default for Interference {
     fn default() -> Self {
-        Self { transform: Vector::default(), slope: Vector([1.0; WIDTH]) }
+        Self { transform: Vector::default(), slope: Vector([1.0; WIDTH]), dominant: None }
     }
 }
 
@@ -30,7 +67,8 @@ impl Interference {
         self.transform.0[WIDTH - 1] / TABLES.s[WIDTH - 1]
     }
 
-    /// `emissions` holds the occupancy and the SNR of every group of every cell. With `SMOOTH`, the table is interpolated.
+    /// `emissions` holds the occupancy and the SNR of every group of every cell. `SMOOTH` is for all hits: it
+    /// interpolates the table, and finds the dominant interferer.
     #[inline(always)]
     pub fn of<L: Lanes, const SMOOTH: bool>(l: L, on: OnVictim, emissions: &[f32], noise_floor: f32) -> Self {
         const AT_ONCE: usize = 8;
@@ -40,7 +78,8 @@ impl Interference {
         // Prefix sums over the even and the odd hits, as one chain of additions would keep the processor waiting. S_j is
         // the difference of two prefixes, so no branch depends on how many hits an interferer has.
         let (mut sums, mut prefixes) = ([zero; 2], [zero; AT_ONCE * WIDTH + 1]);
-        let (mut transform, mut by_growth, mut before) = (zero, zero, zero);
+        let (mut product, mut before) = (Product::<L> { complement: zero, sum: zero, by_growth: zero }, zero);
+        let (mut strongest, mut strongest_cell) = (zero, 0);
         let mut ends = on.source_ends.iter().map(|&end| end as usize).peekable();
         for (vectors, first) in on.hits.chunks(AT_ONCE).zip((0..).step_by(AT_ONCE * WIDTH)) {
             // Placing several vectors before reading any back keeps the loads from waiting on the stores.
@@ -77,12 +116,20 @@ impl Interference {
             while let Some(end) = ends.next_if(|&end| end <= first + AT_ONCE * WIDTH) {
                 let after = prefixes[end - first] + prefixes[end - first - 1];
                 // Only a sample's weights can add up to more than all of the time.
-                let own = l.min(after - before, one);
-                let added = own * (one - transform);
-                (by_growth, transform, before) = (l.mul_add(by_growth, one - own, added), transform + added, after);
+                let mut own = l.min(after - before, one);
+                if SMOOTH && l.sum(own - strongest) > 0.0 {
+                    std::mem::swap(&mut own, &mut strongest);
+                    strongest_cell = on.hits[(end - 1) / WIDTH].other[(end - 1) % WIDTH] / WIDTH as u32;
+                }
+                (product, before) = (product.with(l, own), after);
             }
         }
-        let tiny = l.splat(1e-20);
-        Self { transform: Vector(l.store(transform)), slope: Vector(l.store((by_growth + tiny) / (before + tiny))) }
+        let slopes = [Vector(l.store(one - product.complement)), Vector(l.store(product.slope(l) * (one - strongest)))];
+        let product = product.with(l, strongest);
+        Self {
+            transform: Vector(l.store(product.complement)),
+            slope: Vector(l.store(product.slope(l))),
+            dominant: SMOOTH.then_some(Dominant { cell: strongest_cell, slopes }),
+        }
     }
 }

@@ -2,13 +2,12 @@
 
 use super::coupling::Coupled;
 use super::damping::Damping;
-use super::gradient::{Adjoint, Gradient};
+use super::gradient::{Adjoint, Gradient, VictimSplines};
 use super::hits::Hits;
 use super::incremental::AtFixedPoint;
 use super::options::ThroughputOptions;
 use super::prediction::{dead_band, refresh};
 use super::responses::Responses;
-use super::spline::Coefficients;
 use super::traffic;
 use super::utility::Utility;
 use crate::continuous::ascent::ascend;
@@ -35,7 +34,7 @@ pub struct Throughput<'a> {
     coupled: Coupled,
     utility: Utility,
     adjoints: Vec<Adjoint>,
-    splines: Vec<Coefficients>,
+    splines: Vec<VictimSplines>,
     dampings: Vec<Damping>,
     /// By row: as of its last `refresh`.
     predictions: Vec<Prediction>,
@@ -68,7 +67,7 @@ impl<'a> Throughput<'a> {
             utility,
             // In parallel, as first touching the memory is what takes the time.
             adjoints: rayon::iter::repeat_n(Adjoint::default(), rows).collect(),
-            splines: rayon::iter::repeat_n(Coefficients::default(), rows).collect(),
+            splines: rayon::iter::repeat_n(VictimSplines::default(), rows).collect(),
             dampings: vec![Damping::default(); problem.cells.len()],
             predictions: vec![Prediction::default(); coupled.states.len()],
             interferer_weights: vec![],

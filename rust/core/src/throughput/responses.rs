@@ -1,7 +1,7 @@
 //! How a row's outputs respond, to first order, to what arrives from its interferers.
 
 use super::coupling::{Coupled, Emission, Shared, State};
-use super::gradient::{Adjoint, Weights};
+use super::gradient::{Adjoint, Weights, by_arrival};
 use super::source::{HitVector, Source};
 use super::spline::{Coefficients, KNOTS, Places, SPACING};
 use super::tables::LOWEST_ARRIVAL;
@@ -48,7 +48,8 @@ impl Valued<'_> {
                     snr: passed_on.snr * utility,
                     iot: prices.iot as f32,
                 };
-                *spline = weights.by_arrival(l, shared, state, &reception, &balance);
+                let by_transform = weights.by_transform(l, shared, state, &reception, &balance);
+                *spline = by_arrival(l, shared, by_transform, &state.interference.slope);
             }
         });
     }
