@@ -37,6 +37,6 @@ def scored_range(scheme: Evaluation, today: Evaluation | None) -> ScoredRange:
         whole = CarrierProblem.of(network, carrier, inputs, problem.limits(carrier))
         whole = dataclasses.replace(whole, judged=network.serves[rows])
         prediction = Prediction(setting.pick(rows), log_gain[rows], weight[rows])
-        carriers.append(GainModel(network, whole.in_districts(network)).gains(whole, prediction))
+        carriers.append(GainModel(network, whole, whole.in_districts(network)).gains(whole, prediction))
     gains, share_in_doubt = Gains.together(carriers), np.average(suspected_loops(network.statistics), weights=weight)
     return ScoredRange(gain_range(gains, float(share_in_doubt)), most_telling(network, gains))

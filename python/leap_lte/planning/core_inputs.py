@@ -73,8 +73,6 @@ class Scenario(ByCell):
     linear_iot: bool
     #: In the objective.
     weight: float
-    #: Whether a plan's figures are of it. If not, it is only guarded against.
-    predicted: bool
 
 
 @dataclass(frozen=True)
@@ -125,7 +123,7 @@ class CellInputs(ByCell):
     reference: PowerControls
     start: PowerControls
     start_multipliers: Multipliers
-    #: Of the throughput model. The predicted ones come first.
+    #: Of the throughput model.
     scenarios: tuple[Scenario, ...]
 
     def outside_bounds(self, setting: PowerControls) -> Flags:

@@ -129,9 +129,9 @@ class StatedEquipment:
     def upload_mbit(self, assumption: Assumption) -> float:
         return float(_MBIT_PER_MB * self.for_all.get("upload_mb", assumption.upload_mb))
 
-    def scenario(self, assumption: Assumption, weight: float = 1, *, predicted: bool = True) -> Scenario:
+    def scenario(self, assumption: Assumption, weight: float = 1) -> Scenario:
         linear = self.for_all.get("iot_average", assumption.iot_average) == "linear"
-        return Scenario(self.under(assumption), self.upload_mbit(assumption), linear, weight, predicted)
+        return Scenario(self.under(assumption), self.upload_mbit(assumption), linear, weight)
 
     def prior(self) -> Belief:
         """The likeliest equipment under each usual scheduler, and the same with one property at an end of its range.

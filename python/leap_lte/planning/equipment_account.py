@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .equipment import PROPERTIES, Assumption
+from .hedging import Caution
 from .network import Network
 
 _PHRASES = {
@@ -77,3 +78,19 @@ def equipment_lines(network: Network) -> list[str]:
     if account["closed_loop"]["source"] == "assumed":
         lines.append("cells that declare no closed loop are taken to have none; under one, a new P0 gains nothing")
     return lines
+
+
+def caution_line(network: Network, caution: Caution) -> str | None:
+    """What held a carrier's plan back, and which settings would tell whether that is needed."""
+    if not caution.against:
+        return None
+    values, usual = vars(caution.against), vars(Assumption())
+    doubts = [name for name in network.equipment.unstated if values[name] != usual[name]]
+    limits = [f"steps of at most {caution.max_step_db:g} dB"] if caution.max_step_db else []
+    limits += [f"changes in at most {caution.share_changed:.0%} of the cells"] * (caution.share_changed < 1)
+    case = " and ".join(_phrase(name, values[name]) for name in doubts) or "the model's own error"
+    return (
+        f"to stay within max_range_loss, the plan is held back for the case of {case}"
+        + (f", with {' and '.join(limits)}" if limits else "")
+        + (f"; stating {' or '.join(map(flag_of, doubts))} may allow a larger gain" if doubts else "")
+    )

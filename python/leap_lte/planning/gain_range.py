@@ -17,10 +17,12 @@ from .network import Network
 class RangeOptions:
     #: The model's own error, as a share of a log gain, and as a share of the mean size of the cells' log gains and
     #: losses. They cover its errors in our simulator, on generated cities under each kind of equipment.
-    error_of_gain: float = 0.2
-    error_of_changes: float = 0.1
+    error_of_gain: float = 0.15
+    error_of_changes: float = 0.05
     #: Districts stand in for a carrier only if their cells change by at least this share of what the carrier's do.
     least_share_of_change: float = 0.25
+    #: Cells that are cut off from the rest of their carrier have a gain of their own, if they are this many.
+    least_town_cells: int = 10
 
 
 OPTIONS = RangeOptions()
@@ -35,6 +37,8 @@ class Gains:
     error: Floats
     traffic_mbps: float
     converged: bool
+    #: The same for each town, where a carrier has several that do not disturb each other.
+    towns: tuple["Gains", ...] = ()
 
     @property
     def lows(self) -> Floats:
@@ -68,12 +72,16 @@ class Prediction:
 class GainModel:
     """A carrier, or its districts, with its traffic fitted under each plausible assumption."""
 
-    def __init__(self, network: Network, part: CarrierProblem) -> None:
+    def __init__(self, network: Network, whole: CarrierProblem, part: CarrierProblem) -> None:
+        """`part` is the `whole` carrier again, or its districts."""
         self.network, self.part, plausible = network, part, network.belief.plausible
         self._scorer = part.rough_scorer(tuple(map(network.equipment.scenario, plausible)))
         today = self._scorer.cells()
         self._today_mbps = today.throughput_mbps.reshape(len(plausible), -1)[:, part.judged]
         self._traffic_mbps = today.traffic_mbps.reshape(len(plausible), -1)[:, part.judged]
+        towns = (town for town in whole.core.components() if len(town) >= OPTIONS.least_town_cells)
+        here = (np.isin(part.rows[part.judged], whole.rows[town]) for town in towns)
+        self._towns = [town for town in here if OPTIONS.least_town_cells <= town.sum() < len(town)]
 
     def gains(self, whole: CarrierProblem, prediction: Prediction) -> Gains:
         """The prediction, plus how far each assumption is from that here (a control variate)."""
@@ -81,7 +89,6 @@ class GainModel:
         self._scorer.apply(prediction.setting.pick(places))
         planned_mbps = self._scorer.cells().throughput_mbps.reshape(len(self._today_mbps), -1)[:, self.part.judged]
         by_cell = np.log(planned_mbps / self._today_mbps)
-        here, change = (np.average(each, axis=1, weights=self._traffic_mbps) for each in (by_cell, np.abs(by_cell)))
 
         own, traffic_mbps = prediction.log_gain, prediction.traffic_mbps
         scale = 1.0
@@ -91,12 +98,19 @@ class GainModel:
                 for cells in (whole.judged, places[self.part.judged])
             )
             if in_part < OPTIONS.least_share_of_change * in_whole:
-                return GainModel(self.network, whole).gains(whole, prediction)
+                return GainModel(self.network, whole, whole).gains(whole, prediction)
             scale = in_whole / in_part if in_part else 0.0
         predicted = np.average(own[whole.judged], weights=traffic_mbps[whole.judged])
-        gains = predicted + scale * (here - here[: len(self.network.belief.predicted)].mean())
-        error = OPTIONS.error_of_gain * np.abs(gains) + OPTIONS.error_of_changes * scale * change
-        return Gains(gains, error, float(traffic_mbps[whole.judged].sum()), self._scorer.converged)
+        here = np.average(by_cell, axis=1, weights=self._traffic_mbps)
+        offset = predicted - scale * here[: len(self.network.belief.predicted)].mean()
+
+        def among(cells: Flags | slice, towns: tuple[Gains, ...] = ()) -> Gains:
+            own, weights = scale * by_cell[:, cells], self._traffic_mbps[:, cells]
+            gains, change = (np.average(each, axis=1, weights=weights) for each in (offset + own, np.abs(own)))
+            error = OPTIONS.error_of_gain * np.abs(gains) + OPTIONS.error_of_changes * change
+            return Gains(gains, error, float(traffic_mbps[whole.judged].sum()), self._scorer.converged, towns)
+
+        return among(slice(None), tuple(map(among, self._towns)))
 
 
 def gain_range(gains: Gains, share_in_doubt: float) -> tuple[float, float]:

@@ -1,11 +1,12 @@
-"""Keeping a plan's loss within `max_range_loss` on any plausible equipment, by scenario generation.
+"""Keeping a plan's loss within `max_range_loss` on any plausible equipment.
 
-The plan is first made for the predicted equipment. While some other assumption makes it lose too much, that assumption
-joins the objective and the guardrails, or counts for more there, and the plan is made again. On a large carrier the
-assumptions and their weights are first found in districts, so that the whole carrier is mostly solved once.
+The plan is first made for the predicted equipment. If it loses too much under an assumption whose scheduler counts for
+little in the objective, that scheduler counts for more. If that is not enough, the step shrinks, and at last the number
+of changes does. On a large carrier the caution that is needed is found in districts, so that it is mostly solved once.
 """
 
 import dataclasses
+import math
 import time
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ import numpy as np
 from .. import _core
 from .._typing import Floats
 from .carrier_problem import CarrierProblem, IterationCallback
-from .equipment import Assumption
+from .equipment import Assumption, Belief
 from .gain_range import GainModel, Gains, Prediction
 from .network import Network
 
@@ -23,15 +24,28 @@ from .network import Network
 class HedgingOptions:
     """Found by trial on generated cities, for few solves and little loss on the predicted equipment."""
 
-    #: The weight of a new assumption, where the predicted ones have 1 together, and its growth with each solve.
-    first_weight: float = 0.6
-    growth: float = 2.5
-    max_solves: int = 7
-    #: The districts must stay within this share of the limit, so that the whole carrier then meets it.
-    share_in_districts: float = 0.7
+    #: What the scheduler at fault then counts for. At a half, plans still go the other scheduler's way.
+    scheduler_weight: float = 0.65
+    #: The step that shrinking starts from where no guardrail limits it.
+    longest_step_db: float = 8.0
+    #: A tighter limit aims at this share of the loss that is allowed.
+    aim: float = 0.8
 
 
 OPTIONS = HedgingOptions()
+
+
+@dataclass(frozen=True)
+class Caution:
+    """How a plan is held back."""
+
+    #: The assumption under which it first lost too much.
+    against: Assumption | None = None
+    #: Those of the predicted assumptions, if they are not the usual ones.
+    weights: tuple[float, ...] | None = None
+    max_step_db: float | None = None
+    #: The most cells that may change, as a share of those with a present setting.
+    share_changed: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -40,51 +54,79 @@ class CarrierResult:
     iterations: int
     #: None without today's settings, and in the per-block model.
     gains: Gains | None = None
-    #: Whether today's settings were kept because no change was found that is safe on all plausible equipment.
-    held_back: bool = False
+    caution: Caution = Caution()
+
+
+def _favouring(belief: Belief, allocation: str) -> tuple[float, ...] | None:
+    """Weights under which this scheduler counts for more. None if it is not predicted, or counts for enough."""
+    weights, wanted = np.array(list(belief.predicted.values())), OPTIONS.scheduler_weight
+    own = np.array([assumption.allocation == allocation for assumption in belief.predicted])
+    if not 0 < (share := weights[own].sum() / weights.sum()) < wanted:
+        return None
+    return tuple(weights * np.where(own, wanted / share, (1 - wanted) / (1 - share)))
 
 
 class _Search:
     def __init__(self, network: Network, model: GainModel, fits: Floats, progress: IterationCallback | None) -> None:
         self.network, self.model, self.fits, self.progress = network, model, fits, progress
-        self.weights: dict[Assumption, float] = {}
-        self.iterations, self.began = 0, time.perf_counter()
+        self.caution, self.iterations, self.began = Caution(), 0, time.perf_counter()
 
     def solve(self, problem: CarrierProblem) -> _core.Solution:
-        hedges = (
-            self.network.equipment.scenario(assumption, weight, predicted=False).pick(problem.rows)
-            for assumption, weight in self.weights.items()
-        )
-        problem = problem.with_inputs(scenarios=(*problem.inputs.scenarios, *hedges))
-        if (limit_s := problem.limits.time_limit_s) is not None:
-            left_s = limit_s - (time.perf_counter() - self.began)
-            problem = dataclasses.replace(problem, limits=dataclasses.replace(problem.limits, time_limit_s=left_s))
-        progress, before = self.progress, self.iterations
+        caution, limits, before, progress = self.caution, problem.limits, self.iterations, self.progress
+        if caution.weights:
+            weighted = zip(problem.inputs.scenarios, caution.weights, strict=True)
+            problem = problem.with_inputs(scenarios=tuple(dataclasses.replace(one, weight=w) for one, w in weighted))
+        if caution.max_step_db:
+            limits = dataclasses.replace(limits, max_step_db=caution.max_step_db)
+        if caution.share_changed < 1:
+            most = int(caution.share_changed * self.network.known[problem.rows].sum())
+            limits = dataclasses.replace(
+                limits, max_changes=min(most, most if limits.max_changes is None else limits.max_changes)
+            )
+        if limits.time_limit_s is not None:
+            limits = dataclasses.replace(limits, time_limit_s=limits.time_limit_s - (time.perf_counter() - self.began))
+        problem = dataclasses.replace(problem, limits=limits)
         solution = problem.solve(self.fits, progress and (lambda count: progress(before + count)))
         self.iterations += solution.iterations
         return solution
 
-    def at_fault(self, gains: Gains, max_loss: float) -> Assumption | None:
-        """The assumption under which the plan loses most, if that is too much.
+    def loss(self, gains: Gains) -> float:
+        """The worst in the range. One that bounds, caps or fairness cause on the predicted equipment too was chosen."""
+        predicted = slice(len(self.network.belief.predicted))
+        chosen = gains.lows[predicted].min() if gains.by_assumption[predicted].mean() < 0 else 0
+        return float(-np.expm1(gains.lows.min() - chosen))
 
-        A loss that bounds, caps or fairness cause on the predicted equipment too is the user's choice.
-        """
-        belief = self.network.belief
-        chosen = gains.lows[: len(belief.predicted)] if gains.by_assumption[: len(belief.predicted)].mean() < 0 else 0
-        worst = int(gains.lows.argmin())
-        return belief.plausible[worst] if np.exp(gains.lows[worst] - np.min(chosen)) < 1 - max_loss else None
+    def tighter(self, problem: CarrierProblem, solution: _core.Solution, gains: Gains, share_allowed: float) -> Caution:
+        """The next measure, after a plan of whose loss only `share_allowed` is allowed."""
+        worst, least_db = (
+            self.network.belief.plausible[gains.lows.argmin()],
+            _core.Grid(problem.settings.technology).p0_step_db,
+        )
+        caution = dataclasses.replace(self.caution, against=self.caution.against or worst)
+        step_db = min(caution.max_step_db or problem.limits.max_step_db or math.inf, OPTIONS.longest_step_db)
+        if solution.status == "time_limit":
+            return dataclasses.replace(caution, share_changed=0)
+        if not caution.weights and (weights := _favouring(self.network.belief, worst.allocation)):
+            return dataclasses.replace(caution, weights=weights)
+        if step_db > least_db:
+            # A loss grows about as the square of the step.
+            shorter_db = min(round(step_db * math.sqrt(share_allowed)), math.ceil(step_db) - 1)
+            return dataclasses.replace(caution, max_step_db=max(shorter_db, least_db))
+        changed = Prediction.of(solution).setting.differ_from(problem.inputs.today)[self.network.known[problem.rows]]
+        return dataclasses.replace(
+            caution, share_changed=min(float(changed.mean()), caution.share_changed) * share_allowed
+        )
 
-    def within(self, problem: CarrierProblem, max_loss: float) -> tuple[_core.Solution, Gains] | None:
-        for _ in range(OPTIONS.max_solves):
+    def within(self, problem: CarrierProblem, max_loss: float) -> tuple[_core.Solution, Gains]:
+        while True:
             solution = self.solve(problem)
             gains = self.model.gains(problem, Prediction.of(solution))
-            if (assumption := self.at_fault(gains, max_loss)) is None:
+            # One town's gain must not hide another's loss.
+            worst = max((gains, *gains.towns), key=self.loss)
+            # With no change left to drop, only those that bounds force remain.
+            if (loss := self.loss(worst)) <= max_loss or self.caution.share_changed * len(problem.rows) < 1:
                 return solution, gains
-            if solution.status == "time_limit":
-                break
-            weight = self.weights.get(assumption)
-            self.weights[assumption] = OPTIONS.first_weight if weight is None else weight * OPTIONS.growth
-        return None
+            self.caution = self.tighter(problem, solution, worst, OPTIONS.aim * max_loss / loss)
 
 
 def solve_carrier(
@@ -94,16 +136,8 @@ def solve_carrier(
         solution = problem.solve(fits, progress)
         return CarrierResult(solution, solution.iterations)
     part, max_loss = problem.in_districts(network), network.settings.guardrail("max_range_loss")
-    search = _Search(network, GainModel(network, part), fits, progress)
+    search = _Search(network, GainModel(network, problem, part), fits, progress)
     if max_loss is not None and part is not problem and network.belief.others:
-        search.within(part, OPTIONS.share_in_districts * max_loss)
-    if found := search.within(problem, 1 if max_loss is None else max_loss):
-        return CarrierResult(found[0], search.iterations, found[1])
-    search.weights.clear()
-    inputs = problem.inputs
-    solution = search.solve(
-        problem.with_inputs(held=inputs.held | (problem.judged & ~inputs.outside_bounds(inputs.today)))
-    )
-    return CarrierResult(
-        solution, search.iterations, search.model.gains(problem, Prediction.of(solution)), held_back=True
-    )
+        search.within(part, max_loss)
+    solution, gains = search.within(problem, 1 if max_loss is None else max_loss)
+    return CarrierResult(solution, search.iterations, gains, search.caution)

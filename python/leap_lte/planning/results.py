@@ -40,14 +40,6 @@ class Results:
         """Whether every fixed point behind the plan's figures did."""
         return all(solution.converged for solution in self.solutions)
 
-    @property
-    def held_back(self) -> Flags:
-        """The cells of the carriers on which no change was safe enough."""
-        cells = np.zeros(len(self.network.cells), bool)
-        for carrier, result in zip(self.network.carriers, self.carriers, strict=True):
-            cells[carrier.rows] = result.held_back
-        return cells & self.network.known
-
     def column(self, of: Callable[[_core.Solution], Floats]) -> Floats:
         """NaN for cells that neither serve nor are heard."""
         values = np.full(len(self.network.cells), np.nan)

@@ -25,7 +25,7 @@ from .assumptions import NOT_CONVERGED, model_assumptions
 from .carrier_problem import IterationCallback
 from .core_inputs import CellInputs, Multipliers
 from .doubtful_caps import eased_limits_db
-from .equipment_account import equipment_account
+from .equipment_account import caution_line, equipment_account
 from .gain_range import gain_range, most_telling
 from .headroom import without_headroom
 from .log_normal import fit_pairs
@@ -190,6 +190,7 @@ class Solver:
         cap_missed = problem.cap_missed(results.iot_db, results.today_iot_db)
         status = results.stopped_at or ("cap_not_met" if cap_missed else "solved")
         assumptions, doubts = model_assumptions(network)
+        assumptions += dict.fromkeys(filter(None, (caution_line(network, each.caution) for each in results.carriers)))
         warnings = doubts + problem.warnings() + flag_warnings
         if self.settings.model == "auto" and self._last_model not in (None, settings.model):
             warnings.append(
@@ -224,8 +225,8 @@ class Solver:
             columns=network.statistics.columns,
             without_headroom=without_headroom(problem, results.setting),
             predicted_gain=_predicted_gain(problem, results),
-            predicted_gain_range=gains and gain_range(gains, _share_in_doubt(problem, results)),
-            range_narrowed_by=gains and most_telling(network, gains),
+            predicted_gain_range=gain_range(gains, _share_in_doubt(problem, results)) if gains else None,
+            range_narrowed_by=most_telling(network, gains) if gains else None,
             equipment=equipment_account(network) if problem.has_traffic else {},
             overloaded=network.cells.ids.filter(
                 results.overloaded | (results.today_overloaded & problem.known)

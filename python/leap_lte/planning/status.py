@@ -65,11 +65,6 @@ FLAGS = (
         lambda problem, results: problem.known & (results.column(lambda found: found.unsent_power_db) > 0),
         "today's setting puts nearly every UE at full power, so a step down counts from the power really sent",
     ),
-    StatusFlag(
-        "range_loss",
-        lambda _, results: results.held_back,
-        "no change was found that stays within max_range_loss on all plausible equipment, so today's setting is kept",
-    ),
     StatusFlag("iot_mismatch", _iot_mismatch, "measured and modelled IoT disagree grossly"),
     StatusFlag("odd_rs_power", lambda problem, _: problem.odd_power, "rs_power_dbm looks wrong"),
     StatusFlag("few_neighbours", lambda problem, _: problem.few_neighbours, "almost no report names a neighbour"),

@@ -7,6 +7,7 @@ use crate::solution::Solution;
 use leap_core::error::{Error, Result};
 use leap_core::interference::expectation::{Estimator, InterferenceModel};
 use leap_core::measurements::graph::Graph;
+use leap_core::measurements::regions::regions;
 use leap_core::problem::data::Problem;
 use leap_core::problem::options::Options;
 use leap_core::progress::Progress;
@@ -115,6 +116,13 @@ impl Carrier {
         let (view, members) = (arrays.view()?, members.as_slice()?);
         let graph = run(histograms.py(), threads, None, |_| Graph::new(&view, members))?;
         Ok(Self { histograms: histograms.unbind(), graph, describe_cell, warm_start: Mutex::default() })
+    }
+
+    /// The groups of cells that disturb each other, directly or through others.
+    fn components(&self, py: Python<'_>) -> PyResult<Vec<Vec<usize>>> {
+        let arrays: Arrays = self.histograms.extract(py)?;
+        let histograms = arrays.view()?;
+        run(py, 1, None, |_| Ok(regions(&self.graph, &histograms, usize::MAX)))
     }
 
     /// The IoT in dB of `victims`.

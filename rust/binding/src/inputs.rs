@@ -82,7 +82,6 @@ struct ScenarioInputs<'py> {
     upload_mbit: f64,
     linear_iot: bool,
     weight: f64,
-    predicted: bool,
 }
 
 #[derive(FromPyObject)]
@@ -114,7 +113,6 @@ pub struct CellInputs<'py> {
     reference: PowerControls<'py>,
     start: PowerControls<'py>,
     start_multipliers: MultiplierColumns<'py>,
-    /// Those that are predicted come first.
     scenarios: Vec<ScenarioInputs<'py>>,
 }
 
@@ -232,7 +230,6 @@ pub fn settings(cells: &CellInputs, carrier: &CarrierSettings, limits: &SolveLim
             "per-block" => ModelSettings::PerBlock { pmax_dbm: carrier.pmax_dbm },
             "throughput" => ModelSettings::Throughput(ThroughputSettings {
                 scenarios: cells.scenarios()?,
-                predicted_scenarios: cells.scenarios.iter().take_while(|scenario| scenario.predicted).count(),
                 ue_power_dbm: carrier.ue_power_dbm,
                 assumed_utilisation: limits.assumed_utilisation,
             }),

@@ -43,10 +43,6 @@ pub trait UplinkModel {
     fn edge_power_limit(&self) -> f64;
     /// The IoT of a row with every interferer silent.
     fn noise_floor(&self, row: usize) -> f64;
-    /// How many scenarios, the first, a plan's figures are of.
-    fn predicted_scenarios(&self) -> usize {
-        1
-    }
     /// By how many nats the cell's level must move from `point` before any of its UEs sends another power: down if they
     /// are all at full power, and either way if a closed loop overrides them all. There the gradient says nothing.
     fn dead_band(&self, _cell: usize, _point: Point) -> DeadBand {

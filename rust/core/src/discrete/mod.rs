@@ -2,7 +2,6 @@
 
 pub(crate) mod gains;
 mod nearest;
-mod regions;
 mod repair;
 pub(crate) mod rounding;
 pub(crate) mod selection;

@@ -2,10 +2,10 @@
 
 use super::gains::lagrangian_gains;
 use super::nearest::nearest;
-use super::regions::regions;
 use super::standard_error::{StandardErrors, Variance};
 use crate::continuous::search::Search;
 use crate::error::Result;
+use crate::measurements::regions::regions;
 use crate::model::{Incremental, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
@@ -116,7 +116,8 @@ impl Proposal<'_> {
             open: cells.iter().copied().filter(|cell| open.binary_search(cell).is_ok()).collect(),
             cells,
         };
-        let all: Vec<Region> = regions(problem).into_iter().map(with_open).collect();
+        let all: Vec<Region> =
+            regions(problem.graph, problem.histograms, options.region_cells).into_iter().map(with_open).collect();
         let all: Vec<&Region> = all.iter().filter(|region| !region.open.is_empty()).collect();
         // Where a region's changes are significant together, holding back the doubtful ones would hold back the rest.
         let [mut unproven, doubtful] =

@@ -13,5 +13,6 @@ mod key_table;
 pub mod merge;
 pub mod mro;
 mod packed_reports;
+pub mod regions;
 pub mod screening;
 mod tally;

@@ -58,8 +58,6 @@ pub struct Scenario {
 #[derive(Clone, Debug, PartialEq)]
 pub struct ThroughputSettings {
     pub scenarios: Vec<Scenario>,
-    /// A plan's figures are those of this many scenarios, the first. The others are only guarded against.
-    pub predicted_scenarios: usize,
     pub ue_power_dbm: f64,
     /// The mean utilisation of the cells that measured no traffic. Without it they follow the others, load for load.
     pub assumed_utilisation: Option<f64>,

@@ -96,8 +96,6 @@ options!(SelectionOptions {
     standard_errors: f64 = 3.0,
     /// Changes are tested against noise together in regions of about this many cells: a town, or part of a city.
     region_cells: usize = 400,
-    /// A cell that fewer of another's reports hear does not tie the two into one region.
-    least_heard_share: f64 = 0.05,
     /// The errors of the regions' gains are estimated from about this many cells in all, evenly spread, and from at least
     /// the next in each region.
     cells_for_total_error: usize = 200,

@@ -22,7 +22,7 @@ pub struct Solution {
     pub cells: Vec<CellSolution>,
 }
 
-/// Where a model predicts several scenarios, IoT, SINR and utilisation are those of the worst, and rates are geometric means.
+/// Where a model has several scenarios, IoT, SINR and utilisation are those of the worst, and rates are geometric means.
 #[derive(Clone, Debug)]
 pub struct CellSolution {
     pub setting: PowerControl,
@@ -114,15 +114,9 @@ fn active_constraint(
 }
 
 /// By cell: what its change from today adds to its victims' weighted log rates, over its own weight.
-fn neighbour_gains(
-    constraints: &Constraints,
-    incremental: &impl Incremental,
-    today: &EvaluatedPlan,
-    predicted_rows: usize,
-) -> Vec<f64> {
-    let weight = |row: usize| if row < predicted_rows { constraints.rows[row].weight } else { 0.0 };
+fn neighbour_gains(constraints: &Constraints, incremental: &impl Incremental, today: &EvaluatedPlan) -> Vec<f64> {
     let prices: Vec<_> =
-        (0..constraints.rows.len()).map(|row| Prices { log_rate: weight(row), ..Prices::default() }).collect();
+        constraints.rows.iter().map(|row| Prices { log_rate: row.weight, ..Prices::default() }).collect();
     let changes: Vec<_> =
         today.points.iter().copied().enumerate().filter(|&(cell, to)| to != incremental.points()[cell]).collect();
     let mut gains = vec![0.0; today.points.len()];
@@ -131,7 +125,7 @@ fn neighbour_gains(
     {
         gains[cell] = -reverted;
     }
-    gains.iter().enumerate().map(|(cell, gain)| gain / constraints.rows_of(cell).map(weight).sum::<f64>()).collect()
+    gains.iter().enumerate().map(|(cell, gain)| gain / constraints.cell_weight(cell)).collect()
 }
 
 pub(super) fn describe(
@@ -142,14 +136,12 @@ pub(super) fn describe(
     plan: &EvaluatedPlan,
     today: Option<&EvaluatedPlan>,
 ) -> Result<Solution> {
-    let predicted = model.predicted_scenarios();
     let mut incremental = model.incremental(constraints, search, &plan.points)?;
     incremental.adopt(plan);
-    let (iterate, scenarios) = (&search.iterate, predicted as f64);
-    let neighbour_gains =
-        today.map(|today| neighbour_gains(constraints, &incremental, today, predicted * plan.points.len()));
+    let (iterate, scenarios) = (&search.iterate, constraints.scenarios() as f64);
+    let neighbour_gains = today.map(|today| neighbour_gains(constraints, &incremental, today));
     let cells = plan.points.par_iter().enumerate().with_min_len(256).map(|(cell, &point)| {
-        let rows = || constraints.rows_of(cell).take(predicted);
+        let rows = || constraints.rows_of(cell);
         let highest_iot_db =
             |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].iot / NATS_PER_DB).fold(0.0, f64::max);
         let log_rate = |plan: &EvaluatedPlan| rows().map(|row| plan.predictions[row].log_rate).sum::<f64>() / scenarios;

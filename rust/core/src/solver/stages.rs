@@ -126,7 +126,9 @@ fn plan(problem: &Problem, model: &mut (impl UplinkModel + Sync), deadline: Opti
     let deadline = deadline.map(|end| end.checked_sub(model.rounding_time()).unwrap_or(end));
     let mut search = start(problem, &constraints, fallback, deadline);
     // Where a setting has no effect the gradient is zero, and the ascent would take that for the optimum.
-    for (cell, band) in dead_bands(problem, model, &search.iterate.points).into_iter().enumerate() {
+    let from_today = today.as_ref().is_some_and(|today| today.points == search.iterate.points);
+    let bands = if from_today { todays_bands.clone() } else { dead_bands(problem, model, &search.iterate.points) };
+    for (cell, band) in bands.into_iter().enumerate() {
         if band != DeadBand::default() {
             search.iterate.points[cell] =
                 constraints.sets[cell].project(cold_start(problem), &problem.power_metric(cell));

@@ -42,7 +42,7 @@ impl<L: Lanes> Product<L> {
     fn with(self, l: L, own: L::F) -> Self {
         let (added, rest) = (own * (l.splat(1.0) - self.complement), l.splat(1.0) - own);
         Self {
-            complement: self.complement + added,
+            complement: l.mul_add(self.complement, rest, own),
             sum: self.sum + own,
             by_growth: l.mul_add(self.by_growth, rest, added),
         }
@@ -71,7 +71,7 @@ impl Interference {
     /// interpolates the table, and finds the dominant interferer.
     #[inline(always)]
     pub fn of<L: Lanes, const SMOOTH: bool>(l: L, on: OnVictim, emissions: &[f32], noise_floor: f32) -> Self {
-        const AT_ONCE: usize = 8;
+        const AT_ONCE: usize = 4;
         let (zero, one, per_nat, table) = (l.splat(0.0), l.splat(1.0), POSITIONS_PER_NAT as f32, &TABLES.value);
         let top = l.splat((TOP_LOG_POWER as f32 + noise_floor) * per_nat + if SMOOTH { 0.0 } else { 0.5 });
         let (mut sent, mut placed) = ([(zero, zero); AT_ONCE], [[([0; WIDTH], [0.0; WIDTH]); 2]; AT_ONCE]);

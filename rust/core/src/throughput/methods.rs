@@ -102,7 +102,7 @@ impl<'a> Throughput<'a> {
         let (shared, cells) = (&self.coupled.shared, self.problem.cells.len());
         let doubt_db = shared.options.sampling.iot_error_db - self.problem.settings.cushion_db;
         let doubtful = |&cell: &usize| {
-            let rows = self.predictions[cell..].iter().step_by(cells).take(self.settings.predicted_scenarios);
+            let rows = self.predictions[cell..].iter().step_by(cells);
             let iot_db = rows.map(|row| row.iot / NATS_PER_DB).fold(0.0, f64::max);
             let room_db = self.problem.cells[cell].iot_limit_db - iot_db;
             -doubt_db < room_db && room_db < doubt_db && !shared.hits.unsampled.contains(&cell)
@@ -172,22 +172,21 @@ impl UplinkModel for Throughput<'_> {
         weights.clone().map(|weight| weight / weights.clone().sum::<f64>()).collect()
     }
 
-    fn predicted_scenarios(&self) -> usize {
-        self.settings.predicted_scenarios
-    }
-
-    /// The least of the predicted scenarios.
+    /// The least of the scenarios.
     fn dead_band(&self, cell: usize, point: Point) -> DeadBand {
         let (Problem { graph, histograms, .. }, shared) = (self.problem, &self.coupled.shared);
         let offsets = shared.options.dead_band_quantiles.map(|share| graph.quantile_offset(histograms, cell, share));
-        let states = self.coupled.states[cell..].iter().step_by(graph.cells()).take(self.predicted_scenarios());
-        let least = states.map(|state| dead_band(shared, state, point, offsets)).reduce(|a, b| DeadBand {
-            past_full_power: a.past_full_power.min(b.past_full_power),
-            outside_window: a.outside_window.min(b.outside_window),
-        });
-        let DeadBand { past_full_power, outside_window } = least.unwrap_or_default();
+        let states = self.coupled.states[cell..].iter().step_by(graph.cells());
         let notable = |nats: f64| if nats > shared.options.least_dead_band { nats } else { 0.0 };
-        DeadBand { past_full_power: notable(past_full_power), outside_window: notable(outside_window) }
+        let mut least = DeadBand { past_full_power: f64::INFINITY, outside_window: f64::INFINITY };
+        for band in states.map(|state| dead_band(shared, state, point, offsets)) {
+            least.past_full_power = least.past_full_power.min(notable(band.past_full_power));
+            least.outside_window = least.outside_window.min(notable(band.outside_window));
+            if least == DeadBand::default() {
+                break;
+            }
+        }
+        least
     }
 
     /// A UE that lacks power is given fewer blocks, which the model counts.

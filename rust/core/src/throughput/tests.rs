@@ -83,7 +83,6 @@ fn scenarios(equipment: &[Equipment], upload_mbit: f64) -> ThroughputSettings {
     };
     ThroughputSettings {
         scenarios: equipment.iter().map(scenario).collect(),
-        predicted_scenarios: equipment.len(),
         ue_power_dbm: 23.0,
         assumed_utilisation: None,
     }
@@ -167,10 +166,7 @@ fn the_gradient_matches_finite_differences() {
             error += (quadratics[cell].gradient[k] * step[k] - difference).powi(2);
             size += difference.powi(2);
         }
-        println!("ERR {seed} {}", (error / size).sqrt());
-        if false {
-            assert!(size > 1e-6 && error < 0.02f64.powi(2) * size, "case {seed}: {}", (error / size).sqrt());
-        }
+        assert!(size > 1e-6 && error < 0.02f64.powi(2) * size, "case {seed}: {}", (error / size).sqrt());
     }
 }
 

@@ -137,7 +137,7 @@ fn idle(
     hits: Arc<Hits>,
 ) -> Result<Coupled> {
     let (cells, scenarios, uploads) = (problem.cells.len(), &settings.scenarios, &options.uploads.clone());
-    require((1..=scenarios.len()).contains(&settings.predicted_scenarios), "there is no scenario to predict")?;
+    require(!scenarios.is_empty(), "there is no scenario")?;
     for Scenario { equipment, upload_mbit, weight, .. } in scenarios {
         require(equipment.len() == cells && *upload_mbit > 0.0 && *weight > 0.0, "a scenario is not usable")?;
         equipment.iter().enumerate().try_for_each(|(cell, equipment)| equipment.validate(cell))?;
@@ -201,15 +201,11 @@ pub fn fit(
     Ok(coupled)
 }
 
-/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of the predicted scenarios,
-/// the nearest.
+/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of several scenarios, the nearest.
 pub fn iot_mismatch(problem: &Problem, settings: &ThroughputSettings, coupled: &Coupled) -> Vec<f64> {
     let cells = problem.cells.len();
     let by_row = coupled.map_rows(|shared, row, state| {
-        let measured_db = problem.cells[row % cells].measured_iot_db;
-        let Some(measured_db) = measured_db.filter(|_| row / cells < settings.predicted_scenarios) else {
-            return f64::NAN;
-        };
+        let Some(measured_db) = problem.cells[row % cells].measured_iot_db else { return f64::NAN };
         let mut bare = State { conditions: Conditions { noise_floor: 0.0, ..state.conditions }, ..*state };
         shared.update_interference(row, &mut bare);
         measured_db * NATS_PER_DB
