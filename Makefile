@@ -15,7 +15,7 @@ TOOLS := target/wheel-tools
 # pip does not infer the older platforms from a newer one.
 PLATFORMS = manylinux2014 $(addprefix manylinux_2_,$(shell seq 5 $(SERVER_GLIBC:2.%=%)))
 
-.PHONY: demo test test-rust test-python lint bench paper guardrails throughput loop wheel wheelhouse clean
+.PHONY: demo test test-rust test-python lint bench paper guardrails throughput equipment loop wheel wheelhouse clean
 
 demo: $(VENV)/built
 	$(BIN)/leap demo -o demo
@@ -45,13 +45,14 @@ paper: $(VENV)/built
 	$(BIN)/python -m benches.paper
 
 guardrails: $(VENV)/built
-	$(BIN)/pip install --quiet numba
 	$(BIN)/python -m benches.guardrail_periods
 	$(BIN)/python -m benches.guardrails
 
 throughput: $(VENV)/built
-	$(BIN)/pip install --quiet numba
 	$(BIN)/python -m benches.throughput $(ARGS)
+
+equipment: $(VENV)/built
+	$(BIN)/python -m benches.equipment $(ARGS)
 
 loop: $(VENV)/built
 	$(BIN)/python -m benches.loop

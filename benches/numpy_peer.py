@@ -167,6 +167,9 @@ class NumpySl:
         for draws in (32, 64):
             self.ascend(*self.sampled(table, draws, rng), 0.01 / draws)
         for _ in range(20):
-            if self.ascend(*self.integral(), 2e-5) < 8e-3:
+            iot, share, tilt = self.integral()
+            # Complementary slackness: where a cap has a high price, a small gap to it is worth much.
+            slack = abs(self.cap_price @ (iot - self.cap)) / self.weight.sum()
+            if self.ascend(iot, share, tilt, 2e-5) < 8e-3 and slack < 2e-3:
                 break
         return (self.level + (1 - self.alpha) * self.mean) / NATS_PER_DB + self.noise_dbm, self.alpha

@@ -13,7 +13,7 @@ import numpy as np
 from . import release_cases
 from .common import RESULTS, ROOT, hardware, print_table, served
 
-LAST_RELEASE = "71d530d"
+LAST_RELEASE = "699c49d"
 
 
 def _output(*command: str | Path) -> str:

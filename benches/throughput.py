@@ -18,7 +18,7 @@ import leap_lte
 import numpy as np
 from leap_lte._typing import Floats
 from leap_lte.evaluation import Snapshot
-from leap_lte.simulation.traffic import running
+from leap_lte.planning.equipment import MAX_BPS_HZ, Assumption
 from leap_lte.uploads.sample import sample_reports
 from leap_lte.uploads.simulator import Simulator, throughput_figures
 from leap_lte.uploads.tuning import tuned_uniform
@@ -31,28 +31,48 @@ TODAY = (-80.0, 0.8)
 MEASURED = {"munich": ("reports", 1.5, 4.0), "shanghai": ("busy", 3.0, 4.5)}
 CITY_MBPS = (1.5, 4.0)
 SCHEDULERS = ("spread", "headroom")
+#: What the simulators take when nothing else is said.
+USUAL = {"allocation": "spread", "rx_antennas": 2, "max_modulation": "64qam", "link_gain_db": 0, "upload_mb": 0.5}
 
 
 class IndependentSimulation:
-    """A network of ../shared, in the simulator there."""
+    """A network of ../shared, in the simulator there. `equipment` holds settings of ours that differ from `USUAL`."""
 
-    def __init__(self, network: str, mbps: float, scheduler: str) -> None:
+    def __init__(
+        self,
+        network: str,
+        mbps: float,
+        scheduler: str,
+        window_db: tuple[float, float] = (-np.inf, np.inf),
+        **equipment: Any,
+    ) -> None:
         sys.path.append(str(DATA.parent / "tools"))
         peer, cells = import_module("throughput"), DATA / network / "cells.csv"
-        self.cells, self.scheduler = leap_lte.read_cells(cells), scheduler
+        self.cells, self.scheduler, self.window_db = leap_lte.read_cells(cells), scheduler, window_db
+        self.stated = stated = USUAL | {"allocation": scheduler} | equipment
+        real = peer.Equipment(
+            link_gain_db=stated["link_gain_db"] + 10 * np.log10(stated["rx_antennas"] / 2),
+            top_bps_hz=MAX_BPS_HZ[stated["max_modulation"]],
+            upload_mb=stated["upload_mb"],
+        )
+        # Small uploads are so many that a shorter time gives as good a mean.
+        seconds = SECONDS if stated["upload_mb"] >= USUAL["upload_mb"] else SECONDS / 5
         self.fitted, self.held_out = (DATA / network / f"{MEASURED[network][0]}-{half}.csv" for half in "ab")
         self._before, self._after = (
-            peer.Traffic(peer.Snapshot(reports, cells), mbps, scheduler, SECONDS, seed=1)
+            peer.Traffic(peer.Snapshot(reports, cells), mbps, scheduler, seconds, 1, real)
             for reports in (self.fitted, self.held_out)
         )
-        self._tuned_file = RESULTS / f"tuned-{network}-{mbps:g}-{scheduler}.json"
+        self._tuned_file = (
+            RESULTS / f"{'-'.join(map(str, ('tuned', network, f'{mbps:g}', scheduler, *equipment.values())))}.json"
+        )
 
     def utilisation(self) -> Floats:
-        self._before.score(*(np.full(len(self.cells), value) for value in TODAY))
+        self._before.score(*(np.full(len(self.cells), value) for value in TODAY), *self.window_db)
         return np.minimum(self._before.counters[0], 1.0, dtype=np.float64)
 
-    def score(self, p0_dbm: Any, alpha: Any) -> Floats:
-        found = self._after.score(*(np.nan_to_num(np.full(len(self.cells), x, float)) for x in (p0_dbm, alpha)))
+    def score(self, p0_dbm: Any, alpha: Any, target_db: Any = np.nan) -> Floats:
+        setting = (np.nan_to_num(np.full(len(self.cells), x, float)) for x in (p0_dbm, alpha))
+        found = self._after.score(*setting, *(np.where(np.isnan(target_db), end, target_db) for end in self.window_db))
         return np.array([found[f"{name}_mbps"] for name in ("geomean", "p50", "p5")])
 
     def tuned(self) -> tuple[int, float]:
@@ -77,7 +97,7 @@ class CitySimulation:
             for seed, reports in enumerate((self.fitted, self.held_out))
         )
         self._measuring, self._scoring = (
-            dataclasses.replace(running(simulator, city.traffic_mbps, SECONDS), allocation=scheduler)
+            simulator.today(city.traffic_mbps, Assumption(scheduler), SECONDS, simulator.seed(3))
             for simulator in (self._before, self._after)
         )
 
@@ -97,7 +117,7 @@ def measure(case: IndependentSimulation | CitySimulation) -> dict[str, Any]:
     cells = case.cells.with_columns(p0_dbm=p0_dbm, alpha=alpha, prb_utilisation=case.utilisation())
     statistics = leap_lte.ingest(case.fitted, cells)
     named, unknown = (
-        leap_lte.optimize(statistics, allocation=allocation, guardrails=False, iot_cap_db=60)
+        leap_lte.optimize(statistics, guardrails=False, iot_cap_db=60, **USUAL | {"allocation": allocation})
         for allocation in (case.scheduler, "unknown")
     )
     planned, hedged = (case.score(*plan.by_row(cells, "p0_dbm", "alpha")) for plan in (named, unknown))

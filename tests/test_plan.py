@@ -143,7 +143,7 @@ def test_a_written_plan_reads_back(town_statistics, tmp_path, name):
         ("cell_id,p0_dbm,alpha\nA,-80.5,0.8", "row 2: p0_dbm '-80.5'"),
         ("cell_id,p0_dbm,alpha\nA,-80,0.3", "row 2: alpha '0.3'"),
         ("cell_id,p0_dbm,alpha\nA,-80,1\nA,-81,1", "row 3: cell_id 'A' is in the plan twice"),
-        ("cell_id,p0_dbm,alpha,format_version\nA,-80,1,3", "upgrade"),
+        ("cell_id,p0_dbm,alpha,format_version\nA,-80,1,4", "upgrade"),
     ],
 )
 def test_a_bad_plan_is_refused(tmp_path, text, message):

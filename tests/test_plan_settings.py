@@ -17,6 +17,11 @@ MADE_WITH = {
     "cushion_db": None,
     "pmax_dbm": 3,
     "allocation": "spread",
+    "rx_antennas": 4,
+    "max_modulation": "256qam",
+    "link_gain_db": -2.5,
+    "upload_mb": None,
+    "iot_average": "db",
     "ue_power_dbm": 26,
     "utilisation": None,
     "noise_figure_db": 8.0625,
@@ -71,7 +76,7 @@ def test_the_record_is_plain_and_survives_a_spreadsheet(plan, tmp_path):
     rows = list(csv.DictReader((tmp_path / "plan.csv").read_text().splitlines()))
     assert len(rows) == len(plan)
     assert {(row["format_version"], row["model"], row["setting_pmax_dbm"]) for row in rows} == {
-        ("2", "per-block", "3.0")
+        ("3", "per-block", "3.0")
     }
     pl.read_csv(tmp_path / "plan.csv").reverse().write_excel(tmp_path / "plan.xlsx")
     assert Plan.read(tmp_path / "plan.xlsx").settings == plan.settings
@@ -115,8 +120,13 @@ def test_added_rows_go_with_the_others_and_lost_columns_are_named(tmp_path, capl
 
 def test_version_1_is_per_block_with_the_defaults_of_its_release(tmp_path):
     plan = read(tmp_path, "cell_id,p0_dbm,alpha,format_version,model\nA,-80,1,1,RRU3959\n")
+    names = [
+        name
+        for name in MADE_WITH
+        if name not in ("rx_antennas", "max_modulation", "link_gain_db", "upload_mb", "iot_average")
+    ]
     released = dict(
-        zip(MADE_WITH, ["per-block", 20, None, 20, "unknown", 23, None, 5, -10, 0.95, 1, True, False], strict=True)
+        zip(names, ["per-block", 20, None, 20, "unknown", 23, None, 5, -10, 0.95, 1, True, False], strict=True)
     )
     assert plan.settings.given == released
 

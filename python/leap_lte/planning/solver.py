@@ -45,6 +45,9 @@ _MULTIPLIER_COLUMNS = {
     "min_rate": "rate_floor_price",
 }
 
+#: A plan that loses this share is warned of. Less is within the error of a prediction.
+_NOTABLE_LOSS = 0.05
+
 Columns: TypeAlias = dict[str, Floats]
 
 
@@ -202,6 +205,11 @@ class Solver:
             warnings.append(f"bounds force more changes than max_changes allows: {problem.names(forced)}")
         if results.stopped_at:
             warnings.append(f"stopped at the {status.replace('_', ' ')}: the plan is valid, but short of the optimum")
+        if (gain := _predicted_gain(problem, results)) is not None and gain < 1 - _NOTABLE_LOSS:
+            warnings.append(
+                f"the plan is predicted to lose {1 - gain:.0%} against today's settings, to meet its IoT caps, bounds, "
+                "minimum SINR or fairness; check those before you load it"
+            )
         if not results.converged:
             warnings.append(NOT_CONVERGED)
         for line in warnings:
@@ -224,7 +232,7 @@ class Solver:
             assumptions=assumptions,
             columns=network.statistics.columns,
             without_headroom=without_headroom(problem, results.setting),
-            predicted_gain=_predicted_gain(problem, results),
+            predicted_gain=gain,
             predicted_gain_range=gain_range(gains, _share_in_doubt(problem, results)) if gains else None,
             range_narrowed_by=most_telling(network, gains) if gains else None,
             equipment=equipment_account(network) if problem.has_traffic else {},

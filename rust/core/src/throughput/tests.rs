@@ -265,3 +265,21 @@ fn the_standard_error_of_a_gain_is_its_spread_over_fresh_reports() {
     let ratio = mean(&|draw| draw[1]) / spread;
     assert!((0.67..1.5).contains(&ratio), "{ratio}");
 }
+
+#[test]
+fn a_fixed_point_that_runs_out_of_sweeps_says_so() {
+    let rng = &mut fastrand::Rng::with_seed(2);
+    let (counts, cells): (_, Vec<Cell>) = (counts(rng), (0..CELLS).map(|_| cell(rng)).collect());
+    let (histograms, chosen) = (&counts.view(), schedulers(&[Spread]));
+    let (graph, settings) = (&Graph::new(histograms, &[0, 1, 2]).unwrap(), &settings(&chosen, 1.0));
+    let (options, progress) = (&Options::default(), &Progress::default());
+    let problem = Problem { histograms, graph, cells: &cells, settings, options, progress };
+    let louder = (0..CELLS).map(|cell| moved(problem.running(cell), [1.0, 0.0], 1.0)).collect::<Vec<_>>();
+    for (fit_sweeps, max_sweeps, expected) in [(200, 200, true), (1, 200, false), (200, 1, false)] {
+        let mut options = ThroughputOptions { max_sweeps, ..ThroughputOptions::default() };
+        options.traffic.max_sweeps = fit_sweeps;
+        let mut model = Throughput::new(problem, &chosen, options, &[], None).unwrap();
+        model.evaluate(louder.clone()).unwrap();
+        assert_eq!(model.converged(), expected);
+    }
+}
