@@ -26,6 +26,7 @@ from ..tables.batches import OVERFLOW, Batch, TableSource, whole_table
 from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_cell_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
+from ..tables.margins import blank_totals, blank_units
 from ..tables.spellings import plain
 from ..tables.text import DAMAGED_UTF8
 from ..tables.values import (
@@ -109,7 +110,6 @@ _NR_RANGES = _RANGES | {
     "p0_max_dbm": NR.grid.p0_range_dbm,
 }
 _UNITS_READ = {"rs_power_dbm": "dbm?(re)?", "uplink_mbps": "[mk]b(ps|its)"}
-_TOTALS = re.compile("((grand )?totals?|sum|summe|gesamt|average|合计|总计):?")
 #: Letters of Windows-1252 that other code pages put something else in place of, or that no name has.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü]|[^\x00-\x7f]{3}")
 
@@ -154,7 +154,7 @@ def checked_numbers(batch: Batch, column: str, needed: bool = True, is_nr: Flags
     elif unreadable.any():
         at = int(unreadable.argmax())
         batch.doubt(
-            f"{column} {quoted(batch.frame[column][at])} in row {batch.first_row + at} is not a number; "
+            f"{column} {quoted(batch.frame[column][at])} in {batch.row(at)} is not a number; "
             f"{unreadable.sum():,} such value(s) are left empty"
         )
     if column == "rx_antennas" and plain(batch.header.name_of(column)) == "noofrxantennas":
@@ -180,7 +180,7 @@ def _alpha_where_absent(batch: Batch, column: str, alpha: Floats, nr_with_p0: Fl
     absent = nr_with_p0 & np.isnan(alpha) & (batch.layout.section == "cells")
     if absent.any():
         batch.doubt(
-            f"{absent.sum():,} NR cell(s), from row {batch.first_row + absent.argmax()}, have a P0 but no {column}; "
+            f"{absent.sum():,} NR cell(s), from {batch.row(int(absent.argmax()))}, have a P0 but no {column}; "
             f"it is taken as {NR_ABSENT_ALPHA:g}, which a UE uses where none is signalled"
         )
     return np.where(absent, NR_ABSENT_ALPHA, alpha)
@@ -250,27 +250,25 @@ def _without_repeats(batch: Batch, table: pl.DataFrame) -> pl.DataFrame:
         table = table.unique(pl.exclude("row"), keep="first", maintain_order=True)
         if len(clashes := table.filter(~pl.col("cell_id").is_first_distinct())):
             cell_id, row = clashes["cell_id"][0], clashes["row"][0]
-            first = batch.first_row + table.filter(pl.col("cell_id") == cell_id)["row"][0]
-            raise InputError(f"{batch.place(row)}: cell {quoted(cell_id)} is also in row {first}, with other values")
+            first = batch.row(table.filter(pl.col("cell_id") == cell_id)["row"][0])
+            raise InputError(f"{batch.place(row)}: cell {quoted(cell_id)} is also in {first}, with other values")
     return table.drop("row")
 
 
-def _blank_units_and_totals(batch: Batch) -> None:
-    """Spreadsheets have units under the header, and totals at the end. The rows stay, so that others keep numbers."""
-    ids, rows, units = trimmed(batch.frame["cell_id"]).str.to_lowercase(), {}, {}
-    if ids[0] in (None, "-"):
-        units = {column.name: unit for column in batch.frame if (unit := trimmed(column[:1]).str.to_lowercase()[0])}
-    if units and not re.search("[0-9]", "".join(units.values())):
-        for column in units.keys() & _UNITS_READ.keys():
-            if not re.fullmatch(f"({_UNITS_READ[column]})?", plain(units[column])):
-                raise InputError(f"{batch.place(0)}: {column} is in {quoted(units[column])}; convert the column")
-        rows[0] = "units"
-        batch.units = units
-    if len(named := ids.is_not_null().arg_true()) > 1 and _TOTALS.fullmatch(ids[named[-1]]):
-        rows[named[-1]] = "totals"
-    for row, what in rows.items():
-        batch.doubt(f"row {batch.first_row + row} holds {what}, and is not a cell")
-        batch.frame = batch.frame.select(pl.when(pl.int_range(pl.len()) != row).then(pl.all()).name.keep())
+def _check_units(batch: Batch) -> None:
+    for column in batch.units.keys() & _UNITS_READ.keys():
+        if not re.fullmatch(f"({_UNITS_READ[column]})?", plain(batch.units[column])):
+            raise InputError(f"{batch.place(0)}: {column} is in {quoted(batch.units[column])}; convert the column")
+
+
+def keep_to_cells(batch: Batch) -> None:
+    """For a table of one row a cell: refuses shifted rows, and empties those of units and totals."""
+    if (overlong := overlong_rows(batch)).any():
+        raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
+    batch.frame = batch.frame.drop(OVERFLOW, strict=False)
+    blank_units(batch)
+    _check_units(batch)
+    blank_totals(batch)
 
 
 def read_cells(
@@ -315,10 +313,7 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     ignore_other_allocation(batch)
     doubt_loose_target(batch)
     use = column_use(batch)
-    if (overlong := overlong_rows(batch)).any():
-        raise InputError(f"{batch.place(int(overlong.argmax()))}: has more fields than the header")
-    batch.frame = batch.frame.drop(OVERFLOW, strict=False)
-    _blank_units_and_totals(batch)
+    keep_to_cells(batch)
     ids = read_ids(batch)
     if not ids.count():
         raise InputError(f"{batch.name}: has no cells: column {quoted(batch.header.name_of('cell_id'))} is empty")

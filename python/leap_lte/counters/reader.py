@@ -23,6 +23,7 @@ from ..tables.batches import Batch, TableSource, table_batches
 from ..tables.column_use import ColumnUse, column_use
 from ..tables.counter_headers import find_counter_columns
 from ..tables.mapping import Layout, Mapping, MappingSource
+from ..tables.margins import blank_totals
 from ..tables.values import overlong_rows
 from .matching import CellFinder, names_nr, read_cell_ids
 from .quantities import RANGES, read_quantities
@@ -65,6 +66,7 @@ class _Reading:
         if not filled.any():
             log.warning(f"{batch.name}: has no rows")
             return
+        blank_totals(batch)
         ids = read_cell_ids(batch, self.finder)
         scs_khz = self.finder.scs_khz(ids) if self.finder else np.full(len(ids), LTE.default_scs_khz)
         if not self.finder and "interference_dbm" in batch.frame and names_nr(batch):

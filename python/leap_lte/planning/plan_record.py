@@ -70,7 +70,7 @@ def _one_value(batch: Batch, column: str, values: pl.Series, rows: Flags) -> tup
     """The value that all of `rows` have, and the first of them."""
     first = int(rows.argmax())
     shown = "empty" if values[first] is None else quoted(batch.frame[column][first])
-    cause = f"but is {shown} in row {batch.first_row + first}; a plan has one value for all its cells"
+    cause = f"but is {shown} in {batch.row(first)}; a plan has one value for all its cells"
     refuse_first(batch, rows & values.ne_missing(values[first]).to_numpy(), column, cause)
     return values[first], first
 

@@ -48,6 +48,11 @@ _DAMAGE: tuple[type[Exception], ...] = (
 )
 _PARQUET = re.compile(rb"PAR1.*[\x00-\x08\x0e-\x19]", re.DOTALL)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_CLUTTER = re.compile(
+    r"(\.|~\$).*|__MACOSX|Thumbs\.db|desktop\.ini"
+    r"|_SUCCESS|_(common_|spark_)?metadata|_temporary|_(started|committed)_.*|.*_\$folder\$",
+    re.DOTALL,
+)
 _NOT_OPENED = {b"7z\xbc\xaf\x27\x1c": "7-Zip", b"Rar!\x1a\x07": "RAR", b"\x28\xb5\x2f\xfd": "Zstandard"}
 
 
@@ -79,9 +84,8 @@ class Member:
 
 
 def is_clutter(name: str) -> bool:
-    """Hidden files, and those that macOS, Windows and Office leave beside real ones."""
-    parts = Path(name).parts
-    return any(part.startswith((".", "~$")) or part in ("__MACOSX", "Thumbs.db", "desktop.ini") for part in parts)
+    """Hidden files, and those that macOS, Windows, Office, Spark and Hadoop leave beside real ones."""
+    return any(_CLUTTER.fullmatch(part) for part in Path(name).parts)
 
 
 def list_files(paths: Iterable[PathLike]) -> list[Path]:

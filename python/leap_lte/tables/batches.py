@@ -8,12 +8,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from itertools import chain, count, islice, takewhile
+from itertools import accumulate, chain, count, islice, takewhile
 from typing import Any, Protocol, TypeAlias
 
 import polars as pl
 
-from ..errors import InputError, log, quoted
+from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
 from .ahead import map_ahead, read_ahead
 from .archives import Member, members
@@ -22,7 +22,7 @@ from .headers import Header
 from .mapping import Layout
 from .spellings import FALSE_WORDS, TRUE_WORDS
 from .text import TextFile
-from .workbooks import read_sheets
+from .workbooks import FULL_SHEET_ROWS, read_sheets
 
 
 class ArrowTable(Protocol):
@@ -72,6 +72,10 @@ class Batch:
     doubts: list[str] = field(default_factory=list)
     #: In a table of reports, a column named here holds codes: the positions of its values in its dictionary.
     dictionaries: dict[str, pl.Series] = field(default_factory=dict)
+    #: Whether some of the text stands for numbers that a workbook stores as such.
+    has_stored_numbers: bool = False
+    #: Where the table goes on over several sheets: each one's first index, its name, and that row's number in it.
+    sheets: Sequence[tuple[int, str, int]] = ()
 
     def column(self, name: str) -> pl.Series:
         """The values of a column, whether it holds them or their codes."""
@@ -81,8 +85,15 @@ class Batch:
     def doubt(self, text: str) -> None:
         self.doubts += [text] * (text not in self.doubts)
 
+    def row(self, index: int) -> str:
+        """The row as the user finds it."""
+        for start, sheet, first_row in reversed(self.sheets):
+            if start <= index:
+                return f"row {first_row + int(index) - start} of sheet {quoted(sheet)}"
+        return f"row {self.first_row + int(index)}"
+
     def place(self, index: int) -> str:
-        return f"{self.name}, row {self.first_row + int(index)}"
+        return f"{self.name}, {self.row(index)}"
 
 
 Batches: TypeAlias = Generator[Batch, None, None]
@@ -206,25 +217,52 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batc
         next_row += len(frame)
 
 
+def _joined_sheets(name: str, parts: dict[str, Batch]) -> Batch:
+    first, *others = parts.values()
+    if not others:
+        return replace(first, name=name)
+    log.warning(f"{name}: sheets {some_of(list(parts))} have the same columns, and are read as one table")
+    starts = accumulate((len(part.frame) for part in parts.values()), initial=0)
+    sheets = [(start, title, part.first_row) for start, (title, part) in zip(starts, parts.items(), strict=False)]
+    frame = pl.concat(part.frame.select(first.frame.columns) for part in parts.values())
+    return replace(first, name=name, frame=frame, sheets=sheets)
+
+
 def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
     with _library_errors(member.name):
         sheets, unread = read_sheets(member.name, member.stream.read(), layout.sheet)
 
-    def candidates(name: str) -> Iterator[tuple[Header, tuple[str, int]]]:
-        for row, names in enumerate(islice(sheets[name].iter_rows(), TITLE_ROWS)):
+    def candidates(title: str) -> Iterator[tuple[Header, int]]:
+        for row, names in enumerate(islice(sheets[title].iter_rows(), TITLE_ROWS)):
             header = recognise([(name or "").strip() for name in names])
-            yield _settled(header, sheets[name].slice(row + 1, _SAMPLE_ROWS).to_series), (name, row)
+            yield _settled(header, sheets[title].slice(row + 1, _SAMPLE_ROWS).to_series), row + 1
 
-    fitting = [name for name in sheets if any(header.complaint() is None for header, _ in candidates(name))]
-    if unread and not fitting:
+    # By the names of the columns that are used. `full` is the last sheet, if it had no room for another row.
+    tables: dict[frozenset[tuple[str, str]], dict[str, Batch]] = {}
+    full: tuple[Header, int] | None = None
+    for title, sheet in sheets.items():
+        found = next((each for each in candidates(title) if each[0].complaint() is None), None)
+        found = found or (full if full and sheet.width == len(full[0].names) else None)
+        full = (found[0], 0) if found and len(sheet) in FULL_SHEET_ROWS else None
+        if found:
+            header, start = found
+            frame = sheet.slice(start).select(pl.nth(at).alias(column) for column, at in header.positions.items())
+            names = frozenset((column, header.name_of(column).casefold()) for column in header.positions)
+            batch = Batch(member.name, frame, start + 1, layout, header, has_stored_numbers=True)
+            tables.setdefault(names, {})[title] = batch
+    if unread and not tables:
         raise InputError(f"{member.name}: {unread[0]}")
+    if not tables:
+        _best_header(member.name, layout, chain.from_iterable(map(candidates, sheets)))
     for cause in unread:
         log.warning(f"{member.name}: one sheet is not read: {cause}")
-    if len(fitting) > 1:
-        raise InputError(f"{member.name}: sheets {', '.join(map(quoted, fitting))} all fit; {layout.hint('sheet')}")
-    header, (name, row) = _best_header(member.name, layout, chain.from_iterable(map(candidates, sheets)))
-    frame = sheets[name].slice(row + 1).select(pl.nth(at).alias(column) for column, at in header.positions.items())
-    yield Batch(member.name, frame, row + 2, layout, header)
+    titles = [quoted(next(iter(parts))) for parts in tables.values()]
+    # Counters of different kinds are joined by cell and time, from sheets as from files.
+    if titles[1:] and layout.section != "counters":
+        hint = layout.hint("sheet", "save the plan's sheet alone")
+        raise InputError(f"{member.name}: sheets {', '.join(titles)} all fit, and their columns differ; {hint}")
+    for title, parts in zip(titles, tables.values(), strict=True):
+        yield _joined_sheets(member.name + f", sheet {title}" * bool(titles[1:]), parts)
 
 
 def _streamed(table: pl.LazyFrame) -> Iterable[pl.DataFrame]:

@@ -76,9 +76,10 @@ class Layout:
         require("encoding", self.encoding is None or _is_text_codec(self.encoding), "an encoding such as gbk or cp1250")
         check_options(self, f" in [{self.section}]")
 
-    def hint(self, setting: str) -> str:
+    def hint(self, setting: str, in_plan: str = "correct the file") -> str:
+        """Advice to use a key of the mapping. A plan has no mapping."""
         if self.section == "plan":
-            return "correct the file"
+            return in_plan
         return f"set {setting} under [{self.section}] in a --mapping file"
 
     def hint_to_ignore(self, column: str) -> str:

@@ -16,6 +16,7 @@ from ..errors import InputError, quoted
 from ..files import restore_formulas
 from .batches import OVERFLOW, Batch
 from .codes import coded_integers
+from .decimal_marks import ambiguous, marks_shown, reaches_thousands, sample_of, with_decimal_points
 from .spellings import FALSE_WORDS, TRUE_WORDS, plain
 
 EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
@@ -57,32 +58,45 @@ def _unit_pattern(column: str) -> str:
     return next((unit for ending, unit in _UNITS.items() if column.split("#")[0].endswith(ending)), "db|dbm|m|°")
 
 
-def _tidy_numbers(batch: Batch, column: str, text: pl.Series, rows: pl.Series) -> tuple[Floats, Flags]:
-    """The numbers, and which of them state their unit, so that no scale applies to them."""
+def _tidy_numbers(batch: Batch, column: str, written: pl.Series) -> tuple[Floats, Flags, Flags]:
+    """Of distinct values: the numbers, which are unreadable, and which state their unit, so that no scale applies."""
+    values, text = batch.frame[column], trimmed(written).fill_null("")
+    empty = text.str.to_lowercase().is_in(empty_markers(batch)).to_numpy()
     text = text.str.normalize("NFKC").str.replace(r"^'?[\u2212\u2013\-]\s*", "-")
     unit = rf"(?i)\s*({_unit_pattern(column)})$"
     # Where every number has the unit, a scale can only be meant for them.
     stated = text.str.contains(unit)
-    if stated.any() and stated.sum() == batch.frame[column].cast(pl.String).str.contains("[0-9]").sum():
+    if stated.any() and values.is_in(written.filter(stated).implode()).sum() == values.str.contains("[0-9]").sum():
         stated &= False
     text = text.str.replace(unit, "").str.replace(r"^([0-9][0-9.,]*)-$|^\(([0-9][0-9.,]*)\)$", "-${1}${2}")
-    text = text.str.replace(r"^(-?[0-9]{1,3})[ '\u2019]([0-9]{3}(?:[.,][0-9]+)?)$", "${1}${2}")
-    if column.removeprefix("reference_").startswith("alpha"):
+    spaced = text.str.contains(r"^-?[0-9]{1,3}([ '\u2019][0-9]{3})+([.,][0-9]+)?$")
+    text = text.str.replace_all(r"[ '\u2019]", "").zip_with(spaced, text)
+    if column.removeprefix("reference_").removeprefix("old_").startswith("alpha"):
         stated |= text.str.contains("(?i)^al")
         text = _alpha_as_number(text)
-    if batch.layout.decimal == ".":
-        text = text.str.replace_all(",", "", literal=True)
-    elif batch.layout.decimal is None and not batch.comma_is_decimal:
-        grouped = text.str.contains(r"^-?[1-9][0-9]{0,2},[0-9]{3}$")
-        if grouped.any() and grouped.sum() == text.str.contains(",", literal=True).sum():
-            at = grouped.arg_true()[0]
-            hint = batch.layout.hint('decimal = "," or "."')
-            raise InputError(f"{batch.place(rows[at])}: the comma in {column} {quoted(text[at])} is ambiguous; {hint}")
     # A level in decibels is no percentage of anything.
     percent = text.str.ends_with("%") & (not re.search("_dbm?(#|$)", column))
-    text = text.str.strip_suffix("%").zip_with(percent, text).str.replace(",", ".", literal=True).str.strip_chars()
-    numbers = text.cast(pl.Float64, strict=False) / (1 + 99 * percent.cast(pl.Float64))
-    return numbers.to_numpy(), (stated | percent).to_numpy()
+    text = text.str.strip_suffix("%").zip_with(percent, text).str.strip_chars()
+
+    def place(value: str) -> str:
+        return batch.place(values.index_of(written[text.index_of(value) or 0]) or 0)
+
+    numbers = with_decimal_points(batch, column, text, place).cast(pl.Float64, strict=False)
+    found = (numbers / (1 + 99 * percent.cast(pl.Float64))).to_numpy()
+    return found, np.isnan(found) & ~empty, (stated | percent).to_numpy()
+
+
+def _cast_text(batch: Batch, column: str, text: pl.Series) -> pl.Series:
+    """The numbers that one cast can be trusted with. The others are null."""
+    sample = sample_of(text)
+    # Most columns hold whole numbers, which parse three times faster as such.
+    if sample.cast(pl.Int32, strict=False).null_count() == sample.null_count():
+        return text.cast(pl.Int32, strict=False).cast(pl.Float64)
+    shown = {batch.layout.decimal} if batch.layout.decimal else marks_shown(sample)
+    numbers = (text.str.replace(",", ".", literal=True) if shown == {","} else text).cast(pl.Float64, strict=False)
+    if shown != {"."} and reaches_thousands(column):
+        numbers = numbers.set(text.str.contains(ambiguous(".")).fill_null(False), None)
+    return numbers
 
 
 def parse_numbers(batch: Batch, column: str, scale: float | None = None) -> tuple[Floats, Flags]:
@@ -91,18 +105,17 @@ def parse_numbers(batch: Batch, column: str, scale: float | None = None) -> tupl
     `scale` replaces that of the mapping.
     """
     values = batch.frame[column]
-    if not values.dtype.is_numeric():
+    if values.dtype != pl.String and not values.dtype.is_numeric():
         values = values.cast(pl.String)
-    # Most columns hold whole numbers, which parse three times faster as such.
-    parsed = values.cast(pl.Int32, strict=False) if values.dtype == pl.String else values
-    parsed = (parsed if parsed.null_count() == values.null_count() else values).cast(pl.Float64, strict=False)
+        batch = replace(batch, frame=batch.frame.with_columns(values))
+    parsed = _cast_text(batch, column, values) if values.dtype == pl.String else values.cast(pl.Float64)
     numbers = parsed.to_numpy(writable=True)
     unreadable, stated = np.zeros((2, len(values)), bool)
     if parsed.null_count() > values.null_count():
-        rows = (parsed.is_null() & values.is_not_null()).arg_true()
-        text, at = trimmed(values.gather(rows)).fill_null(""), rows.to_numpy()
-        numbers[at], stated[at] = _tidy_numbers(batch, column, text, rows)
-        unreadable[at] = np.isnan(numbers[at]) & ~text.str.to_lowercase().is_in(empty_markers(batch)).to_numpy()
+        at = (parsed.is_null() & values.is_not_null()).arg_true().to_numpy()
+        written = (left := values.gather(at)).unique(maintain_order=True)
+        codes = left.cast(pl.Enum(written)).to_physical().to_numpy()
+        numbers[at], unreadable[at], stated[at] = (each[codes] for each in _tidy_numbers(batch, column, written))
     if batch.layout.empty or not -999 < np.fmin.reduce(numbers, initial=0) <= np.fmax.reduce(numbers, initial=0) < 999:
         markers = pl.Series(empty_markers(batch)).cast(pl.Float64, strict=False).drop_nulls().to_numpy()
         unreadable |= np.isinf(numbers)

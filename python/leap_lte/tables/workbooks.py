@@ -16,6 +16,8 @@ from .archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
 #: Past this many cells, one in `MAX_CELLS_PER_VALUE` must hold a value.
 SPARSE_GRACE_CELLS = 2_000_000
 MAX_CELLS_PER_VALUE = 20
+#: The most rows of a sheet in .xls and in .xlsx.
+FULL_SHEET_ROWS = (2**16, 2**20)
 #: The built-in number formats 0% and 0.00% of ECMA-376.
 _PERCENT_FORMATS = ("9", "10")
 #: A binary record's kind and size, in groups of 7 bits.
