@@ -38,6 +38,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<mro::MroReader>()?;
     module.add_class::<radio::Grid>()?;
     module.add_class::<scoring::BinScores>()?;
+    module.add_class::<scoring::CellCounters>()?;
     module.add_class::<scoring::CellScores>()?;
     module.add_class::<scoring::ThroughputScorer>()?;
     module.add_function(wrap_pyfunction!(scoring::full_utilisation, module)?)?;

@@ -36,6 +36,7 @@ macro_rules! of_columns {
     };
 }
 columns!(CellScores, &[scoring::CellScore], of_rows: iot_db, linear_iot_db, utilisation, throughput_mbps, traffic_mbps, noise_floor_db);
+columns!(CellCounters, &[scoring::CellCounters], of_rows: throughput_mbps, sinr_db);
 columns!(BinScores, scoring::BinScores, of_columns: transmit_power_dbm, sinr_db, blocks, rate_bps_hz, throughput_mbps, power_limited);
 
 /// The utilisation from which a cell is overloaded.
@@ -69,7 +70,7 @@ impl ThroughputScorer {
             Scorer::new(problem, rough, kept)
         })?;
         if rough && let Ok(mut kept) = warm_start.lock() {
-            kept.hits = Some(inner.hits());
+            kept.hits.get_or_insert(inner.hits());
         }
         Ok(Self { carrier: carrier.unbind(), inner: Box::new(inner), threads: settings.threads() })
     }
@@ -88,6 +89,11 @@ impl ThroughputScorer {
     /// Scenario after scenario.
     fn cells(&self, py: Python<'_>) -> PyResult<CellScores> {
         run(py, self.threads, None, |_| Ok(self.inner.cells())).map(|rows| CellScores::new(py, &rows))
+    }
+
+    /// Scenario after scenario.
+    fn counters(&self, py: Python<'_>) -> PyResult<CellCounters> {
+        run(py, self.threads, None, |_| Ok(self.inner.counters())).map(|rows| CellCounters::new(py, &rows))
     }
 
     fn bins(&self, py: Python<'_>) -> PyResult<BinScores> {

@@ -91,6 +91,8 @@ pub struct Uploads<L: Lanes> {
     pub power: L::F,
     pub log_rate: L::F,
     pub log_mbps: Jet<L>,
+    /// The log of the mean time that a Mbit spends in the cell.
+    pub log_s_per_mbit: L::F,
     /// The share of the cell's blocks that the group holds.
     pub held: Jet<L>,
     /// The SNR at the serving cell.
@@ -197,6 +199,7 @@ impl<L: Lanes> Cell<'_, L> {
             power: power.value,
             log_rate: log_rate.value,
             log_mbps,
+            log_s_per_mbit: log_s_per_mbit.value,
             held,
             snr,
             places,

@@ -56,7 +56,8 @@ impl<'a> Throughput<'a> {
             matches!(problem.settings.method, Method::Sl | Method::Exact),
             "the throughput model is solved by sl or exact",
         )?;
-        let hits = traffic::hits(&problem, &options, options.sampling.planning_hits, unsampled, kept)?;
+        let most = traffic::is_sampled(&problem, &options.sampling).then_some(options.sampling.planning_hits);
+        let hits = traffic::hits(&problem, &options, most, unsampled, kept)?;
         let utility = Utility { fairness: problem.settings.fairness, options: options.utility.clone() };
         let coupled = traffic::fit(&problem, settings, options, hits)?;
         let rows = coupled.states.len();

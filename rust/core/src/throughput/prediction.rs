@@ -47,6 +47,7 @@ pub struct Ues {
     pub log_blocks: [f32; WIDTH],
     pub log_rate: [f32; WIDTH],
     pub log_mbps: [f32; WIDTH],
+    pub log_s_per_mbit: [f32; WIDTH],
 }
 
 /// UEs with any losses, in a row as it stands.
@@ -67,6 +68,7 @@ pub fn ues(shared: &Shared, state: &State, losses: &[OwnBins], mut visit: impl F
                 log_blocks: l.store(uploads.log_blocks),
                 log_rate: l.store(uploads.log_rate),
                 log_mbps: l.store(uploads.log_mbps.value),
+                log_s_per_mbit: l.store(uploads.log_s_per_mbit),
             };
             visit(bins, found);
         }

@@ -5,7 +5,7 @@
 use super::coupling::{Coupled, State};
 use super::gradient::Adjoint;
 use super::hits::Hits;
-use super::options::ThroughputOptions;
+use super::options::{SamplingOptions, ThroughputOptions};
 use super::prediction::{predict, ues};
 use super::responses::{Responses, Valued};
 use super::traffic::{self, measured_iot};
@@ -39,6 +39,13 @@ pub struct CellScore {
     pub noise_floor_db: f64,
 }
 
+/// What a cell's counters would show. They are means over the time that UEs are active, in which slow ones count more.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct CellCounters {
+    pub throughput_mbps: f64,
+    pub sinr_db: f64,
+}
+
 /// Columns with a value for each serving bin.
 #[derive(Clone, Debug, Default)]
 pub struct BinScores {
@@ -60,19 +67,17 @@ pub struct Scorer {
 }
 
 impl Scorer {
-    /// A `rough` scorer reads the hits that a solve does, and stops at the tolerance of a sample. It takes them from `kept`
-    /// if it can.
+    /// A `rough` scorer always reads a sample, and is for differences that are summed over many cells.
     pub fn new(problem: Problem, rough: bool, kept: Option<Arc<Hits>>) -> Result<Self> {
         problem.validate()?;
         let ModelSettings::Throughput(settings) = &problem.settings.model else {
             return Err(Error::Invalid("the settings are not those of the throughput model".into()));
         };
-        let mut options = ThroughputOptions::default();
-        let most = if rough { options.sampling.planning_hits } else { options.sampling.scoring_hits };
-        if rough {
-            options.tolerance = options.sampled_tolerance;
-        }
-        let hits = traffic::hits(&problem, &options, most, &[], kept)?;
+        let (options, large) =
+            (ThroughputOptions::default(), traffic::is_sampled(&problem, &SamplingOptions::default()));
+        // On a large carrier it shares the solve's sample.
+        let most = if rough && large { options.sampling.planning_hits } else { options.sampling.scoring_hits };
+        let hits = traffic::hits(&problem, &options, (rough || large).then_some(most), &[], kept)?;
         let coupled = traffic::fit(&problem, settings, options, hits)?;
         Ok(Self {
             today: coupled.states.clone(),
@@ -126,6 +131,22 @@ impl Scorer {
                 traffic_mbps: state.conditions.traffic_mbps.into(),
                 noise_floor_db: f64::from(state.conditions.noise_floor) / NATS_PER_DB,
             }
+        })
+    }
+
+    /// By row.
+    pub fn counters(&self) -> Vec<CellCounters> {
+        self.coupled.map_rows(|shared, row, state| {
+            let (groups, mut counters) =
+                (shared.hits.sources[row % shared.cells()].groups.ues, CellCounters::default());
+            ues(shared, state, &[groups], |groups, ues| {
+                let times: [f32; WIDTH] = from_fn(|lane| groups.probability[lane] * ues.log_s_per_mbit[lane].exp());
+                let time: f32 = times.iter().sum();
+                let sinr = times.iter().zip(ues.sinr).map(|(own, sinr)| own * sinr).sum::<f32>() / time;
+                counters =
+                    CellCounters { throughput_mbps: (1.0 / time).into(), sinr_db: f64::from(sinr) / NATS_PER_DB };
+            });
+            counters
         })
     }
 

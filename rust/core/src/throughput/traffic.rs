@@ -3,7 +3,7 @@
 use super::cell::{Balance, Conditions, utilisation};
 use super::coupling::{Coupled, Shared, State};
 use super::hits::Hits;
-use super::options::ThroughputOptions;
+use super::options::{SamplingOptions, ThroughputOptions};
 use super::sampling::Sampler;
 use crate::error::{Result, require};
 use crate::kernel::{Lanes, with_lanes};
@@ -14,19 +14,22 @@ use crate::radio::power_control::ClosedLoop;
 use crate::units::NATS_PER_DB;
 use std::sync::Arc;
 
-/// The hits that a problem needs: `kept` if those are the same. On a large carrier, at most `most` of each group are drawn,
-/// but for the `unsampled` victims.
+pub fn is_sampled(problem: &Problem, options: &SamplingOptions) -> bool {
+    problem.settings.method != Method::Exact
+        && problem.graph.joint_bins(problem.histograms) > options.least_bins_sampled
+}
+
+/// The hits that a problem needs: `kept` if those are the same. With `most`, no more of each group are drawn, but for the
+/// `unsampled` victims.
 pub fn hits(
     problem: &Problem,
     options: &ThroughputOptions,
-    most: usize,
+    most: Option<usize>,
     unsampled: &[usize],
     kept: Option<Arc<Hits>>,
 ) -> Result<Arc<Hits>> {
     let Problem { histograms, graph, settings, progress, .. } = *problem;
-    let sampled =
-        settings.method != Method::Exact && graph.joint_bins(histograms) > options.sampling.least_bins_sampled;
-    let sample = sampled.then_some((most, settings.seed));
+    let sample = most.map(|most| (most, settings.seed));
     let channels: &Vec<_> = &problem.cells.iter().map(|cell| cell.channel).collect();
     match kept.filter(|kept| kept.sample == sample && kept.channels == *channels && kept.unsampled == unsampled) {
         Some(kept) => Ok(kept),
