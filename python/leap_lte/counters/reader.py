@@ -27,6 +27,7 @@ from ..tables.margins import blank_totals
 from ..tables.values import overlong_rows
 from .matching import CellFinder, names_nr, read_cell_ids
 from .quantities import RANGES, read_quantities
+from .starts import with_dates_settled
 from .table import Counters
 from .times import commonest_step_s, is_shown_twice, is_skipped, read_times, zone_named
 
@@ -209,7 +210,7 @@ def read_counters(
     finder = None if cells is None else CellFinder(read_cells(cells, mapping=mapping, needs_power=False))
     settings = Settings() if noise_figure_db is None else Settings.of(noise_figure_db=noise_figure_db)
     reading = _Reading(finder, zone_named(time_zone or mapping.counters.time_zone), settings.noise_dbm)
-    for batch in _tables(sources, mapping.counters):
+    for batch in with_dates_settled(_tables(sources, mapping.counters)):
         reading.add(batch)
     counters = reading.finished()
     for line in counters.warnings():

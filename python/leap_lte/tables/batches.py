@@ -22,6 +22,7 @@ from .headers import Header
 from .mapping import Layout
 from .spellings import FALSE_WORDS, TRUE_WORDS
 from .text import TextFile
+from .times import DateReading
 from .workbooks import FULL_SHEET_ROWS, read_sheets
 
 
@@ -76,6 +77,8 @@ class Batch:
     has_stored_numbers: bool = False
     #: Where the table goes on over several sheets: each one's first index, its name, and that row's number in it.
     sheets: Sequence[tuple[int, str, int]] = ()
+    #: How its dates are read, where other tables have had a say in that.
+    dates: DateReading | None = None
 
     def column(self, name: str) -> pl.Series:
         """The values of a column, whether it holds them or their codes."""

@@ -34,7 +34,11 @@ class Layout:
     separator: str | None = None
     decimal: str | None = None
     sheet: str | None = None
-    date_order: str | None = option(None, "Whether counters have the day or the month first.", choices=("dmy", "mdy"))
+    date_order: str | None = option(
+        None, "The order of day, month and year in counters.", choices=("dmy", "mdy", "ymd")
+    )
+    #: As for `strptime`, for counters.
+    time_format: str | None = None
     #: The network's, for counters.
     time_zone: str | None = None
     rsrp: str | None = option(None, "The unit of RSRP.", choices=("dbm", "index"))
@@ -70,6 +74,8 @@ class Layout:
             reject_unknown(table, names, f"column in [{self.section}.{key}]")
         require("scale", all(math.isfinite(scale) and scale for scale in self.scale.values()), "factors other than 0")
         require("time_zone", isinstance(self.time_zone, str | None), "a name such as Europe/Berlin")
+        is_format = isinstance(self.time_format, str) and "%y" in self.time_format.lower()
+        require("time_format", self.time_format is None or is_format, 'a format with a year, such as "%d.%m.%Y %H:%M"')
         require("empty", isinstance(self.empty, list), "a list")
         require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
         require("decimal", self.decimal in (None, ".", ","), '"." or ","')

@@ -12,11 +12,11 @@ from ...radio.technology import LTE, NR, RSRP_RANGE_DBM
 from ...tables.batches import Batch
 from ...tables.mapping import Layout
 from ...tables.report_headers import names_nr
+from ...tables.times import span_of_column
 from ...tables.values import empty_markers, parse_distinct_numbers
 from .reports import is_padding
 from .resolver import CellResolver, Named
 from .rsrp_index import NO_MEASUREMENT, index_dbm, offset_note
-from .times import span_of_column
 
 
 def _numbers(batch: Batch, column: str) -> Floats:

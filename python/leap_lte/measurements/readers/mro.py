@@ -16,12 +16,12 @@ from ...radio.technology import LTE
 from ...tables.archives import Member
 from ...tables.mapping import Layout
 from ...tables.text import TextFile
+from ...tables.times import span_of_texts
 from .connections import connection_sums
 from .counters import IngestCounters
 from .reports import Fault, Measurements, Reports, is_padding, screened
 from .resolver import CellIndexes, CellResolver, Named, with_enb
 from .rsrp_index import index_dbm, offset_note
-from .times import span_of_texts
 from .uplink_samples import HEADROOM_CODES, ZERO_HEADROOM_CODE, UplinkSums, add_sums
 
 #: The core's markers for NIL and for a value that is not a whole number.
