@@ -1,11 +1,13 @@
 """`leap read-counters`, and the `--counters` of other commands."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
 
+from ..errors import InputError
 from . import display
 from .options import CellsFile, Configuration, Json, configured, keep_inputs
 
@@ -21,6 +23,11 @@ CounterFiles = Annotated[
 TimeZone = Annotated[
     str | None,
     typer.Option(metavar="ZONE", help="The network's, like Europe/Berlin. Counters with a zone are converted to it."),
+]
+Since = Annotated[str | None, typer.Option(metavar="DAY", help="Use counters from this day or time on: 2030-01-31.")]
+Until = Annotated[str | None, typer.Option(metavar="DAY", help="Use counters through this day, or up to this time.")]
+ExcludeDay = Annotated[
+    list[str] | None, typer.Option(metavar="DAY", help="Leave out this day's counters. It may be repeated.")
 ]
 REPORTS_FIRST = f"Every file between {_FLAG} and the next option is counters, so put the others before it"
 
@@ -44,6 +51,18 @@ class ManyCounters(TyperCommand):
             if has_several and not error.message:
                 error.message = REPORTS_FIRST
             raise
+
+
+def with_days(
+    config: Configuration, files: list[Path] | None, since: str | None, until: str | None, exclude_day: list[str] | None
+) -> Configuration:
+    if not (since or until or exclude_day):
+        return config
+    if not files:
+        raise InputError(f"--since, --until and --exclude-day choose among the rows of {_FLAG}, which is not given")
+    from ..counters.selection import selecting
+
+    return replace(config, mapping=selecting(config.mapping, since, until, exclude_day or None))
 
 
 def busy_hours_of(config: Configuration, cells: "Cells", files: list[Path], time_zone: str | None) -> "BusyHours":
@@ -73,11 +92,15 @@ def read_counters(
     ] = None,
     cells: CellsFile = None,
     time_zone: TimeZone = None,
+    since: Since = None,
+    until: Until = None,
+    exclude_day: ExcludeDay = None,
     as_json: Json = False,
 ) -> None:
     """Turn vendors' KPI exports into one counter table. Other commands take either, as --counters."""
     from ..counters.reader import read_counters
 
+    config = with_days(config, files, since, until, exclude_day)
     keep_inputs(output, cells, *files)
     counters = read_counters(
         files, cells, mapping=config.mapping, time_zone=time_zone, noise_figure_db=config.settings.noise_figure_db

@@ -10,7 +10,18 @@ import typer
 
 from ..errors import InputError, log, quoted
 from . import display
-from .counters import REPORTS_FIRST, CounterFiles, TimeZone, busy_hours_of, busy_lines, with_busy_hours
+from .counters import (
+    REPORTS_FIRST,
+    CounterFiles,
+    ExcludeDay,
+    Since,
+    TimeZone,
+    Until,
+    busy_hours_of,
+    busy_lines,
+    with_busy_hours,
+    with_days,
+)
 from .options import (
     COUNTING,
     SOLVING,
@@ -144,6 +155,9 @@ def optimize(
     output: Annotated[Path, typer.Option("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
     counters: CounterFiles = None,
     time_zone: TimeZone = None,
+    since: Since = None,
+    until: Until = None,
+    exclude_day: ExcludeDay = None,
     start: Annotated[
         Path | None,
         typer.Option(help="An earlier plan to start from. Its limits and bins apply unless you give others."),
@@ -155,6 +169,7 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find P0 and alpha for every cell that served a report."""
+    config = with_days(config, counters, since, until, exclude_day)
     if bool(reports) == (db is not None):
         raise InputError("give either REPORTS or --db URL" + f". {REPORTS_FIRST}" * bool(counters and not reports))
     from ..measurements.ingestion import bins_for

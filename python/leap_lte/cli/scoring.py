@@ -7,7 +7,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from . import display
-from .counters import CounterFiles, TimeZone, busy_hours_of, busy_lines, with_busy_hours
+from .counters import (
+    CounterFiles,
+    ExcludeDay,
+    Since,
+    TimeZone,
+    Until,
+    busy_hours_of,
+    busy_lines,
+    with_busy_hours,
+    with_days,
+)
 from .options import (
     BOUNDING,
     SCORING,
@@ -88,6 +98,9 @@ def evaluate(
     cells: CellsFile = None,
     counters: CounterFiles = None,
     time_zone: TimeZone = None,
+    since: Since = None,
+    until: Until = None,
+    exclude_day: ExcludeDay = None,
     report: ReportFile = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")
@@ -110,6 +123,7 @@ def evaluate(
     from ..evaluation.bound import optimality_gap
     from ..files import write_table
 
+    config = with_days(config, counters, since, until, exclude_day)
     for target in (report, output):
         keep_inputs(target, plan, cells, *reports, *(counters or ()))
     with display.progress() as show:
@@ -223,6 +237,9 @@ def hotspots(
     cells: CellsFile = None,
     counters: CounterFiles = None,
     time_zone: TimeZone = None,
+    since: Since = None,
+    until: Until = None,
+    exclude_day: ExcludeDay = None,
     plan: Annotated[
         Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")
     ] = None,
@@ -238,6 +255,7 @@ def hotspots(
     from ..files import write_table
     from ..planning.plan import Plan
 
+    config = with_days(config, counters, since, until, exclude_day)
     keep_inputs(output, plan, cells, *reports, *(counters or ()))
     with display.progress() as show:
         under = None if plan is None else Plan.read(plan)

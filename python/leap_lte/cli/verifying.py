@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from . import display
-from .counters import CounterFiles, TimeZone
+from .counters import CounterFiles, ExcludeDay, Since, TimeZone, Until, with_days
 from .options import Configuration, Json, OptionalReports, ReportFile, configured, keep_inputs
 
 
@@ -21,6 +21,9 @@ def verify(
     ],
     reports: OptionalReports = None,
     time_zone: TimeZone = None,
+    since: Since = None,
+    until: Until = None,
+    exclude_day: ExcludeDay = None,
     rollback: Annotated[Path | None, typer.Option(help="The rollback file, for the advice to name.")] = None,
     report: ReportFile = None,
     as_json: Json = False,
@@ -31,6 +34,7 @@ def verify(
     """
     from ..verification.verify import verify
 
+    config = with_days(config, counters, since, until, exclude_day)
     keep_inputs(report, plan, cells, rollback, *(counters or ()), *(reports or ()))
     result = verify(
         plan,

@@ -1,7 +1,7 @@
 """The cells' load in their carrier's busy hour: the hour of the day whose mean over the days is highest."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..cells.table import Cells
 from ..errors import InputError, log, some_of
 from ..radio.technology import LTE, NR
 from ..tables.mapping import MappingSource
+from .periods import HOUR_S
 from .reader import CounterSource, read_counters
 from .table import Counters
 
@@ -20,7 +21,8 @@ from .table import Counters
 DAYS = 7
 #: The columns of the cell table that counters fill. The first that a carrier has decides its busy hour.
 FILLED = ("prb_utilisation", "uplink_mbps", "load", "measured_iot_db")
-_HOUR_S = 3600
+#: A feed that leaves out the night still shows the busy hour, once it has come round to a second day.
+_DAYTIME_HOURS = 12
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class BusyHours:
     #: By `technology` and `earfcn`: the `hour` of the day, the quantity it was chosen `by`, and the `times` taken.
     carriers: list[dict[str, Any]]
     cells_without: list[str]
+    #: Those whose carrier has too few hours of the day for a busy hour, where whole days were asked for.
+    cells_waiting: list[str] = field(default_factory=list)
 
     def lines(self) -> list[str]:
         lines = []
@@ -77,9 +81,14 @@ def _busiest_hour(hours: pl.DataFrame, by: str) -> int:
     return int(totals.sort("excess", "hour", descending=[True, False])["hour"][0])
 
 
+def _covers_a_day(times: pl.Series) -> bool:
+    hours = times.dt.hour().n_unique()
+    return hours == 24 or (hours >= _DAYTIME_HOURS and times.unique().len() >= 2 * hours)
+
+
 def check_plannable(counters: Counters, cells: Cells) -> pl.DataFrame:
     """Returns the rows that say something of the load of `cells`, with the key of their `carrier`."""
-    if (counters.interval_s or 0) > _HOUR_S and counters.table["time"].dt.hour().n_unique() == 1:
+    if (counters.interval_s or 0) > HOUR_S and counters.table["time"].dt.hour().n_unique() == 1:
         raise InputError(f"{counters.name}: has one row a day or fewer, which shows no busy hour; export hourly rows")
     columns = [column for column in FILLED if column in counters.table]
     rows = counters.table.join(pl.DataFrame({"cell_id": cells.ids, "carrier": cells.carrier}), "cell_id")
@@ -97,16 +106,23 @@ def busy_hours(
     time_zone: str | None = None,
     noise_figure_db: float | None = None,
     carried: Sequence[str] = (),
+    whole_days: bool = False,
 ) -> BusyHours:
-    """Over the last `DAYS` of each carrier's counters. The `carried` columns are averaged over the same hours."""
+    """Over the last `DAYS` of each carrier's counters. The `carried` columns are averaged over the same hours.
+
+    With `whole_days`, a carrier whose counters do not cover a day gets no busy hour.
+    """
     counters = read_counters(source, cells, mapping=mapping, time_zone=time_zone, noise_figure_db=noise_figure_db)
     rows = check_plannable(counters, cells)
     columns = [column for column in FILLED if column in rows]
     mean = pl.col(*columns, *carried).mean()
     hours = rows.group_by("carrier", "cell_id", pl.col("time").dt.truncate("1h")).agg(mean).sort("carrier", "time")
     hours = hours.filter(pl.col("time") > pl.col("time").max().over("carrier") - timedelta(days=DAYS))
-    carriers, parts = [], []
+    carriers, parts, waiting = [], [hours.clear().select("cell_id", *columns, *carried)], []
     for (carrier,), own in hours.group_by("carrier", maintain_order=True):
+        if whole_days and not _covers_a_day(own["time"]):
+            waiting += cells.ids.filter(cells.carrier == carrier).to_list()
+            continue
         by = max(columns[:3] or columns, key=lambda column: own.drop_nulls(column)["cell_id"].n_unique())
         by = by if own[by].count() else columns[-1]
         taken = own.filter(pl.col("time").dt.hour() == (hour := _busiest_hour(own, by)))
@@ -126,10 +142,10 @@ def busy_hours(
         )
         if (seen := own["time"].dt.hour().n_unique()) < 24:
             log.warning(f"{counters.name}: has only {seen} hour(s) of the day, so the true busy hour may be another")
-    means = pl.concat(parts).sort("cell_id")
+    means = pl.concat(parts, how="vertical_relaxed").sort("cell_id")
     if without := cells.ids.filter(~cells.ids.is_in(means["cell_id"].implode())).to_list():
         log.warning(
             f"{len(without):,} cell(s) have no counters in the busy hour, and keep the cell table's values: "
             + some_of(without)
         )
-    return BusyHours(counters, filled(cells, means), means, carriers, without)
+    return BusyHours(counters, filled(cells, means), means, carriers, without, waiting)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -11,11 +10,15 @@ from .._typing import Floats
 from ..cells.identity import LOCAL_IDS, NR_LOCAL_IDS, SEVERAL_CELLS, GlobalIndex
 from ..cells.reader import read_ids
 from ..cells.table import NO_CELL, Cells
+from ..errors import some_of
 from ..radio.technology import LTE
 from ..tables.batches import Batch
 from ..tables.spellings import plain
 from ..tables.values import trimmed, without_float_tail
 
+ID_COLUMNS = ("cell_id", "cell_name", "enb_id", "local_cell_id")
+_MARKS = ("(LTE)", "(NR)")
+_ADD_NAMES = "give that table a column cell_name with these names"
 _NAME_COLUMNS = ("cell_id", "cell_name", "dist_name", "fdn")
 #: The cell's own name within an Ericsson FDN or a Huawei object.
 _INNER_NAME = re.compile(r"(?i)(?:EUtranCell[FT]DD|NRCell[CD]U|Cell Name)=([^,]+)")
@@ -27,25 +30,47 @@ class CellFinder:
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self._index = cells, GlobalIndex(cells)
+        self._ids: list[str] = cells.ids.to_list()
+        self._names: dict[bool | None, dict[str, int]] = {}
 
-    @cached_property
-    def _rows(self) -> dict[str, int]:
-        """Exact names, before those in lower case."""
-        found: dict[str, int] = {}
-        for spelt in (str, str.casefold, _inner):
-            for column in _NAME_COLUMNS:
-                rows: dict[str, int] = {}
-                for row, name in enumerate(self.cells.texts(column)):
-                    if name:
-                        rows[spelt(name)] = SEVERAL_CELLS if spelt(name) in rows else row
-                found = rows | found
-        return found
+    def _rows(self, is_nr: bool | None) -> dict[str, int]:
+        """Of the cells of that technology, or of all. Exact names come before those in lower case."""
+        if is_nr not in self._names:
+            fits = [is_nr is None or each == is_nr for each in self.cells.is_nr.tolist()]
+            found: dict[str, int] = {}
+            for spelt in (str, str.casefold, _inner):
+                for column in _NAME_COLUMNS:
+                    rows: dict[str, int] = {}
+                    for row, name in enumerate(self.cells.texts(column)):
+                        if name and fits[row]:
+                            rows[spelt(name)] = SEVERAL_CELLS if spelt(name) in rows else row
+                    found = rows | found
+            self._names[is_nr] = found
+        return self._names[is_nr]
+
+    def _named(self, name: str, is_nr: bool | None) -> int | None:
+        rows = self._rows(is_nr)
+        return next((rows[key] for key in (name, name.casefold(), _inner(name)) if key in rows), None)
 
     def id_of(self, name: str, is_nr: bool | None = None) -> str | None:
-        keys = (name, name.casefold(), _inner(name))
-        row = next((self._rows[key] for key in keys if key in self._rows), None)
+        row = self._named(name, is_nr)
         row = self._index.row_of(name, from_enb=True, is_nr=is_nr) if row is None else row
-        return None if row in (NO_CELL, SEVERAL_CELLS) else str(self.cells.ids[row])
+        return None if row in (NO_CELL, SEVERAL_CELLS) else self._ids[row]
+
+    def kept_apart(self, name: str, is_nr: bool | None) -> str:
+        """A name for a cell that the table lacks, which its namesake of the other technology does not answer to."""
+        if is_nr is None or self._named(name, is_nr) is not None or self._named(name, not is_nr) is None:
+            return name
+        return f"{_inner(name) if _INNER_NAME.search(name) else name} {_MARKS[is_nr]}"
+
+    def why_none(self, names: list[str]) -> str:
+        shown, table = some_of(names, 3), self.cells.name
+        if all(name.endswith(_MARKS) for name in names):
+            return f"its cells ({shown}) are of another technology than their namesakes in {table}; check technology"
+        if all(self._named(name, None) == SEVERAL_CELLS for name in names):
+            return f"each of its names ({shown}) fits several cells of {table}; export the cells' ids too"
+        advice = "its cell_name has other names" if "cell_name" in self.cells.table else _ADD_NAMES
+        return f"none of its cells ({shown}) is in {table} ({some_of(self._ids, 3)}); {advice}"
 
     def scs_khz(self, ids: pl.Series) -> Floats:
         """The subcarrier spacing of each cell, or LTE's for one that the table lacks."""
@@ -97,5 +122,9 @@ def read_cell_ids(batch: Batch, finder: CellFinder | None) -> pl.Series:
         for each in names
         if finder and len(unique := each.drop_nulls().unique())
     ]
+    if finder and is_nr is not None:
+        names = [
+            pl.Series([name and finder.kept_apart(name, is_nr) for name in each], dtype=pl.String) for each in names
+        ]
     choices = pl.DataFrame({str(rank): each for rank, each in enumerate(matched + names)})
     return choices.select(cell_id=pl.coalesce(pl.all())).to_series()

@@ -2,14 +2,17 @@
 
 import re
 import unicodedata
+from collections import Counter
 
 import numpy as np
+import polars as pl
 
 from .._typing import Floats
+from ..cells.setting import SETTING
 from ..errors import InputError, quoted, some_of
 from ..tables.batches import Batch
 from ..tables.spellings import plain
-from ..tables.values import parse_numbers, refuse_first, trimmed
+from ..tables.values import parse_numbers, refuse_first
 
 #: The quantities of a counter table, and the values that they can have.
 RANGES = {
@@ -18,7 +21,13 @@ RANGES = {
     "throughput_mbps": (0, 10_000),
     "measured_iot_db": (-20, 80),
     "load": (0, 1e15),
+    "sinr_db": (-40, 70),
+    "power_limited": (0, 1),
+    "p0_dbm": (-202, 24),
+    "alpha": (0, 1),
+    "closed_loop_target_db": (-40, 70),
 }
+SHARES = ("prb_utilisation", "power_limited")
 #: To a share, Mbit, Mbit/s, seconds or UEs, for the counters whose names state no unit.
 _KNOWN_SCALES = {
     "(eutran)?avgprbusageperttiul|rruprbtotul": 0.01,
@@ -34,8 +43,10 @@ _UNVERIFIED = {"Ericsson": "pm[a-z]+", "Huawei": "l(chmeas|thrp|ulinterference|t
 _UNIT = re.compile(r"(?<![a-z])([kmgt]?)(i?)(bytes?|bits?|b)(ps|/s(?:ec)?|_per_s)?[\s)\]]*$", re.IGNORECASE)
 _DOWNLINK = re.compile("(?i:(?<![a-z])dl(?![a-z])|downlink)|Dl(?![a-z])|下行")
 _UPLINK_RATE = re.compile("(?i)(?=.*((?<![a-z])ul(?![a-z])|uplink)).*(throughput|thp|tput)")
-#: Where at least this share of a column is over 1, it is in per cent. Fewer may be faults among fractions.
-_OVER_ONE_IN_PERCENT = 0.2
+#: Equipment writes the most that a field holds for no value. As a column's highest values, these are no counts.
+_PLACEHOLDERS = {float(2**bits - less) for bits in (16, 31, 32, 63, 64) for less in (1, 2)} | {
+    float(10**digits - 1) for digits in range(4, 13)
+}
 
 
 def _stated_unit(name: str) -> tuple[float, bool] | None:
@@ -54,7 +65,7 @@ def _stated_unit(name: str) -> tuple[float, bool] | None:
 
 class _Columns:
     def __init__(self, batch: Batch) -> None:
-        self.batch, self.unreadable = batch, 0
+        self.batch, self.noted = batch, Counter[str]()
 
     def has(self, *columns: str) -> bool:
         return all(column in self.batch.frame for column in columns)
@@ -71,7 +82,12 @@ class _Columns:
         if np.isnan(numbers).all():
             hint = self.batch.layout.hint_to_ignore(column)
             refuse_first(self.batch, unreadable, column, f"is not a number; nor is any other: to ignore them, {hint}")
-        self.unreadable += int(unreadable.sum())
+        self.noted["unreadable_values"] += int(unreadable.sum())
+        scale = self.batch.layout.scale.get(column, 1)
+        while (value := round((most := np.fmax.reduce(numbers, initial=0)) / scale, 2)) in _PLACEHOLDERS:
+            self.noted["placeholder_values"] += int((numbers == most).sum())
+            self.batch.doubt(f"{value:.0f} in {quoted(self.batch.header.name_of(column))} is taken for no value")
+            numbers = np.where(numbers == most, np.nan, numbers)
         return numbers
 
     def scaled(self, column: str) -> Floats:
@@ -81,23 +97,14 @@ class _Columns:
         name, hint = self.batch.header.name_of(column), self.batch.layout.hint(remedy)
         return InputError(f"{self.batch.name}: {quoted(name)} {cause}; {hint}")
 
-    def utilisation(self) -> Floats:
-        column = "prb_utilisation"
-        numbers, text = self.raw(column), trimmed(self.batch.frame[column]).str.normalize("NFKC")
-        marked = text.str.ends_with("%").fill_null(False).to_numpy()
-        bare, scale = numbers[~marked & (numbers > 0)], self.known_scale(column)
-        if scale is None and len(bare):
-            name = unicodedata.normalize("NFKC", self.batch.header.name_of(column))
-            says_percent, over_one = bool(re.search("(?i)%|pct|percent", name)), (bare > 1).mean()
-            remedy = f"scale.{column} = 0.01 (per cent) or 1 (fractions)"
-            if np.median(bare) > 100:
-                raise self.refusal(column, "is mostly over 100, so it is no share", f"scale.{column}")
-            if says_percent and not over_one:
-                raise self.refusal(column, "says per cent, but no value is over 1, so it may hold fractions", remedy)
-            if not says_percent and 0 < over_one < _OVER_ONE_IN_PERCENT:
-                raise self.refusal(column, "has only a few values over 1, so its unit is unclear", remedy)
-            scale = 0.01 if over_one else 1
-        return np.where(marked, numbers, numbers / (1 / (scale or 1)))
+    def share(self, column: str) -> dict[str, Floats]:
+        numbers, values = self.raw(column), self.batch.frame[column]
+        marked = np.zeros(len(values), bool)
+        if not values.dtype.is_numeric():
+            marked = values.cast(pl.String).str.contains_any(["%", "\uff05"]).fill_null(False).to_numpy()
+        if scale := self.known_scale(column):
+            return {column: np.where(marked, numbers, numbers / (1 / scale))}
+        return {column: np.where(marked, numbers, np.nan), f"{column}_bare": np.where(marked, np.nan, numbers)}
 
     def bits(self, column: str) -> tuple[Floats, bool]:
         """In Mbit or Mbit/s, and whether it is a rate."""
@@ -161,15 +168,15 @@ def _doubt_names(batch: Batch, found: dict[str, Floats]) -> None:
         )
 
 
-def read_quantities(batch: Batch, noise_dbm: Floats) -> tuple[dict[str, Floats], int]:
-    """Those of `RANGES` that the table has and its `availability`, and the number of values that are no numbers.
+def read_quantities(batch: Batch, noise_dbm: Floats) -> tuple[dict[str, Floats], Counter[str]]:
+    """Those of `RANGES` that the table has and its `availability`, and counts of the values that were left out.
 
-    A name that ends in `_total` is a sum over the interval, which has yet to be divided by its seconds. `noise_dbm` is
-    that in one block of each row's cell.
+    A name that ends in `_total` is a sum over the interval, which has yet to be divided by its seconds. One that ends
+    in `_bare` is a share whose unit the whole feed must show. `noise_dbm` is that in one block of each row's cell.
     """
     columns, found = _Columns(batch), {}
     if columns.has("prb_utilisation"):
-        found["prb_utilisation"] = columns.utilisation()
+        found |= columns.share("prb_utilisation")
     elif columns.has("prb_used", "prb_available"):
         signalling = np.nan_to_num(columns.raw("prb_used_signalling")) if columns.has("prb_used_signalling") else 0
         found["prb_utilisation"] = _ratio(columns.raw("prb_used") + signalling, columns.raw("prb_available"))
@@ -187,6 +194,9 @@ def read_quantities(batch: Batch, noise_dbm: Floats) -> tuple[dict[str, Floats],
     elif columns.has("active_ue_sum"):
         # One sample a millisecond.
         found["load_total"] = columns.raw("active_ue_sum") / 1000
+    if columns.has("power_limited"):
+        found |= columns.share("power_limited")
+    found |= {column: columns.raw(column) for column in ("sinr_db", *SETTING) if columns.has(column)}
     if not found:
         raise InputError(f"{batch.name}: {'; '.join(batch.doubts) or 'a counter lacks the one that it is divided by'}")
     if columns.has("availability"):
@@ -195,4 +205,4 @@ def read_quantities(batch: Batch, noise_dbm: Floats) -> tuple[dict[str, Floats],
     for vendor, pattern in _UNVERIFIED.items():
         if any(re.fullmatch(pattern, batch.header.plain_names[at]) for at in batch.header.positions.values()):
             batch.doubt(f"{vendor}'s counter names and units are unverified; check one cell against your own KPIs")
-    return found, columns.unreadable
+    return found, columns.noted

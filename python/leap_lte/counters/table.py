@@ -8,6 +8,7 @@ import polars as pl
 from ..errors import some_of
 from ..files import PathLike, write_table
 from ..tables.column_use import ColumnUse
+from .feeds import Feeds
 
 
 @dataclass(frozen=True, repr=False)
@@ -16,14 +17,18 @@ class Counters:
 
     Args:
         table: `cell_id`, `time` (the interval's start on the local clock), and those of `prb_utilisation` (0 to 1),
-            `uplink_mbps`, `throughput_mbps`, `measured_iot_db` and `load` that the files have.
+            `uplink_mbps`, `throughput_mbps`, `measured_iot_db`, `load`, `sinr_db`, `power_limited` (0 to 1), `p0_dbm`,
+            `alpha` and `closed_loop_target_db` that the files have.
         name: What messages call the counters.
         interval_s: The commonest length of an interval, if it is known.
         rows_read: The rows of all files, without blank ones.
         dropped: The rows that were left out, by reason.
-        noted: Counts of what cost no row: `missing_intervals`, `unreadable_values` and `impossible_values`.
+        noted: Counts of what cost no row: `missing_intervals`, `unreadable_values`, `impossible_values`,
+            `placeholder_values` and `implausible_values`.
         unmatched_cells: The names that the cell table lacks. Their rows stay, under these names.
         columns: For each layout, which columns were `used` and which `ignored`, with any `warnings`.
+        findings: Sentences on the values that other counters or the band contradict, which were left out.
+        feeds: What was decided about the files of each layout, for a store to remember.
 
     Example:
         >>> counters = read_counters({"cell_id": ["A1"], "time": ["2030-01-31 14:00"], "prb_utilisation": [0.3]})
@@ -39,6 +44,8 @@ class Counters:
     noted: dict[str, int] = field(default_factory=dict)
     unmatched_cells: list[str] = field(default_factory=list)
     columns: list[ColumnUse] = field(default_factory=list)
+    findings: list[str] = field(default_factory=list)
+    feeds: Feeds = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Counters: {len(self.table):,} rows from {self.name}>"
@@ -51,6 +58,7 @@ class Counters:
             "rows_used": len(self.table),
             "dropped": self.dropped,
             "noted": self.noted,
+            "findings": self.findings,
             "cells": self.table["cell_id"].n_unique(),
             "unmatched_cells": self.unmatched_cells,
             "first_time": times[0].isoformat(),
@@ -62,7 +70,7 @@ class Counters:
 
     def warnings(self) -> list[str]:
         """What the user should know of the reading, in sentences."""
-        lines = [line for use in self.columns for line in use["warnings"]]
+        lines = [line for use in self.columns for line in use["warnings"]] + self.findings
         for label, counts in (("rows dropped", self.dropped), ("gaps", self.noted)):
             if counts:
                 lines.append(f"{label}: " + ", ".join(f"{n:,} {why.replace('_', ' ')}" for why, n in counts.items()))

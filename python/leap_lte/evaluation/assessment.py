@@ -14,6 +14,7 @@ from ..cells.reader import CellSource
 from ..cells.setting import TARGET
 from ..counters.busy_hour import busy_hours
 from ..counters.reader import CounterSource
+from ..counters.selection import Days, Moment, selecting
 from ..files import PathLike
 from ..measurements.ingestion import ingest
 from ..measurements.sources import ReportSource, list_sources
@@ -199,6 +200,9 @@ def evaluate(
     settings: Settings | None = None,
     mapping: MappingSource = None,
     counters: CounterSource | None = None,
+    since: Moment = None,
+    until: Moment = None,
+    exclude_day: Days = None,
     **options: Any,
 ) -> Assessment:
     """Scores a plan on reports, which should be others than it was fitted on.
@@ -214,6 +218,9 @@ def evaluate(
         settings: Replaces all of the plan's own settings.
         mapping: The layout and units of the tables, as a TOML file or a dict.
         counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
+        since: The first day or time of the counters to use, such as 2030-01-31.
+        until: Their last day, or the time at which they end.
+        exclude_day: A day or days of them to leave out, such as holidays.
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
@@ -228,7 +235,8 @@ def evaluate(
     settings = scoring_settings(plan, settings, options, scoring_need(mode, rate))
     statistics = finely_counted(reports, cells, mapping, settings.threads)
     if counters is not None:
-        busy = busy_hours(statistics.cells, counters, mapping=mapping, noise_figure_db=settings.noise_figure_db)
+        days = selecting(mapping, since, until, exclude_day)
+        busy = busy_hours(statistics.cells, counters, mapping=days, noise_figure_db=settings.noise_figure_db)
         statistics = statistics.with_cells(busy.cells)
     snapshot = Snapshot(statistics, settings, mode=mode, rate=rate)
     snapshot.warn()

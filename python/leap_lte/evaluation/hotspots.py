@@ -10,6 +10,7 @@ import polars as pl
 from .._typing import Floats
 from ..counters.busy_hour import busy_hours
 from ..counters.reader import CounterSource
+from ..counters.selection import Days, Moment, selecting
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
 from ..radio.model import occupancy, rate_bps_hz, sinr_db
@@ -125,6 +126,9 @@ def find_hotspots(
     settings: Settings | None = None,
     *,
     counters: CounterSource | None = None,
+    since: Moment = None,
+    until: Moment = None,
+    exclude_day: Days = None,
     **options: Any,
 ) -> Hotspots:
     """Ranks the regions that lose most rate to interference, and the cells that cause it.
@@ -134,6 +138,9 @@ def find_hotspots(
         plan: A plan or its file. Without one, today's settings are used, or else the best uniform setting.
         settings: Replaces all of the plan's own settings.
         counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
+        since: The first day or time of the counters to use, such as 2030-01-31.
+        until: Their last day, or the time at which they end.
+        exclude_day: A day or days of them to leave out, such as holidays.
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
@@ -145,7 +152,8 @@ def find_hotspots(
     plan = None if plan is None else Plan.read(plan)
     settings = Settings.of(settings, **options) if plan is None else scoring_settings(plan, settings, options, None)
     if counters is not None:
-        busy = busy_hours(statistics.cells, counters, noise_figure_db=settings.noise_figure_db)
+        days = selecting(None, since, until, exclude_day)
+        busy = busy_hours(statistics.cells, counters, mapping=days, noise_figure_db=settings.noise_figure_db)
         statistics = statistics.with_cells(busy.cells)
     snapshot = Snapshot(statistics, settings)
     snapshot.warn()

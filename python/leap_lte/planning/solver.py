@@ -13,6 +13,7 @@ from ..cells.reader import CellSource
 from ..cells.table import NO_CELL, Cells
 from ..counters.busy_hour import busy_hours
 from ..counters.reader import CounterSource
+from ..counters.selection import Days, Moment, selecting
 from ..errors import InputError, log, quoted
 from ..measurements.ingestion import bins_for, ingest
 from ..measurements.sources import ReportSource, list_sources
@@ -279,6 +280,9 @@ def optimize(
     start: Plan | TableSource | None = None,
     progress: IterationCallback | None = None,
     counters: CounterSource | None = None,
+    since: Moment = None,
+    until: Moment = None,
+    exclude_day: Days = None,
     **options: Any,
 ) -> Plan:
     """Finds P0 and alpha for every cell that served a report.
@@ -290,6 +294,9 @@ def optimize(
         start: An earlier plan, or its file, to start from. Raw reports are counted in the bins that it was made from.
         progress: Gets the number of iterations so far, about twenty times a second.
         counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
+        since: The first day or time of the counters to use, such as 2030-01-31.
+        until: Their last day, or the time at which they end.
+        exclude_day: A day or days of them to leave out, such as holidays.
         **options: Fields of `Settings`, which replace those of `settings`.
 
     Returns:
@@ -302,7 +309,8 @@ def optimize(
     solver = Solver(statistics, settings, cells=cells, start=start, **options)
     if counters is None:
         return solver.solve(progress=progress)
-    busy = busy_hours(solver.statistics.cells, counters, noise_figure_db=solver.settings.noise_figure_db)
+    days = selecting(None, since, until, exclude_day)
+    busy = busy_hours(solver.statistics.cells, counters, mapping=days, noise_figure_db=solver.settings.noise_figure_db)
     solver.statistics = solver.statistics.with_cells(busy.cells)
     plan = solver.solve(progress=progress)
     return dataclasses.replace(plan, assumptions=[*plan.assumptions, *busy.lines()])

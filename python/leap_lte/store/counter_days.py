@@ -1,10 +1,11 @@
 """The stored counters, and the load that plans take from them.
 
-Each row keeps the setting that its cell ran when the row first arrived. A week's mean was measured under the mean of
-those, from which `planning.earlier_measurements` carries it over to today's.
+Each row keeps the setting that it states, or else the one that its cell ran when the row first arrived. A week's mean
+was measured under the mean of those, from which `planning.earlier_measurements` carries it over to today's.
 """
 
-from dataclasses import replace
+import json
+from dataclasses import asdict, replace
 from datetime import date, datetime, timedelta
 
 import numpy as np
@@ -14,6 +15,7 @@ from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, 
 from ..cells.setting import SETTING, differ, or_else, setting_table, settings_of, with_settings
 from ..cells.table import Cells
 from ..counters.busy_hour import DAYS, BusyHours, busy_hours, by_row, check_plannable, filled
+from ..counters.feeds import Decisions, Feeds
 from ..counters.table import Counters
 from ..planning.earlier_measurements import MEASUREMENTS, earlier_prefix, measured_earlier
 from . import schema
@@ -29,12 +31,22 @@ def _days(connection: Connection, which: ColumnElement[bool]) -> list[pl.DataFra
     return list(map(unpack_table, connection.scalars(select(schema.counters.c.data).where(which).order_by(_DAY))))
 
 
-def add(connection: Connection, counters: Counters, running: Cells) -> BusyHours:
+def feeds(connection: Connection) -> Feeds:
+    return {feed: Decisions(**json.loads(text)) for feed, text in connection.execute(select(schema.counter_feeds))}
+
+
+def add(connection: Connection, counters: Counters, running: Cells, whole_days: bool) -> BusyHours:
     check_plannable(counters, running)
-    rows = counters.table.join(setting_table(running.ids, {"": settings_of(running)}), "cell_id")
+    for feed, decisions in counters.feeds.items():
+        connection.execute(delete(schema.counter_feeds).where(schema.counter_feeds.c.feed == feed))
+        connection.execute(insert(schema.counter_feeds).values(feed=feed, decisions=json.dumps(asdict(decisions))))
+    stated = {column: f"stated_{column}" for column in SETTING if column in counters.table}
+    rows = counters.table.rename(stated).join(setting_table(running.ids, {"": settings_of(running)}), "cell_id")
     for (day,), new in rows.group_by(pl.col("time").dt.date().cast(pl.String)):
         both = pl.concat([*_days(connection, day == _DAY), new], how="diagonal")
         merged = both.group_by(_KEY).agg(pl.exclude(*_KEY, *SETTING).drop_nulls().last(), pl.col(SETTING).first())
+        merged = merged.with_columns(pl.coalesce(own, column).alias(column) for column, own in stated.items())
+        merged = merged.drop(stated.values())
         connection.execute(delete(schema.counters).where(day == _DAY))
         connection.execute(insert(schema.counters).values(day=day, data=pack_table(merged.sort(_KEY))))
     newest = date.fromisoformat(connection.execute(select(func.max(_DAY))).scalar_one())
@@ -45,14 +57,18 @@ def add(connection: Connection, counters: Counters, running: Cells) -> BusyHours
         how="diagonal",
     )
     week = week.filter(pl.col("cell_id").is_in(running.ids.implode()))
-    busy = busy_hours(running, Counters(week, "the stored counters"), carried=SETTING)
+    busy = busy_hours(running, Counters(week, "the stored counters"), carried=SETTING, whole_days=whole_days)
     means = busy.means.with_columns(until=pl.lit(week["time"].max()))
-    connection.execute(update(schema.network).values(busy_hours=pack_table(means)))
-    return replace(busy, counters=counters)
+    if busy.cells_waiting and (earlier := _means(connection)) is not None:
+        means = pl.concat([means, earlier.filter(pl.col("cell_id").is_in(busy.cells_waiting))], how="diagonal")
+    connection.execute(update(schema.network).values(busy_hours=pack_table(means) if len(means) else None))
+    findings = [line for line in busy.counters.findings if line not in counters.findings]
+    return replace(busy, counters=replace(counters, findings=counters.findings + findings))
 
 
 def drop(connection: Connection) -> None:
     connection.execute(delete(schema.counters))
+    connection.execute(delete(schema.counter_feeds))
     connection.execute(update(schema.network).values(busy_hours=None))
 
 

@@ -1,9 +1,9 @@
 """The store's tables. Times are seconds since 1970, UTC. A change here needs a migration."""
 
-from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table
+from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table, Text
 
 #: The newest migration.
-REVISION = "6"
+REVISION = "7"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()
@@ -39,6 +39,14 @@ counters = Table(
     metadata,
     Column("day", String(10), primary_key=True),
     Column("data", LargeBinary, nullable=False),
+)
+
+#: What the files of each layout of counters have shown, as JSON; see `counters.feeds`.
+counter_feeds = Table(
+    "leap_counter_feeds",
+    metadata,
+    Column("feed", String(64), primary_key=True),
+    Column("decisions", Text, nullable=False),
 )
 
 #: The statistics of one ingestion. They never change, so a plan can name its inputs; a period is a sum of them.

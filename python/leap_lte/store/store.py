@@ -94,18 +94,19 @@ class Store:
         with self.database.reading() as connection:
             return cell_tables.running(connection)
 
-    def add_counters(self, counters: CounterSource) -> BusyHours:
+    def add_counters(self, counters: CounterSource, *, whole_days: bool = False) -> BusyHours:
         """Stores counters. From now on, plans take the cells' load from the busy hour of all that are stored.
 
         Args:
             counters: KPI exports, or what `read_counters` gives. A row replaces one of the same cell and time.
+            whole_days: Whether a carrier keeps the load that it has until its stored counters cover a day.
 
         Returns:
             The `carriers` with the hours taken, and the `cells_without` counters.
         """
         counters = read_counters(counters, self.cells())
         with self.database.writing() as connection:
-            return counter_days.add(connection, counters, cell_tables.running(connection))
+            return counter_days.add(connection, counters, cell_tables.running(connection), whole_days)
 
     def drop_counters(self) -> None:
         """Deletes the stored counters, so that plans take the load from the cell table again."""

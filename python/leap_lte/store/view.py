@@ -7,6 +7,7 @@ from sqlalchemy import Connection
 
 from .._typing import Floats
 from ..cells.table import Cells
+from ..counters.feeds import Feeds
 from ..planning.plan import Plan
 from . import baseline, cell_tables, counter_days, measured_under, periods, plans, references, schema
 from .baseline import Baseline
@@ -36,6 +37,9 @@ class StoreView:
     def counters_until(self) -> datetime | None:
         """The local time of the newest counters that plans take their load from."""
         return counter_days.newest_time(self._connection)
+
+    def counter_feeds(self) -> Feeds:
+        return counter_days.feeds(self._connection)
 
     def window(self, period_count: int, decay: float) -> list[Input]:
         """The batches of reports in the newest periods, with their weights."""

@@ -60,6 +60,11 @@ COUNTER_COLUMNS: dict[str, tuple[str, ...]] = {
         "ltrafficactiveuserulavg|drbueactiveul|drbmeanactiveueul|m8001c150",
     ),
     "active_ue_sum": ("pmactiveueulsum",),
+    "sinr_db": (),
+    "power_limited": (),
+    "p0_dbm": (),
+    "alpha": (),
+    "closed_loop_target_db": (),
 }
 #: Not compiled here, which would slow the start of every command.
 _PATTERNS = {
@@ -71,7 +76,7 @@ _ONE_OF = {
     "time": ("time", "date", "end_time"),
     "of uplink PRB use, traffic, throughput, interference or load": (
         *("prb_utilisation", "prb_used", "uplink_mbps", "uplink_volume", "throughput_mbps", "throughput_volume"),
-        *("measured_iot_db", "interference_dbm", "load", "active_ue_sum"),
+        *("measured_iot_db", "interference_dbm", "load", "active_ue_sum", "sinr_db", "power_limited"),
     ),
 }
 #: Exports repeat these under two names, and any one will do.

@@ -4,6 +4,7 @@ import codecs
 import dataclasses
 import math
 from dataclasses import dataclass, field
+from datetime import date
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -41,6 +42,12 @@ class Layout:
     time_format: str | None = None
     #: The network's, for counters.
     time_zone: str | None = None
+    #: The length of every interval of the counters.
+    interval_s: int | None = None
+    #: Which days of the counters are used.
+    since: date | str | None = None
+    until: date | str | None = None
+    exclude_day: list[date | str] = field(default_factory=list)
     rsrp: str | None = option(None, "The unit of RSRP.", choices=("dbm", "index"))
     rsrp_index_offset_dbm: float = option(
         LTE.rsrp_index_offset_dbm, "What index 0 stands for in LTE.", unit="dBm", limits=(-200, 0)
@@ -76,6 +83,8 @@ class Layout:
         require("time_zone", isinstance(self.time_zone, str | None), "a name such as Europe/Berlin")
         is_format = isinstance(self.time_format, str) and "%y" in self.time_format.lower()
         require("time_format", self.time_format is None or is_format, 'a format with a year, such as "%d.%m.%Y %H:%M"')
+        is_length = type(self.interval_s) is int and 60 <= self.interval_s <= 31 * 86_400
+        require("interval_s", self.interval_s is None or is_length, "whole seconds, from a minute to a month")
         require("empty", isinstance(self.empty, list), "a list")
         require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
         require("decimal", self.decimal in (None, ".", ","), '"." or ","')

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from ..cells.reader import CellSource, read_cells
 from ..counters.reader import CounterSource, read_counters
+from ..counters.selection import Days, Moment, selecting
 from ..counters.times import zone_named
 from ..errors import InputError, log, quoted
 from ..exporting.change_file import rollback_path
@@ -44,6 +45,9 @@ def verify(
     time_zone: str | None = None,
     rollback: PathLike | None = None,
     report: PathLike | None = None,
+    since: Moment = None,
+    until: Moment = None,
+    exclude_day: Days = None,
 ) -> Verification:
     """Tells from the network's counters whether a plan helped. It advises, and changes nothing (`docs/verify.md`).
 
@@ -58,6 +62,9 @@ def verify(
         time_zone: The network's zone, such as Europe/Berlin, for times that state an offset.
         rollback: The rollback file, for the advice to name.
         report: Where to write an HTML report.
+        since: The first day or time of the counters to use, such as 2030-01-31.
+        until: Their last day, or the time at which they end.
+        exclude_day: A day or days of them to leave out, such as holidays.
 
     Returns:
         The verdict, with the effect on throughput and on interference.
@@ -78,7 +85,9 @@ def verify(
     time, plan = _parsed(applied_at), Plan.read(plan)
     table = read_cells(cells, mapping=mapping, needs_power=reports is not None)
     groups = assign_groups(plan, table, None if reports is None else ingest(reports, table, mapping=mapping))
-    measured = read_counters(counters, table, mapping=mapping, time_zone=time_zone)
+    measured = read_counters(
+        counters, table, mapping=selecting(mapping, since, until, exclude_day), time_zone=time_zone
+    )
     usual = f"the rollback file that leap export wrote ({rollback_path('change.xml')} or the like)"
     result = judge(measured.table, groups, plan, _on_local_clock(time, time_zone), str(rollback or usual))
     if report is not None:

@@ -1,0 +1,87 @@
+"""A feed is all the files of one layout. Its units, its order of day and month and its period are decided once."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from typing import TypeAlias
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..tables.batches import Batch
+
+
+@dataclass
+class Decisions:
+    """What the files of a feed have shown. The store keeps it for the next file, which alone may show nothing."""
+
+    #: By column, the factor that gives a share.
+    share_scales: dict[str, float] = field(default_factory=dict)
+    date_order: str | None = None
+    #: The newest times, in minutes since 1970, where the gap between them stands for the period.
+    latest_minutes: list[int] = field(default_factory=list)
+
+
+#: By `feed_of`.
+Feeds: TypeAlias = dict[str, Decisions]
+
+
+class UndecidedError(InputError):
+    """A refusal that more files of the feed may lift."""
+
+    feed = ""
+
+
+@dataclass
+class Joined(Batch):
+    """The rows of several files as one table, in which each row still knows its file and its place there."""
+
+    #: Each file's name, and the number of its first row.
+    files: list[tuple[str, int]] = field(default_factory=list)
+    #: Where each file starts among the joined rows.
+    starts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, np.int64))
+    #: Where the frame holds only some of the joined rows, which.
+    kept: NDArray[np.intp] | None = None
+
+    def place(self, index: int) -> str:
+        row = int(index if self.kept is None else self.kept[index])
+        file = int(np.searchsorted(self.starts, row, "right")) - 1
+        return f"{self.files[file][0]}, row {self.files[file][1] + row - self.starts[file]}"
+
+    def distinct(self, columns: Iterable[str]) -> tuple["Joined", NDArray[np.uint32]]:
+        """The distinct rows of those of `columns` that it has, in order, and each row's position among them."""
+        frame = self.frame.select(column for column in columns if column in self.frame)
+        first = frame.with_row_index().select(pl.col("index").first().over(frame.columns)).to_series().to_numpy()
+        kept = np.flatnonzero(first == np.arange(len(first), dtype=first.dtype))
+        position = np.empty(len(first), np.uint32)
+        position[kept] = np.arange(len(kept))
+        return replace(self, frame=frame[kept], kept=kept), position[first]
+
+
+def name_of_files(names: list[str]) -> str:
+    return names[0] + (f" and {len(names) - 1:,} more" if names[1:] else "")
+
+
+def feed_of(batch: Batch) -> str:
+    """The same for all tables that give the same names and units to the columns in use."""
+    names = sorted((column, batch.header.name_of(column)) for column in batch.header.positions)
+    return hashlib.sha256(repr((names, sorted(batch.units.items()))).encode()).hexdigest()
+
+
+def spelling_of(batch: Batch) -> str:
+    """The same for tables whose values can be parsed as one column."""
+    return repr((batch.frame.schema, batch.comma_is_decimal, batch.guessed_encoding, batch.layout))
+
+
+def joined(batches: list[Batch]) -> Joined:
+    same = {each.name: getattr(batches[0], each.name) for each in fields(Batch)}
+    return replace(
+        Joined(**same),
+        name=name_of_files([batch.name for batch in batches]),
+        frame=pl.concat(batch.frame for batch in batches),
+        doubts=list(dict.fromkeys(doubt for batch in batches for doubt in batch.doubts)),
+        files=[(batch.name, batch.first_row) for batch in batches],
+        starts=np.cumsum([0, *(len(batch.frame) for batch in batches[:-1])]),
+    )
