@@ -31,15 +31,16 @@ Feeds: TypeAlias = dict[str, Decisions]
 class UndecidedError(InputError):
     """A refusal that more files of the feed may lift."""
 
-    feed = ""
+    def __init__(self, message: str, feed: str = "") -> None:
+        super().__init__(message)
+        self.feed = feed
 
 
 @dataclass
 class Joined(Batch):
     """The rows of several files as one table, in which each row still knows its file and its place there."""
 
-    #: Each file's name, and the number of its first row.
-    files: list[tuple[str, int]] = field(default_factory=list)
+    files: list[Batch] = field(default_factory=list)
     #: Where each file starts among the joined rows.
     starts: NDArray[np.int64] = field(default_factory=lambda: np.zeros(1, np.int64))
     #: Where the frame holds only some of the joined rows, which.
@@ -48,7 +49,7 @@ class Joined(Batch):
     def place(self, index: int) -> str:
         row = int(index if self.kept is None else self.kept[index])
         file = int(np.searchsorted(self.starts, row, "right")) - 1
-        return f"{self.files[file][0]}, row {self.files[file][1] + row - self.starts[file]}"
+        return self.files[file].place(row - self.starts[file])
 
     def distinct(self, columns: Iterable[str]) -> tuple["Joined", NDArray[np.uint32]]:
         """The distinct rows of those of `columns` that it has, in order, and each row's position among them."""
@@ -72,7 +73,8 @@ def feed_of(batch: Batch) -> str:
 
 def spelling_of(batch: Batch) -> str:
     """The same for tables whose values can be parsed as one column."""
-    return repr((batch.frame.schema, batch.comma_is_decimal, batch.guessed_encoding, batch.layout))
+    marks = batch.comma_is_decimal, batch.has_stored_numbers
+    return repr((batch.frame.schema, marks, batch.guessed_encoding, batch.dates, batch.layout))
 
 
 def joined(batches: list[Batch]) -> Joined:
@@ -82,6 +84,6 @@ def joined(batches: list[Batch]) -> Joined:
         name=name_of_files([batch.name for batch in batches]),
         frame=pl.concat(batch.frame for batch in batches),
         doubts=list(dict.fromkeys(doubt for batch in batches for doubt in batch.doubts)),
-        files=[(batch.name, batch.first_row) for batch in batches],
+        files=batches,
         starts=np.cumsum([0, *(len(batch.frame) for batch in batches[:-1])]),
     )

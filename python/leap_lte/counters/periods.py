@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from dataclasses import replace
 from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
@@ -13,10 +12,10 @@ from ..errors import InputError, quoted
 from ..tables.batches import Batch
 from ..tables.values import trimmed
 from .feeds import Decisions, Joined, UndecidedError
-from .times import read_times
+from .starts import read_starts
+from .times import is_skipped
 
 HOUR_S, DAY_S = 3600, 86_400
-_START = ("time", "date", "hour", "minute")
 #: The periods that equipment counts over, and those that an OSS adds up to.
 _COUNTED_S = (60, 300, 600, 900, 1200, 1800, HOUR_S)
 _USUAL_S = (*_COUNTED_S[1:], *(hours * HOUR_S for hours in (2, 3, 4, 6, 12, 24, 168)))
@@ -61,78 +60,31 @@ def _stated_s(batch: Batch) -> pl.Series:
     return pl.Series([_length_s(text, unit_s) if text else None for text in trimmed(values)], dtype=pl.Int64)
 
 
-def _times(batch: Batch, frame: pl.DataFrame, zone: ZoneInfo | None) -> pl.DataFrame:
-    batch = replace(batch, frame=frame)
-    return read_times(batch, pl.repeat("", len(frame), eager=True), zone).select("time", "utc_offset")
-
-
-def _in_feeds_order(batch: Batch, frame: pl.DataFrame, zone: ZoneInfo | None, decisions: Decisions) -> pl.DataFrame:
-    """Takes the order of day and month from `decisions`, and notes it there once only one order fits."""
-
-    def read(order: str | None) -> pl.DataFrame | None:
-        try:
-            return _times(replace(batch, layout=replace(batch.layout, date_order=order), doubts=[]), frame, zone)
-        except InputError:
-            return None
-
-    if batch.layout.date_order:
-        return _times(batch, frame, zone)
-    readings = {order: times for order in ("dmy", "mdy") if (times := read(order)) is not None}
-    placed = {order: times["time"].count() for order, times in readings.items()}
-    fitting = [order for order in placed if placed[order] == max(placed.values())]
-    differ = len(fitting) == 2 and not readings["dmy"].equals(readings["mdy"])
-    if differ and decisions.date_order:
-        return readings[decisions.date_order]
-    try:
-        times = _times(batch, frame, zone)
-    except InputError as error:
-        raise (UndecidedError(str(error)) if differ else error) from None
-    if len(taken := [order for order in fitting if readings[order].equals(times)]) == 1:
-        decisions.date_order = taken[0]
-    return times
-
-
-def _between_s(start: datetime, start_offset: str | None, end: datetime, end_offset: str | None) -> int:
-    if start_offset and end_offset:
-        start, end = datetime.fromisoformat(f"{start}{start_offset}"), datetime.fromisoformat(f"{end}{end_offset}")
-    minutes = round((end - start).total_seconds() / 60)
+def _counted_s(start: datetime | None, offset: str | None, length_s: int | None, zone: ZoneInfo | None) -> int | None:
+    """The length that was counted over, from the one between a row's start and its end."""
+    if start is None or length_s is None:
+        return None
     # An end may be written as the interval's last minute.
-    return 60 * (minutes + (60 * (minutes + 1) in _USUAL_S))
+    length_s += 60 * (length_s + 60 in _USUAL_S)
+    if offset is None and HOUR_S < length_s <= 2 * HOUR_S and is_skipped(start + timedelta(seconds=length_s - 1), zone):
+        return length_s - HOUR_S
+    return length_s
 
 
-def _from_ends_s(starts: pl.DataFrame, ends: pl.DataFrame, zone: ZoneInfo | None) -> pl.Series:
-    def offset(time: datetime, stated: str | None) -> str | None:
-        return stated or time.replace(tzinfo=zone).strftime("%z")
-
-    lengths = [
-        _between_s(start, offset(start, start_offset), end, offset(end, end_offset)) if start and end else 0
-        for (start, start_offset), (end, end_offset) in zip(starts.rows(), ends.rows(), strict=True)
-    ]
-    seconds = pl.Series([length if length > 0 else None for length in lengths], dtype=pl.Int64)
-    if not seconds.count():
-        return seconds
-    # Bare times gain an hour in the night when clocks change.
-    usual, time = seconds.drop_nulls().mode().min(), pl.col("time").dt
-    night = (time.weekday() == 7) & (time.hour() <= 3) & time.month().is_in([3, 4, 9, 10, 11])
-    changed = night & pl.col("utc_offset").is_null() & (pl.lit(seconds) - pl.lit(usual) == HOUR_S)
-    return starts.select(pl.when(changed).then(pl.lit(usual, pl.Int64)).otherwise(seconds)).to_series()
-
-
-def stated_intervals(batch: Joined, zone: ZoneInfo | None, decisions: Decisions) -> pl.DataFrame:
-    """`time`, `utc_offset` and `interval_s`, null where a row does not tell. Without a start, `time` is the end."""
-    few, positions = batch.distinct((*_START, "end_time", "interval"))
-    starts, ends = few.frame.select(column for column in _START if column in few.frame), None
-    if "end_time" in few.frame and (not starts.width or trimmed(few.frame["end_time"]).count()):
-        ends = few.frame.select(time="end_time")
-    times = _in_feeds_order(few, starts if starts.width or ends is None else ends, zone, decisions)
-    lengths: list[pl.Expr | pl.Series] = [pl.lit(batch.layout.interval_s, pl.Int64)]
-    if starts.width and ends is not None and not batch.layout.interval_s:
-        if "date" in starts and trimmed(ends["time"]).str.contains("^[0-9]{1,2}:").any():
-            ends = ends.with_columns(starts["date"])
-        lengths.append(_from_ends_s(times, _in_feeds_order(few, ends, zone, decisions), zone))
-    if "interval" in few.frame:
-        lengths.append(_stated_s(few))
-    return times.with_columns(interval_s=pl.coalesce(lengths))[positions]
+def stated_intervals(batch: Joined, zone: ZoneInfo | None) -> pl.DataFrame:
+    """`time`, whether that `is_end`, `utc_offset`, and `interval_s`, which is null where a row does not tell."""
+    few, positions = batch.distinct(("time", "date", "hour", "minute", "end_time", "interval"))
+    times, is_end = read_starts(few, zone)
+    spans = pl.Series([_counted_s(time, offset, span_s, zone) for time, offset, span_s in times.rows()], dtype=pl.Int64)
+    if not zone and spans.count():
+        # Bare times gain an hour in the night when clocks go forward.
+        usual, time = pl.lit(spans.drop_nulls().mode().min(), pl.Int64), pl.col("time").dt
+        night = (time.weekday() == 7) & (time.hour() <= 3) & time.month().is_in([3, 4, 9, 10])
+        changed = night & pl.col("utc_offset").is_null() & (pl.lit(spans) - usual == HOUR_S)
+        spans = times.select(pl.when(changed).then(usual).otherwise(spans)).to_series()
+    lengths = [spans, _stated_s(few)] if "interval" in few.frame else [spans]
+    length_s = pl.coalesce(pl.lit(batch.layout.interval_s, pl.Int64), *lengths)
+    return times.with_columns(interval_s=length_s, is_end=is_end)[positions]
 
 
 def _gaps_s(rows: pl.DataFrame, decisions: Decisions) -> pl.Series:
@@ -176,9 +128,9 @@ def with_periods(
     batch: Batch, rows: pl.DataFrame, decisions: Decisions, *, has_sums: bool, more_to_come: bool
 ) -> pl.DataFrame:
     """The rows of a whole feed, with `time` as the start and `interval_s` wherever it can be told."""
-    only_ends, stated = not any(column in batch.frame for column in _START), rows["interval_s"]
+    only_ends, stated = rows["is_end"].any(), rows["interval_s"]
     if only_ends:
-        is_last_minute = pl.col("time").dt.minute() % 5 == 4
+        is_last_minute = pl.col("is_end") & (pl.col("time").dt.minute() % 5 == 4)
         next_minute = pl.col("time").dt.truncate("1m") + timedelta(minutes=1)
         rows = rows.with_columns(time=pl.when(is_last_minute).then(next_minute).otherwise("time"))
     if stated.has_nulls() and not stated.count():
@@ -189,5 +141,6 @@ def with_periods(
     elif stated.has_nulls() and (has_sums or only_ends):
         batch.doubt(f"{stated.null_count():,} row(s) state no length where the others differ, so their sums are unused")
     if only_ends:
-        rows = rows.with_columns(time=pl.col("time") - pl.duration(seconds="interval_s")).drop_nulls("time")
-    return rows
+        rows = rows.with_columns(time=pl.col("time") - pl.duration(seconds=pl.col("interval_s") * pl.col("is_end")))
+        rows = rows.drop_nulls("time")
+    return rows.drop("is_end")

@@ -25,6 +25,8 @@ class Limits:
     blocks_needing_traffic: float = 0.25
     #: A measured volume does not come out the same so many times in a row.
     stuck_intervals: int = 6
+    #: It may where it is only a few steps of its last digit, as in the quiet cells of a real export in GB.
+    steps_above_rounding: int = 50
 
 
 LIMITS = Limits()
@@ -74,7 +76,11 @@ class _Checks:
 
     def frozen(self) -> None:
         """An OSS that loses a cell may repeat its last row."""
-        repeats = (self.table[_TRAFFIC].diff() == 0) & (self.table["cell"].diff() == 0) & (self.table[_TRAFFIC] > 0)
+        traffic = self.table[_TRAFFIC]
+        steps = traffic.diff().abs()
+        finest_mbps = np.min(steps.filter(steps > 0).to_numpy(), initial=np.inf)
+        least_mbps = min(LIMITS.traffic_needing_blocks_mbps, LIMITS.steps_above_rounding * finest_mbps)
+        repeats = (steps == 0) & (self.table["cell"].diff() == 0) & (traffic > least_mbps)
         if repeats.sum() < LIMITS.stuck_intervals - 1:
             return
         marked = self.table.select("cell", _TRAFFIC, run=(~repeats.fill_null(False)).cum_sum())

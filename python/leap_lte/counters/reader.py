@@ -25,6 +25,7 @@ from ..tables.batches import Batch, TableSource, table_batches
 from ..tables.column_use import ColumnUse, column_use
 from ..tables.counter_headers import find_counter_columns
 from ..tables.mapping import Layout, MappingSource
+from ..tables.margins import blank_totals
 from ..tables.values import overlong_rows
 from .feeds import Decisions, Feeds, Joined, UndecidedError, feed_of, joined, name_of_files, spelling_of
 from .matching import ID_COLUMNS, CellFinder, names_nr, read_cell_ids
@@ -33,6 +34,7 @@ from .plausibility import checked
 from .quantities import RANGES, SHARES, read_quantities
 from .selection import Days, Moment, Selection, selecting
 from .shares import share_scale
+from .starts import with_dates_settled
 from .table import Counters
 from .times import is_shown_twice, is_skipped, zone_named
 
@@ -73,6 +75,8 @@ class _Reading:
 
     def placed(self, batch: Joined, files: list[int], decisions: Decisions) -> pl.DataFrame:
         """The rows that have a cell and a time, with what their values say by themselves."""
+        if batch.dates and (batch.dates.finding or batch.dates.doubt):
+            decisions.date_order = batch.dates.order
         few, positions = batch.distinct(ID_COLUMNS)
         ids = read_cell_ids(few, self.finder)
         numbers = [None if name is None else self.numbers.setdefault(name, len(self.numbers)) for name in ids]
@@ -81,7 +85,7 @@ class _Reading:
             batch.doubt("the noise is that of a block at 15 kHz; give the cell table, for NR's subcarrier spacing")
         quantities, noted = read_quantities(batch, wider_noise_dbm(self.noise_dbm, scs_khz)[positions])
         self.noted += noted
-        rows = stated_intervals(batch, self.zone, decisions).with_columns(
+        rows = stated_intervals(batch, self.zone).with_columns(
             *(pl.Series(name, values, nan_to_null=True) for name, values in quantities.items()),
             cell=pl.Series(numbers, dtype=pl.UInt32).gather(positions),
             file=np.repeat(np.array(files, np.uint32), np.diff(batch.starts, append=len(positions))),
@@ -130,6 +134,7 @@ class _Reading:
         feeds: dict[str, dict[str, dict[int, Batch]]] = {}
         for batch in tables:
             if _filled(batch).any():
+                blank_totals(batch)
                 feeds.setdefault(feed_of(batch), {}).setdefault(spelling_of(batch), {})[len(self.names)] = batch
                 self.names.append(batch.name)
             else:
@@ -250,7 +255,7 @@ def read_feeds(
     settings = Settings() if noise_figure_db is None else Settings.of(noise_figure_db=noise_figure_db)
     finder, selection = None if cells is None else CellFinder(cells), Selection.of(layout)
     reading = _Reading(finder, zone_named(time_zone or layout.time_zone), settings.noise_dbm, earlier)
-    reading.add(_tables(sources, layout))
+    reading.add(with_dates_settled(_tables(sources, layout), earlier))
     return reading.finished(selection)
 
 

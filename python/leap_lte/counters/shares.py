@@ -40,6 +40,7 @@ def share_scale(batch: Batch, column: str, bare: Floats, decisions: Decisions, *
     if not over_one and name != column:
         if more_to_come:
             raise refusal("has no value over 1 so far, so its unit is unclear", for_now=True)
-        hint = batch.layout.hint(f"scale.{column} = 0.01")
-        batch.doubt(f"{quoted(name)} is read as fractions, as no value is over 1; if it is in per cent, {hint}")
+        if column not in batch.layout.columns:
+            hint = batch.layout.hint(f"scale.{column} = 0.01")
+            batch.doubt(f"{quoted(name)} is read as fractions, as no value is over 1; if it is in per cent, {hint}")
     return decisions.share_scales.setdefault(column, 0.01 if over_one else 1)

@@ -12,6 +12,7 @@ from ..errors import InputError, log, quoted
 from ..tables.batches import Batch
 from ..tables.times import DateReading, MixedDatesError, Stamp, TimeColumn, UnclearDatesError, end_at, read_clocks
 from ..tables.values import trimmed
+from .feeds import Decisions, Feeds, UndecidedError, feed_of
 
 _DATED = ("time", "date", "end_time")
 _FORMAT_HINT = 'time_format, such as "%d.%m.%Y %H:%M",'
@@ -21,29 +22,32 @@ def _texts(values: pl.Series) -> list[str]:
     return trimmed(values.unique(maintain_order=True)).drop_nulls().to_list()
 
 
-def _reading(batches: list[Batch]) -> DateReading:
+def _reading(batches: list[Batch], earlier: Feeds | None = None) -> DateReading:
     first = batches[0]
     texts = {text for batch in batches for name in _DATED if name in batch.frame for text in _texts(batch.frame[name])}
+    column = TimeColumn(texts, first.layout.time_format)
     try:
-        return TimeColumn(texts, first.layout.time_format).reading(first.layout.date_order)
+        return column.reading(first.layout.date_order)
     except UnclearDatesError as error:
+        if order := (earlier or {}).get(feed_of(first), Decisions()).date_order:
+            return column.reading(order)
         hint = first.layout.hint('date_order = "dmy", "mdy" or "ymd"')
-        raise InputError(f"{first.name}: {error}; {hint}") from None
+        raise UndecidedError(f"{first.name}: {error}; {hint}", feed_of(first)) from None
     except MixedDatesError as error:
         if batches[1:]:
             raise
         raise InputError(f"{first.name}: {error}; export it again, and do not save it from a spreadsheet") from None
 
 
-def with_dates_settled(batches: Iterable[Batch]) -> list[Batch]:
-    """The tables, each with the order of day and month that all those of its layout show."""
+def with_dates_settled(batches: Iterable[Batch], earlier: Feeds | None = None) -> list[Batch]:
+    """The tables, each with the order of day and month that all those of its layout show, or `earlier` ones did."""
     tables = list(batches)
     feeds: dict[tuple[str, ...], list[Batch]] = {}
     for batch in tables:
         feeds.setdefault(tuple(batch.header.plain_names), []).append(batch)
     for feed in feeds.values():
         try:
-            readings = [_reading(feed)] * len(feed)
+            readings = [_reading(feed, earlier)] * len(feed)
         except MixedDatesError:
             # Saved on different computers, so each file has to show its own order.
             readings = [_reading([batch]) for batch in feed]
