@@ -81,15 +81,17 @@ class _Checks:
         finest_mbps = np.min(steps.filter(steps > 0).to_numpy(), initial=np.inf)
         least_mbps = min(LIMITS.traffic_needing_blocks_mbps, LIMITS.steps_above_rounding * finest_mbps)
         repeats = (steps == 0) & (self.table["cell"].diff() == 0) & (traffic > least_mbps)
-        if repeats.sum() < LIMITS.stuck_intervals - 1:
+        starts = np.flatnonzero(~repeats.fill_null(False).to_numpy())
+        lengths = np.diff(starts, append=len(traffic))
+        if lengths.max() < LIMITS.stuck_intervals:
             return
-        marked = self.table.select("cell", _TRAFFIC, run=(~repeats.fill_null(False)).cum_sum())
-        marked = marked.with_columns(long=pl.len().over("run") >= LIMITS.stuck_intervals)
-        varies = pl.col(_TRAFFIC).filter(~pl.col("long")).n_unique().over("cell") > LIMITS.stuck_intervals
-        stuck = marked.select(pl.col("long") & varies).to_series()
+        cell = self.table["cell"].to_numpy()[starts]
+        # In a cell that hardly ever changes, a run stands out from nothing.
+        is_stuck = (lengths >= LIMITS.stuck_intervals) & (np.bincount(cell)[cell] > LIMITS.stuck_intervals)
+        stuck, run = pl.Series(is_stuck.repeat(lengths)), pl.Series(starts.repeat(lengths))
         for column in (_PRB, _RATE, _IOT, "load", _TRAFFIC):
             if column in self.table and stuck.any():
-                same = (pl.col(column).min() == pl.col(column).max()).over(marked["run"])
+                same = (pl.col(column).min() == pl.col(column).max()).over(run)
                 self.remove(column, same & stuck, "is stuck, repeating an earlier interval")
 
     def constant(self, column: str, beside: str, change: float) -> None:

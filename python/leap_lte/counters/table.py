@@ -52,7 +52,7 @@ class Counters:
 
     def summary(self) -> dict[str, Any]:
         """What was read, what was dropped and why, and which columns were used, as plain values."""
-        times = self.table["time"].sort()
+        times = self.table["time"].unique().sort()
         return {
             "rows_read": self.rows_read,
             "rows_used": len(self.table),
