@@ -54,6 +54,12 @@ def test_a_gap_that_shows_no_period_is_refused_until_the_mapping_gives_one(minut
     assert set(read_counters(table, mapping={"counters": {"interval_s": 900}}).table["uplink_mbps"]) == {2}
 
 
+def test_a_period_that_makes_rows_overlap_is_refused_until_the_mapping_gives_one():
+    with pytest.raises(InputError, match=r"only 0:01:00 apart.*interval_s"):
+        read_counters(table := rows(range(8), Period=60, **{VOLUME: 120}))
+    assert set(read_counters(table, mapping={"counters": {"interval_s": 60}}).table["uplink_mbps"]) == {2}
+
+
 def test_files_of_one_layout_share_their_unit_and_a_guess_is_said():
     night, day = (rows([at], **{"UL PRB usage": use, VOLUME: 900}) for at, use in ((0, 0.7), (15, 31)))
     counters = read_counters([night, day])
@@ -149,6 +155,30 @@ def test_a_plan_takes_the_load_of_the_chosen_days():
     statistics = leap_lte.ingest(heard(0, each=20), ring())
     plan = leap_lte.optimize(statistics, counters=both, exclude_day="2030-01-15", threads=1)
     assert plan.table.equals(leap_lte.optimize(statistics, counters=both.filter(prb_utilisation=0.2), threads=1).table)
+
+
+@pytest.mark.parametrize(
+    ("choice", "use"),
+    [({}, 0.4), ({"exclude_day": "2030-01-14"}, 0.5), ({"since": "2030-01-15"}, 0.5), ({"until": "2030-01-15"}, 0.3)],
+)
+def test_the_choice_of_days_holds_for_counters_stored_earlier(tmp_path, choice, use):
+    days = rows(hours(72), "R0", prb_utilisation=np.repeat([0.2, 0.4, 0.6], 24))
+    (store := leap_lte.Store(tmp_path / "s.db")).set_cells(ring())
+    store.add_counters(days)
+    assert store.add_counters(read_counters(days, **choice)).means["prb_utilisation"][0] == pytest.approx(use)
+
+
+def test_the_loop_passes_over_a_file_of_an_excluded_day(tmp_path):
+    (folder := tmp_path / "kpi").mkdir()
+    site = RingSite(tmp_path, counters=folder)
+    site.loop = leap_lte.Loop(
+        site.options, mapping={"counters": {"exclude_day": ["2020-01-14"]}}, clock=lambda: site.now
+    )
+    rows(hours(24), "R0", datetime(2020, 1, 14), prb_utilisation=0.3).write_csv(path := folder / "holiday.csv")
+    os.utime(path, (site.now - 1,) * 2)
+    site.after(0, heard(0, each=20))
+    assert [each.relative_to(folder).parts[0] for each in folder.rglob("holiday*")] == ["done"]
+    assert np.isnan(site.store.statistics().cells.numbers("prb_utilisation")).all()
 
 
 def test_the_loop_learns_a_feed_of_single_hours_and_remembers_it(tmp_path):

@@ -124,6 +124,21 @@ def _suggested_s(
     return step_s
 
 
+def _refuse_overlap(batch: Batch, rows: pl.DataFrame) -> None:
+    """A gap does not prove a length, but it limits it. One cell shows a unit that is wrong in the whole column."""
+    own = rows.select("time", "interval_s").filter(rows["cell"] == rows["cell"][0]).unique().sort("time")
+    gap_s = (pl.col("time").shift(-1) - pl.col("time")).dt.total_seconds()
+    # Rows of several lengths may cover the same time, as a day does its hours.
+    steps = own.with_columns(gap_s=gap_s.over("interval_s")).drop_nulls()
+    overlapping = steps.filter(2 * pl.col("gap_s") <= pl.col("interval_s"))
+    if len(overlapping) >= _LONGER_IN_A_ROW and 2 * len(overlapping) > len(steps):
+        length, gap = (timedelta(seconds=overlapping[column][0]) for column in ("interval_s", "gap_s"))
+        raise InputError(
+            f"{batch.name}: {quoted(batch.header.name_of('interval'))} is read as {length}, but a cell's rows are "
+            f"only {gap} apart; {batch.layout.hint('interval_s to the seconds that each row was counted over')}"
+        )
+
+
 def with_periods(
     batch: Batch, rows: pl.DataFrame, decisions: Decisions, *, has_sums: bool, more_to_come: bool
 ) -> pl.DataFrame:
@@ -133,6 +148,8 @@ def with_periods(
         is_last_minute = pl.col("is_end") & (pl.col("time").dt.minute() % 5 == 4)
         next_minute = pl.col("time").dt.truncate("1m") + timedelta(minutes=1)
         rows = rows.with_columns(time=pl.when(is_last_minute).then(next_minute).otherwise("time"))
+    if "interval" in batch.frame and not batch.layout.interval_s and (has_sums or only_ends):
+        _refuse_overlap(batch, rows)
     if stated.has_nulls() and not stated.count():
         step_s = _suggested_s(batch, rows, decisions, has_sums or only_ends, more_to_come)
         rows = rows.with_columns(interval_s=pl.lit(step_s, pl.Int64))

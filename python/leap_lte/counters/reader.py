@@ -231,7 +231,7 @@ class _Reading:
         table, findings, self.noted["implausible_values"] = checked(table, self.finder.cells if self.finder else None)
         dropped, noted = dict(+self.dropped), dict(+self.noted)
         return Counters(
-            table, name, interval_s, rows_read, dropped, noted, unmatched, self.columns, findings, self.feeds
+            table, name, interval_s, rows_read, dropped, noted, unmatched, self.columns, findings, self.feeds, selection
         )
 
 
@@ -262,6 +262,7 @@ def read_feeds(
 def _read_again(counters: Counters, cells: Cells | None, selection: Selection) -> Counters:
     """Counters that were read before, perhaps without this cell table or this choice of days."""
     table = selection.rows_of(counters.table, counters.name)
+    counters = replace(counters, selection=selection.within(counters.selection))
     if left_out := len(counters.table) - len(table):
         dropped = dict(Counter(counters.dropped) + Counter(not_selected=left_out))
         counters = replace(counters, table=table, dropped=dropped)

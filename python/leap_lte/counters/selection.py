@@ -1,7 +1,7 @@
 """Which days of the counters are used."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime, timedelta
 from typing import TypeAlias
 
@@ -50,11 +50,15 @@ def _bound(name: str, value: Moment, after_day: timedelta) -> datetime | None:
     return min(time, datetime.max - after_day) + after_day if _day(value) else time
 
 
+class NothingSelectedError(InputError):
+    """The counters are sound, but none is of the chosen days."""
+
+
 @dataclass(frozen=True)
 class Selection:
-    start: datetime | None
-    end: datetime | None
-    excluded: list[date]
+    start: datetime | None = None
+    end: datetime | None = None
+    excluded: list[date] = field(default_factory=list)
 
     @classmethod
     def of(cls, layout: Layout) -> "Selection":
@@ -65,13 +69,18 @@ class Selection:
             excluded.append(day)
         return cls(_bound("since", layout.since, timedelta()), _bound("until", layout.until, timedelta(1)), excluded)
 
+    def within(self, other: "Selection") -> "Selection":
+        """The times that both choose."""
+        starts, ends = filter(None, (self.start, other.start)), filter(None, (self.end, other.end))
+        return Selection(max(starts, default=None), min(ends, default=None), self.excluded + other.excluded)
+
     def rows_of(self, rows: pl.DataFrame, name: str) -> pl.DataFrame:
         time = pl.col("time")
         wanted = [time >= self.start] if self.start else []
         wanted += [time < self.end] if self.end else []
         wanted += [~time.dt.date().is_in(self.excluded)] if self.excluded else []
         if not len(kept := rows.filter(wanted) if wanted else rows):
-            raise InputError(
+            raise NothingSelectedError(
                 f"{name}: since, until and exclude-day leave none of its rows, which run from "
                 f"{rows['time'].min()!s} to {rows['time'].max()!s}"
             )

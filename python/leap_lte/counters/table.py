@@ -9,6 +9,7 @@ from ..errors import some_of
 from ..files import PathLike, write_table
 from ..tables.column_use import ColumnUse
 from .feeds import Feeds
+from .selection import Selection
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,6 +30,7 @@ class Counters:
         columns: For each layout, which columns were `used` and which `ignored`, with any `warnings`.
         findings: Sentences on the values that other counters or the band contradict, which were left out.
         feeds: What was decided about the files of each layout, for a store to remember.
+        selection: The days that were chosen, which a store then chooses among its earlier counters too.
 
     Example:
         >>> counters = read_counters({"cell_id": ["A1"], "time": ["2030-01-31 14:00"], "prb_utilisation": [0.3]})
@@ -46,6 +48,7 @@ class Counters:
     columns: list[ColumnUse] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     feeds: Feeds = field(default_factory=dict)
+    selection: Selection = field(default_factory=Selection)
 
     def __repr__(self) -> str:
         return f"<Counters: {len(self.table):,} rows from {self.name}>"

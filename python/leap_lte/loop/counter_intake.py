@@ -13,6 +13,7 @@ from ..cells.table import Cells
 from ..counters.busy_hour import DAYS
 from ..counters.feeds import UndecidedError
 from ..counters.reader import read_feeds
+from ..counters.selection import NothingSelectedError
 from ..counters.table import Counters
 from ..errors import InputError, UnavailableError, quiet
 from ..faults import machine_fault
@@ -124,6 +125,10 @@ class CounterIntake:
             stored = self._store(path, cells, mapping, noise_figure_db)
         except UndecidedError as error:
             self._wait(inbox, path, error)
+        except NothingSelectedError as error:
+            tell(logging.INFO, "counters", str(error))
+            if inbox.unchanged(path):
+                inbox.put_done(path, self.clock())
         except (Exception, PanicException) as error:
             if isinstance(error, UnavailableError) or machine_fault(error):
                 raise

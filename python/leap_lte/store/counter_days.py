@@ -23,6 +23,7 @@ from .blobs import pack_table, unpack_table
 
 #: Four weeks, counted back from the newest counters.
 DAYS_KEPT = 28
+_STORED = "the stored counters"
 _KEY = ("cell_id", "time")
 _DAY = schema.counters.c.day
 
@@ -51,13 +52,14 @@ def add(connection: Connection, counters: Counters, running: Cells, whole_days: 
         connection.execute(insert(schema.counters).values(day=day, data=pack_table(merged.sort(_KEY))))
     newest = date.fromisoformat(connection.execute(select(func.max(_DAY))).scalar_one())
     connection.execute(delete(schema.counters).where(str(newest - timedelta(days=DAYS_KEPT)) >= _DAY))
+    last = min(newest, (counters.selection.end or datetime.max).date())
     # The days that release 0.2 stored lack the column of targets.
     week = pl.concat(
-        [rows.clear().select(*_KEY, *SETTING), *_days(connection, str(newest - timedelta(days=DAYS)) <= _DAY)],
+        [rows.clear().select(*_KEY, *SETTING), *_days(connection, str(last - timedelta(days=DAYS)) <= _DAY)],
         how="diagonal",
     )
-    week = week.filter(pl.col("cell_id").is_in(running.ids.implode()))
-    busy = busy_hours(running, Counters(week, "the stored counters"), carried=SETTING, whole_days=whole_days)
+    week = counters.selection.rows_of(week.filter(pl.col("cell_id").is_in(running.ids.implode())), _STORED)
+    busy = busy_hours(running, Counters(week, _STORED), carried=SETTING, whole_days=whole_days)
     means = busy.means.with_columns(until=pl.lit(week["time"].max()))
     if busy.cells_waiting and (earlier := _means(connection)) is not None:
         means = pl.concat([means, earlier.filter(pl.col("cell_id").is_in(busy.cells_waiting))], how="diagonal")
