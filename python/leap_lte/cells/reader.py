@@ -34,6 +34,7 @@ from ..tables.values import (
     overlong_rows,
     parse_flags,
     refuse_first,
+    refuse_formula_errors,
     trimmed,
     without_float_tail,
 )
@@ -117,6 +118,7 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7fÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü]|[^\x00-\x
 def read_ids(batch: Batch) -> pl.Series:
     """The `cell_id` column as text; null where it is empty."""
     ids = trimmed(batch.frame["cell_id"])
+    refuse_formula_errors(batch, "cell_id", ids)
     # Ids such as 1.0 beside 1.1 are names, not whole numbers that became floats.
     if not ids.str.contains(r"^[0-9]+[.,][0-9]*[1-9][0-9]*$").any():
         ids = without_float_tail(ids)
@@ -124,10 +126,10 @@ def read_ids(batch: Batch) -> pl.Series:
     refuse_first(batch, shortened, "cell_id", "was shortened by a spreadsheet; export the column as text")
     if batch.guessed_encoding == DAMAGED_UTF8:
         damaged = ids.str.contains("\ufffd").fill_null(False).to_numpy()
-        hint = batch.layout.hint("encoding")
+        hint = batch.layout.hint("encoding", "save it as UTF-8")
         refuse_first(batch, damaged, "cell_id", f"holds a byte that is not UTF-8; if the file is not UTF-8, {hint}")
     elif batch.guessed_encoding and (foreign := [name for name in ids.drop_nulls() if not name.isascii()]):
-        hint = batch.layout.hint("encoding")
+        hint = batch.layout.hint("encoding", "save the file as UTF-8")
         if batch.guessed_encoding != "gb18030" and (odd := next(filter(_NOT_WESTERN.search, foreign), None)):
             place = batch.place(ids.index_of(odd) or 0)
             raise InputError(f"{place}: the file is not UTF-8 and its code page is unclear from {quoted(odd)}; {hint}")

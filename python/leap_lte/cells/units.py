@@ -119,5 +119,6 @@ def scale_hint(batch: Batch, column: str, is_valid: Callable[[Floats], Flags], u
         if scale != present and is_valid(numbers[~np.isnan(numbers)]).all():
             if scale == 1:
                 return f"; it is valid without scale.{column} = {present:g}, so remove that from the mapping"
-            return f"; if it is {unit}, {batch.layout.hint(f'scale.{column} = {scale:g}')}"
+            remedy = batch.layout.hint(f"scale.{column} = {scale:g}", f"multiply the column by {scale:g}")
+            return f"; if it is {unit}, {remedy}"
     return f" (after scale.{column} = {present:g})" if present != 1 else ""

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import polars as pl
+
 from ..errors import InputError
 from ..faults import FileUnavailableError, machine_fault
 from ..measurements.counting import Counted, Job, MemberRecord, Tally
@@ -19,7 +21,7 @@ from ..measurements.ingestion import align_to_cells
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.sources import RawSource, Source, raw_source, saved_statistics, source_name
 from ..measurements.statistics import Statistics, merge
-from ..tables.batches import as_polars
+from ..tables.frames import as_polars
 from . import blobs, periods
 from .database import Database
 from .dating import Dating, Files
@@ -63,6 +65,8 @@ def _digest(source: Source) -> str | None:
             digest.update(array.data)
     else:
         for rows in as_polars(source, source_name(source)).collect().iter_slices(100_000):
+            # JSON has no form for these types.
+            rows = rows.drop(pl.selectors.object()).with_columns(pl.col(pl.Binary).bin.encode("hex"))
             digest.update(rows.write_ndjson().encode())
     return digest.hexdigest()
 

@@ -5,10 +5,11 @@ import io
 import os
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import accumulate, chain, count, islice, takewhile
+from pathlib import Path
 from typing import Any, Protocol, TypeAlias
 
 import polars as pl
@@ -16,10 +17,13 @@ import polars as pl
 from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike
 from .ahead import map_ahead, read_ahead
-from .archives import Member, members
+from .archives import Member, list_files, members
 from .codes import CodedColumns, coded_columns
+from .column_types import plain_column
+from .frames import as_polars
 from .headers import Header
 from .mapping import Layout
+from .parquet import partitions, scan_parquet
 from .spellings import FALSE_WORDS, TRUE_WORDS
 from .text import TextFile
 from .times import DateReading
@@ -75,8 +79,8 @@ class Batch:
     dictionaries: dict[str, pl.Series] = field(default_factory=dict)
     #: Whether some of the text stands for numbers that a workbook stores as such.
     has_stored_numbers: bool = False
-    #: Where the table goes on over several sheets: each one's first index, its name, and that row's number in it.
-    sheets: Sequence[tuple[int, str, int]] = ()
+    #: Of each sheet or file that the table goes on over: its first index, its name, and that row's number in it.
+    parts: Sequence[tuple[int, str, int]] = ()
     #: How its dates are read, where other tables have had a say in that.
     dates: DateReading | None = None
 
@@ -90,9 +94,9 @@ class Batch:
 
     def row(self, index: int) -> str:
         """The row as the user finds it."""
-        for start, sheet, first_row in reversed(self.sheets):
+        for start, part, first_row in reversed(self.parts):
             if start <= index:
-                return f"row {first_row + int(index) - start} of sheet {quoted(sheet)}"
+                return f"row {first_row + int(index) - start} of {part}"
         return f"row {self.first_row + int(index)}"
 
     def place(self, index: int) -> str:
@@ -139,6 +143,8 @@ def _best_header(name: str, layout: Layout, candidates: Iterable[tuple[Header, A
     if closest is None:
         raise InputError(f"{name}: the file is empty")
     hint = f"; or name them under [{layout.section}.columns] in a --mapping file" if layout.section != "plan" else ""
+    if closest[1].missing and (keys := [key for key in partitions(name) if key not in closest[1].names]):
+        hint += f". The partition {some_of(keys)} in the folders' names is read as a column only in Parquet"
     raise InputError(f"{name}: {closest[1].complaint()}. Correct the header{hint}")
 
 
@@ -220,15 +226,12 @@ def _text_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batc
         next_row += len(frame)
 
 
-def _joined_sheets(name: str, parts: dict[str, Batch]) -> Batch:
-    first, *others = parts.values()
-    if not others:
-        return replace(first, name=name)
-    log.warning(f"{name}: sheets {some_of(list(parts))} have the same columns, and are read as one table")
-    starts = accumulate((len(part.frame) for part in parts.values()), initial=0)
-    sheets = [(start, title, part.first_row) for start, (title, part) in zip(starts, parts.items(), strict=False)]
-    frame = pl.concat(part.frame.select(first.frame.columns) for part in parts.values())
-    return replace(first, name=name, frame=frame, sheets=sheets)
+def _joined(name: str, parts: list[tuple[str, Batch]]) -> Batch:
+    """One table from its sheets or files, each with the words that name it."""
+    first, starts = parts[0][1], accumulate((len(part.frame) for _, part in parts), initial=0)
+    origins = [(start, label, part.first_row) for start, (label, part) in zip(starts, parts, strict=False)]
+    frame = pl.concat(part.frame.select(first.frame.columns) for _, part in parts)
+    return replace(first, name=name, frame=frame, parts=origins if parts[1:] else ())
 
 
 def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
@@ -265,7 +268,12 @@ def _excel_batches(member: Member, layout: Layout, recognise: Recogniser) -> Bat
         hint = layout.hint("sheet", "save the plan's sheet alone")
         raise InputError(f"{member.name}: sheets {', '.join(titles)} all fit, and their columns differ; {hint}")
     for title, parts in zip(titles, tables.values(), strict=True):
-        yield _joined_sheets(member.name + f", sheet {title}" * bool(titles[1:]), parts)
+        if len(parts) > 1:
+            log.warning(
+                f"{member.name}: sheets {some_of(list(parts))} have the same columns, and are read as one table"
+            )
+        name = member.name + f", sheet {title}" * bool(titles[1:])
+        yield _joined(name, [(f"sheet {quoted(each)}", part) for each, part in parts.items()])
 
 
 def _streamed(table: pl.LazyFrame) -> Iterable[pl.DataFrame]:
@@ -290,15 +298,25 @@ def _frame_batches(
         schema = table.collect_schema()
         header = _settled(recognise(schema.names()), lambda at: table.head(_SAMPLE_ROWS).collect().to_series(at))
         header, _ = _best_header(name, layout, [(header, None)])
-        for position in header.positions.values():
-            if (dtype := schema.dtypes()[position]).is_nested() or dtype.is_object():
-                raise InputError(
-                    f"{name}: column {quoted(schema.names()[position])} holds {dtype}, not text or numbers"
-                )
         selected, row = table.select(pl.nth(at).alias(column) for column, at in header.positions.items()), 1
         for frame in frames_of(selected):
-            yield Batch(name, frame, row, layout, header)
+            columns = [plain_column(values, name, header.name_of(values.name)) for values in frame]
+            yield Batch(name, pl.DataFrame(columns), row, layout, header)
             row += len(frame)
+
+
+def _parquet_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
+    with _library_errors(member.name, ValueError):
+        table, unzoned = scan_parquet(member)
+    with closing(_frame_batches(member.name, table, layout, recognise)) as batches:
+        for batch in batches:
+            if used := [name for name in unzoned if name in map(batch.header.name_of, batch.header.positions)]:
+                log.warning(
+                    f"{member.name}: the INT96 times in {some_of(used)} state no zone, and are read as local time; "
+                    "if they are UTC, as Hive's are, save them as INT64 timestamps or as text with a zone"
+                )
+            unzoned = []
+            yield batch
 
 
 def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Batches:
@@ -306,38 +324,17 @@ def member_batches(member: Member, layout: Layout, recognise: Recogniser) -> Bat
         advice = "; give a RAML or Bulk CM dump as --today, beside the cell table" if layout.section == "cells" else ""
         raise InputError(f"{member.name}: is XML or HTML, not a table{advice}")
     if member.kind == "parquet":
-        # Through the open file, so that all slices are of one file, even if another takes its name meanwhile.
-        table = pl.scan_parquet(member.stream if member.path else member.stream.read(), glob=False)
-        return _frame_batches(member.name, table, layout, recognise)
+        return _parquet_batches(member, layout, recognise)
     return (_excel_batches if member.kind == "excel" else _text_batches)(member, layout, recognise)
-
-
-def as_polars(table: Any, name: str) -> pl.LazyFrame:
-    if isinstance(table, pl.DataFrame | pl.LazyFrame):
-        return table.lazy()
-    if type(table).__module__.startswith("pandas"):
-        table = table.reset_index() if table.index.name and table.index.name not in table.columns else table
-        # Column by column, which needs no PyArrow and takes columns of mixed types.
-        columns = []
-        for label, values in table.items():
-            if values.dtype.kind in "fiub" and isinstance(values.dtype, type(values.to_numpy().dtype)):
-                columns.append(pl.Series(str(label), values.to_numpy()))
-            else:
-                text = [None if gap else str(value) for value, gap in zip(values.tolist(), values.isna(), strict=True)]
-                columns.append(pl.Series(str(label), text, pl.String))
-        return pl.LazyFrame(columns)
-    if isinstance(table, dict) or hasattr(table, "__arrow_c_stream__"):
-        return pl.DataFrame(table, strict=False).lazy()
-    raise InputError(f"{name} must be a path or a pandas, Polars or Arrow table, not {type(table).__name__}")
 
 
 def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) -> Batches:
     if isinstance(source, str | os.PathLike):
-        for member in members(source):
+        for member in chain.from_iterable(map(members, list_files([source]) if Path(source).is_dir() else [source])):
             yield from member_batches(member, layout, recognise)
     else:
         name = f"the {layout.section} table"
-        with _library_errors(name, TypeError):
+        with _library_errors(name, TypeError, OverflowError):
             table = as_polars(source, name)
         frames_of = _streamed if isinstance(source, pl.LazyFrame) else _sliced
         yield from _frame_batches(name, table, layout, recognise, frames_of)
@@ -347,9 +344,15 @@ def whole_table(source: TableSource, layout: Layout, recognise: Recogniser) -> B
     """A small table in one piece."""
     batches = list(table_batches(source, layout, recognise))
     name = str(source) if isinstance(source, str | os.PathLike) else f"the {layout.section} table"
-    if len({batch.name for batch in batches}) > 1:
-        raise InputError(f"{name}: holds several files, where one table is needed")
+    files = {batch.name for batch in batches}
+    is_data_set = (
+        all(file.endswith(".parquet") for file in files)
+        and len({(*each.frame.schema.items(),) for each in batches}) == 1
+    )
+    if len(files) > 1 and not is_data_set:
+        raise InputError(f"{name}: holds several files, where one table is needed; name the one to read")
     if not any(len(batch.frame) for batch in batches):
         raise InputError(f"{name}: has no rows")
-    batches[-1].frame, batches[-1].first_row = pl.concat(batch.frame for batch in batches), batches[0].first_row
-    return batches[-1]
+    if len(files) > 1:
+        return _joined(name, [(quoted(os.path.relpath(batch.name, name)), batch) for batch in batches])
+    return replace(batches[-1], frame=pl.concat(batch.frame for batch in batches), first_row=batches[0].first_row)

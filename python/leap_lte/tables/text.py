@@ -103,7 +103,7 @@ class TextFile:
             except UnicodeError as error:
                 row = lines + block.count(b"\n", 0, getattr(error, "start", 0))
                 is_dump = self.member.kind == "xml" and self.layout.section == "cells"
-                hint = "save it as UTF-8" if is_dump else self.layout.hint("encoding")
+                hint = "save it as UTF-8" if is_dump else self.layout.hint("encoding", "save it as UTF-8")
                 raise InputError(f"{self.member.name}, row {row}: is not valid {encoding} text; {hint}") from error
             if not block:
                 return

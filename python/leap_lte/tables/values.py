@@ -18,9 +18,12 @@ from .batches import OVERFLOW, Batch
 from .codes import coded_integers
 from .decimal_marks import ambiguous, marks_shown, reaches_thousands, sample_of, with_decimal_points
 from .spellings import FALSE_WORDS, TRUE_WORDS, plain
+from .workbooks import NO_RESULT
 
 EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
 EMPTY_WORDS = ("", "nil", "null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "\u2013", "\u2014", "\\n", "<na>")
+#: What a spreadsheet shows for a formula that failed, in English, German, French and Spanish.
+_FORMULA_ERROR = r"^(#[¡¿]?[A-ZÜ][A-ZÜ/0 ]+[!?]|Err:5[0-9]{2}|#{3,})$"
 #: The unit that may follow a number, by the ending of its column's name.
 _UNITS = {"_mhz": "mhz|m", "_mbps": "mbps|mbit/s", "_deg": "°|deg"}
 
@@ -46,6 +49,7 @@ def trimmed(values: pl.Series) -> pl.Series:
 def checked_text(batch: Batch, column: str) -> pl.Series:
     """The column as trimmed text; null where it is empty or holds a marker for that."""
     text = trimmed(batch.frame[column])
+    refuse_formula_errors(batch, column, text)
     return text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
 
 
@@ -144,8 +148,17 @@ def refuse_first(batch: Batch, bad: Flags, column: str, cause: str) -> None:
         name = batch.header.name_of(column)
         origin = "" if plain(name) == plain(column) else f" (the column is {quoted(name)})"
         shown = "is empty" if value is None else quoted(value)
+        if value == NO_RESULT:
+            shown, cause = "is a formula", "without a stored result; open the workbook in Excel and save it"
+        elif isinstance(value, str) and re.match(_FORMULA_ERROR, value.strip()):
+            cause = "is a spreadsheet's error; correct the formula, or put its value in its place"
         cause, mark, advice = cause.partition(";")
         raise InputError(f"{batch.place(index)}: {column} {shown} {cause}{origin}{mark}{advice}")
+
+
+def refuse_formula_errors(batch: Batch, column: str, text: pl.Series) -> None:
+    """For a column of `text`, where an error would pass for a name."""
+    refuse_first(batch, text.str.contains(_FORMULA_ERROR).fill_null(False).to_numpy(), column, "is an error")
 
 
 def parse_flags(batch: Batch, column: str) -> Flags:

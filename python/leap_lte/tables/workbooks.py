@@ -16,21 +16,30 @@ from .archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
 #: Past this many cells, one in `MAX_CELLS_PER_VALUE` must hold a value.
 SPARSE_GRACE_CELLS = 2_000_000
 MAX_CELLS_PER_VALUE = 20
+#: Stands where a formula has no stored result, as in a workbook that a script has saved.
+NO_RESULT = "#NO RESULT!"
 #: The most rows of a sheet in .xls and in .xlsx.
 FULL_SHEET_ROWS = (2**16, 2**20)
 #: The built-in number formats 0% and 0.00% of ECMA-376.
 _PERCENT_FORMATS = ("9", "10")
 #: A binary record's kind and size, in groups of 7 bits.
 _RECORD_HEAD = re.compile(rb"([\x80-\xff]?[\x00-\x7f])([\x80-\xff]{0,3}[\x00-\x7f])")
+_EPOCH_DAY = "^(1899-12-3[01]|190[04]-01-0[1-9]) [0-9]{2}:"
 _CELL_REFERENCE = re.compile("([A-Za-z]+)([0-9]+)")
 
 
-def _walk(archive: zipfile.ZipFile, part: str, visit: Callable[[str, dict[str, str]], None]) -> None:
+def _walk(
+    archive: zipfile.ZipFile,
+    part: str,
+    visit: Callable[[str, dict[str, str]], None],
+    read: Callable[[str], None] | None = None,
+) -> None:
     def refuse(*_: object) -> None:
         raise ValueError(f"its part {quoted(part)} has a DOCTYPE")
 
     parser = expat.ParserCreate()
     parser.StartElementHandler, parser.StartDoctypeDeclHandler = visit, refuse
+    parser.buffer_text, parser.CharacterDataHandler = True, read
     with archive.open(part) as stream:
         parser.ParseFile(stream)
 
@@ -61,29 +70,62 @@ def _percent_styles(styles: list[tuple[str, dict[str, str]]]) -> set[str]:
 
 
 class _Survey:
-    """Where the values of a sheet lie, and which are percentages. Cells that are only formatted do not count."""
+    """Where the values of a sheet lie, and what its reader loses: per cent signs, errors, formulas without a result.
+
+    Cells that are only formatted do not count.
+    """
 
     def __init__(self, percent_styles: set[str]) -> None:
-        self._percent_styles, self._row, self._column, self._is_percent = percent_styles, 0, 0, False
+        self._percent_styles, self._row, self._column = percent_styles, 0, 0
+        self._tag, self._type, self._is_percent, self._is_formula = "", "n", False, False
         self.last_row = self.last_column = self.values = 0
         #: Rows from 0, by column from 1.
         self.percentages: dict[int, list[int]] = {}
+        #: What to show in place of nothing, by column and row likewise.
+        self.faults: dict[int, dict[int, str]] = {}
+        #: The column and row of the formulas whose result is 0, and whether any has another.
+        self.zeros: list[tuple[int, int]] = []
+        self.has_results = False
 
     def visit(self, tag: str, attributes: dict[str, str]) -> None:
-        tag = tag.rpartition(":")[2]
+        self._tag = tag = tag.rpartition(":")[2]
         if tag == "c":
             self._column += 1
-            self._is_percent = attributes.get("s") in self._percent_styles and attributes.get("t", "n") == "n"
+            self._type, self._is_formula = attributes.get("t", "n"), False
+            self._is_percent = attributes.get("s") in self._percent_styles and self._type == "n"
             if match := _CELL_REFERENCE.fullmatch(attributes.get("r", "")):
                 self._row, self._column = int(match[2]), 0
                 for letter in match[1].upper():
                     self._column = 26 * self._column + ord(letter) - ord("A") + 1
         elif tag == "row":
             self._row, self._column = int(attributes.get("r", self._row + 1)), 0
-        elif tag in ("v", "is"):
+        elif tag in ("extLst", "conditionalFormatting", "dataValidations"):
+            # Their formulas are of no cell.
+            self._column, self._is_formula = 0, False
+        elif tag == "f" and self._column and not self._is_formula:
+            self._is_formula = True
             self.add_value(self._row, self._column)
-            if self._is_percent:
-                self.percentages.setdefault(self._column, []).append(self._row - 1)
+            self.faults.setdefault(self._column, {})[self._row - 1] = NO_RESULT
+        elif tag in ("v", "is"):
+            if not self._is_formula:
+                self.add_value(self._row, self._column)
+            elif tag == "is" or self._type == "str":
+                # Empty text is a result.
+                self.faults[self._column].pop(self._row - 1, None)
+
+    def read(self, text: str) -> None:
+        if self._tag != "v" or not (text := text.strip()):
+            return
+        if self._is_formula:
+            self.faults[self._column].pop(self._row - 1, None)
+            if text == "0" and self._type == "n":
+                self.zeros.append((self._column, self._row - 1))
+            else:
+                self.has_results = True
+        if self._type == "e":
+            self.faults.setdefault(self._column, {})[self._row - 1] = text
+        elif self._is_percent:
+            self.percentages.setdefault(self._column, []).append(self._row - 1)
 
     def add_value(self, row: int, column: int) -> None:
         self.values += 1
@@ -99,15 +141,31 @@ class _Survey:
     def too_sparse(self) -> bool:
         return self.last_row * self.last_column > max(SPARSE_GRACE_CELLS, MAX_CELLS_PER_VALUE * self.values)
 
-    def with_percent_signs(self, sheet: pl.DataFrame) -> pl.DataFrame:
-        """Percentages as the user sees them, so that they are not scaled a second time."""
-        # The reader leaves out the empty columns on the left.
-        for column, rows in self.percentages.items():
-            if len(sheet) == self.last_row and (at := column - 1 - self.last_column + sheet.width) >= 0:
-                values = sheet.to_series(at)
+    def as_shown(self, sheet: pl.DataFrame, first_column: int) -> pl.DataFrame:
+        """With errors, and with percentages as the user sees them, so that they are not scaled a second time.
+
+        The reader leaves out the empty columns to the left of `first_column`.
+        """
+        rows_needed = max((max(faults) + 1 for faults in self.faults.values() if faults), default=0)
+        columns = []
+        for column, values in enumerate(sheet.cast(pl.String), first_column):
+            values = values.extend_constant(None, max(0, rows_needed - len(values)))
+            if rows := [row for row in self.percentages.get(column, ()) if 0 <= row < len(values)]:
                 shown = (100 * values.gather(rows).cast(pl.Float64, strict=False)).round(9).cast(pl.String) + "%"
-                sheet = sheet.with_columns(values.scatter(rows, shown))
-        return sheet
+                values = values.scatter(rows, shown)
+            if faults := {row: text for row, text in sorted(self.faults.get(column, {}).items()) if row >= 0}:
+                values = values.scatter(list(faults), list(faults.values()))
+            columns.append(_with_bare_clocks(values))
+        return pl.DataFrame(columns)
+
+
+def _with_bare_clocks(values: pl.Series) -> pl.Series:
+    """The reader gives a time of day or a duration a date at the start of the workbook's epoch."""
+    clocks = {}
+    for text in values.filter(values.str.contains(_EPOCH_DAY)).unique():
+        days = 0 if text.startswith("1899") else int(text[8:10]) - text.startswith("1904")
+        clocks[text] = f"{24 * days + int(text[11:13]):02}{text[13:]}"
+    return values.replace(clocks) if clocks else values
 
 
 def _binary_survey(sheet: bytes) -> _Survey:
@@ -145,11 +203,17 @@ def _surveys(content: bytes) -> dict[str, _Survey]:
             for tag, link in _elements(archive, parts["xl/_rels/workbook.xml.rels"])
             if tag == "Relationship"
         }
-        surveys = {}
-        for tag, sheet in _elements(archive, parts["xl/workbook.xml"]):
+        surveys, book = {}, _elements(archive, parts["xl/workbook.xml"])
+        for tag, sheet in book:
             if tag == "sheet":
                 surveys[sheet["name"]] = survey = _Survey(styles)
-                _walk(archive, parts[targets[sheet["id"]]], survey.visit)
+                _walk(archive, parts[targets[sheet["id"]]], survey.visit, survey.read)
+    # Some scripts store 0 for every formula, and ask Excel to work them out on opening.
+    is_pending = any(tag == "calcPr" and settings.get("fullCalcOnLoad") in ("1", "true") for tag, settings in book)
+    if is_pending and not any(survey.has_results for survey in surveys.values()):
+        for survey in surveys.values():
+            for column, row in survey.zeros:
+                survey.faults[column][row] = NO_RESULT
     return surveys
 
 
@@ -168,8 +232,9 @@ def read_sheets(name: str, content: bytes, only: str | None) -> tuple[dict[str, 
             if survey.too_sparse:
                 unread.append(f"sheet {quoted(title)} {survey.complaint()}")
             else:
-                sheet = pl.DataFrame(book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string"))
-                sheets[title] = survey.with_percent_signs(sheet)
+                sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+                first_column = min((column.absolute_index for column in sheet.selected_columns), default=0) + 1
+                sheets[title] = survey.as_shown(pl.DataFrame(sheet), first_column)
     except KeyError as error:
         raise InputError(f"{name}: cannot be read as a table: the workbook lacks {error}") from error
     except (*damage, ValueError) as error:
