@@ -11,17 +11,18 @@ from numpy.typing import ArrayLike
 
 from .._typing import Floats
 from ..cells.carriers import check_spacings
-from ..cells.reader import checked_numbers, checked_settings, read_ids
+from ..cells.reader import checked_numbers, checked_settings, keep_to_cells, read_ids
 from ..cells.table import NO_CELL, Cells
 from ..cells.technologies import is_nr_in, stated_technologies
 from ..errors import InputError, log, quoted
 from ..files import PathLike, write_table
 from ..radio.model import block_p0_dbm, noise_dbm, sinr_db, transmit_power_dbm
 from ..settings import SETTINGS, Settings
-from ..tables.batches import OVERFLOW, TableSource, whole_table
+from ..tables.batches import TableSource, whole_table
+from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
 from ..tables.mapping import Layout
-from ..tables.values import overlong_rows, refuse_first, trimmed
+from ..tables.values import refuse_first, trimmed
 from .assumptions import SATURATED_NOTE
 from .core_inputs import UePower
 from .model_choice import method_need
@@ -293,7 +294,7 @@ class Plan:
             return header
 
         batch = whole_table(source, Layout(section="plan"), recognise)
-        refuse_first(batch, overlong_rows(batch), OVERFLOW, "stands past the last column")
+        keep_to_cells(batch)
         record = read_record(batch)
         technology = stated_technologies(batch)
         ids, (p0_dbm, alpha) = read_ids(batch), checked_settings(batch, is_nr_in(technology))
@@ -312,6 +313,8 @@ class Plan:
             check_spacings(batch, columns["scs_khz"], is_nr_in(technology))
         if "trial_group" in columns:
             columns["trial_group"] = checked_groups(batch)
+        for line in column_use(batch)["warnings"] + batch.doubts:
+            log.warning(f"{batch.name}: {line}")
         table = pl.DataFrame(columns, nan_to_null=True).filter(named)
         table = table.cast({name: COLUMNS[name] for name in columns}, strict=False)
         return cls(table, settings=record.settings, bin_db=record.bin_db)

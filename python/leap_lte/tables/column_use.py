@@ -14,6 +14,16 @@ from .spellings import CELL_COLUMNS, CELL_KEYWORDS, LOOSE_CELL_COLUMNS, REPORT_C
 _ALIKE = 0.8
 _NOT_OURS = re.compile("rsrq|rssi|sinr|snr|^dl|dl$|downlink|pdsch|pucch|下行")
 _PLACING = ("pci", "latitude", "longitude", "technology")
+_PAST = re.compile("old|current|today|previous|before|continuous")
+_UPLINK = "(^ul|ul$|uplink|上行|ul(prb|rb|traffic|vol|data|inter|noise|act)|(prb|traffic|volume|interference)ul)"
+#: For each quantity of counters: words for it, and the columns that supply it.
+_COUNTER_KEYWORDS = {
+    "prb_utilisation": ("prb|resourceblock", "prb_"),
+    "uplink_volume": ("volume|payload|流量", "uplink_"),
+    "uplink_mbps": ("traffic", "uplink_"),
+    "interference_dbm": ("interference|noise|干扰", "interference|measured_iot"),
+    "load": ("active.*(ue|user)", "load|active_ue"),
+}
 
 
 class ColumnUse(TypedDict):
@@ -54,10 +64,34 @@ def _near_report_column(name: str, used: dict[str, str]) -> str | None:
     return column if column.startswith("neighbour") and column + slot not in used and not named else None
 
 
+def _near_plan_column(name: str, used: dict[str, str]) -> str | None:
+    """A column that was added by hand may hold the setting that is meant."""
+    if "changed" not in used and difflib.get_close_matches(name, ["changed"], 1, _ALIKE):
+        return "changed"
+    column = _near_cell_column(name, used)
+    return column if column in ("p0_dbm", "alpha", "technology") and not _PAST.search(name) else None
+
+
+def _near_counter_column(name: str, used: dict[str, str]) -> str | None:
+    for column, (pattern, sources) in _COUNTER_KEYWORDS.items():
+        alike = difflib.get_close_matches(name, [plain(column)], 1, _ALIKE)
+        if (alike or re.match(f"(?=.*{_UPLINK}).*({pattern})", name)) and not any(
+            re.match(sources, each) for each in used
+        ):
+            return column
+    return None
+
+
+_NEAR = {
+    "cells": _near_cell_column,
+    "reports": _near_report_column,
+    "counters": _near_counter_column,
+    "plan": _near_plan_column,
+}
+
+
 def _near_misses(batch: Batch, used: dict[str, str], ignored: list[str]) -> Iterator[str]:
-    if batch.layout.section == "counters":
-        return
-    near = _near_cell_column if batch.layout.section == "cells" else _near_report_column
+    near = _NEAR[batch.layout.section]
     misses: dict[str, list[str]] = {}
     for name in ignored:
         column = None if _NOT_OURS.search(plain(name)) else near(plain(name), used)
@@ -65,10 +99,10 @@ def _near_misses(batch: Batch, used: dict[str, str], ignored: list[str]) -> Iter
             misses.setdefault(column, []).append(name)
     for column, names in misses.items():
         beside = f", for which {quoted(used[column])} is used" if column in used else ""
-        yield (
-            f"ignored {some_of(names)}, which may be meant as {column}{beside}; "
-            f"if so, correct the header or {batch.layout.hint(f'columns.{column}')}"
-        )
+        remedy = "correct the header or " + batch.layout.hint(f"columns.{column}")
+        if batch.layout.section == "plan":
+            remedy = f"put its values under {column}"
+        yield f"ignored {some_of(names)}, which may be meant as {column}{beside}; if so, {remedy}"
 
 
 def column_use(batch: Batch) -> ColumnUse:
