@@ -1,6 +1,8 @@
 """Every type of column, in every container and reader, gives what its text gives, or a refusal that names it."""
 
 import csv
+import struct
+import zipfile
 from datetime import UTC, date, datetime, time, timedelta, timezone
 from decimal import Decimal
 from zoneinfo import ZoneInfo
@@ -174,6 +176,54 @@ def test_a_failed_formula_is_not_empty(column, result, cause, tmp_path):
     row = {"cell_id": "A", "rs_power_dbm": 15} | {column: ("=X1", result)}
     with pytest.raises(InputError, match=f"row 2: {column} .*{cause}"):
         read_cells(workbook(tmp_path / "cells.xlsx", {"Cells": [row, row.values()]}))
+
+
+def test_a_failed_lookup_is_empty_and_named(tmp_path, caplog):
+    rows = [[*CELLS, "locked"], ["A", 15, True], ["B", 15, ("=NA()", "#N/A")]]
+    assert read_cells(workbook(tmp_path / "cells.xlsx", {"Cells": rows})).table["locked"].to_list() == [True, False]
+    assert "locked is #N/A in row 3" in caplog.text
+
+
+def test_xls_keeps_errors_and_per_cent_signs(tmp_path):
+    xlwt = pytest.importorskip("xlwt")
+    book, path = xlwt.Workbook(), tmp_path / "cells.xls"
+    sheet = book.add_sheet("Cells")
+    for column, (name, value) in enumerate(
+        {"cell_id": "A", "rs_power_dbm": 15, "UL PRB Utilization (%)": 0.005}.items(), 2
+    ):
+        sheet.write(1, column, name)
+        sheet.write(2, column, value, xlwt.easyxf(num_format_str="0.0%" if "%" in name else "General"))
+    book.save(path)
+    assert read_cells(path).table.rows() == [("A", 15, 0.005)]
+    sheet.write(1, 5, "locked")
+    sheet.row(2).set_cell_error(5, "#REF!")
+    book.save(path)
+    with pytest.raises(InputError, match="row 3: locked '#REF!' is a spreadsheet's error"):
+        read_cells(path)
+
+
+def test_xlsb_keeps_errors(tmp_path):
+    def record(kind, body=b""):
+        return bytes([kind & 127 | 128, kind >> 7, len(body)] if kind > 127 else [kind, len(body)]) + body
+
+    def text(words):
+        return struct.pack("<I", len(words)) + words.encode("utf-16-le")
+
+    sheet = record(129) + record(148, struct.pack("<4I", 0, 1, 0, 2)) + record(145)
+    for row, values in enumerate([[*CELLS, "locked"], ["A", "15", None]]):
+        sheet += record(0, struct.pack("<I", row) + bytes(13))
+        for column, value in enumerate(values):
+            place = struct.pack("<2I", column, 0)
+            sheet += record(6, place + text(value)) if value else record(3, place + b"\x17")
+    with zipfile.ZipFile(path := tmp_path / "cells.xlsb", "w") as book:
+        link = '<Relationships><Relationship Id="rId1" Target="worksheets/sheet1.bin"/></Relationships>'
+        book.writestr("[Content_Types].xml", "<Types/>")
+        book.writestr("xl/_rels/workbook.bin.rels", link)
+        titles = record(156, bytes(8) + text("rId1") + text("Cells"))
+        book.writestr("xl/workbook.bin", titles + record(144) + record(132))
+        book.writestr("xl/worksheets/sheet1.bin", sheet + record(146))
+    with pytest.raises(InputError, match="row 2: locked '#REF!' is a spreadsheet's error"):
+        read_cells(path)
 
 
 def test_unused_formulas_move_nothing(tmp_path):

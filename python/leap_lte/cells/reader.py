@@ -31,6 +31,7 @@ from ..tables.spellings import plain
 from ..tables.text import DAMAGED_UTF8
 from ..tables.values import (
     checked_text,
+    doubt_failed_lookups,
     overlong_rows,
     parse_flags,
     refuse_first,
@@ -271,6 +272,7 @@ def keep_to_cells(batch: Batch) -> None:
     blank_units(batch)
     _check_units(batch)
     blank_totals(batch)
+    doubt_failed_lookups(batch)
 
 
 def read_cells(

@@ -17,8 +17,8 @@ from ..files import restore_formulas
 from .batches import OVERFLOW, Batch
 from .codes import coded_integers
 from .decimal_marks import ambiguous, marks_shown, reaches_thousands, sample_of, with_decimal_points
+from .sheet_surveys import NO_RESULT
 from .spellings import FALSE_WORDS, TRUE_WORDS, plain
-from .workbooks import NO_RESULT
 
 EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
 EMPTY_WORDS = ("", "nil", "null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "\u2013", "\u2014", "\\n", "<na>")
@@ -159,6 +159,17 @@ def refuse_first(batch: Batch, bad: Flags, column: str, cause: str) -> None:
 def refuse_formula_errors(batch: Batch, column: str, text: pl.Series) -> None:
     """For a column of `text`, where an error would pass for a name."""
     refuse_first(batch, text.str.contains(_FORMULA_ERROR).fill_null(False).to_numpy(), column, "is an error")
+
+
+def doubt_failed_lookups(batch: Batch) -> None:
+    """#N/A is a usual marker for empty, but is also what a lookup shows when its list has gone wrong."""
+    for values in (each for each in batch.frame if each.dtype == pl.String):
+        if len(rows := (values == "#N/A").arg_true()):
+            more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+            batch.doubt(
+                f"{values.name} is #N/A in {batch.row(rows[0])}{more}, which is read as empty; "
+                "if a formula should have found a value, correct it"
+            )
 
 
 def parse_flags(batch: Batch, column: str) -> Flags:
