@@ -62,6 +62,7 @@ class Joined(Batch):
 
 
 def name_of_files(names: list[str]) -> str:
+    names = list(dict.fromkeys(names))
     return names[0] + (f" and {len(names) - 1:,} more" if names[1:] else "")
 
 

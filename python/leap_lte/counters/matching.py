@@ -21,7 +21,7 @@ _MARKS = ("(LTE)", "(NR)")
 _ADD_NAMES = "give that table a column cell_name with these names"
 _NAME_COLUMNS = ("cell_id", "cell_name", "dist_name", "fdn")
 #: The cell's own name within an Ericsson FDN or a Huawei object.
-_INNER_NAME = re.compile(r"(?i)(?:EUtranCell[FT]DD|NRCell[CD]U|Cell Name)=([^,]+)")
+_INNER_NAME = re.compile(r"(?i)(?:EUtranCell[FT]DD|NRCell[CD]U|Cell Name|小区名称)=([^,]+)")
 _NR_NAME, _LTE_NAME = "nr|nci|ncgi|gnb|gnodeb", "eutran|eci|ecgi|enodeb|lnbts|lncel"
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, fields
 import polars as pl
 
 from ..errors import InputError, some_of
-from ..tables.batches import Batch
+from ..tables.batches import OVERFLOW, Batch
 from ..tables.counter_headers import CELL_NAMING_COLUMNS, PLACING_COLUMNS, find_counter_columns
 from ..tables.headers import Header
 from ..tables.times import TimeColumn, read_clocks
@@ -69,7 +69,8 @@ def unpivoted(batch: Batch) -> Batch:
         )
     keys = [column for column in sheet.positions if column in PLACING_COLUMNS]
     value_columns = {column: sheet.name_of(column) for column in sheet.positions if column.startswith(_VALUES)}
-    rows = pl.DataFrame([trimmed(batch.frame[column]) for column in sheet.positions]).with_row_index("origin")
+    overflow = [OVERFLOW] * (OVERFLOW in batch.frame)
+    rows = pl.DataFrame([trimmed(batch.frame[name]) for name in (*sheet.positions, *overflow)]).with_row_index("origin")
     rows = rows.filter(pl.col("kpi").is_not_null())
     if "unit" in rows:
         rows = rows.with_columns(kpi=pl.coalesce(pl.format("{} ({})", "kpi", "unit"), "kpi"))
@@ -89,9 +90,10 @@ def unpivoted(batch: Batch) -> Batch:
     # A KPI that comes twice for a cell makes two rows, which are judged as any repeated rows are.
     rows = rows.filter(pl.col("kpi").is_in(list(used.values())))
     rows = rows.with_columns(turn=pl.int_range(pl.len()).over(*keys, "kpi"))
-    long = rows.unpivot(list(value_columns), index=[*keys, "kpi", "turn", "origin"], variable_name="heading")
+    long = rows.unpivot(list(value_columns), index=[*keys, "kpi", "turn", "origin", *overflow], variable_name="heading")
     table = long.group_by(*keys, "heading", "turn", maintain_order=True).agg(
         pl.col("origin").min(),
+        pl.col(overflow).drop_nulls().first(),
         *(pl.col("value").filter(pl.col("kpi") == name).first().alias(f"kpi {name}") for name in {*used.values()}),
     )
     table = table.with_columns(pl.col("heading").replace_strict(value_columns).alias(name) for name in added)
@@ -99,5 +101,9 @@ def unpivoted(batch: Batch) -> Batch:
         pl.col(f"kpi {used[column]}" if column in used else placing[at]).alias(column)
         for column, at in header.positions.items()
     )
+    frame = frame.with_columns(table[name] for name in overflow)
+    is_stored = batch.has_stored_numbers or any(batch.frame[name].dtype.is_numeric() for name in value_columns)
     kept = {each.name: getattr(batch, each.name) for each in fields(batch)}
-    return _Unpivoted(**kept | {"frame": frame, "header": header}, origins=table["origin"])
+    return _Unpivoted(
+        **kept | {"frame": frame, "header": header, "has_stored_numbers": is_stored}, origins=table["origin"]
+    )

@@ -14,6 +14,7 @@ from ..tables.archives import Member
 from ..tables.batches import Batch
 from ..tables.counter_headers import PLACING_COLUMNS, find_counter_columns, is_counter_name
 from ..tables.mapping import Layout
+from ..tables.spellings import plain
 from ..tables.text import TextFile
 
 MAX_DEPTH = 32
@@ -66,7 +67,7 @@ class _Parser:
         self._xml.buffer_text = True
         self._xml_names: set[str] = set()
         self._open: list[str] = []
-        self._fed_bytes = self._kept_values = self._types = self._results = 0
+        self._fed_bytes = self._parsed_bytes = self._kept_values = self._types = self._results = 0
         self._prefix = self._sender = self._element = self._object = self._position = self._text = ""
         self._begin: datetime | None = None
         self._period: dict[str, str] = {}
@@ -84,7 +85,9 @@ class _Parser:
         except expat.ExpatError as error:
             raise self._refusal(f"the XML is damaged or cut short ({expat.ErrorString(error.code)})") from None
         self._fed_bytes += len(chunk)
-        self._limit_piece(self._fed_bytes - self._xml.CurrentByteIndex)
+        # The index is -1 while the parser waits for the rest of a long tag.
+        self._parsed_bytes = max(self._parsed_bytes, self._xml.CurrentByteIndex)
+        self._limit_piece(self._fed_bytes - self._parsed_bytes)
 
     def _limit_piece(self, size_bytes: int) -> None:
         if size_bytes > MAX_PIECE_BYTES:
@@ -214,6 +217,12 @@ class _Parser:
                 row.values[name] = f"[{value[:40]}]" if "," in value else value
 
 
+def _heading(cell: str) -> str:
+    """A heading for the names of such cells, which keeps an NR cell apart from its namesake in LTE."""
+    match = re.search(r"(?i)(?:^|[,/])(NRCell|EUtranCell)\w*=", cell)
+    return "cell_name" if not match else "NRCellDU" if match[1].lower() == "nrcell" else "EUtranCell"
+
+
 def pm_batches(member: Member, layout: Layout) -> Iterator[PmBatch]:
     """One row for each cell and period. Cells with other counters, as LTE's beside NR's, make tables of their own."""
     parser = _Parser(member.name, layout)
@@ -222,12 +231,12 @@ def pm_batches(member: Member, layout: Layout) -> Iterator[PmBatch]:
     parser.feed(b"", is_last=True)
     kinds: dict[tuple[str, ...], list[tuple[tuple[str, str, str], _Row]]] = {}
     for key, row in parser.rows.items():
-        kinds.setdefault(tuple(sorted(row.values)), []).append((key, row))
+        kinds.setdefault((_heading(key[0]), *sorted(row.values)), []).append((key, row))
     named = {column: name for column, name in layout.columns.items() if column not in PLACING_COLUMNS}
     is_read = False
-    for counters, rows in kinds.items():
-        mapped = {column: name for column, name in named.items() if not name or is_counter_name(name, {}, counters)}
-        header = find_counter_columns(["cell_name", "time", "end_time", *counters], mapped)
+    for (heading, *counters), rows in kinds.items():
+        mapped = {column: name for column, name in named.items() if not name or plain(name) in map(plain, counters)}
+        header = find_counter_columns([heading, "time", "end_time", *counters], mapped)
         if header.missing:
             continue
         if header.conflict:
@@ -236,7 +245,7 @@ def pm_batches(member: Member, layout: Layout) -> Iterator[PmBatch]:
         frame = pl.DataFrame(values, dict.fromkeys(map(str, range(len(header.names))), pl.String), orient="row")
         frame = frame.select(pl.nth(at).alias(column) for column, at in header.positions.items())
         suspect = pl.Series(SUSPECT, [row.suspect_values > 0 and not any(row.values.values()) for _, row in rows])
-        own = replace(layout, columns=mapped, decimal=".", time_format=None)
+        own = replace(layout, columns=mapped, decimal=".", time_format=None, interval_s=None)
         batch = PmBatch(member.name, frame.with_columns(suspect), 1, own, header)
         batch.suspect_values, is_read = sum(row.suspect_values for _, row in rows), True
         yield batch

@@ -34,12 +34,14 @@ _KNOWN_SCALES = {
     "m8011c24|ulprbutilttimean": 0.001,
     "m8001c150": 0.01,
     "pdcpsduvolumeul": 8.0,
-    "4gulaverageperuserthroughputlte": 1.0,
-    "pmpdcpvoluldrb|pmuethpvolul|drb(ip|ue)thpul": 1e-3,
+    "4gulaverageperuserthroughputlte|drbpdcpsduvolumeul": 1.0,
+    "pmpdcpvoluldrb|pmuethpvolul|drb(ip|ue)thpul|drbpdcpsdubitrateul|nthpvol(ul|ueulsmallpkt)": 1e-3,
     "lthrpbitsul(bit)?|lthrpbitsueulsmallpkt(bit)?": 1e-6,
-    "pmuethptimeul|lthrptimeueulrmvsmallpkt(ms)?": 1e-3,
+    "pmuethptimeul|lthrptimeueulrmvsmallpkt|(lthrp|nthp)timeueulrmvsmallpkt(ms|milliseconds?|毫秒)": 1e-3,
+    "nthptimeueulrmvsmallpkt|(lthrp|nthp)timeueulrmvsmallpkt([uμ]s|microseconds?|微秒)": 1e-6,
 }
-_UNVERIFIED = {"Ericsson": "pm[a-z]+", "Huawei": "l(chmeas|thrp|ulinterference|traffic)[a-z]+"}
+_UNVERIFIED = {"Ericsson": "pm[a-z]+", "Huawei": "l(chmeas|thrp|ulinterference|traffic)[a-z]+|n(prb|thp|ulni)[a-z]+"}
+_CHINESE_UNITS = {"比特": "bit", "字节": "byte", "千": "k", "兆": "M", "吉": "G", "/秒": "/s"}
 _UNIT = re.compile(r"(?<![a-z])([kmgt]?)(i?)(bytes?|bits?|b)(ps|/s(?:ec)?|_per_s)?[\s)\]]*$", re.IGNORECASE)
 _DOWNLINK = re.compile("(?i:(?<![a-z])dl(?![a-z])|downlink)|Dl(?![a-z])|下行")
 _UPLINK_RATE = re.compile("(?i)(?=.*((?<![a-z])ul(?![a-z])|uplink)).*(throughput|thp|tput)")
@@ -52,6 +54,7 @@ _PLACEHOLDERS = {float(2**bits - less) for bits in (16, 31, 32, 63, 64) for less
 def _stated_unit(name: str) -> tuple[float, bool] | None:
     """The factor to Mbit or Mbit/s, and whether the unit is a rate."""
     text = re.sub("(?<=[a-zL])(?=[KMGT](?:[Bb]ps|B|[Bb]its?|[Bb]ytes?)$)", " ", unicodedata.normalize("NFKC", name))
+    text = re.sub("|".join(_CHINESE_UNITS), lambda word: _CHINESE_UNITS[word[0]], text)
     if not (match := _UNIT.search(text)):
         return None
     prefix, binary, word, per_second = match.groups()
@@ -74,7 +77,7 @@ class _Columns:
         """1 where the mapping has a scale, which parsing applies."""
         if column in self.batch.layout.scale:
             return 1.0
-        name = plain(self.batch.header.name_of(column))
+        name = plain(self.batch.header.name_of(column)).removesuffix("none").removesuffix("无")
         return next((scale for pattern, scale in _KNOWN_SCALES.items() if re.fullmatch(pattern, name)), None)
 
     def raw(self, column: str) -> Floats:

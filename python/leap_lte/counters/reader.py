@@ -1,13 +1,10 @@
 """Reading KPI exports into one counter table."""
 
-import os
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import replace
 from datetime import date, timedelta
-from functools import partial
-from itertools import groupby
 from typing import Any, TypeAlias
 from zoneinfo import ZoneInfo
 
@@ -20,10 +17,8 @@ from ..errors import InputError, log, quoted
 from ..radio.model import wider_noise_dbm
 from ..radio.technology import LTE
 from ..settings import Settings
-from ..tables.archives import list_files
-from ..tables.batches import Batch, TableSource, table_batches
+from ..tables.batches import Batch, TableSource
 from ..tables.column_use import ColumnUse, column_use
-from ..tables.counter_headers import find_counter_columns
 from ..tables.mapping import Layout, MappingSource
 from ..tables.margins import blank_totals
 from ..tables.values import overlong_rows
@@ -31,9 +26,11 @@ from .feeds import Decisions, Feeds, Joined, UndecidedError, feed_of, joined, na
 from .matching import ID_COLUMNS, CellFinder, names_nr, read_cell_ids
 from .periods import DAY_S, HOUR_S, stated_intervals, with_periods
 from .plausibility import checked
+from .pm_xml import SUSPECT, PmBatch
 from .quantities import RANGES, SHARES, read_quantities
 from .selection import Days, Moment, Selection, selecting
 from .shares import share_scale
+from .sources import counter_tables
 from .starts import with_dates_settled
 from .table import Counters
 from .times import is_shown_twice, is_skipped, zone_named
@@ -43,16 +40,6 @@ CounterSource: TypeAlias = Counters | TableSource | Iterable[TableSource]
 
 #: Where more of one file's rows contradict another, its rows are not of one cell and interval each.
 _MOST_CONFLICTS = 0.25
-
-
-def _tables(sources: Any, layout: Layout) -> Iterator[Batch]:
-    """Each table in one piece, as its units and its order of day and month show only in the whole."""
-    for source in sources if isinstance(sources, list | tuple | Iterator) else [sources]:
-        for each in list_files([source]) if isinstance(source, str | os.PathLike) else [source]:
-            batches = table_batches(each, layout, partial(find_counter_columns, mapped=layout.columns))
-            for _, group in groupby(batches, lambda batch: batch.name):
-                parts = list(group)
-                yield replace(parts[0], frame=pl.concat(part.frame for part in parts))
 
 
 class _Reading:
@@ -90,15 +77,17 @@ class _Reading:
             cell=pl.Series(numbers, dtype=pl.UInt32).gather(positions),
             file=np.repeat(np.array(files, np.uint32), np.diff(batch.starts, append=len(positions))),
             overlong=pl.Series(overlong_rows(batch)),
+            suspect=batch.frame.get_column(SUSPECT, default=False),
         )
         if not (filled := _filled(batch)).all():
             rows = rows.filter(filled)
         rows = self.drop(rows, "too_many_fields", pl.col("overlong"))
         rows = self.drop(rows, "no_cell", pl.col("cell").is_null())
         rows = self.drop(rows, "bad_time", pl.col("time").is_null())
+        rows = self.drop(rows, "suspect", pl.col("suspect"))
         if "availability" in rows:
             rows = self.drop(rows, "outage", pl.col("availability") == 0)
-        return rows.drop("overlong", "availability", strict=False)
+        return rows.drop("overlong", "suspect", "availability", strict=False)
 
     def decided(self, batch: Batch, rows: pl.DataFrame, decisions: Decisions) -> pl.DataFrame:
         """The rows of a whole feed as shares and rates."""
@@ -135,6 +124,7 @@ class _Reading:
         for batch in tables:
             if _filled(batch).any():
                 blank_totals(batch)
+                self.noted["suspect_values"] += batch.suspect_values if isinstance(batch, PmBatch) else 0
                 feeds.setdefault(feed_of(batch), {}).setdefault(spelling_of(batch), {})[len(self.names)] = batch
                 self.names.append(batch.name)
             else:
@@ -255,7 +245,7 @@ def read_feeds(
     settings = Settings() if noise_figure_db is None else Settings.of(noise_figure_db=noise_figure_db)
     finder, selection = None if cells is None else CellFinder(cells), Selection.of(layout)
     reading = _Reading(finder, zone_named(time_zone or layout.time_zone), settings.noise_dbm, earlier)
-    reading.add(with_dates_settled(_tables(sources, layout), earlier))
+    reading.add(with_dates_settled(counter_tables(sources, layout), earlier))
     return reading.finished(selection)
 
 

@@ -16,7 +16,6 @@ from ..tables.headers import Header
 from ..tables.mapping import Layout
 from .pivots import find_pivoted_columns, is_pivoted, unpivoted
 from .pm_xml import NoUplinkCountersError, pm_batches
-from .starts import with_dates_settled
 
 
 def _recognise(layout: Layout, names: Sequence[str]) -> Header:
@@ -56,4 +55,4 @@ def counter_tables(sources: Any, layout: Layout) -> list[Batch]:
         raise NoUplinkCountersError(passed_over[0])
     if passed_over:
         log.warning(f"{len(passed_over):,} file(s) are passed over, such as {passed_over[0]}")
-    return with_dates_settled(tables)
+    return tables
