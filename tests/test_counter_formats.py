@@ -12,7 +12,7 @@ from datetime import UTC, datetime, timedelta
 import fastexcel
 import polars as pl
 import pytest
-from leap_lte import InputError, read_counters
+from leap_lte import InputError, ingest, read_counters
 from leap_lte.counters import pm_xml
 
 from .loop_site import CELLS, RingSite, heard
@@ -183,6 +183,12 @@ def test_the_loop_takes_pm_xml_of_one_period_each(tmp_path):
         assert set(view.cells_of(view.last_published()).numbers("prb_utilisation")) == {0.4}
 
 
+def test_pm_xml_among_reports_is_told_where_to_go(tmp_path):
+    (path := tmp_path / "A.xml.gz").write_bytes(gzip.compress(SOUND))
+    with pytest.raises(InputError, match=r"is PM XML.*folder of counters"):
+        ingest(path, {"cell_id": ["K1"], "rs_power_dbm": [15]})
+
+
 PIVOTS = {
     "times": "Cell,KPI,20.05.2031 09:00,20.05.2031 10:00\nK1,UL PRB Usage (%),12,34\nK1,DL PRB Usage (%),80,90\n"
     "K1,UL Active Users,2,3\n",
@@ -236,8 +242,8 @@ def test_huaweis_names(columns):
 
 @pytest.mark.parametrize("mapping", [None, {"counters": {"columns": {"cell_name": "小区"}}}])
 def test_twin_headings(read, mapping):
-    text = '起始时间,周期,小区,小区,上行PRB利用率 (%)\n05/20/2031 09:00:00,15,"本地小区标识=2, 小区名称=河口-2",河口-2,45\n'
-    assert read(text.encode("gb18030"), mapping=mapping).table.rows() == [("河口-2", START, 0.45)]
+    text = '起始时间,周期,小区,小区,上行PRB利用率 (%)\n05/20/2031 09:00:00,15,"标识=2, 小区名称=河-2",河-2,45\n'
+    assert read(text.encode("gb18030"), mapping=mapping).table.rows() == [("河-2", START, 0.45)]
 
 
 def test_a_name_without_a_direction_yields_to_the_uplinks():

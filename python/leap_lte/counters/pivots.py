@@ -104,6 +104,5 @@ def unpivoted(batch: Batch) -> Batch:
     frame = frame.with_columns(table[name] for name in overflow)
     is_stored = batch.has_stored_numbers or any(batch.frame[name].dtype.is_numeric() for name in value_columns)
     kept = {each.name: getattr(batch, each.name) for each in fields(batch)}
-    return _Unpivoted(
-        **kept | {"frame": frame, "header": header, "has_stored_numbers": is_stored}, origins=table["origin"]
-    )
+    kept.update(frame=frame, header=header, has_stored_numbers=is_stored)
+    return _Unpivoted(**kept, origins=table["origin"])

@@ -25,7 +25,7 @@ class Counters:
         rows_read: The rows of all files, without blank ones.
         dropped: The rows that were left out, by reason.
         noted: Counts of what cost no row: `missing_intervals`, `unreadable_values`, `impossible_values`,
-            `placeholder_values` and `implausible_values`.
+            `placeholder_values`, `suspect_values` and `implausible_values`.
         unmatched_cells: The names that the cell table lacks. Their rows stay, under these names.
         columns: For each layout, which columns were `used` and which `ignored`, with any `warnings`.
         findings: Sentences on the values that other counters or the band contradict, which were left out.

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import PurePath
 from typing import NamedTuple, TypeAlias
 
@@ -230,7 +231,14 @@ class MroFile:
     def reports(self) -> Iterator[Reports]:
         text = TextFile(self.member, self.layout)
         chunks = filter(None, text.chunks(_CHUNK_BYTES))
-        reader = _core.MroReader(lambda: next(chunks, b""))
+        first = next(chunks, b"")
+        if re.search(rb"(?i)<(\w+:)?meas(Collec|Data)File\b", first[:4096]):
+            raise InputError(
+                f"{self.member.name}: is PM XML, which holds counters and no reports; "
+                "give it as --counters, or deliver it to the loop's folder of counters"
+            )
+        chunks_again = chain([first], chunks)
+        reader = _core.MroReader(lambda: next(chunks_again, b""))
         while True:
             try:
                 batch = reader.next_batch()
