@@ -54,11 +54,17 @@ class Joined(Batch):
     def distinct(self, columns: Iterable[str]) -> tuple["Joined", NDArray[np.uint32]]:
         """The distinct rows of those of `columns` that it has, in order, and each row's position among them."""
         frame = self.frame.select(column for column in columns if column in self.frame)
-        first = frame.with_row_index().select(pl.col("index").first().over(frame.columns)).to_series().to_numpy()
-        kept = np.flatnonzero(first == np.arange(len(first), dtype=first.dtype))
-        position = np.empty(len(first), np.uint32)
+        # Exports go by time or by cell, so one of the two comes in long runs, of which only the heads are hashed.
+        is_head = frame.select(pl.any_horizontal(pl.all().ne_missing(pl.all().shift()))).to_series().scatter(0, True)
+        heads = frame.with_row_index().filter(is_head)
+        first = heads.select(pl.col("index").first().over(frame.columns)).to_series()
+        few = heads.filter(first == heads["index"])
+        kept, position = few["index"].to_numpy().astype(np.intp), np.empty(len(frame), np.uint32)
         position[kept] = np.arange(len(kept))
-        return replace(self, frame=frame[kept], kept=kept), position[first]
+        positions = position.take(first.to_numpy())
+        if len(heads) < len(frame):
+            positions = positions.repeat(np.diff(heads["index"].to_numpy(), append=len(frame)))
+        return replace(self, frame=few.drop("index"), kept=kept), positions
 
 
 def name_of_files(names: list[str]) -> str:

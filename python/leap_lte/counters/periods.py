@@ -92,7 +92,9 @@ def _gaps_s(rows: pl.DataFrame, decisions: Decisions) -> pl.Series:
     minutes = (rows["time"].dt.epoch("s").to_numpy() + 30) // 60
     latest = sorted({*decisions.latest_minutes, *pl.Series(minutes).unique().top_k(_TIMES_KEPT)})
     decisions.latest_minutes, has_earlier = latest[-_TIMES_KEPT:], bool(decisions.latest_minutes)
-    gaps = np.diff(np.sort((rows["cell"].to_numpy().astype(np.int64) << 34) + minutes))
+    minutes += rows["cell"].to_numpy().astype(np.int64) << 34
+    minutes.sort()
+    gaps = np.diff(minutes)
     gaps = gaps[gaps > 0]
     gaps[gaps > 2**33] = 0
     return pl.Series(60 * (np.diff(latest) if has_earlier and not gaps.any() else gaps), dtype=pl.Int64)

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import Cells
@@ -172,14 +173,19 @@ class _Reading:
 
     def one_per_interval(self, rows: pl.DataFrame, quantities: list[str]) -> pl.DataFrame:
         """Sorted by the cell's name, and then by time."""
-        rank = (pl.Series(list(self.numbers)).rank("ordinal").cast(pl.Int64) * 2**39).gather(rows["cell"])
-        rows = rows.with_columns(key=rank + rows["time"].dt.epoch("s"))
-        keys, columns = np.sort(rows["key"].to_numpy()), ["key", "cell", "time", *quantities]
+        rank = pl.Series(list(self.numbers)).rank("ordinal").gather(rows["cell"])
+        key, columns = rank.cast(pl.Int64) * 2**39 + rows["time"].dt.epoch("s"), ["cell", "time", *quantities]
+        # Most exports have each cell's rows once and in order, so a stable sort of the cells alone will do.
+        order = pl.Series(_stable_order(rank.to_numpy()))
+        keys = key.gather(order).to_numpy()
+        if (keys[1:] > keys[:-1]).all():
+            return rows.select(columns)[order]
+        rows, keys = rows.with_columns(key=key), np.sort(keys)
         if len(repeated := keys[1:][keys[1:] == keys[:-1]]):
             shared = rows["key"].is_in(pl.Series(repeated).implode())
             merged = self.merged(rows.filter(shared), quantities, rows["file"])
-            rows = pl.concat([rows.select(columns).filter(~shared), merged])
-        return rows.select(columns).sort("key").drop("key")
+            rows = pl.concat([rows.select("key", *columns).filter(~shared), merged])
+        return rows.select("key", *columns).sort("key").drop("key")
 
     def count_gaps(self, table: pl.DataFrame, interval_s: int, excluded: list[date]) -> None:
         """The intervals that each cell lacks between its first and its last."""
@@ -223,6 +229,14 @@ class _Reading:
         return Counters(
             table, name, interval_s, rows_read, dropped, noted, unmatched, self.columns, findings, self.feeds, selection
         )
+
+
+def _stable_order(values: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    """As a stable `argsort`, in a third of its time: each value carries its position in its low bits."""
+    packed = values.astype(np.int64) << 32
+    packed |= np.arange(len(values), dtype=np.uint32)
+    packed.sort()
+    return packed.astype(np.uint32)
 
 
 def _filled(batch: Batch) -> pl.Series:

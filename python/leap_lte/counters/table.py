@@ -55,7 +55,7 @@ class Counters:
 
     def summary(self) -> dict[str, Any]:
         """What was read, what was dropped and why, and which columns were used, as plain values."""
-        times = self.table["time"].unique().sort()
+        times = self.table.select(first=pl.col("time").min(), last=pl.col("time").max()).row(0)
         return {
             "rows_read": self.rows_read,
             "rows_used": len(self.table),
