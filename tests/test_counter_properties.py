@@ -59,6 +59,8 @@ def laid_out(rng, truth, period_s):
 
 def saved(rng, table, folder):
     size, form = rng.choice([2, 4, len(table)]), rng.choice(["memory", "parquet", "csv", "gz", "german", "utf-16"])
+    if size == len(table) and rng.random() < 0.5:
+        table = table.sample(fraction=1, shuffle=True, seed=rng.randrange(1000))
     parts = rng.sample(parts := list(table.iter_slices(size)), len(parts))
     if form == "memory":
         return parts
