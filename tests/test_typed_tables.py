@@ -147,6 +147,28 @@ def test_unused_objects_and_repeated_names_break_nothing():
         assert read_cells(source).table.equals(read_cells(CELLS).table)
 
 
+@pytest.mark.parametrize(
+    "ids", [pd.Categorical([7, 8]), pd.array([7, 8], "Int8"), [10**40, 1], [2**53 + 1, 0.5]], ids=str
+)
+def test_a_dictionary_keeps_every_id(ids):
+    assert read_cells(CELLS | {"cell_id": ids}).ids.to_list() == [str(each) for each in ids]
+
+
+def test_a_column_without_an_order_is_refused_by_name():
+    with pytest.raises(InputError, match=r"^the cells table: column 'cell_id' .* as a list"):
+        read_cells(CELLS | {"cell_id": {"7", "8"}})
+
+
+def test_an_arrow_stream_reads_as_its_table():
+    table = pa.table(CELLS | UNUSED | {"cost": pa.array([1, 2], pa.decimal256(50, 2))})
+    assert read_cells(table.to_reader()).table.equals(read_cells(CELLS).table)
+
+
+@pytest.mark.parametrize("flags", [[Decimal("1.00"), Decimal("0.00")], ["1,0", "0,0"], [1.0, np.nan]], ids=str)
+def test_a_flag_may_have_decimals(flags):
+    assert read_cells(CELLS | {"locked": flags}).table["locked"].to_list() == [True, False]
+
+
 def workbook(path, sheets, **options):
     """A pair is a value with its number format, or a formula with its result."""
     with xlsxwriter.Workbook(path, options) as book:

@@ -116,6 +116,8 @@ def _library_errors(name: str, *others: type[Exception]) -> Iterator[None]:
     )
     try:
         yield
+    except InputError:
+        raise
     except caught as error:
         raise InputError(f"{name}: cannot be read as a table: {str(error).partition(chr(10))[0][:200]}") from error
 
@@ -334,7 +336,7 @@ def table_batches(source: TableSource, layout: Layout, recognise: Recogniser) ->
             yield from member_batches(member, layout, recognise)
     else:
         name = f"the {layout.section} table"
-        with _library_errors(name, TypeError, OverflowError):
+        with _library_errors(name, TypeError, ValueError, OverflowError):
             table = as_polars(source, name)
         frames_of = _streamed if isinstance(source, pl.LazyFrame) else _sliced
         yield from _frame_batches(name, table, layout, recognise, frames_of)

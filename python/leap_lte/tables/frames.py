@@ -1,13 +1,13 @@
 """Tables in memory (pandas, Arrow, dictionaries) as Polars tables. No column's type stops the others being read."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 
 _NESTED = (list, tuple, set, dict, np.ndarray)
 
@@ -31,8 +31,8 @@ def _as_text(values: Sequence[Any]) -> pl.Series:
 
 def _from_pandas(values: Any) -> pl.Series:
     """Needs no PyArrow, and takes columns of mixed types."""
-    dtype = values.cat.categories.dtype if values.dtype.name == "category" else values.dtype
-    if values.dtype.kind in "fiub" and isinstance(values.dtype, np.dtype):
+    dtype = values.dtype.categories.dtype if values.dtype.name == "category" else values.dtype
+    if values.dtype.kind in "fiub" and isinstance(values.dtype, np.dtype) and values.dtype.itemsize <= 8:
         return pl.Series(values.to_numpy())
     # A narrow float must keep its type, which shows what it has lost.
     if dtype.kind == "f" and (size := getattr(dtype, "itemsize", 8)) < 8:
@@ -50,6 +50,11 @@ def _from_arrow(values: Any) -> pl.Series:
         return _as_text(values.to_pylist())
 
 
+def _has_long_integer(values: Sequence[Any]) -> bool:
+    """Polars would round it beside a float, and empty it past 128 bits."""
+    return any(type(value) is int and abs(value) >= 2**53 for value in values)
+
+
 def _from_python(values: Any) -> Any:
     """A column, or a lone value that every row has."""
     if _is_pandas(values) and hasattr(values, "isna"):
@@ -57,26 +62,32 @@ def _from_python(values: Any) -> Any:
     if isinstance(values, np.ndarray) and values.dtype.kind in "mMO":
         unit = "O" if values.dtype.kind == "O" else f"{values.dtype.kind}8[us]"
         values = values.astype(unit).tolist()
+    if isinstance(values, dict | set):
+        raise TypeError(f"it is a {type(values).__name__}; give its values as a list, in the order of the rows")
     if not isinstance(values, list | tuple):
         return _from_arrow(values) if hasattr(values, "to_pylist") else values
     kinds = set(map(type, values)) - {type(None)}
     if len(kinds) == 1 and kinds <= {np.float16, np.float32}:
         return pl.Series(np.array([np.nan if value is None else value for value in values], kinds.pop()))
     is_naive = kinds == {datetime} and not any(value and value.tzinfo for value in values)
-    if is_naive or kinds in ({str}, {bool}) or kinds <= {int, float, np.int64, np.float64}:
+    is_number = kinds <= {int, float, np.int64, np.float64} and not _has_long_integer(values)
+    if is_naive or is_number or kinds in ({str}, {bool}):
         return values
     # Polars would move times to UTC, and empty the values that do not fit the first one's type.
     return _as_text([None if type(value).__name__ in ("NAType", "NaTType") else value for value in values])
 
 
-def _table(columns: Iterable[tuple[object, Any]]) -> pl.LazyFrame:
+def _table(table_name: str, columns: Iterable[tuple[object, Any]], convert: Callable[[Any], Any]) -> pl.LazyFrame:
     named: dict[str, Any] = {}
     for label, values in columns:
         # Polars needs names that differ. A header is matched without its spaces, so a repeat still shows.
         name = str(label)
         while name in named:
             name += " "
-        named[name] = values
+        try:
+            named[name] = convert(values)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{table_name}: column {quoted(str(label))} cannot be read: {error}") from error
     return pl.DataFrame(named, strict=False).lazy()
 
 
@@ -86,11 +97,12 @@ def as_polars(table: Any, name: str) -> pl.LazyFrame:
     if _is_pandas(table) and hasattr(table, "columns"):
         levels = [level for level in table.index.names if level and level not in table.columns]
         table = table.reset_index(levels) if levels else table
-        return _table((label, _from_pandas(values)) for label, values in table.items())
+        return _table(name, table.items(), _from_pandas)
     if isinstance(table, dict):
-        return _table((label, _from_python(values)) for label, values in table.items())
+        return _table(name, table.items(), _from_python)
+    table = table.read_all() if hasattr(table, "read_all") else table
     if hasattr(table, "column_names") and hasattr(table, "columns"):
-        return _table(zip(table.column_names, map(_from_arrow, table.columns), strict=True))
+        return _table(name, zip(table.column_names, table.columns, strict=True), _from_arrow)
     if hasattr(table, "__arrow_c_stream__"):
         return pl.DataFrame(table, strict=False).lazy()
     raise InputError(f"{name} must be a path or a pandas, Polars or Arrow table, not {type(table).__name__}")

@@ -173,7 +173,7 @@ def doubt_failed_lookups(batch: Batch) -> None:
 
 
 def parse_flags(batch: Batch, column: str) -> Flags:
-    words = trimmed(batch.frame[column]).str.to_lowercase().fill_null("")
+    words = without_float_tail(trimmed(batch.frame[column])).str.to_lowercase().fill_null("")
     known = words.is_in([*TRUE_WORDS, *FALSE_WORDS, *empty_markers(batch)])
     refuse_first(batch, ~known.to_numpy(), column, "is neither true nor false")
     return words.is_in(TRUE_WORDS).to_numpy()
