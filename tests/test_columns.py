@@ -267,7 +267,7 @@ def test_accents_match_however_they_are_written_and_despite_a_stray_byte(tmp_pat
 
 
 def test_a_power_in_watts_is_not_read_as_dbm():
-    with pytest.raises(InputError, match="rs_power_dbm is in 'w'"):
+    with pytest.raises(InputError, match="rs_power_dbm is in 'W'"):
         read_cells({"cell_id": ["", "a"], "rs_power": ["W", "20"]})
 
 

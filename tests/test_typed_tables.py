@@ -286,6 +286,23 @@ def test_totals_are_no_cell(reader, tmp_path, caplog):
     assert "row 4 holds totals, like 1 more" in caplog.text
 
 
+@pytest.mark.parametrize("cell", ["cell_id", "Cell Name"])
+def test_counters_take_their_units_from_the_row_under_the_header(cell, tmp_path):
+    head = [[cell, "time", "interval", "prb_utilisation", "UL Volume"], ["", "hh:mm", "min", "%", "MB"]]
+    path = saved(tmp_path / "kpi.csv", [*head, ["A", SIX_PM, 5, 0.5, 75], ["B", SIX_PM, 5, 40, 150]])
+    counters = read_counters(path)
+    assert counters.table.select("prb_utilisation", "uplink_mbps").rows() == [(0.005, 2), (0.4, 4)]
+    assert not counters.dropped
+    with pytest.raises(InputError, match="says per cent, but no value is over 1"):
+        read_counters(saved(path, [*head, ["A", SIX_PM, 5, 0.5, 75]]))
+
+
+def test_a_feather_file_is_refused_as_one(tmp_path):
+    pl.DataFrame(CELLS).write_ipc(tmp_path / "cells")
+    with pytest.raises(InputError, match=r"Feather file.* save it as Parquet"):
+        read_cells(tmp_path / "cells")
+
+
 @pytest.mark.parametrize(
     ("reader", "name", "meant"),
     [("cells", "Lockd", "locked"), ("plan", "New P0", "p0_dbm"), ("counters", "UL PRB busy", "prb_utilisation")],

@@ -19,16 +19,12 @@ SHARES = ("prb_utilisation", "uplink_share")
 _MHZ_OF_BLOCKS = {6: 1.4, 15: 3.0, 25: 5.0, 50: 10.0, 75: 15.0, 100: 20.0}
 
 
-def _label(batch: Batch, column: str) -> str:
-    return f"{batch.header.name_of(column)} {batch.units.get(column, '')}".strip()
-
-
 def _in_percent(name: str) -> bool:
     return "%" in unicodedata.normalize("NFKC", name) or bool(re.search("pct|perc", plain(name)))
 
 
 def _shares(batch: Batch, column: str, numbers: Floats) -> Floats:
-    name, scale = _label(batch, column), batch.layout.scale.get(column)
+    name, scale = batch.label(column), batch.layout.scale.get(column)
     marked = trimmed(batch.frame[column]).str.normalize("NFKC").str.ends_with("%").fill_null(False).to_numpy()
     bare = numbers[~marked & ~np.isnan(numbers)]
     if scale is None and _in_percent(name) and len(bare):
@@ -45,7 +41,7 @@ def _shares(batch: Batch, column: str, numbers: Floats) -> Floats:
 
 
 def _bandwidths_mhz(batch: Batch, column: str, numbers: Floats, is_nr: Flags) -> Floats:
-    name, stated = plain(_label(batch, column)), ~np.isnan(numbers)
+    name, stated = plain(batch.label(column)), ~np.isnan(numbers)
     if name.endswith("mhz"):
         return numbers
     widths = [width for technology in (LTE, NR) for widths in technology.bandwidths_mhz.values() for width in widths]
@@ -89,7 +85,7 @@ def numbers_in_our_unit(batch: Batch, column: str, is_nr: Flags) -> tuple[Floats
     if column == "scs_khz" and batch.frame[column].dtype == pl.String:
         batch.frame = batch.frame.with_columns(_spelt_spacings(batch.frame[column]))
     numbers, unreadable = parse_numbers(batch, column)
-    name = plain(_label(batch, column))
+    name = plain(batch.label(column))
     if column in SHARES:
         return _shares(batch, column, numbers), unreadable
     if column in batch.layout.scale:

@@ -112,7 +112,7 @@ class _Columns:
     def bits(self, column: str) -> tuple[Floats, bool]:
         """In Mbit or Mbit/s, and whether it is a rate."""
         numbers, is_rate = self.raw(column), column.endswith("_mbps")
-        stated = _stated_unit(self.batch.header.name_of(column))
+        stated = _stated_unit(self.batch.label(column)) or _stated_unit(self.batch.header.name_of(column))
         if column in self.batch.layout.scale or np.isnan(numbers).all():
             return numbers, is_rate
         if stated:

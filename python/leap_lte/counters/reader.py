@@ -21,7 +21,7 @@ from ..settings import Settings
 from ..tables.batches import Batch, TableSource
 from ..tables.column_use import ColumnUse, column_use
 from ..tables.mapping import Layout, MappingSource
-from ..tables.margins import blank_totals
+from ..tables.margins import blank_totals, blank_units
 from ..tables.values import overlong_rows
 from .feeds import Decisions, Feeds, Joined, UndecidedError, feed_of, joined, name_of_files, spelling_of
 from .matching import ID_COLUMNS, CellFinder, names_nr, read_cell_ids
@@ -124,6 +124,7 @@ class _Reading:
         feeds: dict[str, dict[str, dict[int, Batch]]] = {}
         for batch in tables:
             if _filled(batch).any():
+                blank_units(batch)
                 blank_totals(batch)
                 self.noted["suspect_values"] += batch.suspect_values if isinstance(batch, PmBatch) else 0
                 feeds.setdefault(feed_of(batch), {}).setdefault(spelling_of(batch), {})[len(self.names)] = batch

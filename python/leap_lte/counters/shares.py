@@ -17,7 +17,7 @@ def share_scale(batch: Batch, column: str, bare: Floats, decisions: Decisions, *
 
     With `more_to_come`, small values prove nothing: a quiet night stays under 1%.
     """
-    bare, name, known = bare[bare > 0], batch.header.name_of(column), decisions.share_scales.get(column)
+    bare, name, known = bare[bare > 0], batch.label(column), decisions.share_scales.get(column)
     if not len(bare):
         return 1
 

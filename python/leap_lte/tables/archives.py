@@ -265,6 +265,8 @@ class _Unpacker:
         elif _PARQUET.match(head) or head.startswith(_OLD_EXCEL):
             with _seekable(name, stream) as whole:
                 yield Member(name, "excel" if head.startswith(_OLD_EXCEL) else "parquet", whole, layers=layers)
+        elif head.startswith(b"ARROW1\0"):
+            raise InputError(f"{name}: is an Arrow or Feather file, which cannot be opened; save it as Parquet or CSV")
         elif packer := next((packer for magic, packer in _NOT_OPENED.items() if head.startswith(magic)), None):
             raise InputError(f"{name}: is packed with {packer}, which cannot be opened; unpack it first")
         else:

@@ -89,6 +89,10 @@ class Batch:
         held = self.frame[name]
         return self.dictionaries[name].gather(held).alias(name) if name in self.dictionaries else held
 
+    def label(self, column: str) -> str:
+        """The table's name for a column, with any unit that stands under it."""
+        return f"{self.header.name_of(column)} {self.units.get(column, '')}".strip()
+
     def doubt(self, text: str) -> None:
         self.doubts += [text] * (text not in self.doubts)
 

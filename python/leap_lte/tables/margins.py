@@ -8,7 +8,7 @@ import re
 import polars as pl
 
 from .batches import Batch
-from .values import trimmed
+from .values import EMPTY_WORDS, trimmed
 
 _TOTAL = "(grand |sub-? ?)?totals?|gesamt(ergebnis|summe)?|total g[eé]n[eé]ral|合计|总计|小计|汇总"
 #: These may also be a site's code, so they count only at the end of a table.
@@ -24,11 +24,12 @@ def _blank(batch: Batch, rows: list[int], what: str) -> None:
 
 def blank_units(batch: Batch) -> None:
     """Moves a first row without a cell and without a digit to `batch.units`."""
-    if trimmed(batch.frame["cell_id"][:1])[0] in (None, "-"):
-        units = {column.name: unit for column in batch.frame if (unit := trimmed(column[:1]).str.to_lowercase()[0])}
-        if units and not re.search("[0-9]", "".join(units.values())):
-            batch.units = units
-            _blank(batch, [0], "units")
+    first = {column.name: str(column[0]).strip() for column in batch.frame if column[0] is not None}
+    units = {column: unit for column, unit in first.items() if unit.lower() not in EMPTY_WORDS}
+    is_named = first.get("cell_id", "") not in ("", "-") or "cell_name" in units
+    if units and not is_named and not re.search("[0-9]", "".join(units.values())):
+        batch.units = units
+        _blank(batch, [0], "units")
 
 
 def blank_totals(batch: Batch) -> None:
