@@ -297,6 +297,19 @@ def test_counters_take_their_units_from_the_row_under_the_header(cell, tmp_path)
         read_counters(saved(path, [*head, ["A", SIX_PM, 5, 0.5, 75]]))
 
 
+def test_a_plans_keywords_are_read_as_typed_and_an_error_is_none_of_them():
+    plan = READERS["plan"][1] | {"binding_limit": ["None", "max_step"]}
+    table = Plan.read(plan | {"status": ["Locked.", "\uff4f\uff4b"]}).table
+    assert table.select("status", "binding_limit").rows() == [("locked", "none"), ("ok", "max_step")]
+    with pytest.raises(InputError, match="row 2: status '#REF!' is a spreadsheet's error"):
+        Plan.read(plan | {"status": ["ok", "#REF!"]})
+
+
+def test_a_stray_line_under_a_plan_is_quoted(tmp_path):
+    with pytest.raises(InputError, match=r"row 3: p0_dbm is empty .* for 'Approved'"):
+        Plan.read(saved(tmp_path / "plan.csv", [["cell_id", "p0_dbm", "alpha"], ["A", -90, 0.8], ["Approved"]]))
+
+
 def test_a_feather_file_is_refused_as_one(tmp_path):
     pl.DataFrame(CELLS).write_ipc(tmp_path / "cells")
     with pytest.raises(InputError, match=r"Feather file.* save it as Parquet"):

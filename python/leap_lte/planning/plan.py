@@ -22,7 +22,7 @@ from ..tables.batches import TableSource, whole_table
 from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
 from ..tables.mapping import Layout
-from ..tables.values import refuse_first, trimmed
+from ..tables.values import refuse_first, tidy_keywords, trimmed
 from .assumptions import SATURATED_NOTE
 from .core_inputs import UePower
 from .model_choice import method_need
@@ -295,11 +295,13 @@ class Plan:
 
         batch = whole_table(source, Layout(section="plan"), recognise)
         keep_to_cells(batch)
+        tidy_keywords(batch, "status", "binding_limit")
         record = read_record(batch)
         technology = stated_technologies(batch)
         ids, (p0_dbm, alpha) = read_ids(batch), checked_settings(batch, is_nr_in(technology))
         named = ids.is_not_null().to_numpy()
-        refuse_first(batch, named & np.isnan(p0_dbm), "p0_dbm", "where a setting is needed")
+        if (unset := named & np.isnan(p0_dbm)).any():
+            refuse_first(batch, unset, "p0_dbm", f"where a setting is needed for {quoted(ids[int(unset.argmax())])}")
         refuse_first(batch, ~named & ~np.isnan(p0_dbm), "cell_id", "where a cell is needed")
         refuse_first(batch, named & ~ids.is_first_distinct().to_numpy(), "cell_id", "is in the plan twice")
         columns: dict[str, Any] = {"cell_id": ids, "p0_dbm": p0_dbm, "alpha": alpha}

@@ -53,6 +53,14 @@ def checked_text(batch: Batch, column: str) -> pl.Series:
     return text.set(text.str.to_lowercase().is_in(empty_markers(batch)).fill_null(False), None)
 
 
+def tidy_keywords(batch: Batch, *columns: str) -> None:
+    """Rewrites words that were typed by hand, such as "Locked.", as we write them."""
+    for column in (column for column in columns if column in batch.frame):
+        refuse_formula_errors(batch, column, text := trimmed(batch.frame[column]))
+        words = text.str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+        batch.frame = batch.frame.with_columns(words)
+
+
 def without_float_tail(ids: pl.Series) -> pl.Series:
     """123.0 as 123."""
     return ids.str.replace(r"^(-?[0-9]+)[.,]0+$", "${1}")
