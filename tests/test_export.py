@@ -19,8 +19,8 @@ HOSTILE = "=1+1\";<b>&'x';\\ }#"
 FDN = "SubNetwork=ROOT,SubNetwork=North,MeContext=E{},ManagedElement=1,ENodeBFunction=1,EUtranCellFDD={}"
 
 
-def network(ids):
-    """Cells that run (-90, 0.8), and a plan that gives each but the last another alpha and P0."""
+def network(ids, every_alpha=False):
+    """Cells that run (-90, 0.8), and a plan that changes each but the last: a little, or to each alpha in turn."""
     rows = range(len(ids))
     cells = pl.DataFrame(
         {
@@ -33,7 +33,7 @@ def network(ids):
             "local_cell_id": [row % 3 for row in rows],
         }
     )
-    settings = [(-126 + 20 * row, ALPHAS[row]) for row in rows[:-1]] + [(-90, 0.8)]
+    settings = [(-126 + 20 * row, ALPHAS[row]) if every_alpha else (-88, 0.8) for row in rows[:-1]] + [(-90, 0.8)]
     return cells, pl.DataFrame(settings, schema=["p0_dbm", "alpha"], orient="row").with_columns(cells["cell_id"])
 
 
@@ -73,9 +73,11 @@ def parsed(form, text):
     "form", ["nokia-raml", "ericsson-bulkcm", "ericsson-cmedit", "huawei-mml", "srsran", "oai", "csv"]
 )
 def test_changed_cells_only_with_the_matching_rollback(leap, form):
-    cells, plan = network([HOSTILE, *"BCDEFGHI"])
+    cells, plan = network([HOSTILE, *"BCDEFGHI"], every_alpha=True)
     cells.write_csv("cells.csv"), plan.write_csv("plan.csv")
-    files = leap("export", "plan.csv", "--cells", "cells.csv", "--format", form, "--json").json["files"]
+    files = leap("export", "plan.csv", "--cells", "cells.csv", "--format", form, "--json", "--allow-large-steps").json[
+        "files"
+    ]
     assert parsed(form, Path(files["change"]).read_text()) == plan.select("p0_dbm", "alpha").rows()[:-1]
     assert parsed(form, Path(files["rollback"]).read_text()) == [(-90, 0.8)] * 8
     assert parsed(form, leap_lte.export(cells, cells, form).change) == []
@@ -83,8 +85,8 @@ def test_changed_cells_only_with_the_matching_rollback(leap, form):
 
 @pytest.mark.parametrize(("form", "column"), [("nokia-raml", "dist_name"), ("ericsson-bulkcm", "fdn")])
 def test_xml_reads_back_to_the_same_names_and_values(tmp_path, form, column):
-    cells, plan = network([HOSTILE, "小区", *"CDEFGHI"])
-    files = leap_lte.export(plan, cells, form).write(tmp_path / "change.xml")
+    cells, plan = network([HOSTILE, "小区", *"CDEFGHI"], every_alpha=True)
+    files = leap_lte.export(plan, cells, form, allow_large_steps=True).write(tmp_path / "change.xml")
     assert leap_lte.read_settings(files["change"])[column].equals(cells[column][:-1])
     applied = leap_lte.read_cells(cells.with_columns(rs_power_dbm=15), today=files["change"])
     assert applied.table.select(plan.columns).rows() == plan.rows()
@@ -162,7 +164,7 @@ def test_a_real_raml_file_is_read_with_a_warning_about_its_mode(leap, shared):
 
 def test_optimize_measures_its_steps_from_a_dump(leap, town, town_files):
     cells = town.cells.with_columns(p0_dbm=-95, alpha=0.9, fdn="MeContext=A,EUtranCellFDD=" + pl.col("cell_id"))
-    leap_lte.export(cells, cells.with_columns(p0_dbm=-60), "bulkcm").write("dump.xml")
+    leap_lte.export(cells, cells.with_columns(p0_dbm=-94), "bulkcm").write("dump.xml")
     assert leap("optimize", town_files["reports"], "--cells", town_files["cells"], "--today", "dump.xml").code == 0
     assert pl.read_csv("plan.csv").select("old_p0_dbm", "old_alpha").unique().rows() == [(-95, 0.9)]
 

@@ -19,7 +19,7 @@ CELLS = pl.DataFrame(
     {
         "cell_id": ["L", "N1", "N2"],
         "technology": ["lte", "nr", "nr"],
-        "p0_dbm": [-91, -90, -100],
+        "p0_dbm": [-97, -90, -100],
         "alpha": [0.8, 0.8, 1.0],
         "dist_name": [
             f"PLMN-PLMN/MRBTS-1/{end}" for end in ("LNBTS-1/LNCEL-1", "NRBTS-1/NRCELL-1", "NRBTS-1/NRCELL-2")
@@ -70,7 +70,7 @@ def p0_by_technology(form, text):
 def test_a_mixed_plan_sets_each_cell_under_its_own_names(form, caplog):
     files = leap_lte.export(PLAN, CELLS, form)
     assert p0_by_technology(form, files.change) == [[-87], [-86, -104]]
-    assert p0_by_technology(form, files.rollback) == [[-91], [-90, -100]]
+    assert p0_by_technology(form, files.rollback) == [[-97], [-90, -100]]
     assert "P0-PUSCH-AlphaSet" in caplog.text
     caplog.clear()
     assert leap_lte.export(PLAN, CELLS, form, technology="lte").changed == ["L"]
@@ -141,7 +141,7 @@ def test_srsran_project_sets_alpha_and_keeps_names_as_text():
     alphas = [0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0]
     cells = pl.DataFrame({"cell_id": ids, "technology": "nr", "p0_dbm": -76, "alpha": 1.0})
     plan = cells.with_columns(p0_dbm=-202, alpha=pl.Series(alphas))
-    assert yaml.safe_load(leap_lte.export(plan, cells, "srsran-project").change)["cells"] == [
+    assert yaml.safe_load(leap_lte.export(plan, cells, "srsran-project", allow_large_steps=True).change)["cells"] == [
         {"cell_id": name, "pusch": {"p0_nominal_with_grant": -202, "pl_compensation_factor": alpha}}
         for name, alpha in zip(ids, alphas, strict=True)
     ]
@@ -154,7 +154,8 @@ def test_srsran_project_sets_alpha_and_keeps_names_as_text():
 @pytest.mark.parametrize(("form", "namespace"), [("nokia-raml", None), ("nokia-raml", "raml21.xsd"), ("bulkcm", None)])
 def test_an_export_read_back_gives_the_plan(tmp_path, form, namespace):
     plan = PLAN.with_columns(p0_dbm=pl.Series([-87, -86, -150]))
-    paths = leap_lte.export(plan, CELLS, form, vendor_namespace=namespace).write(tmp_path / "change.xml")
+    files = leap_lte.export(plan, CELLS, form, vendor_namespace=namespace, allow_large_steps=True)
+    paths = files.write(tmp_path / "change.xml")
     listed = leap_lte.read_settings(paths["change"]).select("technology", "p0_dbm", "alpha")
     assert listed.rows() == [("lte", -87, 0.7), ("nr", -86, None), ("nr", -150, None)]
     for dump, wanted in ((paths["change"], plan), (paths["rollback"], CELLS)):

@@ -88,14 +88,14 @@ def test_targets_are_set_and_rolled_back_and_stand_ins_never_are(form, technolog
 def test_a_stand_in_does_not_replace_a_p0_that_is_known_by_the_time_of_export(caplog):
     cells = table(2, p0_dbm=[-96, -96], alpha=[0.8, 0.8])
     planned = plan(2, closed_loop_target_db=[17.5, None], old_closed_loop_target_db=[20.5, None])
-    files = export(planned, cells, "oai")
+    files = export(planned, cells, "oai", allow_large_steps=True)
     assert values("oai", files.change) == {
         "C0": {"puSch10xSnr": 175},
         "C1": {"pusch_p0_Nominal": -80, "pusch_alpha": "AL1"},
     }
     assert values("oai", files.rollback)["C0"] == {"puSch10xSnr": 205}
     assert "'C0' are under a closed loop, and keep today's P0" in caplog.text
-    assert export(planned, cells, "csv").change.splitlines() == [
+    assert export(planned, cells, "csv", allow_large_steps=True).change.splitlines() == [
         "cell_id,p0_dbm,alpha,closed_loop_target_db",
         "C0,-96,0.8,17.5",
         "C1,-80,1.0,",
@@ -104,7 +104,7 @@ def test_a_stand_in_does_not_replace_a_p0_that_is_known_by_the_time_of_export(ca
 
 def test_a_hand_made_plan_may_change_both(caplog):
     cells = table(1, p0_dbm=[-96], alpha=[0.8], closed_loop_target_db=[20])
-    files = export(plan(1, closed_loop_target_db=[18]), cells, "ericsson-cmedit")
+    files = export(plan(1, closed_loop_target_db=[18]), cells, "ericsson-cmedit", allow_large_steps=True)
     assert files.change.endswith(" pZeroNominalPusch=-80,alpha=10,rxSinrTargetClpc=18\n")
     assert files.rollback.endswith(" pZeroNominalPusch=-96,alpha=8,rxSinrTargetClpc=20\n")
     assert "a closed loop may override the new P0 and alpha of 1 cell(s): 'C0'" in caplog.text

@@ -36,6 +36,8 @@ _COLUMNS = {
     "closed_loop_high_db": pl.Float64,
 }
 _NOKIA_ALPHAS = {f"alpha {alpha:g}": alpha for alpha in ALPHAS} | {"alpha 0.0": 0.0, "alpha 1.0": 1.0}
+#: NR's are written as in TS 38.331 (alpha08), or shortened (al08).
+_NOKIA_ALPHAS |= {stem + f"{alpha:g}".replace(".", ""): alpha for stem in ("al", "alpha") for alpha in ALPHAS}
 _ERICSSON_ALPHAS = {str(round(10 * alpha)): alpha for alpha in ALPHAS}
 
 
@@ -117,7 +119,7 @@ def read_settings(dump: PathLike) -> pl.DataFrame:
 
     Returns:
         One row per cell: `cell_id` (its object name), `p0_dbm`, `alpha`, and such other names, ids and equipment as
-        the dump has. With NR cells it has `technology`. Their `alpha` is empty, as its name is not known.
+        the dump has. With NR cells it has `technology`. Their `alpha` is read from RAML only.
 
     Example:
         >>> cell = {"cell_id": ["PLMN-PLMN/MRBTS-1/LNBTS-1/LNCEL-11"], "alpha": [0.8]}
@@ -175,12 +177,12 @@ def _with_nr_described(cells: Cells, theirs: pl.DataFrame, matched: Flags, dump:
             f"{cells.name}: gives {some_of(cells.ids.filter(clash).to_list())} another technology than {dump} does"
         )
     in_nr = pl.when(pl.Series(is_nr))
-    alpha = in_nr.then(pl.Series(cells.numbers("alpha", NR_ABSENT_ALPHA))).otherwise("alpha")
+    alpha = pl.coalesce("alpha", in_nr.then(pl.Series(cells.numbers("alpha", NR_ABSENT_ALPHA))))
     return theirs.with_columns(alpha=alpha, technology=in_nr.then(pl.lit(NR.name)))
 
 
 def with_today(cells: Cells, dump: PathLike) -> Cells:
-    """The dump's settings, modes and object names replace those of the table. An NR cell keeps its alpha, or has 1."""
+    """The dump's settings, modes and object names replace those of the table. NR's alpha may stay, or else is 1."""
     found = _read(dump)
     rows = _matches(cells, found)
     if not (matched := rows != NO_CELL).any():

@@ -50,10 +50,10 @@ _ERICSSON = {
 #: Ericsson's antennas belong to these objects, which a cell refers to.
 _SECTOR_CARRIERS = ("SectorCarrier", "NRSectorCarrier")
 _CARRIER_REFERENCES = ("sectorCarrierRef", "nRSectorCarrierRef")
-#: Where Nokia has NR's P0, below the managed object.
-_NOKIA_NR_P0 = ["ulPowerControlCommon", "item", "p0NominalPusch"]
+#: What Nokia has in an NR cell's list `ulPowerControlCommon`.
+_NOKIA_NR = {"p0NominalPusch": "nr_p0_dbm", "alpha": "nr_alpha"}
 #: What an NR cell keeps, and under which column. Its ids would pass for an ECI.
-_OF_NR = {"nr_p0_dbm": "p0_dbm", "nr_pci": "pci", "cell_name": "cell_name"} | {
+_OF_NR = {"nr_p0_dbm": "p0_dbm", "nr_alpha": "alpha", "nr_pci": "pci", "cell_name": "cell_name"} | {
     name: name for name in ("actUlClosedLoopPwrCtrl", "ul256QamEnabled")
 }
 #: The attributes of the standard objects of TS 28.658.
@@ -136,8 +136,8 @@ class _Dump:
         if tag == "p" and self.tags[-1] == "managedObject" and closed.parameter in _NOKIA:
             self.objects[-1].values[_NOKIA[closed.parameter]] = text
         elif tag == "p" and self.tags[-3:-1] == ["managedObject", "list"]:
-            if [element.parameter for element in (*self.objects[-2:], closed)] == _NOKIA_NR_P0:
-                self.objects[-3].values["nr_p0_dbm"] = text
+            if self.objects[-2].parameter == "ulPowerControlCommon" and closed.parameter in _NOKIA_NR:
+                self.objects[-3].values[_NOKIA_NR[closed.parameter]] = text
             elif self.objects[-2].parameter == "ulpcPuschConfig" and closed.parameter in NOKIA_WINDOW:
                 self.objects[-3].values[closed.parameter] = text
         elif tag == "managedObject" and closed.kind == "NRCELL":

@@ -86,6 +86,11 @@ class _Entry(NamedTuple):
     is_second_name: bool
 
 
+def _number_in_node(name: str, count: int) -> int:
+    """The local id that a cell's id is, if it is a number below `count`; else -1."""
+    return int(name) if re.fullmatch("[0-9]{1,5}", name) and int(name) < count else -1
+
+
 class GlobalIndex:
     """Finds a cell whichever form the table and the question use."""
 
@@ -100,6 +105,8 @@ class GlobalIndex:
             if self.cells.is_nr[row]:
                 continue
             own = global_id(name)
+            if own is None and local_id < 0:
+                local_id = _number_in_node(name, LOCAL_IDS)
             # An id that contradicts the row's eNB only looks like an ECI.
             if own and min(enb_id, local_id) >= 0 and own.enb_id != enb_id:
                 own = None
@@ -116,6 +123,8 @@ class GlobalIndex:
         numbers = np.column_stack([self.cells.numbers(column, -1) for column in columns]).astype(np.int64)
         for row in np.flatnonzero(self.cells.is_nr).tolist():
             own, (nci, gnb_id, local_id, gnb_bits) = _nr_id(self.cells.ids[row]), numbers[row].tolist()
+            if local_id < 0 <= gnb_id and own and _local_bits(own.local_id, gnb_id) is None:
+                local_id = _number_in_node(self.cells.ids[row], NR_LOCAL_IDS)
             keys = _nr_keys(own, nci, gnb_id, local_id, gnb_bits)
             for key in keys:
                 entries.setdefault(key, []).append(_Entry(row, own.plmn if own else None, False))

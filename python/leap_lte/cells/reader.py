@@ -51,6 +51,7 @@ from .equipment import (
     doubt_loose_target,
     ignore_other_allocation,
 )
+from .local_ids import with_node_ids
 from .table import Cells
 from .technologies import is_nr_in, merge_nr_columns, stated_technologies, with_evident_nr
 from .units import SHARES, numbers_in_our_unit, scale_hint
@@ -318,7 +319,7 @@ def _read_table(source: TableSource, layout: Layout, needs_power: bool) -> Cells
     doubt_loose_target(batch)
     use = column_use(batch)
     keep_to_cells(batch)
-    ids = read_ids(batch)
+    ids = with_node_ids(batch, read_ids(batch))
     if not ids.count():
         raise InputError(f"{batch.name}: has no cells: column {quoted(batch.header.name_of('cell_id'))} is empty")
     columns: dict[str, pl.Series | Floats | Flags] = {"cell_id": ids}

@@ -23,6 +23,9 @@ RollbackFile = Annotated[
 AllowNoRollback = Annotated[
     bool, typer.Option("--allow-no-rollback", help="Also change cells whose setting is unknown.")
 ]
+AllowLargeSteps = Annotated[
+    bool, typer.Option("--allow-large-steps", help="Also export steps that are far past the plan's limit.")
+]
 Namespace = Annotated[str | None, typer.Option(help="The XML namespace of your release, for RAML or Bulk CM.")]
 OnlyTechnology = Annotated[str | None, typer.Option(help="Only the cells of this technology: lte or nr.")]
 
@@ -53,6 +56,7 @@ def export(
     allow_no_rollback: AllowNoRollback = False,
     vendor_namespace: Namespace = None,
     technology: OnlyTechnology = None,
+    allow_large_steps: AllowLargeSteps = False,
     as_json: Json = False,
 ) -> None:
     """Write the cells that a plan changes as a vendor's change file, and its rollback."""
@@ -67,6 +71,7 @@ def export(
         allow_no_rollback=allow_no_rollback,
         vendor_namespace=vendor_namespace,
         technology=technology,
+        allow_large_steps=allow_large_steps,
     )
     write_export(files, output, rollback, as_json, plan, cells, config.today)
 

@@ -7,7 +7,16 @@ import typer
 
 from ..errors import InputError
 from . import display
-from .exporting import AllowNoRollback, ChangeFile, FormatName, Namespace, OnlyTechnology, RollbackFile, write_export
+from .exporting import (
+    AllowLargeSteps,
+    AllowNoRollback,
+    ChangeFile,
+    FormatName,
+    Namespace,
+    OnlyTechnology,
+    RollbackFile,
+    write_export,
+)
 from .options import CellsFile, Configuration, Database, Json, configured, keep_inputs
 
 if TYPE_CHECKING:
@@ -137,6 +146,7 @@ def export(
     allow_no_rollback: AllowNoRollback = False,
     vendor_namespace: Namespace = None,
     technology: OnlyTechnology = None,
+    allow_large_steps: AllowLargeSteps = False,
     as_json: Json = False,
 ) -> None:
     """Write a plan's change file and rollback."""
@@ -148,6 +158,7 @@ def export(
         allow_no_rollback=allow_no_rollback,
         vendor_namespace=vendor_namespace,
         technology=technology,
+        allow_large_steps=allow_large_steps,
     )
     write_export(files, output, rollback, as_json, store.database.path)
 

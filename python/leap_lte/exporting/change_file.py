@@ -14,6 +14,7 @@ from ..tables.batches import TableSource
 from ..tables.mapping import MappingSource
 from .changes import Changes
 from .formats import format_named
+from .step_check import check_steps
 
 
 def rollback_path(path: PathLike) -> Path:
@@ -86,6 +87,7 @@ def export(
     allow_no_rollback: bool = False,
     vendor_namespace: str | None = None,
     technology: str | None = None,
+    allow_large_steps: bool = False,
 ) -> Export:
     """Turns the settings of a plan that differ from today's into a change file and its rollback.
 
@@ -100,6 +102,7 @@ def export(
         allow_no_rollback: Whether to go on, with a warning, if a changed cell's present setting is unknown.
         vendor_namespace: The release's XML namespace, for RAML and Bulk CM.
         technology: "lte" or "nr", to export only those cells.
+        allow_large_steps: Whether to go on, with a warning, if a step from today is far past the plan's limit.
 
     Returns:
         The text of both files. Nothing is written until `Export.write`.
@@ -112,9 +115,8 @@ def export(
     chosen = format_named(format)
     if technology is not None:
         reject_unknown([technology := str(technology).lower()], (LTE.name, NR.name), "technology")
-    changes = Changes.of(
-        Plan.read(plan), read_cells(cells, mapping=mapping, today=today, needs_power=False), technology
-    )
+    plan = Plan.read(plan)
+    changes = Changes.of(plan, read_cells(cells, mapping=mapping, today=today, needs_power=False), technology)
     chosen.check(changes)
     lacking = changes.without_today()
     for columns, ids in lacking.items():
@@ -125,6 +127,7 @@ def export(
             )
         log.warning(f"{cause}, so the rollback lacks them")
     change, rollback = (chosen.render(rows, vendor_namespace) for rows in (changes.forward(), changes.backward()))
+    check_steps(plan, changes, allow_large_steps)
     chosen.warn(changes)
     changed = changes.table["cell_id"].to_list()
     unknown = list(dict.fromkeys(name for ids in lacking.values() for name in ids))

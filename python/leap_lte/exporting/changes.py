@@ -7,6 +7,7 @@ import polars as pl
 
 from .._typing import Flags
 from ..cells.modes import says_open_loop
+from ..cells.setting import SETTING, TARGET, or_else, setting_table, settings_of
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, quoted, some_of
 from ..planning.plan import Plan
@@ -61,8 +62,6 @@ class Assignments:
             raise self.refusal(repeats[0], column, objects[repeats[0]], "also names another cell")
 
 
-_SETTING = ("p0_dbm", "alpha")
-_TARGET = "closed_loop_target_db"
 #: A plan's file rounds to three decimals.
 _SAME_TARGET_DB = 1e-3
 
@@ -70,6 +69,13 @@ _SAME_TARGET_DB = 1e-3
 def _warn(cells: Cells, where: Flags, doubt: str) -> None:
     if where.any():
         log.warning(f"{cells.name}: {some_of(cells.ids.filter(where).to_list())} {doubt}")
+
+
+def _struck_out(plan: Plan) -> list[str]:
+    """The cells whose rows say that they are to stay as they are."""
+    rows = Cells(plan.table)
+    locked = rows.texts("status").cast(pl.String).str.contains(r"(?i)(^|[^a-z])lock(ed)?($|[^a-z])").fill_null(False)
+    return rows.ids.filter(locked.to_numpy() | (rows.numbers("changed", 1) == 0)).to_list()
 
 
 @dataclass(frozen=True)
@@ -86,10 +92,10 @@ class Changes:
                 f"{cells.name}: lacks the plan's cell(s) {some_of(plan.table['cell_id'].filter(unknown).to_list())}"
             )
         cells = with_technologies_of(plan, cells)
-        new, assumed = (np.array(plan.by_row(cells, *(age + name for name in _SETTING))) for age in ("", "old_"))
-        old = np.where(cells.has_setting, [cells.numbers(name) for name in _SETTING], assumed)
-        target_db, assumed_db = plan.by_row(cells, _TARGET, f"old_{_TARGET}")
-        old_db = np.where(cells.has_target, cells.numbers(_TARGET), assumed_db)
+        planned, then = (settings_of(plan.table, age, like=cells) for age in ("", "old_"))
+        (new, target_db), (assumed, assumed_db) = ((each[:-1], each[-1]) for each in (planned, then))
+        today = settings_of(cells)
+        old, old_db = np.where(cells.has_setting, today[:-1], assumed), or_else(today[-1], assumed_db)
         asked = ~np.isnan(new[0]) & (technology is None or cells.is_nr == (technology == NR.name))
         held = cells.ids.is_in(plan.cells_with("closed_loop")).to_numpy()
         steered, was_known = ~np.isnan(target_db), ~np.isnan(assumed[0])
@@ -108,21 +114,21 @@ class Changes:
         moved = sets_p0 & was_known & (assumed != old).any(axis=0)
         moved |= sets_target & (np.abs(assumed_db - old_db) >= _SAME_TARGET_DB)
         _warn(cells, changed & locked, "are locked, and are left out")
-        _warn(cells, moved & ~locked, "have changed since the plan was made, so its step limit may not hold")
+        struck = cells.ids.is_in(_struck_out(plan)).to_numpy()
+        if names := cells.ids.filter(changed & struck & ~locked).to_list():
+            log.warning(
+                f"{plan.place(names[0])}: {some_of(names)} differ from today, but "
+                "are left out, as changed is false or the status is locked"
+            )
+        _warn(cells, moved & ~locked & ~struck, "have changed since the plan was made, so its step limit may not hold")
 
         # What stays is shown only if the cell table has it.
         new, old = (np.where(sets_p0 | cells.has_setting, np.where(sets_p0, ours, old), np.nan) for ours in (new, old))
         old_db[aimless] = np.nan
-        table = cells.with_columns(
-            sets_p0=sets_p0,
-            p0_dbm=new[0],
-            alpha=new[1],
-            old_p0_dbm=old[0],
-            old_alpha=old[1],
-            sets_target=sets_target,
-            closed_loop_target_db=np.where(sets_target, target_db, old_db),
-            old_closed_loop_target_db=old_db,
-        ).table.filter(changed & ~locked)
+        settings = {"": np.vstack([new, np.where(sets_target, target_db, old_db)]), "old_": np.vstack([old, old_db])}
+        table = cells.table.with_columns(
+            *setting_table(cells.ids, settings), sets_p0=pl.Series(sets_p0), sets_target=pl.Series(sets_target)
+        ).filter(changed & ~locked & ~struck)
         changes = cls(table, cells.with_columns(closed_loop_target_db=old_db))
         check_nr_p0(changes.with_new_p0)
         return changes
@@ -140,7 +146,7 @@ class Changes:
         """The cells that cannot be set back, by the columns that they lack."""
         lacking = {
             "p0_dbm and alpha": pl.col("sets_p0") & (pl.col("old_p0_dbm").is_null() | pl.col("old_alpha").is_null()),
-            _TARGET: pl.col("sets_target") & pl.col(f"old_{_TARGET}").is_null(),
+            TARGET: pl.col("sets_target") & pl.col(f"old_{TARGET}").is_null(),
         }
         ids = {columns: self.table.filter(where)["cell_id"].to_list() for columns, where in lacking.items()}
         return {columns: names for columns, names in ids.items() if names}
@@ -149,9 +155,9 @@ class Changes:
         return Assignments(self.table, self.cells)
 
     def backward(self) -> Assignments:
-        table = self.table.with_columns(pl.col(f"old_{name}").alias(name) for name in (*_SETTING, _TARGET))
+        table = self.table.with_columns(pl.col(f"old_{name}").alias(name) for name in SETTING)
         table = table.with_columns(
             pl.col("sets_p0") & pl.col("p0_dbm").is_not_null() & pl.col("alpha").is_not_null(),
-            pl.col("sets_target") & pl.col(_TARGET).is_not_null(),
+            pl.col("sets_target") & pl.col(TARGET).is_not_null(),
         )
         return Assignments(table.filter(pl.col("sets_p0") | pl.col("sets_target")), self.cells)

@@ -127,8 +127,14 @@ def missing_reports(
 def exported(draft: Draft, options: RunOptions) -> Export:
     """A plan is published whole or not at all, so one that the format cannot carry is held."""
     try:
+        # `check_plan` holds a plan with any step over the limit.
         return export(
-            draft.plan, draft.cells, options.format, allow_no_rollback=True, vendor_namespace=options.vendor_namespace
+            draft.plan,
+            draft.cells,
+            options.format,
+            allow_no_rollback=True,
+            allow_large_steps=True,
+            vendor_namespace=options.vendor_namespace,
         )
     except UnfitFormatError as error:
         remedy = "" if error.cause == str(error) else ". Run with --format csv, or lock those cells"

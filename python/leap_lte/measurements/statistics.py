@@ -13,7 +13,7 @@ from .._typing import Floats
 from ..cells.column_account import column_account
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
-from ..errors import InputError, quoted
+from ..errors import InputError, log, quoted, some_of
 from ..files import PathLike, atomic_file
 from ..radio.model import occupancy, wider_noise_dbm
 from ..settings import GUARDRAIL_DEFAULTS
@@ -156,6 +156,7 @@ class Statistics:
         """
         cells = read_cells(cells)
         if cells.ids.equals(self.cells.ids) and np.array_equal(cells.carrier, self.cells.carrier):
+            _warn_of_other_power([self], cells)
             return dataclasses.replace(self, cells=cells)
         return merge([self], cells=cells)
 
@@ -205,6 +206,20 @@ def rows_between(before: Cells, after: Cells) -> NDArray[np.uint32]:
     return rows
 
 
+def _warn_of_other_power(parts: list[Statistics], cells: Cells) -> None:
+    """The counts stay, as only the user knows whether the power itself changed or a mistake was corrected."""
+    names: list[str] = []
+    for part in parts:
+        rows = rows_between(part.cells, cells)
+        now_dbm = np.append(cells.rs_power_dbm, np.nan).take(rows, mode="clip")
+        names += part.cells.ids.filter(np.abs(now_dbm - part.cells.rs_power_dbm) >= part.bin_db / 2).to_list()
+    if names:
+        log.warning(
+            f"reports were counted under another rs_power_dbm of {some_of(list(dict.fromkeys(names)))} than "
+            f"{cells.name} has. If that was a mistake, their path losses are wrong: ingest the reports again"
+        )
+
+
 def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: int = 0) -> Statistics:
     """Adds statistics up, exactly.
 
@@ -231,6 +246,7 @@ def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: i
         cells = Cells(
             tables.group_by("cell_id", maintain_order=True).last(), parts[-1].cells.name, parts[-1].cells.columns
         )
+    _warn_of_other_power(parts, cells)
     unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
     terms = [(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report) for part in parts]
     return Statistics(

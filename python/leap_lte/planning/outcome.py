@@ -5,10 +5,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from ..cells.setting import SETTING, settings_of
 from ..radio.technology import LTE, NR
 from .plan import COLUMNS
 from .problem import Problem
 from .results import Results
+from .steps import step_columns, step_losses_db
 from .trial import Trial
 
 
@@ -60,6 +62,9 @@ def tables(
             "own_gain": results.column(lambda found: found.own_gain),
             "neighbour_gain": results.column(lambda found: found.neighbour_gain),
         }
+        planned = settings_of(pl.DataFrame({name: columns[name] for name in ("cell_id", *SETTING) if name in columns}))
+        losses_db, limit_db = step_losses_db(network.statistics.histograms), network.settings.guardrail("max_step_db")
+        columns |= step_columns(planned, settings_of(network.cells), losses_db, limit_db)
     table = pl.DataFrame(
         [
             pl.Series(name, columns[name], nan_to_null=True).cast(kind)

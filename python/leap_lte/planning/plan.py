@@ -18,11 +18,12 @@ from ..errors import InputError, log, quoted
 from ..files import PathLike, write_table
 from ..radio.model import block_p0_dbm, noise_dbm, sinr_db, transmit_power_dbm
 from ..settings import SETTINGS, Settings
-from ..tables.batches import TableSource, whole_table
+from ..tables.batches import Batch, TableSource, whole_table
 from ..tables.column_use import column_use
 from ..tables.headers import CELL_COLUMNS, Header, find_columns, plain
 from ..tables.mapping import Layout
-from ..tables.values import refuse_first, tidy_keywords, trimmed
+from ..tables.spellings import LOOSE_CELL_COLUMNS
+from ..tables.values import parse_flags, refuse_first, tidy_keywords, trimmed
 from .assumptions import SATURATED_NOTE
 from .core_inputs import UePower
 from .model_choice import method_need
@@ -59,6 +60,10 @@ COLUMNS: dict[str, Any] = {
     "ue_power_dbm": pl.Float64,
     "closed_loop_target_db": pl.Float64,
     "old_closed_loop_target_db": pl.Float64,
+    "near_loss_db": pl.Float64,
+    "far_loss_db": pl.Float64,
+    "max_step_down_db": pl.Float64,
+    "max_step_up_db": pl.Float64,
 }
 _DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4, "prb_utilisation": 4}
 
@@ -110,6 +115,7 @@ class Plan:
     predicted_gain_range: tuple[float, float] | None = None
     range_narrowed_by: str | None = None
     equipment: dict[str, Any] = field(default_factory=dict)
+    _places: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -132,6 +138,10 @@ class Plan:
         if "continuous_alpha" not in self.table:
             raise InputError("the plan has no continuous optimum")
         return self.table.select("cell_id", p0_dbm="continuous_p0_dbm", alpha="continuous_alpha")
+
+    def place(self, cell_id: str) -> str:
+        """Returns the file and the row that `cell_id` was read from, for a message."""
+        return self._places.get(cell_id, "the plan" if self.id is None else f"plan {self.id}")
 
     def by_row(self, cells: Cells, *columns: str) -> list[Floats]:
         """Numeric columns of the plan, laid out like a cell table.
@@ -291,6 +301,7 @@ class Plan:
             # In a hand-made table, a column of this name is likelier to be about antennas.
             if header.positions.keys() - COLUMNS.keys():
                 header.claim(MODEL_COLUMN, [at for at, name in enumerate(names) if plain(name) == MODEL_COLUMN])
+            header.claim("locked", header.fitting(LOOSE_CELL_COLUMNS["locked"]))
             return header
 
         batch = whole_table(source, Layout(section="plan"), recognise)
@@ -307,8 +318,12 @@ class Plan:
         columns: dict[str, Any] = {"cell_id": ids, "p0_dbm": p0_dbm, "alpha": alpha}
         for name in (name for name in COLUMNS if name in batch.frame and name not in columns):
             text = trimmed(batch.frame[name]) if COLUMNS[name] in (pl.String, pl.Boolean) else None
-            flags = text.str.to_lowercase() == "true" if text is not None and name == "changed" else text
+            flags = _changed(batch) if name == "changed" else text
             columns[name] = checked_numbers(batch, name) if flags is None else flags
+        if "locked" in batch.frame:
+            unlocked = pl.lit(columns.get("status"), pl.String)
+            locked = pl.when(pl.Series(parse_flags(batch, "locked"))).then(pl.lit("locked")).otherwise(unlocked)
+            columns["status"] = pl.select(locked).to_series()
         if "technology" in columns:
             columns["technology"] = technology
         if "scs_khz" in columns:
@@ -319,7 +334,18 @@ class Plan:
             log.warning(f"{batch.name}: {line}")
         table = pl.DataFrame(columns, nan_to_null=True).filter(named)
         table = table.cast({name: COLUMNS[name] for name in columns}, strict=False)
-        return cls(table, settings=record.settings, bin_db=record.bin_db)
+        places = {name: batch.place(row) for row, name in enumerate(ids) if name is not None}
+        return cls(table, settings=record.settings, bin_db=record.bin_db, _places=places)
+
+
+def _changed(batch: Batch) -> pl.Series:
+    """Null where it is empty, as in a row added by hand. Here the word "locked" can only mean no."""
+    words = trimmed(batch.frame["changed"]).str.to_lowercase()
+    refuse_first(
+        batch, words.eq_missing("x").to_numpy(), "changed", "may tick the row or strike it; write true or false"
+    )
+    flags = pl.Series(parse_flags(batch, "changed")) & (words != "locked")
+    return pl.select(pl.when(words.is_not_null()).then(flags)).to_series()
 
 
 def starting_settings(start: Plan | None, settings: Settings | None, options: dict[str, Any]) -> Settings:

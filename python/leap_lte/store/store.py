@@ -8,10 +8,8 @@ from datetime import datetime
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
 import polars as pl
 
-from .._typing import Floats
 from ..cells.reader import CellSource, read_cells
 from ..cells.setting import is_known, ruling, settings_of
 from ..cells.table import Cells
@@ -22,7 +20,6 @@ from ..errors import InputError, log
 from ..exporting.change_file import Export, export
 from ..files import PathLike
 from ..measurements.counting import Job, ReportCallback
-from ..measurements.histograms import Histograms
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
@@ -30,6 +27,7 @@ from ..planning.carrier_problem import IterationCallback
 from ..planning.earlier_measurements import carried_to_today, measured_earlier
 from ..planning.plan import Plan, starting_settings
 from ..planning.solver import Solver
+from ..planning.steps import step_losses_db
 from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.batches import TableSource
@@ -41,13 +39,6 @@ from .ingestion import IngestResult, ingest_once
 from .periods import Input, period_start
 from .plans import Draft
 from .view import StoreView
-
-
-def _step_losses_db(histograms: Histograms) -> Floats:
-    """Each cell's 5th and 95th percentile of path loss, which define `max_step_db`; NaN without reports."""
-    totals, seen = histograms.totals, np.cumsum(histograms.serving_count, dtype=np.float64)
-    wanted = np.cumsum(totals) - totals + np.ceil(np.outer([0.05, 0.95], totals) * (1 - 1e-12))
-    return np.where(totals > 0, histograms.serving_loss_db.take(np.searchsorted(seen, wanted), mode="clip"), np.nan)
 
 
 class Store:
@@ -231,7 +222,7 @@ class Store:
         plan = dataclasses.replace(
             plan, warnings=[*warnings, *plan.warnings], assumptions=[*plan.assumptions, *carried]
         )
-        return Draft(plan, cells, inputs, before, solver.state, _step_losses_db(statistics.histograms))
+        return Draft(plan, cells, inputs, before, solver.state, step_losses_db(statistics.histograms))
 
     def draft(
         self,

@@ -3,8 +3,17 @@
 import unicodedata
 from itertools import product
 
-TRUE_WORDS = ("1", "1.0", "true", "t", "yes", "y", "x", "locked", "on", "wahr", "vrai", "ja", "是")
-FALSE_WORDS = ("0", "0.0", "false", "f", "no", "n", "unlocked", "off", "falsch", "faux", "nein", "否")
+#: Spreadsheets write the two values in their user's language.
+TRUE_WORDS = (
+    *("1", "1.0", "true", "t", "yes", "y", "x", "locked", "on", "wahr", "vrai", "ja", "是", "oui", "sí", "si", "sim"),
+    *("verdadero", "verdadeiro", "vero", "waar", "sant", "sann", "sand", "tosi", "prawda", "pravda", "igaz", "doğru"),
+    *("истина", "істина", "да"),
+)
+FALSE_WORDS = (
+    *("0", "0.0", "false", "f", "no", "n", "unlocked", "off", "falsch", "faux", "nein", "否", "non", "não", "nee"),
+    *("falso", "onwaar", "falskt", "usann", "falsk", "epätosi", "fałsz", "nepravda", "hamis", "yanliş", "yanl\u0131ş"),
+    *("ложь", "хибність", "нет"),
+)
 
 
 def plain(name: str) -> str:
@@ -139,6 +148,7 @@ NR_CELL_COLUMNS: dict[str, tuple[str, ...]] = {
         "(dl|downlink)?(nr|n)arfcn(dl|downlink)?",
     ),
     "p0_dbm": (f"{_TODAY}?(pusch)?(p0|pzero)(nominal|nom)(withgrant|puschgrant)(dbm)?",),
+    "bandwidth_mhz": ("bschannelbwul(mhz)?", "bschannelbw(dl)?(mhz)?"),
     "enb_id": ("(gnb|gnodeb)(id|标识)",),
     "ne_name": ("(gnb|gnodeb)name",),
     "nci": ("nci|nrci|nrcellidentity",),
@@ -159,7 +169,7 @@ CELL_KEYWORDS: dict[str, str] = {
     "measured_iot_db": "(?<!nb)iot|interference|noise|干扰",
     "prb_utilisation": "prb|util|usage|occupan|利用率",
     "uplink_mbps": "[kmg]bps|[kmg]bit|throughput|traffic|流量|吞吐",
-    "bandwidth_mhz": "bandwi|^bw|bw$|带宽",
+    "bandwidth_mhz": "bandwi|^bw|bw(ul|dl)?(mhz)?$|带宽",
     "scs_khz": "scs|subcarrier|numerology",
     "uplink_share": f"{_UL}.*(share|ratio)|subframe|tddconf|子帧",
     "load": "(?<!up)(?<!pay)load|active.*(ue|user)",

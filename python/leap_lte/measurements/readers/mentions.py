@@ -14,9 +14,12 @@ from ...tables.mapping import Layout
 from ...tables.report_headers import names_nr
 from ...tables.times import span_of_column
 from ...tables.values import empty_markers, parse_distinct_numbers
-from .reports import is_padding
+from .reports import Fault, is_padding
 from .resolver import CellResolver, Named
 from .rsrp_index import NO_MEASUREMENT, index_dbm, offset_note
+
+#: The top of the range that Android reports.
+_PLACEHOLDER_DBM = -44
 
 
 def _numbers(batch: Batch, column: str) -> Floats:
@@ -152,6 +155,16 @@ class MentionReader:
             self._dictionary = dictionary, is_nr, self.resolver.by_id(dictionary, None, empty, is_nr)
         return self._dictionary[2].take(batch.frame[ids].to_numpy())
 
+    def _clear_placeholders(self, batch: Batch, named: Named, pci: Floats) -> None:
+        """While a phone adds a cell, it may log a real PCI with no valid id and a fixed RSRP. That names no cell."""
+        unmeasured = (named.fault == Fault.MISSING_CELL) & (_numbers(batch, "serving_rsrp_dbm") == _PLACEHOLDER_DBM)
+        if (unmeasured & ~np.isnan(pci)).any():
+            pci[unmeasured] = np.nan
+            self.resolver.counters.note(
+                f"reports with no valid cell id and an RSRP of exactly {_PLACEHOLDER_DBM} dBm are phones' "
+                "placeholders, and are dropped as missing their serving cell"
+            )
+
     def named(self, batch: Batch, slot: str = "", serving: NDArray[np.uint32] | None = None) -> Named:
         """The serving cells, or given those, the neighbours in a slot."""
         role = "serving" if serving is None else "neighbour"
@@ -164,6 +177,8 @@ class MentionReader:
             if serving is not None and (zero := pci == 0).any():
                 # PCI 0 is a real one, but it also fills slots that have no RSRP.
                 pci[zero & self.level(batch, f"neighbour_rsrp_dbm{slot}", serving).padded()] = np.nan
+            if serving is None and by_id is not None and "serving_rsrp_dbm" in batch.frame:
+                self._clear_placeholders(batch, named, pci)
             earfcn = self.numbers(batch, f"{role}_earfcn{slot}", f"{role}_earfcn")
             self.resolver.by_pci(
                 named, pci, earfcn, serving, required=by_id is None, is_nr=names_nr(batch.header, role, slot)

@@ -18,7 +18,7 @@ from ...tables.headers import neighbour_slots
 from ...tables.values import overlong_rows
 from .counters import IngestCounters
 from .heard_cells import HeardCellTable
-from .long_form import gather_reports, pack_rows
+from .long_form import gather_reports, pack_rows, report_hashes
 from .mentions import CodedLevel, Level, MentionReader
 from .reports import Fault, Measurements, Reports, count_faults, enter_faults
 from .resolver import CellIndexes, CellResolver, Named
@@ -115,7 +115,7 @@ class ReportTable:
         # The neighbours of a dropped report are not counted.
         neighbour.fault[serving.fault > 0] = Fault.EMPTY
         neighbour.note_examples(self.counters, "neighbour", partial(_describe, batch, "neighbour", ""))
-        return pack_rows(batch.frame["report_id"].hash().to_numpy(), serving, neighbour)
+        return pack_rows(report_hashes(batch), serving, neighbour)
 
     def reports(self, batches: Iterable[Batch]) -> Iterator[Reports]:
         rest = iter(batches)
