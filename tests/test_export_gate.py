@@ -83,3 +83,17 @@ def test_a_released_plan_exports_even_if_its_cells_have_moved(caplog, release):
     moved = table.select("cell_id", p0_dbm=pl.col("old_p0_dbm") - 24, alpha="old_alpha")
     assert sorted(export(folder / "plan.csv", moved, "csv").changed) == changed
     assert "limit is" in caplog.text
+    with pytest.raises(InputError, match="moves UE power"):
+        export(table.with_columns(pl.col("p0_dbm") // 10), folder / "cells.csv", "csv")
+
+
+@pytest.mark.parametrize("known", [0, 8])
+def test_a_cell_planned_without_its_setting_exports_until_it_is_edited(town, town_statistics, caplog, known):
+    today = town.cells.with_columns(p0_dbm=-60, alpha=1.0)
+    partly = today.with_columns(pl.when(pl.int_range(pl.len()) < known).then(pl.col("p0_dbm", "alpha")))
+    table = optimize(town_statistics, cells=partly, model="per-block").table
+    assert table["cell_id"][-1] in export(table, today, "csv").changed
+    assert "limit is" in caplog.text
+    table[-1, "p0_dbm"], table[-1, "alpha"] = -9, 1.0
+    with pytest.raises(InputError, match=f"in cell '{table['cell_id'][-1]}'"):
+        export(table, today, "csv")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._typing import Floats
+from .._typing import Flags, Floats
 from ..cells.setting import TARGET, or_else, settings_of
 from ..cells.table import Cells
 from ..errors import InputError, log, quoted, some_of
@@ -45,10 +45,20 @@ def _steps(plan: Plan, cells: Cells, old: Floats, optimum: Floats) -> _Steps:
     signed_db = np.nan_to_num(steps_db(new, old, losses_db))
     limits_db = np.where(signed_db < 0, *or_else(stated_db, _unrecorded_limits_db(plan, cells, old)))
     excess_db = np.abs(signed_db) - limits_db
-    # Where a plan has no limits, its optimum before rounding shows which step the optimiser meant.
+    # Where a row has no limits, the optimum shows which step the optimiser meant.
     past_optimum_db = np.abs(steps_db(new, optimum, losses_db)[:-1]).max(axis=0) - DEFAULT_LIMIT_DB
     excess_db[:-1] = np.fmin(excess_db[:-1], np.where(np.isnan(stated_db[0]), past_optimum_db, np.nan))
     return _Steps(signed_db, limits_db, excess_db)
+
+
+def _may_be_unedited(plan: Plan, cells: Cells, old: Floats, optimum: Floats) -> Flags:
+    """The optimiser's own setting is no slip of the hand, even if the cell has moved since."""
+    excess_db = _steps(plan, cells, or_else(old, settings_of(cells, "old_")), optimum).worst_db
+    is_recorded = ~np.isnan(plan.by_row(cells, LIMIT_COLUMNS[0], "planned_p0_dbm")).all(axis=0)
+    # In formats 1 and 2, only an optimum near the old setting shows that a row was planned under a limit.
+    optimum_db = np.abs(steps_db(optimum, old, np.full((2, len(cells)), np.nan))[:-1]).max(axis=0)
+    unsure = ~(optimum_db <= DEFAULT_LIMIT_DB + _ROUNDING_DB) | (excess_db <= REFUSED_EXCESS_DB)
+    return np.asarray(np.where(is_recorded, excess_db <= 0, unsure & ~np.isnan(optimum[0])))
 
 
 def _described(cells: Cells, at: int, step_db: float, limit_db: float, of_target: bool) -> str:
@@ -67,12 +77,13 @@ def check_steps(plan: Plan, changes: Changes, allow_large_steps: bool) -> None:
     """Refuses steps far past their limits, and warns of the others that are past them."""
     if not len(cells := Cells(changes.table)):
         return
-    today, optimum = settings_of(cells, "old_"), settings_of(plan.table, "continuous_", like=cells)
-    assumed = settings_of(plan.table, "old_", like=cells)
+    assumed, planned, continuous = (
+        settings_of(plan.table, age, like=cells) for age in ("old_", "planned_", "continuous_")
+    )
+    today, optimum = settings_of(cells, "old_"), or_else(planned, continuous)
     steps = _steps(plan, cells, today, optimum + today - assumed)
-    # The optimiser's own setting is no slip of the hand, even if the cell has moved since.
-    as_planned = ~np.isnan(optimum[0]) & (_steps(plan, cells, or_else(assumed, today), optimum).worst_db <= 0)
-    refused = (steps.worst_db > REFUSED_EXCESS_DB) & ~as_planned & (not allow_large_steps)
+    edited = ~_may_be_unedited(plan, cells, assumed, optimum)
+    refused = (steps.worst_db > REFUSED_EXCESS_DB) & edited & (not allow_large_steps)
     if not (named := refused if refused.any() else steps.worst_db > 0).any():
         return
     at = int(np.where(named, steps.worst_db, 0).argmax())

@@ -65,6 +65,9 @@ def tables(
         planned = settings_of(pl.DataFrame({name: columns[name] for name in ("cell_id", *SETTING) if name in columns}))
         losses_db, limit_db = step_losses_db(network.statistics.histograms), network.settings.guardrail("max_step_db")
         columns |= step_columns(planned, settings_of(network.cells), losses_db, limit_db)
+    if (unset := problem.planned & ~network.cells.has_setting).any():
+        # These have no step to record, so export needs a copy to tell an edit by.
+        columns |= {f"planned_{name}": np.where(unset, columns[name], np.nan) for name in ("p0_dbm", "alpha")}
     table = pl.DataFrame(
         [
             pl.Series(name, columns[name], nan_to_null=True).cast(kind)

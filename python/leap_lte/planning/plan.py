@@ -64,6 +64,8 @@ COLUMNS: dict[str, Any] = {
     "far_loss_db": pl.Float64,
     "max_step_down_db": pl.Float64,
     "max_step_up_db": pl.Float64,
+    "planned_p0_dbm": pl.Int64,
+    "planned_alpha": pl.Float64,
 }
 _DECIMALS = {"continuous_alpha": 5, "own_gain": 4, "neighbour_gain": 4, "rate_bps_hz": 4, "prb_utilisation": 4}
 
