@@ -18,7 +18,8 @@ import leap_lte
 import numpy as np
 from leap_lte._typing import Floats
 from leap_lte.evaluation import Snapshot
-from leap_lte.planning.equipment import MAX_BPS_HZ, Assumption
+from leap_lte.planning.belief import Assumption
+from leap_lte.planning.equipment import MAX_BPS_HZ
 from leap_lte.uploads.sample import sample_reports
 from leap_lte.uploads.simulator import Simulator, throughput_figures
 from leap_lte.uploads.tuning import tuned_uniform

@@ -7,7 +7,7 @@ import leap_lte
 import numpy as np
 import polars as pl
 import pytest
-from leap_lte.planning.equipment import Assumption
+from leap_lte.planning.belief import Assumption
 from leap_lte.uploads.sample import sample_reports
 from leap_lte.uploads.simulator import Simulator, throughput_figures
 from leap_lte.uploads.traffic import fit_traffic

@@ -174,7 +174,7 @@ def optimize(
         raise InputError("give either REPORTS or --db URL" + f". {REPORTS_FIRST}" * bool(counters and not reports))
     from ..measurements.ingestion import bins_for
     from ..planning.plan import Plan
-    from ..planning.solver import optimize
+    from ..planning.solver import Solver, solve_with_counters
 
     keep_inputs(output, cells, *(reports or ()), *(counters or ()))
     busy = None
@@ -187,10 +187,12 @@ def optimize(
                 solving["start"] = earlier = Plan.read(start)
                 config = replace(config, bin_db=bins_for(reports or [], earlier.bin_db))
             statistics = counted(config, reports or [], cells, strict, show)
+            progress = solving.pop("progress")
+            solver, origin = Solver(statistics, **solving), {"ingestion": statistics.summary()}
             if counters:
+                show("reading counters")
                 busy = busy_hours_of(config, statistics.cells, counters, time_zone)
-                statistics = statistics.with_cells(busy.cells)
-            plan, origin = optimize(statistics, **solving), {"ingestion": statistics.summary()}
+            plan = solve_with_counters(solver, busy, progress) if busy else solver.solve(progress=progress)
             first_line = account_line(origin["ingestion"])
         else:
             from ..store.store import Store

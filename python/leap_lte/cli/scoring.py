@@ -136,7 +136,8 @@ def evaluate(
         assessment = evaluate(
             plan,
             reports,
-            busy.cells if busy else table,
+            table,
+            counters=busy,
             mode=mode,
             rate=rate,
             baselines=baselines,
@@ -147,7 +148,7 @@ def evaluate(
         if bound:
             with quiet():
                 statistics = counted(_binned_as(assessment.plan, config, reports), reports, cells, False, show)
-            statistics = statistics.with_cells(busy.cells) if busy else statistics
+                statistics = statistics.with_cells(assessment.evaluation.snapshot.cells) if busy else statistics
             assessment = dataclasses.replace(
                 assessment, gap=optimality_gap(assessment.plan, statistics, **config.settings.given)
             )
@@ -261,8 +262,7 @@ def hotspots(
         under = None if plan is None else Plan.read(plan)
         statistics = counted(_binned_as(under, config, reports), reports, cells, False, show)
         busy = busy_hours_of(config, statistics.cells, counters, time_zone) if counters else None
-        statistics = statistics.with_cells(busy.cells) if busy else statistics
-        found = find_hotspots(statistics, under, **config.settings.given)
+        found = find_hotspots(statistics, under, counters=busy, **config.settings.given)
     if output:
         write_table(output, found.cells)
     summary: dict[str, Any] = with_busy_hours(found.summary(top) | {"columns": statistics.columns}, busy)

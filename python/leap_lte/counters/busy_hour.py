@@ -1,6 +1,5 @@
 """The cells' load in their carrier's busy hour: the hour of the day whose mean over the days is highest."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from .._typing import Floats
+from ..cells.setting import SETTING
 from ..cells.table import Cells
 from ..errors import InputError, log, some_of
 from ..radio.technology import LTE, NR
@@ -100,21 +100,23 @@ def check_plannable(counters: Counters, cells: Cells) -> pl.DataFrame:
 
 def busy_hours(
     cells: Cells,
-    source: CounterSource,
+    source: CounterSource | BusyHours,
     *,
     mapping: MappingSource = None,
     time_zone: str | None = None,
     noise_figure_db: float | None = None,
-    carried: Sequence[str] = (),
     whole_days: bool = False,
 ) -> BusyHours:
-    """Over the last `DAYS` of each carrier's counters. The `carried` columns are averaged over the same hours.
+    """Over the last `DAYS` of each carrier's counters. The settings that ran are averaged over the same hours.
 
     With `whole_days`, a carrier whose counters do not cover a day gets no busy hour.
     """
+    if isinstance(source, BusyHours):
+        return source
     counters = read_counters(source, cells, mapping=mapping, time_zone=time_zone, noise_figure_db=noise_figure_db)
     rows = check_plannable(counters, cells)
     columns = [column for column in FILLED if column in rows]
+    carried = [column for column in SETTING if column in rows]
     mean = pl.col(*columns, *carried).mean()
     hours = rows.group_by("carrier", "cell_id", pl.col("time").dt.truncate("1h")).agg(mean).sort("carrier", "time")
     hours = hours.filter(pl.col("time") > pl.col("time").max().over("carrier") - timedelta(days=DAYS))

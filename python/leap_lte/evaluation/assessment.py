@@ -12,7 +12,7 @@ import polars as pl
 
 from ..cells.reader import CellSource
 from ..cells.setting import TARGET
-from ..counters.busy_hour import busy_hours
+from ..counters.busy_hour import BusyHours, busy_hours
 from ..counters.reader import CounterSource
 from ..counters.selection import Days, Moment, selecting
 from ..files import PathLike
@@ -22,6 +22,7 @@ from ..measurements.statistics import Statistics
 from ..measurements.statistics_file import is_statistics_file
 from ..planning.assumptions import NOT_CONVERGED
 from ..planning.equipment_account import equipment_account
+from ..planning.from_counters import with_counters
 from ..planning.plan import Plan
 from ..settings import MODEL, Settings, settings_in
 from ..tables.batches import TableSource
@@ -199,7 +200,7 @@ def evaluate(
     simulate: bool = False,
     settings: Settings | None = None,
     mapping: MappingSource = None,
-    counters: CounterSource | None = None,
+    counters: CounterSource | BusyHours | None = None,
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
@@ -237,7 +238,7 @@ def evaluate(
     if counters is not None:
         days = selecting(mapping, since, until, exclude_day)
         busy = busy_hours(statistics.cells, counters, mapping=days, noise_figure_db=settings.noise_figure_db)
-        statistics = statistics.with_cells(busy.cells)
+        statistics = with_counters(statistics, settings, busy).statistics
     snapshot = Snapshot(statistics, settings, mode=mode, rate=rate)
     snapshot.warn()
     scored = snapshot.score_plan(plan)

@@ -8,10 +8,11 @@ import numpy as np
 import polars as pl
 
 from .._typing import Floats
-from ..counters.busy_hour import busy_hours
+from ..counters.busy_hour import BusyHours, busy_hours
 from ..counters.reader import CounterSource
 from ..counters.selection import Days, Moment, selecting
 from ..measurements.statistics import Statistics
+from ..planning.from_counters import with_counters
 from ..planning.plan import Plan
 from ..radio.model import occupancy, rate_bps_hz, sinr_db
 from ..settings import Settings
@@ -125,7 +126,7 @@ def find_hotspots(
     plan: Plan | TableSource | None = None,
     settings: Settings | None = None,
     *,
-    counters: CounterSource | None = None,
+    counters: CounterSource | BusyHours | None = None,
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
@@ -154,7 +155,7 @@ def find_hotspots(
     if counters is not None:
         days = selecting(None, since, until, exclude_day)
         busy = busy_hours(statistics.cells, counters, mapping=days, noise_figure_db=settings.noise_figure_db)
-        statistics = statistics.with_cells(busy.cells)
+        statistics = with_counters(statistics, settings, busy).statistics
     snapshot = Snapshot(statistics, settings)
     snapshot.warn()
     scored = (todays_settings(snapshot) or best_uniform(snapshot)) if plan is None else snapshot.score_plan(plan)

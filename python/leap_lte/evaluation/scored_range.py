@@ -7,7 +7,6 @@ import numpy as np
 
 from ..planning.carrier_problem import CarrierProblem
 from ..planning.gain_range import GainModel, Gains, Prediction, gain_range, most_telling
-from ..planning.undeclared_loops import suspected_loops
 from .snapshot import Evaluation
 
 
@@ -31,12 +30,11 @@ def scored_range(scheme: Evaluation, today: Evaluation | None) -> ScoredRange:
         if not (traffic_mbps := float(weight[rows].sum())):
             continue
         if not changed[rows].any():
-            nothing = np.zeros(len(network.belief.plausible))
-            carriers.append(Gains(nothing, nothing, traffic_mbps, True))
+            nothing = np.zeros(len((belief := network.belief_of(carrier)).plausible))
+            carriers.append(Gains(belief, nothing, nothing, traffic_mbps, True))
             continue
         whole = CarrierProblem.of(network, carrier, inputs, problem.limits(carrier))
         whole = dataclasses.replace(whole, judged=network.serves[rows])
         prediction = Prediction(setting.pick(rows), log_gain[rows], weight[rows])
         carriers.append(GainModel(network, whole, whole.in_districts(network)).gains(whole, prediction))
-    gains, share_in_doubt = Gains.together(carriers), np.average(suspected_loops(network.statistics), weights=weight)
-    return ScoredRange(gain_range(gains, float(share_in_doubt)), most_telling(network, gains))
+    return ScoredRange(gain_range(network, carriers, weight), most_telling(network, carriers))

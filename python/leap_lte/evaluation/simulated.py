@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .._typing import Floats
 from ..errors import InputError
 from ..measurements.sources import ReportSource
-from ..planning.equipment import Assumption
+from ..planning.belief import Assumption
 from ..planning.network import Network
 from ..planning.traffic import assumptions, in_words, is_overloaded
 from ..tables.mapping import MappingSource
@@ -170,7 +170,8 @@ def simulate_uploads(
     if tune and simulator.serves.sum() > MOST_CELLS_TO_TUNE:
         tune = False
         notes.append(f"no uniform setting is tuned in the simulator past {MOST_CELLS_TO_TUNE:,} cells")
-    for assumption in network.belief.predicted:
+    # One run covers all carriers, so the others go by what was learnt on the largest.
+    for assumption in network.belief_of(max(network.carriers, key=lambda carrier: len(carrier.rows))).predicted:
         today = fit_traffic(simulator, load, assumption, run_seconds(simulator))
         found[_scheduler_name(network, assumption)] = simulate_schemes(simulator, today, schemes, tune)
     return SimulatedUploads(found, notes)

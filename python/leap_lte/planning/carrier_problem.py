@@ -1,7 +1,7 @@
 """One carrier, or its districts, ready for the core."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
-from .core_inputs import CarrierSettings, CellInputs, Scenario, SolveLimits
+from .belief import Assumption, Belief
+from .core_inputs import CarrierSettings, CellInputs, SolveLimits
 from .districts import Districts, has_districts
+from .equipment import StatedEquipment
 from .network import Carrier, Network
 
 IterationCallback: TypeAlias = Callable[[int], object]
@@ -29,11 +31,16 @@ class CarrierProblem:
     limits: SolveLimits
     #: The cells that a gain is taken over.
     judged: Flags
+    belief: Belief
 
     @classmethod
     def of(cls, network: Network, carrier: Carrier, inputs: CellInputs, limits: SolveLimits) -> "CarrierProblem":
-        own, judged = inputs.pick(carrier.rows), network.known[carrier.rows]
-        return cls(carrier.core, carrier.rows, own, network.settings_of(carrier), limits, judged)
+        belief, stated = network.belief_of(carrier), network.equipment.pick(carrier.rows)
+        scenarios = tuple(stated.scenario(*each) for each in belief.predicted.items())
+        own = dataclasses.replace(inputs.pick(carrier.rows), scenarios=scenarios)
+        return cls(
+            carrier.core, carrier.rows, own, network.settings_of(carrier), limits, network.known[carrier.rows], belief
+        )
 
     def with_inputs(self, **changes: object) -> "CarrierProblem":
         return dataclasses.replace(self, inputs=dataclasses.replace(self.inputs, **changes))  # type: ignore[arg-type]
@@ -41,10 +48,11 @@ class CarrierProblem:
     def solve(self, fits: Floats, progress: IterationCallback | None) -> _core.Solution:
         return self.core.solve(self.inputs, self.settings, self.limits, fits, progress)
 
-    def rough_scorer(self, scenarios: tuple[Scenario, ...]) -> _core.ThroughputScorer:
-        """`scenarios` are by row of the whole cell table."""
-        inputs = dataclasses.replace(self.inputs, scenarios=tuple(each.pick(self.rows) for each in scenarios))
-        return _core.ThroughputScorer(self.core, inputs, self.settings, self.limits, rough=True)
+    def scorer(self, *, rough: bool) -> _core.ThroughputScorer:
+        return _core.ThroughputScorer(self.core, self.inputs, self.settings, self.limits, rough=rough)
+
+    def rough_scorer(self, stated: StatedEquipment, assumptions: Iterable[Assumption]) -> _core.ThroughputScorer:
+        return self.with_inputs(scenarios=tuple(map(stated.pick(self.rows).scenario, assumptions))).scorer(rough=True)
 
     def in_districts(self, network: Network) -> "CarrierProblem":
         """The districts round cells that are free to change, or this problem itself if it is small."""
@@ -58,4 +66,4 @@ class CarrierProblem:
         places = np.searchsorted(self.rows, rows).astype(np.uint32)
         limits = dataclasses.replace(self.limits, max_changes=None)
         judged = self.judged[places] & districts.inner[carrier.rows]
-        return CarrierProblem(carrier.core, rows, self.inputs.pick(places), self.settings, limits, judged)
+        return CarrierProblem(carrier.core, rows, self.inputs.pick(places), self.settings, limits, judged, self.belief)

@@ -23,6 +23,8 @@ class ByCell:
         def picked(value: Any) -> Any:
             if isinstance(value, tuple):
                 return tuple(map(picked, value))
+            if isinstance(value, dict):
+                return {name: picked(each) for name, each in value.items()}
             return (
                 value.pick(rows)
                 if isinstance(value, ByCell)
@@ -124,7 +126,7 @@ class CellInputs(ByCell):
     start: PowerControls
     start_multipliers: Multipliers
     #: Of the throughput model.
-    scenarios: tuple[Scenario, ...]
+    scenarios: tuple[Scenario, ...] = ()
 
     def outside_bounds(self, setting: PowerControls) -> Flags:
         outside: Flags = (setting.p0_dbm < self.lowest.p0_dbm) | (setting.p0_dbm > self.highest.p0_dbm)

@@ -4,12 +4,13 @@ A linear mean of the same interference is several dB higher. Taken for a mean of
 silences the neighbours for nothing. So while the average is not stated, they give way only as far as both readings ask.
 """
 
+import dataclasses
+
 import numpy as np
 
 from .._typing import Floats
 from .calibration import calibrate
 from .carrier_problem import CarrierProblem
-from .equipment import Assumption
 from .problem import Problem
 
 
@@ -20,10 +21,13 @@ def _linear_reading_db(problem: Problem) -> Floats:
         over = problem.measured_iot_db > problem.iot_limit_db
         floor_db = calibrate(network, "linear").noise_floor_db
         return network.iot_db(network.running.p0_dbm, network.running.alpha, floor_db, at=over)
-    iot_db, scenario = np.full(len(network.cells), np.nan), network.equipment.scenario(Assumption(iot_average="linear"))
+    iot_db = np.full(len(network.cells), np.nan)
     for carrier in network.carriers:
         own = CarrierProblem.of(network, carrier, problem.inputs, problem.limits(carrier))
-        iot_db[carrier.rows] = own.rough_scorer((scenario,)).cells().iot_db
+        linear = dataclasses.replace(
+            max(own.belief.predicted, key=own.belief.predicted.__getitem__), iot_average="linear"
+        )
+        iot_db[carrier.rows] = own.rough_scorer(network.equipment, [linear]).cells().iot_db
     return iot_db
 
 

@@ -53,7 +53,7 @@ def _carry(network: Network, iot_db: Floats, utilisation: Floats, then: Floats, 
         floor_db, at = calibrate(network).noise_floor_db, ~np.isnan(iot_db)
         before_db, after_db = (network.iot_db(p0_dbm, alpha, floor_db, at=at) for p0_dbm, alpha, _ in (then, now))
         return iot_db + after_db - before_db, utilisation
-    model = ThroughputModel(network)
+    model = ThroughputModel(network, rough=True)
     stand_in = np.array([network.running.p0_dbm, network.running.alpha, network.running.targets_db])
     before, after = (model.predict(*or_else(each, stand_in)) for each in (then, now))
     with np.errstate(divide="ignore", invalid="ignore"):

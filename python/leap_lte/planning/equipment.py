@@ -10,7 +10,8 @@ from .. import _core
 from .._typing import Flags, Floats
 from ..cells.table import Cells
 from ..settings import Settings
-from .core_inputs import Equipment, Scenario
+from .belief import PROPERTIES, Assumption, Belief
+from .core_inputs import ByCell, Equipment, Scenario
 
 SCHEDULERS = tuple(_core.allocations())
 #: The most that a block carries, by top modulation.
@@ -18,20 +19,6 @@ MAX_BPS_HZ = dict(_core.modulations())
 _MBIT_PER_MB = 8
 
 
-@dataclass(frozen=True)
-class Assumption:
-    """A value for each property, which holds wherever the user has stated none. The defaults are the likeliest."""
-
-    allocation: str = "spread"
-    rx_antennas: int = 2
-    max_modulation: str = "64qam"
-    link_gain_db: float = 0.0
-    #: The file of FTP model 1 (TR 36.814, A.2.1.3.1).
-    upload_mb: float = 0.5
-    iot_average: str = "db"
-
-
-PROPERTIES = tuple(field.name for field in dataclasses.fields(Assumption))
 #: Those that a cell can have its own of, and the number that stands for each word among their values.
 _BY_CELL: dict[str, dict[str, float]] = {
     "allocation": {name: place for place, name in enumerate(SCHEDULERS)},
@@ -63,26 +50,12 @@ class PriorOptions:
 PRIOR = PriorOptions()
 
 
-@dataclass(frozen=True)
-class Belief:
-    """What is taken to hold where nothing is stated."""
-
-    #: The assumptions that plans are made and predicted for, each with its weight in the objective.
-    predicted: dict[Assumption, float]
-    #: The others that the range of a gain covers.
-    others: tuple[Assumption, ...]
-
-    @property
-    def plausible(self) -> tuple[Assumption, ...]:
-        return (*self.predicted, *self.others)
-
-
 def _number(name: str, value: Any) -> float:
     return float(_BY_CELL[name].get(value, value))
 
 
 @dataclass(frozen=True)
-class StatedEquipment:
+class StatedEquipment(ByCell):
     """What the cell table and the settings say. A cell's column outranks the setting."""
 
     #: By property and cell; NaN where nothing is stated.
@@ -91,7 +64,10 @@ class StatedEquipment:
     for_all: dict[str, Any]
     #: The properties that matter to some cell, and are not stated for it.
     unstated: tuple[str, ...]
-    cells: Cells
+    #: The ends of a closed loop's window.
+    low_sinr_db: Floats
+    high_sinr_db: Floats
+    is_small: Flags
     serves: Flags
 
     @classmethod
@@ -110,20 +86,29 @@ class StatedEquipment:
             if (np.isnan(by_cell[name][serves]).any() if name in by_cell else name not in given)
             and (has_iot or name != "iot_average")
         )
-        return cls(by_cell, given, unstated, cells, serves)
+        window_db = cells.numbers("closed_loop_low_db"), cells.numbers("closed_loop_high_db")
+        return cls(by_cell, given, unstated, *window_db, cells.is_pico, serves)
+
+    def forgotten(self) -> Self:
+        """As if nothing were stated of the link, the scheduler and the uploads."""
+        by_cell = {name: np.full_like(values, np.nan) for name, values in self.by_cell.items()}
+        for_all = {name: value for name, value in self.for_all.items() if name != "upload_mb"}
+        return dataclasses.replace(self, by_cell=by_cell, for_all=for_all, unstated=(*by_cell, "upload_mb"))
 
     def under(self, assumption: Assumption) -> Equipment:
-        values = {
-            name: np.where(np.isnan(stated), _number(name, getattr(assumption, name)), stated)
-            for name, stated in self.by_cell.items()
-        }
+        def filled(name: str) -> Floats:
+            small, macro = (
+                _number(name, getattr(each, name)) for each in (assumption.small_cells or assumption, assumption)
+            )
+            return np.where(np.isnan(self.by_cell[name]), np.where(self.is_small, small, macro), self.by_cell[name])
+
         return Equipment(
-            rx_antennas=values["rx_antennas"],
-            max_bps_hz=values["max_modulation"],
-            link_gain_db=values["link_gain_db"],
-            allocation=values["allocation"],
-            low_sinr_db=self.cells.numbers("closed_loop_low_db"),
-            high_sinr_db=self.cells.numbers("closed_loop_high_db"),
+            rx_antennas=filled("rx_antennas"),
+            max_bps_hz=filled("max_modulation"),
+            link_gain_db=filled("link_gain_db"),
+            allocation=filled("allocation"),
+            low_sinr_db=self.low_sinr_db,
+            high_sinr_db=self.high_sinr_db,
         )
 
     def upload_mbit(self, assumption: Assumption) -> float:

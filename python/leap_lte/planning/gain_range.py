@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import _core
 from .._typing import Flags, Floats
+from .belief import Assumption, Belief
 from .carrier_problem import CarrierProblem
 from .core_inputs import PowerControls
-from .equipment import Assumption
-from .network import Network
+from .network import MAYBE_NO_EFFECT, Network
+from .undeclared_loops import suspected_loops
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ OPTIONS = RangeOptions()
 class Gains:
     """Log gains over today's settings. The arrays follow the belief's `plausible` assumptions."""
 
+    belief: Belief
     by_assumption: Floats
     #: How far each may be off although its assumption holds.
     error: Floats
@@ -47,12 +49,6 @@ class Gains:
     @property
     def highs(self) -> Floats:
         return self.by_assumption + self.error
-
-    @classmethod
-    def together(cls, carriers: Sequence["Gains"]) -> "Gains":
-        weights = [each.traffic_mbps for each in carriers]
-        gains, error = np.average([[each.by_assumption, each.error] for each in carriers], axis=0, weights=weights)
-        return cls(gains, error, sum(weights), all(each.converged for each in carriers))
 
 
 @dataclass(frozen=True)
@@ -74,8 +70,8 @@ class GainModel:
 
     def __init__(self, network: Network, whole: CarrierProblem, part: CarrierProblem) -> None:
         """`part` is the `whole` carrier again, or its districts."""
-        self.network, self.part, plausible = network, part, network.belief.plausible
-        self._scorer = part.rough_scorer(tuple(map(network.equipment.scenario, plausible)))
+        self.network, self.part, plausible = network, part, part.belief.plausible
+        self._scorer = part.rough_scorer(network.equipment, plausible)
         today = self._scorer.cells()
         self._today_mbps = today.throughput_mbps.reshape(len(plausible), -1)[:, part.judged]
         self._traffic_mbps = today.traffic_mbps.reshape(len(plausible), -1)[:, part.judged]
@@ -102,37 +98,48 @@ class GainModel:
             scale = in_whole / in_part if in_part else 0.0
         predicted = np.average(own[whole.judged], weights=traffic_mbps[whole.judged])
         here = np.average(by_cell, axis=1, weights=self._traffic_mbps)
-        offset = predicted - scale * here[: len(self.network.belief.predicted)].mean()
+        offset = predicted - scale * here[: len(whole.belief.predicted)].mean()
 
         def among(cells: Flags | slice, towns: tuple[Gains, ...] = ()) -> Gains:
             own, weights = scale * by_cell[:, cells], self._traffic_mbps[:, cells]
             gains, change = (np.average(each, axis=1, weights=weights) for each in (offset + own, np.abs(own)))
             error = OPTIONS.error_of_gain * np.abs(gains) + OPTIONS.error_of_changes * change
-            return Gains(gains, error, float(traffic_mbps[whole.judged].sum()), self._scorer.converged, towns)
+            return Gains(
+                whole.belief, gains, error, float(traffic_mbps[whole.judged].sum()), self._scorer.converged, towns
+            )
 
         return among(slice(None), tuple(map(among, self._towns)))
 
 
-def gain_range(gains: Gains, share_in_doubt: float) -> tuple[float, float]:
-    """`share_in_doubt` is that of the traffic in cells that look closed-loop, and so may gain and lose nothing."""
-    low, high = gains.lows.min(), gains.highs.max()
-    rest = 1 - share_in_doubt
+def gain_range(network: Network, carriers: Sequence[Gains], traffic_mbps: Floats) -> tuple[float, float]:
+    """`traffic_mbps` is by cell, and zero in those that the gain is not taken over.
+
+    The cells that look closed-loop, in their reports or in their counters, may gain and lose nothing.
+    """
+    weights = [each.traffic_mbps for each in carriers]
+    low, high = np.average([[each.lows.min(), each.highs.max()] for each in carriers], axis=0, weights=weights)
+    in_doubt = suspected_loops(network.statistics) | network.no_effect(MAYBE_NO_EFFECT)
+    rest = 1 - np.average(in_doubt, weights=traffic_mbps)
     return float(np.exp(min(low, rest * low))), float(np.exp(max(high, rest * high)))
 
 
-def most_telling(network: Network, gains: Gains) -> str | None:
-    """The unstated property that leaves the narrowest range if it turns out to be as predictions take it."""
-    plausible, predicted = network.belief.plausible, network.belief.predicted
+def _narrowing(gains: Gains, name: str) -> float:
+    """What the range loses of its width if a property turns out to be as predictions take it."""
+    plausible, predicted = gains.belief.plausible, gains.belief.predicted
 
-    def width(among: Flags) -> float:
+    def width(like: Assumption | None) -> float:
+        among = [like is None or getattr(each, name) == getattr(like, name) for each in plausible]
         return float(gains.highs[among].max() - gains.lows[among].min())
 
-    def having(name: str, like: Assumption) -> Flags:
-        return np.array([getattr(each, name) == getattr(like, name) for each in plausible])
+    return width(None) - float(np.average([width(like) for like in predicted], weights=list(predicted.values())))
 
-    left = {
-        name: np.average([width(having(name, like)) for like in predicted], weights=list(predicted.values()))
+
+def most_telling(network: Network, carriers: Sequence[Gains]) -> str | None:
+    """The unstated property that would narrow the range most."""
+    weights = [each.traffic_mbps for each in carriers]
+    narrowing = {
+        name: np.average([_narrowing(each, name) for each in carriers], weights=weights)
         for name in network.equipment.unstated
     }
-    best = min(left, key=lambda name: left[name], default=None)
-    return best if best and left[best] < width(np.ones(len(plausible), bool)) - 1e-4 else None
+    best = max(narrowing, key=lambda name: narrowing[name], default=None)
+    return best if best and narrowing[best] > 1e-4 else None

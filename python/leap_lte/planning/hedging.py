@@ -14,8 +14,8 @@ import numpy as np
 
 from .. import _core
 from .._typing import Floats
+from .belief import Assumption, Belief
 from .carrier_problem import CarrierProblem, IterationCallback
-from .equipment import Assumption, Belief
 from .gain_range import GainModel, Gains, Prediction
 from .network import Network
 
@@ -92,21 +92,21 @@ class _Search:
 
     def loss(self, gains: Gains) -> float:
         """The worst in the range. One that bounds, caps or fairness cause on the predicted equipment too was chosen."""
-        predicted = slice(len(self.network.belief.predicted))
+        predicted = slice(len(gains.belief.predicted))
         chosen = gains.lows[predicted].min() if gains.by_assumption[predicted].mean() < 0 else 0
         return float(-np.expm1(gains.lows.min() - chosen))
 
     def tighter(self, problem: CarrierProblem, solution: _core.Solution, gains: Gains, share_allowed: float) -> Caution:
         """The next measure, after a plan of whose loss only `share_allowed` is allowed."""
         worst, least_db = (
-            self.network.belief.plausible[gains.lows.argmin()],
+            gains.belief.plausible[gains.lows.argmin()],
             _core.Grid(problem.settings.technology).p0_step_db,
         )
         caution = dataclasses.replace(self.caution, against=self.caution.against or worst)
         step_db = min(caution.max_step_db or problem.limits.max_step_db or math.inf, OPTIONS.longest_step_db)
         if solution.status == "time_limit":
             return dataclasses.replace(caution, share_changed=0)
-        if not caution.weights and (weights := _favouring(self.network.belief, worst.allocation)):
+        if not caution.weights and (weights := _favouring(gains.belief, worst.allocation)):
             return dataclasses.replace(caution, weights=weights)
         if step_db > least_db:
             # A loss grows about as the square of the step.
@@ -137,7 +137,7 @@ def solve_carrier(
         return CarrierResult(solution, solution.iterations)
     part, max_loss = problem.in_districts(network), network.settings.guardrail("max_range_loss")
     search = _Search(network, GainModel(network, problem, part), fits, progress)
-    if max_loss is not None and part is not problem and network.belief.others:
+    if max_loss is not None and part is not problem and problem.belief.others:
         search.within(part, max_loss)
     solution, gains = search.within(problem, 1 if max_loss is None else max_loss)
     return CarrierResult(solution, search.iterations, gains, search.caution)

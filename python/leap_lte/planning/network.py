@@ -13,10 +13,14 @@ from ..errors import InputError, quoted
 from ..measurements.statistics import Statistics
 from ..radio.model import noise_dbm
 from ..settings import Settings
+from .belief import LEARNT_COLUMN, Belief
 from .core_inputs import CarrierSettings, PowerControls, Transmitters, UePower, carrier_settings
-from .equipment import Belief, StatedEquipment
+from .equipment import StatedEquipment
 from .model_choice import resolved
 from .stand_in import running_setting
+
+#: From these probabilities that steps have no effect, the range reaches to no gain, a run warns, and settings are kept.
+MAYBE_NO_EFFECT, LIKELY_NO_EFFECT, SURELY_NO_EFFECT = 0.05, 0.5, 0.8
 
 
 @dataclass(frozen=True)
@@ -61,15 +65,27 @@ class Network:
     def unmodelled_loops(self) -> Flags:
         """The serving cells in which a closed loop overrides P0 in a way that the model cannot follow."""
         declared = (self.cells.has_target | self.cells.has_window) & (self.settings.model != "throughput")
-        return self.serves & (unmodelled_loops(self.cells) | declared)
+        return self.serves & (unmodelled_loops(self.cells) | declared | self.no_effect(SURELY_NO_EFFECT))
 
     @cached_property
     def equipment(self) -> StatedEquipment:
         return StatedEquipment.of(self.cells, self.settings, self.serves)
 
     @cached_property
-    def belief(self) -> Belief:
-        return self.equipment.prior()
+    def beliefs(self) -> list[Belief]:
+        """By carrier."""
+        learnt = (self.cells.texts(LEARNT_COLUMN)[carrier.rows].drop_nulls() for carrier in self.carriers)
+        return [Belief.from_json(texts[0]) if len(texts) else self.equipment.prior() for texts in learnt]
+
+    def belief_of(self, carrier: Carrier) -> Belief:
+        return next(belief for each, belief in zip(self.carriers, self.beliefs, strict=True) if each is carrier)
+
+    def no_effect(self, least: float) -> Flags:
+        """The serving cells of the carriers on which steps have no effect, with at least this probability."""
+        cells = np.zeros(len(self.cells), bool)
+        for carrier, belief in zip(self.carriers, self.beliefs, strict=True):
+            cells[carrier.rows] = (belief.no_effect or 0) >= least
+        return cells & self.serves
 
     @cached_property
     def running(self) -> PowerControls:

@@ -138,7 +138,6 @@ class Problem:
             reference=self.given(*settings_of(cells, "reference_")),
             start=PowerControls(unset, unset),
             start_multipliers=Multipliers(unset, unset, unset, unset),
-            scenarios=tuple(network.equipment.scenario(*each) for each in network.belief.predicted.items()),
         )
 
     def given(self, p0_dbm: Floats, alpha: Floats, target_db: Floats) -> PowerControls:

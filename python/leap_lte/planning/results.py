@@ -31,9 +31,9 @@ class Results:
         return [result.solution for result in self.carriers]
 
     @property
-    def gains(self) -> Gains | None:
-        known = [result.gains for result in self.carriers if result.gains]
-        return Gains.together(known) if known else None
+    def gains(self) -> list[Gains]:
+        """Those of the carriers that have any."""
+        return [result.gains for result in self.carriers if result.gains]
 
     @property
     def converged(self) -> bool:

@@ -11,7 +11,7 @@ import polars as pl
 from .._typing import Floats
 from ..cells.reader import CellSource
 from ..cells.table import NO_CELL, Cells
-from ..counters.busy_hour import busy_hours
+from ..counters.busy_hour import BusyHours, busy_hours
 from ..counters.reader import CounterSource
 from ..counters.selection import Days, Moment, selecting
 from ..errors import InputError, log, quoted
@@ -27,6 +27,7 @@ from .carrier_problem import IterationCallback
 from .core_inputs import CellInputs, Multipliers
 from .doubtful_caps import eased_limits_db
 from .equipment_account import caution_line, equipment_account
+from .from_counters import with_counters
 from .gain_range import gain_range, most_telling
 from .headroom import without_headroom
 from .log_normal import fit_pairs
@@ -36,7 +37,6 @@ from .problem import Problem
 from .results import Results, solve_carriers
 from .status import statuses
 from .trial import choose_trial
-from .undeclared_loops import suspected_loops
 
 #: The column of `Solver.state` for each multiplier. Stores keep these names.
 _MULTIPLIER_COLUMNS = {
@@ -234,7 +234,9 @@ class Solver:
             columns=network.statistics.columns,
             without_headroom=without_headroom(problem, results.setting),
             predicted_gain=gain,
-            predicted_gain_range=gain_range(gains, _share_in_doubt(problem, results)) if gains else None,
+            predicted_gain_range=gain_range(network, gains, np.where(problem.known, results.traffic_mbps, 0))
+            if gains
+            else None,
             range_narrowed_by=most_telling(network, gains) if gains else None,
             equipment=equipment_account(network) if problem.has_traffic else {},
             overloaded=network.cells.ids.filter(
@@ -244,17 +246,13 @@ class Solver:
 
 
 def _predicted_gain(problem: Problem, results: Results) -> float | None:
-    """Over the cells that have a present setting, weighted as in the objective."""
+    """Over the cells that have a present setting, weighted as in the objective, and by the chance of any effect."""
     weight = results.traffic_mbps if problem.has_traffic else problem.inputs.load
     log_gain = results.column(lambda found: np.log1p(found.own_gain))
+    for carrier, belief in zip(problem.network.carriers, problem.network.beliefs, strict=True):
+        log_gain[carrier.rows] *= 1 - (belief.no_effect or 0)
     counted = problem.known & (weight > 0) & np.isfinite(log_gain)
     return float(np.exp(np.average(log_gain[counted], weights=weight[counted]))) if counted.any() else None
-
-
-def _share_in_doubt(problem: Problem, results: Results) -> float:
-    """Of the traffic, that of the cells that look closed-loop and do not declare it."""
-    suspected = suspected_loops(problem.network.statistics)
-    return float(np.average(suspected[problem.known], weights=results.traffic_mbps[problem.known]))
 
 
 def _with_load(statistics: Statistics, load: Mapping[str, float]) -> Statistics:
@@ -293,7 +291,8 @@ def optimize(
         cells: A cell table, which replaces that of the statistics. Raw reports need one.
         start: An earlier plan, or its file, to start from. Raw reports are counted in the bins that it was made from.
         progress: Gets the number of iterations so far, about twenty times a second.
-        counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT.
+        counters: KPI exports, or what `read_counters` gives. Their busy hour fills the cells' traffic and IoT. If
+            they span several settings, the equipment that is not stated is learnt from them.
         since: The first day or time of the counters to use, such as 2030-01-31.
         until: Their last day, or the time at which they end.
         exclude_day: A day or days of them to leave out, such as holidays.
@@ -311,6 +310,14 @@ def optimize(
         return solver.solve(progress=progress)
     days = selecting(None, since, until, exclude_day)
     busy = busy_hours(solver.statistics.cells, counters, mapping=days, noise_figure_db=solver.settings.noise_figure_db)
-    solver.statistics = solver.statistics.with_cells(busy.cells)
-    plan = solver.solve(progress=progress)
+    plan = solve_with_counters(solver, busy, progress)
     return dataclasses.replace(plan, assumptions=[*plan.assumptions, *busy.lines()])
+
+
+def solve_with_counters(solver: Solver, busy: BusyHours, progress: IterationCallback | None) -> Plan:
+    found = with_counters(solver.statistics, solver.settings, busy)
+    solver.statistics = found.statistics
+    plan = solver.solve(progress=progress)
+    return dataclasses.replace(
+        plan, assumptions=[*plan.assumptions, *found.assumptions], warnings=[*found.warnings, *plan.warnings]
+    )

@@ -4,22 +4,22 @@ Arrays are by row of the cell table, and NaN where they do not apply. Of several
 utilisation are the highest, and all else is their geometric mean.
 """
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Flags, Floats
+from .carrier_problem import CarrierProblem
 from .network import Network
 from .problem import Problem
 from .traffic import assumptions, is_overloaded
 
 __all__ = ["BinThroughput", "CellThroughput", "ThroughputModel", "assumptions"]
-Scores = TypeVar("Scores")
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,14 @@ class BinThroughput:
     power_limited: Floats
 
 
+def _mean(by_scenario: Floats) -> Floats:
+    return np.asarray(by_scenario.mean(axis=0))
+
+
+def _highest(by_scenario: Floats) -> Floats:
+    return np.asarray(by_scenario.max(axis=0))
+
+
 def _geometric_mean(by_scenario: Floats) -> Floats:
     mean: Floats = (by_scenario ** (1 / len(by_scenario))).prod(axis=0)
     return mean
@@ -58,32 +66,26 @@ def _geometric_mean(by_scenario: Floats) -> Floats:
 class ThroughputModel:
     """A network whose traffic and noise floors reproduce what its cells measure under today's settings."""
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, *, rough: bool = False) -> None:
         self.network, problem = network, Problem(network, scoring_only=True)
         self.problem = problem
+        # Only a plan needs today's settings to be signallable. What ran may be a mean over days.
+        unset = problem.inputs.start
+        today = problem.given(unset.p0_dbm, unset.alpha, network.running.targets_db)
+        inputs = dataclasses.replace(problem.inputs, today=today, held=np.zeros_like(problem.known))
         self._scorers = [
-            _core.ThroughputScorer(
-                carrier.core,
-                problem.inputs.pick(carrier.rows),
-                network.settings_of(carrier),
-                problem.limits(carrier),
-                rough=False,
-            )
+            CarrierProblem.of(network, carrier, inputs, problem.limits(carrier)).scorer(rough=rough)
             for carrier in network.carriers
         ]
-        today = [scorer.cells() for scorer in self._scorers]
+        fitted = [scorer.cells() for scorer in self._scorers]
         #: Offered traffic, which is what a cell counts for in every mean.
-        self.traffic_mbps = _geometric_mean(self._by_row(today, lambda found: found.traffic_mbps))
-        self.noise_floor_db = np.nan_to_num(self._by_row(today, lambda found: found.noise_floor_db).mean(axis=0))
+        self.traffic_mbps = self._by_row([found.traffic_mbps for found in fitted], _geometric_mean)
+        self.noise_floor_db = np.nan_to_num(self._by_row([found.noise_floor_db for found in fitted], _mean))
 
-    def _by_row(self, scores: Sequence[Scores], of: Callable[[Scores], Floats]) -> Floats:
-        """By scenario and row."""
-        found = [
-            of(each).reshape(-1, len(carrier.rows)) for carrier, each in zip(self.network.carriers, scores, strict=True)
-        ]
-        values = np.full((len(found[0]), len(self.network.cells)), np.nan)
-        for carrier, own in zip(self.network.carriers, found, strict=True):
-            values[:, carrier.rows] = own
+    def _by_row(self, by_carrier: Sequence[Floats], over_scenarios: Callable[[Floats], Floats]) -> Floats:
+        values = np.full(len(self.network.cells), np.nan)
+        for carrier, found in zip(self.network.carriers, by_carrier, strict=True):
+            values[carrier.rows] = over_scenarios(found.reshape(-1, len(carrier.rows)))
         return values
 
     def predict(self, p0_dbm: Floats, alpha: Floats, target_db: Floats | None = None) -> CellThroughput:
@@ -96,9 +98,9 @@ class ThroughputModel:
             scorer.apply(setting.pick(carrier.rows))
         scores, serves = [scorer.cells() for scorer in self._scorers], self.network.serves
         return CellThroughput(
-            self._by_row(scores, lambda found: found.iot_db).max(axis=0),
-            np.where(serves, self._by_row(scores, lambda found: found.utilisation).max(axis=0), np.nan),
-            np.where(serves, _geometric_mean(self._by_row(scores, lambda found: found.throughput_mbps)), np.nan),
+            self._by_row([found.iot_db for found in scores], _highest),
+            np.where(serves, self._by_row([found.utilisation for found in scores], _highest), np.nan),
+            np.where(serves, self._by_row([found.throughput_mbps for found in scores], _geometric_mean), np.nan),
             all(scorer.converged for scorer in self._scorers),
         )
 
@@ -136,4 +138,4 @@ class ThroughputModel:
         pairs = self.network.by_carrier(self.network.statistics.histograms.pair_victim)
         shares = np.empty(len(pairs))
         shares[pairs] = np.concatenate([by_pair for _, by_pair in scores])
-        return self._by_row(scores, lambda found: found[0])[0], shares
+        return self._by_row([lost for lost, _ in scores], _mean), shares

@@ -7,7 +7,7 @@ from .._typing import Flags, Floats
 from ..errors import some_of
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ
 from ..settings import DEFAULT_UTILISATION
-from .equipment_account import equipment_lines
+from .equipment_account import equipment_lines, no_effect_warnings
 from .network import Carrier, Network
 from .stand_in import USUAL_ALPHA, USUAL_P0_DBM
 
@@ -44,7 +44,7 @@ def assumptions(network: Network) -> tuple[list[str], list[str]]:
     by_mbps = _measured(network, "uplink_mbps") & ~by_utilisation
     unmeasured = serves & ~by_utilisation & ~by_mbps
     lines = [f"UEs have {in_words(network.ue_power.total_dbm[serves])} dBm in all", *equipment_lines(network)]
-    warnings: list[str] = []
+    warnings = no_effect_warnings(network)
     for where, source in ((by_utilisation, "prb_utilisation"), (by_mbps, "uplink_mbps")):
         if where.any():
             lines.append(f"traffic of {where.sum():,} cell(s) is from {source}")

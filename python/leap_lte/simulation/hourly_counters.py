@@ -10,7 +10,7 @@ from .._typing import Floats
 from ..cells.setting import SETTING, TARGET, or_else, settings_of, with_settings
 from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, some_of
-from ..planning.equipment import Assumption
+from ..planning.belief import Assumption
 from ..planning.plan import Plan
 from ..settings import Settings
 from ..uploads.simulator import Scenario, Simulator

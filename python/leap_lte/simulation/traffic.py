@@ -5,7 +5,7 @@ import polars as pl
 
 from .._typing import Floats
 from ..cells.table import Cells
-from ..planning.equipment import Assumption
+from ..planning.belief import Assumption
 from ..settings import Settings
 from ..uploads.sample import sample_reports
 from ..uploads.simulator import Scenario, Simulator

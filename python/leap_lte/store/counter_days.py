@@ -8,16 +8,15 @@ import json
 from dataclasses import asdict, replace
 from datetime import date, datetime, timedelta
 
-import numpy as np
 import polars as pl
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select, update
 
-from ..cells.setting import SETTING, differ, or_else, setting_table, settings_of, with_settings
+from ..cells.setting import SETTING, setting_table, settings_of
 from ..cells.table import Cells
-from ..counters.busy_hour import DAYS, BusyHours, busy_hours, by_row, check_plannable, filled
+from ..counters.busy_hour import DAYS, BusyHours, busy_hours, check_plannable
 from ..counters.feeds import Decisions, Feeds
 from ..counters.table import Counters
-from ..planning.earlier_measurements import MEASUREMENTS, earlier_prefix, measured_earlier
+from ..planning.from_counters import with_busy_hour
 from . import schema
 from .blobs import pack_table, unpack_table
 
@@ -59,7 +58,7 @@ def add(connection: Connection, counters: Counters, running: Cells, whole_days: 
         how="diagonal",
     )
     week = counters.selection.rows_of(week.filter(pl.col("cell_id").is_in(running.ids.implode())), _STORED)
-    busy = busy_hours(running, Counters(week, _STORED), carried=SETTING, whole_days=whole_days)
+    busy = busy_hours(running, Counters(week, _STORED), whole_days=whole_days)
     means = busy.means.with_columns(until=pl.lit(week["time"].max()))
     if busy.cells_waiting and (earlier := _means(connection)) is not None:
         means = pl.concat([means, earlier.filter(pl.col("cell_id").is_in(busy.cells_waiting))], how="diagonal")
@@ -85,13 +84,4 @@ def newest_time(connection: Connection) -> datetime | None:
 
 def with_load(connection: Connection, running: Cells) -> Cells:
     """`running` with the busy hour's load, and the settings that it was measured under if those are not today's."""
-    if (means := _means(connection)) is None:
-        return running
-    cells, today, ran = filled(running, means), settings_of(running), settings_of(means, like=running)
-    for measurement in MEASUREMENTS:
-        prefix, is_earlier = earlier_prefix(measurement), measurement in measured_earlier(running)
-        counted = ~np.isnan(by_row(means, measurement, running))
-        then = or_else(np.where(counted, ran, np.nan), settings_of(running, prefix) if is_earlier else today)
-        if is_earlier or differ(then, today).any():
-            cells = with_settings(cells, then, prefix)
-    return cells
+    return running if (means := _means(connection)) is None else with_busy_hour(running, means)

@@ -11,8 +11,9 @@ from .._typing import Flags, Floats
 from ..cells.modes import unmodelled_loops
 from ..cells.table import Cells
 from ..measurements.readers.reports import Reports
+from ..planning.belief import Assumption
 from ..planning.core_inputs import Equipment, PowerControls, UePower, carrier_settings
-from ..planning.equipment import Assumption, StatedEquipment
+from ..planning.equipment import StatedEquipment
 from ..planning.stand_in import running_setting
 from ..radio.technology import DEFAULT_BANDWIDTH_MHZ, signallable_p0
 from ..settings import Settings

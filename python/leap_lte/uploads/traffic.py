@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from .._typing import Flags, Floats
-from ..planning.equipment import Assumption
+from ..planning.belief import Assumption
 from ..planning.traffic import FULL_UTILISATION
 from ..settings import DEFAULT_UTILISATION
 from .simulator import Scenario, Simulator

@@ -19,6 +19,9 @@ options!(
         /// A closed loop goes by interference averaged over the band, and then in dB over time. That lies between the mean
         /// of dB (0) and what the scheduler goes by (1).
         loop_averaging: f32 = 0.5,
+        /// Smaller uploads make shorter bursts of interference, of which a scheduler or a loop averages more. What they go
+        /// by moves this much further towards the linear mean for each nat by which uploads are smaller.
+        burst_averaging: f64 = 0.35,
         /// An upload averages over some of the interference's bursts. Its rate is the power mean with this exponent,
         /// between no averaging (0) and all (1). This one predicted simulated gains best: to 3% over six networks.
         rate_exponent: f64 = 0.75,

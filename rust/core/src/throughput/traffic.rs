@@ -150,6 +150,8 @@ fn idle(
         let (input, equipment) = (&problem.cells[cell], &scenario.equipment[cell]);
         let closed_loop = ClosedLoop::new(input.running, equipment.sinr_window());
         let more_uploads_per_mbit = (1.0 / scenario.upload_mbit - 1.0 / uploads.fitted_upload_mbit).max(0.0);
+        let nats_smaller = (uploads.fitted_upload_mbit / scenario.upload_mbit).ln().max(0.0);
+        let usual_averaging = if closed_loop == ClosedLoop::Off { 1.0 } else { uploads.loop_averaging };
         let conditions = Conditions {
             allocation: equipment.allocation,
             total_power: (total_power - problem.graph.serving[cell].mean) as f32,
@@ -159,7 +161,7 @@ fn idle(
             closed_loop,
             sinr_gain: equipment.sinr_gain() as f32,
             link: links.iter().position(|link| link.max_bps_hz == equipment.max_bps_hz).unwrap_or_default() as u32,
-            rise_averaging: if closed_loop == ClosedLoop::Off { 1.0 } else { uploads.loop_averaging },
+            rise_averaging: usual_averaging + (uploads.burst_averaging * nats_smaller) as f32,
             log_least_mbps: (scenario.upload_mbit / uploads.cut_off_s).ln() as f32,
             wait_s_per_mbit: (0.5 * uploads.grant_s * more_uploads_per_mbit) as f32,
             typical_log_mbps: 0.0,

@@ -1,0 +1,1 @@
+"""Learning the equipment from how the counters responded to changes of settings."""
