@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, NullPool, create_engine, event, inspect, make_url, select, text
+from sqlalchemy import URL, Connection, Engine, Insert, NullPool, create_engine, event, inspect, make_url, select, text
 from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from ..errors import InputError, UnavailableError
@@ -28,6 +28,12 @@ def _ask_for_keep_alives(connection: Any, _: object) -> None:
         "SET tcp_user_timeout = 60000"
     )
     connection.commit()
+
+
+def inserted_id(connection: Connection, row: Insert) -> int:
+    """Inserts the row. SQLite has RETURNING only from 3.35."""
+    (key,) = connection.execute(row).inserted_primary_key or ()
+    return int(key)
 
 
 def _parse(address: str) -> URL:

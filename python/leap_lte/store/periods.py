@@ -19,6 +19,7 @@ from ..measurements.histograms import CodedHistograms, Term, add_histograms
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.statistics import Statistics, rows_between
 from . import blobs, cell_tables
+from .database import inserted_id
 from .schema import arrays, batches, files
 
 #: With decay, a report of the newest period counts this many times, so that older ones can count a whole number less.
@@ -89,7 +90,7 @@ def save(
         counts_per_report=statistics.counts_per_report,
         account=account,
     )
-    batch = connection.execute(row.returning(batches.c.id)).scalar_one()
+    batch = inserted_id(connection, row)
     for name, position, data in pieces:
         connection.execute(insert(arrays).values(batch=batch, name=name, position=position, data=data))
     connection.execute(

@@ -18,6 +18,7 @@ from ..planning.plan import Plan
 from ..settings import Settings
 from . import cell_tables, references, stored_settings
 from .blobs import pack_table, unpack_table
+from .database import inserted_id
 from .periods import Input, stored_bin_db
 from .schema import batches, plans
 
@@ -162,7 +163,7 @@ def save(connection: Connection, draft: Draft, now: float) -> Plan:
         cell_table=cell_tables.save(connection, draft.cells),
         **{name: pack_table(table) for name, table in tables.items()},
     )
-    return dataclasses.replace(plan, id=connection.execute(row.returning(plans.c.id)).scalar_one())
+    return dataclasses.replace(plan, id=inserted_id(connection, row))
 
 
 def discard(connection: Connection, plan_id: int) -> None:
