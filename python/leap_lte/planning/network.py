@@ -19,8 +19,9 @@ from .equipment import StatedEquipment
 from .model_choice import resolved
 from .stand_in import running_setting
 
-#: From these probabilities that steps have no effect, the range reaches to no gain, a run warns, and settings are kept.
-MAYBE_NO_EFFECT, LIKELY_NO_EFFECT, SURELY_NO_EFFECT = 0.05, 0.5, 0.8
+#: From these probabilities that steps have no effect, no equipment is learnt and the range reaches to no gain; a run
+#: warns; and settings are kept. Made-up changes in two real weeks of counters stayed above the first.
+MAYBE_NO_EFFECT, LIKELY_NO_EFFECT, SURELY_NO_EFFECT = 0.02, 0.5, 0.8
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from ...settings import Settings
 from ..belief import LEARNT_COLUMN, PROPERTIES, Assumption, Belief
 from ..carrier_problem import CarrierProblem
 from ..equipment_account import carrier_name, flag_of, phrase
-from ..network import Carrier, Network
+from ..network import MAYBE_NO_EFFECT, Carrier, Network
 from ..problem import Problem
 from .candidates import Candidates, responses
 from .evidence import Evidence, evidence_of
@@ -82,7 +82,7 @@ class _CarrierLearner:
         no_effect = round(float(0.5 + 0.5 * np.tanh(log_odds / 2)), 3)
         belief = macro.belief()
         # Counters that did not move fit a closed loop as well as any equipment, and so teach nothing of that.
-        if not belief.learnt or no_effect > 0.5:
+        if not belief.learnt or no_effect >= MAYBE_NO_EFFECT:
             belief = stated.prior()
         elif self.mixed and all(pool.comparisons for pool in self.pools) and _differ(macro, small):
             belief = _with_small_cells(belief, small.centre())

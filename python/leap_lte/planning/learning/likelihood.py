@@ -25,6 +25,7 @@ class Comparison:
     def __init__(self, evidence: Evidence, daily: Floats, quantity: Quantity, cells: Flags, reference: Floats) -> None:
         # The noise of a mean falls with the uploads behind it, and those go with utilisation.
         daily_weights = np.nan_to_num(evidence.intervals * evidence.load[evidence.epoch_of_day]) * cells
+        daily_weights *= _steadiness(evidence, daily, daily_weights)
         observed, weights = evidence.by_epoch(daily, daily_weights)
         self._cells = (weights > 0).sum(axis=0) > 1
         self.cell_count, self._quantity = int(self._cells.sum()), quantity
@@ -68,6 +69,17 @@ class Comparison:
         # The Sherman-Morrison formula integrates the error of scale out.
         squares = size - 2 * agreement - variance * (agreement - size) ** 2 / (1 + variance * size)
         return np.asarray(-0.5 * (squares + np.log1p(variance * size)))
+
+
+def _steadiness(evidence: Evidence, daily: Floats, weights: Floats) -> Floats:
+    """By cell: the typical variance from day to day over its own, shrunk towards 1 (an empirical Bayes estimate)."""
+    means, totals = evidence.by_epoch(daily, weights)
+    squares = np.nansum(weights * (daily - means[evidence.epoch_of_day]) ** 2, axis=0)
+    freedom = ((weights > 0) & ~np.isnan(daily)).sum(axis=0) - (totals > 0).sum(axis=0)
+    if not (known := (freedom > 0) & (squares > 0)).any():
+        return np.ones(len(freedom))
+    typical = np.median(squares[known] / freedom[known])
+    return np.asarray((POSTERIOR.typical_noise_days + freedom) / (POSTERIOR.typical_noise_days + squares / typical))
 
 
 def _shared_noise(evidence: Evidence, deviations: Floats, weights: Floats, quantity: Quantity) -> Floats:

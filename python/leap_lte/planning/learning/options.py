@@ -63,6 +63,8 @@ class PosteriorOptions:
     most_cells: int = 40
     #: Its error in one cell's response, as a share of a typical response.
     cell_error: float = 0.4
+    #: In a cell's own noise, the other cells' counts for as much as this many of its days.
+    typical_noise_days: float = 4.0
     #: A cell further than this many standard deviations from the best fit counts as that far (winsorising).
     outlier: float = 3.0
     #: The share that an interval leaves out at each end.
