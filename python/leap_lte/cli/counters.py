@@ -29,6 +29,10 @@ Until = Annotated[str | None, typer.Option(metavar="DAY", help="Use counters thr
 ExcludeDay = Annotated[
     list[str] | None, typer.Option(metavar="DAY", help="Leave out this day's counters. It may be repeated.")
 ]
+HistoryFile = Annotated[
+    Path | None,
+    typer.Option("--history", metavar="FILE", help="When each setting began: cell_id, time, p0_dbm and alpha."),
+]
 REPORTS_FIRST = f"Every file between {_FLAG} and the next option is counters, so put the others before it"
 
 
@@ -54,15 +58,22 @@ class ManyCounters(TyperCommand):
 
 
 def with_days(
-    config: Configuration, files: list[Path] | None, since: str | None, until: str | None, exclude_day: list[str] | None
+    config: Configuration,
+    files: list[Path] | None,
+    since: str | None,
+    until: str | None,
+    exclude_day: list[str] | None,
+    history: Path | None = None,
 ) -> Configuration:
-    if not (since or until or exclude_day):
+    if not (since or until or exclude_day or history):
         return config
+    if history and not files:
+        raise InputError(f"--history tells the settings under the rows of {_FLAG}, which is not given")
     if not files:
         raise InputError(f"--since, --until and --exclude-day choose among the rows of {_FLAG}, which is not given")
     from ..counters.selection import selecting
 
-    return replace(config, mapping=selecting(config.mapping, since, until, exclude_day or None))
+    return replace(config, mapping=selecting(config.mapping, since, until, exclude_day or None, history))
 
 
 def busy_hours_of(config: Configuration, cells: "Cells", files: list[Path], time_zone: str | None) -> "BusyHours":
@@ -95,13 +106,14 @@ def read_counters(
     since: Since = None,
     until: Until = None,
     exclude_day: ExcludeDay = None,
+    history: HistoryFile = None,
     as_json: Json = False,
 ) -> None:
     """Turn vendors' KPI exports into one counter table. Other commands take either, as --counters."""
     from ..counters.reader import read_counters
 
-    config = with_days(config, files, since, until, exclude_day)
-    keep_inputs(output, cells, *files)
+    config = with_days(config, files, since, until, exclude_day, history)
+    keep_inputs(output, cells, history, *files)
     counters = read_counters(
         files, cells, mapping=config.mapping, time_zone=time_zone, noise_figure_db=config.settings.noise_figure_db
     )

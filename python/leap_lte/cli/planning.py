@@ -14,6 +14,7 @@ from .counters import (
     REPORTS_FIRST,
     CounterFiles,
     ExcludeDay,
+    HistoryFile,
     Since,
     TimeZone,
     Until,
@@ -158,6 +159,7 @@ def optimize(
     since: Since = None,
     until: Until = None,
     exclude_day: ExcludeDay = None,
+    history: HistoryFile = None,
     start: Annotated[
         Path | None,
         typer.Option(help="An earlier plan to start from. Its limits and bins apply unless you give others."),
@@ -169,14 +171,14 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find P0 and alpha for every cell that served a report."""
-    config = with_days(config, counters, since, until, exclude_day)
+    config = with_days(config, counters, since, until, exclude_day, history)
     if bool(reports) == (db is not None):
         raise InputError("give either REPORTS or --db URL" + f". {REPORTS_FIRST}" * bool(counters and not reports))
     from ..measurements.ingestion import bins_for
     from ..planning.plan import Plan
     from ..planning.solver import Solver, solve_with_counters
 
-    keep_inputs(output, cells, *(reports or ()), *(counters or ()))
+    keep_inputs(output, cells, *(reports or ()), history, *(counters or ()))
     busy = None
     with display.progress() as show:
         solving: dict[str, Any] = {"start": start, "progress": lambda count: show(f"solving: iteration {count:,}")}

@@ -10,6 +10,7 @@ from . import display
 from .counters import (
     CounterFiles,
     ExcludeDay,
+    HistoryFile,
     Since,
     TimeZone,
     Until,
@@ -101,6 +102,7 @@ def evaluate(
     since: Since = None,
     until: Until = None,
     exclude_day: ExcludeDay = None,
+    history: HistoryFile = None,
     report: ReportFile = None,
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")
@@ -123,9 +125,9 @@ def evaluate(
     from ..evaluation.bound import optimality_gap
     from ..files import write_table
 
-    config = with_days(config, counters, since, until, exclude_day)
+    config = with_days(config, counters, since, until, exclude_day, history)
     for target in (report, output):
-        keep_inputs(target, plan, cells, *reports, *(counters or ()))
+        keep_inputs(target, plan, cells, *reports, history, *(counters or ()))
     with display.progress() as show:
         table, busy = config.cells(cells), None
         if counters:
@@ -241,6 +243,7 @@ def hotspots(
     since: Since = None,
     until: Until = None,
     exclude_day: ExcludeDay = None,
+    history: HistoryFile = None,
     plan: Annotated[
         Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")
     ] = None,
@@ -256,8 +259,8 @@ def hotspots(
     from ..files import write_table
     from ..planning.plan import Plan
 
-    config = with_days(config, counters, since, until, exclude_day)
-    keep_inputs(output, plan, cells, *reports, *(counters or ()))
+    config = with_days(config, counters, since, until, exclude_day, history)
+    keep_inputs(output, plan, cells, *reports, history, *(counters or ()))
     with display.progress() as show:
         under = None if plan is None else Plan.read(plan)
         statistics = counted(_binned_as(under, config, reports), reports, cells, False, show)

@@ -24,6 +24,7 @@ from ..tables.mapping import Layout, MappingSource
 from ..tables.margins import blank_totals, blank_units
 from ..tables.values import overlong_rows
 from .feeds import Decisions, Feeds, Joined, UndecidedError, feed_of, joined, name_of_files, spelling_of
+from .history_file import with_history
 from .matching import ID_COLUMNS, CellFinder, names_nr, read_cell_ids
 from .periods import DAY_S, HOUR_S, stated_intervals, with_periods
 from .plausibility import checked
@@ -261,7 +262,7 @@ def read_feeds(
     finder, selection = None if cells is None else CellFinder(cells), Selection.of(layout)
     reading = _Reading(finder, zone_named(time_zone or layout.time_zone), settings.noise_dbm, earlier)
     reading.add(with_dates_settled(counter_tables(sources, layout), earlier))
-    return reading.finished(selection)
+    return with_history(reading.finished(selection), finder, layout, reading.zone)
 
 
 def _read_again(counters: Counters, cells: Cells | None, selection: Selection) -> Counters:
@@ -294,6 +295,7 @@ def read_counters(
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
+    history: TableSource | None = None,
 ) -> Counters:
     """Reads KPI tables as they are exported. `docs/counters.md` lists the columns that it knows.
 
@@ -307,6 +309,7 @@ def read_counters(
         since: The first day or time of the counters to use, such as 2030-01-31.
         until: Their last day, or the time at which they end.
         exclude_day: A day or days of them to leave out, such as holidays.
+        history: When each setting under them began: `cell_id`, `time`, `p0_dbm`, `alpha`, `closed_loop_target_db`.
 
     Returns:
         One row per cell and interval, with an account of what was dropped.
@@ -316,10 +319,17 @@ def read_counters(
         >>> read_counters(export).table["prb_utilisation"].to_list()
         [0.35]
     """
-    mapping = selecting(mapping, since, until, exclude_day)
+    mapping = selecting(mapping, since, until, exclude_day, history)
     table = None if cells is None else read_cells(cells, mapping=mapping, needs_power=False)
     if isinstance(sources, Counters):
-        return _read_again(sources, table, Selection.of(mapping.counters))
+        counters, layout = _read_again(sources, table, Selection.of(mapping.counters)), mapping.counters
+        if layout.history is None:
+            return counters
+        finder = None if table is None else CellFinder(table)
+        filled = with_history(counters, finder, layout, zone_named(time_zone or layout.time_zone))
+        for line in filled.findings[len(counters.findings) :]:
+            log.warning(f"{counters.name}: {line}")
+        return filled
     counters = read_feeds(sources, table, mapping.counters, time_zone, noise_figure_db)
     for line in counters.warnings():
         log.warning(line)

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import polars as pl
 
 from ..errors import InputError, quoted
+from ..tables.batches import TableSource
 from ..tables.mapping import Layout, Mapping, MappingSource
 
 #: A day or a time on the counters' clock, or its ISO 8601 text.
@@ -15,13 +16,15 @@ Moment: TypeAlias = date | str | None
 Days: TypeAlias = Moment | Iterable[date | str]
 
 
-def selecting(mapping: MappingSource, since: Moment, until: Moment, exclude_day: Days) -> Mapping:
+def selecting(
+    mapping: MappingSource, since: Moment, until: Moment, exclude_day: Days, history: TableSource | None = None
+) -> Mapping:
     """The mapping, with each of these that is given in place of its key under `[counters]`."""
     mapping = Mapping.of(mapping)
     layout = mapping.counters
     days = layout.exclude_day if exclude_day is None else exclude_day
     layout = replace(layout, since=since or layout.since, until=until or layout.until, exclude_day=_listed(days))
-    return replace(mapping, counters=layout)
+    return replace(mapping, counters=layout if history is None else replace(layout, history=history))
 
 
 def _listed(days: Days) -> list[date | str]:

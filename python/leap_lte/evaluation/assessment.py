@@ -204,6 +204,7 @@ def evaluate(
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
+    history: TableSource | None = None,
     **options: Any,
 ) -> Assessment:
     """Scores a plan on reports, which should be others than it was fitted on.
@@ -222,6 +223,7 @@ def evaluate(
         since: The first day or time of the counters to use, such as 2030-01-31.
         until: Their last day, or the time at which they end.
         exclude_day: A day or days of them to leave out, such as holidays.
+        history: When each setting under them began: `cell_id`, `time`, `p0_dbm`, `alpha`, `closed_loop_target_db`.
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
@@ -236,7 +238,7 @@ def evaluate(
     settings = scoring_settings(plan, settings, options, scoring_need(mode, rate))
     statistics = finely_counted(reports, cells, mapping, settings.threads)
     if counters is not None:
-        days = selecting(mapping, since, until, exclude_day)
+        days = selecting(mapping, since, until, exclude_day, history)
         busy = busy_hours(statistics.cells, counters, mapping=days, noise_figure_db=settings.noise_figure_db)
         statistics = with_counters(statistics, settings, busy).statistics
     snapshot = Snapshot(statistics, settings, mode=mode, rate=rate)

@@ -130,6 +130,7 @@ def find_hotspots(
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
+    history: TableSource | None = None,
     **options: Any,
 ) -> Hotspots:
     """Ranks the regions that lose most rate to interference, and the cells that cause it.
@@ -142,6 +143,7 @@ def find_hotspots(
         since: The first day or time of the counters to use, such as 2030-01-31.
         until: Their last day, or the time at which they end.
         exclude_day: A day or days of them to leave out, such as holidays.
+        history: When each setting under them began: `cell_id`, `time`, `p0_dbm`, `alpha`, `closed_loop_target_db`.
         **options: Fields of `Settings`, which replace single ones.
 
     Returns:
@@ -153,7 +155,7 @@ def find_hotspots(
     plan = None if plan is None else Plan.read(plan)
     settings = Settings.of(settings, **options) if plan is None else scoring_settings(plan, settings, options, None)
     if counters is not None:
-        days = selecting(None, since, until, exclude_day)
+        days = selecting(None, since, until, exclude_day, history)
         busy = busy_hours(statistics.cells, counters, mapping=days, noise_figure_db=settings.noise_figure_db)
         statistics = with_counters(statistics, settings, busy).statistics
     snapshot = Snapshot(statistics, settings)

@@ -281,6 +281,7 @@ def optimize(
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
+    history: TableSource | None = None,
     **options: Any,
 ) -> Plan:
     """Finds P0 and alpha for every cell that served a report.
@@ -296,6 +297,7 @@ def optimize(
         since: The first day or time of the counters to use, such as 2030-01-31.
         until: Their last day, or the time at which they end.
         exclude_day: A day or days of them to leave out, such as holidays.
+        history: When each setting under them began: `cell_id`, `time`, `p0_dbm`, `alpha`, `closed_loop_target_db`.
         **options: Fields of `Settings`, which replace those of `settings`.
 
     Returns:
@@ -308,7 +310,7 @@ def optimize(
     solver = Solver(statistics, settings, cells=cells, start=start, **options)
     if counters is None:
         return solver.solve(progress=progress)
-    days = selecting(None, since, until, exclude_day)
+    days = selecting(None, since, until, exclude_day, history)
     busy = busy_hours(solver.statistics.cells, counters, mapping=days, noise_figure_db=solver.settings.noise_figure_db)
     plan = solve_with_counters(solver, busy, progress)
     return dataclasses.replace(plan, assumptions=[*plan.assumptions, *busy.lines()])

@@ -106,10 +106,11 @@ _PATTERNS = {
     column: [_whole_name(pattern) for pattern in (patterns if column in _UNMARKED else (plain(column), *patterns))]
     for column, patterns in COUNTER_COLUMNS.items()
 }
+COUNTED = "of uplink PRB use, traffic, throughput, interference or load"
 _ONE_OF = {
     "cell_id or cell_name": CELL_NAMING_COLUMNS,
     "time": ("time", "date", "end_time"),
-    "of uplink PRB use, traffic, throughput, interference or load": (
+    COUNTED: (
         *("prb_utilisation", "prb_used", "uplink_mbps", "uplink_volume", "throughput_mbps", "throughput_volume"),
         *("measured_iot_db", "interference_dbm", "load", "active_ue_sum", "sinr_db", "power_limited"),
     ),

@@ -48,6 +48,8 @@ class Layout:
     since: date | str | None = None
     until: date | str | None = None
     exclude_day: list[date | str] = field(default_factory=list)
+    #: A file or table of the times at which the settings under the counters began.
+    history: Any = None
     rsrp: str | None = option(None, "The unit of RSRP.", choices=("dbm", "index"))
     rsrp_index_offset_dbm: float = option(
         LTE.rsrp_index_offset_dbm, "What index 0 stands for in LTE.", unit="dBm", limits=(-200, 0)
@@ -85,6 +87,7 @@ class Layout:
         require("time_format", self.time_format is None or is_format, 'a format with a year, such as "%d.%m.%Y %H:%M"')
         is_length = type(self.interval_s) is int and 60 <= self.interval_s <= 31 * 86_400
         require("interval_s", self.interval_s is None or is_length, "whole seconds, from a minute to a month")
+        require("history", not isinstance(self.history, Real | date | list), "one file or table")
         require("empty", isinstance(self.empty, list), "a list")
         require("separator", self.separator is None or len(str(self.separator).encode()) == 1, "one character")
         require("decimal", self.decimal in (None, ".", ","), '"." or ","')
