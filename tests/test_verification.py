@@ -11,10 +11,10 @@ import pytest
 from leap_lte import InputError, Plan
 from leap_lte.cli.app import main
 from leap_lte.counters.reader import read_counters
-from leap_lte.verification.changes import cell_changes, log_of
 from leap_lte.verification.groups import assign_groups
 from leap_lte.verification.judgement import _compared, _estimate, judge
 from leap_lte.verification.noise import smallest_effect
+from leap_lte.verification.row_changes import cell_changes, log_of
 
 START, APPLIED = datetime(2026, 3, 2), datetime(2026, 3, 6)
 

@@ -1,100 +1,137 @@
 """Each cell's change from before to after, over like hours and days, at like traffic."""
 
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from typing import Any
 
-import polars as pl
+import numpy as np
+from numpy.typing import NDArray
 
-DAY = timedelta(days=1)
-_SATURDAY = 6
-_SLOT = ("cell_id", "weekend", "hour")
-_AFTER = pl.col("after")
+from .._typing import Flags, Floats
+from .panel import Grid, Panel
+
+
+@dataclass(frozen=True)
+class Days:
+    """The calendar days that were compared. The day of the change may stand on both sides."""
+
+    dates: NDArray[np.datetime64]
+    hours: Floats
+    #: By cell and day: how far the day's mean lies from the cell's usual level at those hours, on that side.
+    residuals: Floats
+    #: Whole days, less the levels that were fitted to them.
+    degrees_of_freedom: float
+    #: The variance of a change, over that of one hour.
+    variance_ratio: float
 
 
 @dataclass(frozen=True)
 class Changes:
-    #: `cell_id`, `change`, and `traffic_change`: that of log traffic, or null.
-    cells: pl.DataFrame
-    #: `cell_id`, `after`, `day`, `intervals`, and `value`: the day's mean above the cell's usual level at those hours.
-    days: pl.DataFrame
+    #: By cell of the panel, and NaN where no hour is on both sides.
+    change: Floats
+    #: The same without the allowance for traffic.
+    raw_change: Floats
+    days: Days
     #: Whether weekdays were compared with weekdays only, and weekends with weekends.
     like_days: bool
-    #: How many kinds of day, weekday and weekend, have a usual level of their own.
-    day_kinds: int
-    #: The time that was compared on the shorter side of the change.
-    shorter_side: timedelta
+    #: How much was compared on the shorter side. A day is all the hours of the day that the counters have.
+    shorter_side_days: float
 
 
-def interval_of(table: pl.DataFrame) -> timedelta:
-    """The commonest step between a cell's rows."""
-    steps = table.select(pl.col("time").sort().diff().over("cell_id"))["time"].drop_nulls()
-    steps = steps.filter(steps > timedelta(0))
-    step: timedelta = steps.mode().sort()[0] if len(steps) else timedelta(hours=1)
-    return step
+def ratio(above: NDArray[Any], below: NDArray[Any], otherwise: float = np.nan) -> NDArray[Any]:
+    result = np.full(np.broadcast_shapes(above.shape, below.shape), otherwise, above.dtype)
+    np.divide(above, below, out=result, where=below > 0)
+    return result
 
 
-def log_of(table: pl.DataFrame, column: str) -> pl.Expr:
-    """Null where the column is absent or zero: an interval without uploads has no throughput."""
-    return pl.when(pl.col(column) > 0).then(pl.col(column).log()) if column in table else pl.lit(None, pl.Float64)
+def _indicators(labels: NDArray[np.int64], used: Flags) -> Grid:
+    """By hour and label, so that a product with it sums each label's hours."""
+    return np.asarray((labels[:, None] == np.unique(labels[used])) & used[:, None], np.float32)
 
 
-def _on_both_sides(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.filter(_AFTER.any().over(_SLOT) & ~_AFTER.all().over(_SLOT))
+def _filled(values: Grid, known: Flags) -> Grid:
+    return np.where(known, values, np.float32(0))
 
 
-def _shorter_side(rows: pl.DataFrame, interval: timedelta) -> timedelta:
-    return interval * min(rows.filter(side)["time"].n_unique() for side in (_AFTER, ~_AFTER))
+class Slots:
+    """The hours that are compared with each other: the same hour of the day, on the same kind of day if possible."""
+
+    def __init__(self, panel: Panel, has_values: Flags) -> None:
+        before, after = panel.before & has_values, panel.after & has_values
+        hours_a_day = max(len(np.unique(panel.hour[before | after])), 1)
+        for like_days in (True, False):
+            weekend = ~np.is_busday(panel.date) & like_days
+            slot = panel.hour + 24 * weekend
+            used = (before | after) & np.isin(slot, slot[before]) & np.isin(slot, slot[after])
+            if len(np.unique(panel.hour[used])) == hours_a_day:
+                break
+        self.like_days, self.used, self.hours_a_day = like_days, used, hours_a_day
+        self.day_kinds = len(np.unique(weekend[used]))
+        self.shorter_side_days = min((used & before).sum(), (used & after).sum()) / hours_a_day
+        self.hours = _indicators(slot, used)
+        self._sides = np.hstack([self.hours * before[:, None], self.hours * after[:, None]])
+
+    def sums(self, values: NDArray[Any]) -> list[Grid]:
+        """Before and after, by cell and slot."""
+        return np.hsplit(values.astype(np.float32, copy=False) @ self._sides, 2)
+
+    def levels(self, values: Grid, known: Flags) -> tuple[Floats, Floats]:
+        """Each cell's mean before and after, with its slots weighted alike on both sides."""
+        counts = self.sums(known)
+        weight = _precision(*counts)
+        before, after = (
+            ratio((ratio(total, count, 0) * weight).sum(axis=1, dtype=float), weight.sum(axis=1, dtype=float))
+            for total, count in zip(self.sums(_filled(values, known)), counts, strict=True)
+        )
+        return before, after
 
 
-def _at_like_traffic(rows: pl.DataFrame) -> pl.DataFrame:
-    """Takes out each cell's own slope on log traffic. It is fitted within each side, so the change cannot enter it.
+def _precision(count_before: Grid, count_after: Grid) -> Grid:
+    """The inverse of the variance of a difference of two means."""
+    return ratio(count_before * count_after, count_before + count_after, 0)
+
+
+def _due_to_traffic(panel: Panel, values: Grid, known: Flags) -> Grid:
+    """By each cell's own slope on log traffic. It is fitted within each side, so the change cannot enter it.
 
     Only the carried volume is used. Utilisation and active users fall when throughput rises, so allowing for them
     would take out the effect itself.
     """
-    rows = rows.with_columns(known=pl.when(pl.col("traffic").is_not_null()).then("value"))
-    rows = rows.with_columns(
-        x=pl.col("traffic") - pl.col("traffic").mean().over("cell_id", "after"),
-        y=pl.col("known") - pl.col("known").mean().over("cell_id", "after"),
-    )
+    known = known & np.isfinite(panel.log_traffic)
+    sides = np.array([panel.before, panel.after], np.float32).T
+    counts, present = known.astype(np.float32) @ sides, _filled(panel.log_traffic, known)
+    totals = present @ sides
+    within = (present - ratio(totals, counts, 0) @ sides.T) * known
     # The small term gives a slope of zero where traffic is constant.
-    slope = ((pl.col("x") * pl.col("y")).sum() / (pl.col("x").pow(2).sum() + 1e-6)).over("cell_id")
-    excess = pl.col("traffic") - pl.col("traffic").mean().over("cell_id")
-    return rows.with_columns(value=pl.col("value") - (slope * excess).fill_null(0))
+    slope = np.einsum("ij,ij->i", within, _filled(values, known)) / (np.einsum("ij,ij->i", within, within) + 0.01)
+    present -= ratio(totals.sum(axis=1), counts.sum(axis=1), 0)[:, None]
+    return np.asarray(present * slope[:, None] * known)
 
 
-def cell_changes(table: pl.DataFrame, value: pl.Expr, applied_at: datetime) -> Changes:
-    """The changes of `value` in a table of counters. The interval that holds the change belongs to neither side."""
-    time, interval = pl.col("time"), interval_of(table)
-    rows = table.filter((time >= applied_at) | (time + interval <= applied_at)).select(
-        "cell_id",
-        "time",
-        value=value,
-        traffic=log_of(table, "uplink_mbps"),
-        after=time >= applied_at,
-        day=(time - applied_at).dt.total_seconds() // int(DAY.total_seconds()),
-        weekend=time.dt.weekday() >= _SATURDAY,
-        hour=time.dt.hour(),
+def _days(panel: Panel, slots: Slots, levels: Grid, known: Flags) -> Days:
+    """`levels` are the values without the change, and 0 where not `known`."""
+    present = known.astype(np.float32)
+    usual = ratio(levels @ slots.hours, present @ slots.hours, 0) @ slots.hours.T
+    label = 2 * panel.date.astype(np.int64) + panel.after
+    days = _indicators(label, slots.used)
+    hours = days.sum(axis=0, dtype=float)
+    return Days(
+        dates=(np.unique(label[slots.used]) // 2).astype("datetime64[D]"),
+        hours=hours,
+        residuals=ratio((levels - usual * present) @ days, present @ days, 0).astype(float),
+        degrees_of_freedom=hours.sum() / hours.max(initial=1) - 1 - slots.day_kinds,
+        variance_ratio=1 / (float(_precision(*slots.sums(slots.used[None])).sum()) or 1),
     )
-    rows = rows.filter(pl.col("value").is_finite())
-    like = _on_both_sides(rows)
-    like_days = _shorter_side(like, interval) >= DAY and like["hour"].n_unique() == rows["hour"].n_unique()
-    rows = _at_like_traffic(like if like_days else _on_both_sides(rows.with_columns(weekend=False)))
 
-    def step(column: str) -> pl.Expr:
-        return pl.col(column).filter(_AFTER).mean() - pl.col(column).filter(~_AFTER).mean()
 
-    def mean(column: str) -> pl.Expr:
-        weight = pl.col("weight").filter(pl.col(column).is_not_null())
-        return ((pl.col(column) * pl.col("weight")).sum() / weight.sum()).fill_nan(None)
-
-    # A slot's weight is the inverse of the variance of its difference of two means.
-    slots = rows.group_by(_SLOT).agg(step("value"), step("traffic"), weight=_AFTER.sum() * (~_AFTER).sum() / pl.len())
-    cells = slots.group_by("cell_id").agg(change=mean("value"), traffic_change=mean("traffic")).sort("cell_id")
-    rows = rows.join(cells, "cell_id").with_columns(level=pl.col("value") - pl.col("change") * _AFTER)
-    days = (
-        rows.with_columns(pl.col("value") - pl.col("level").mean().over(_SLOT))
-        .group_by("cell_id", "after", "day")
-        .agg(pl.col("value").mean(), intervals=pl.len())
-    )
-    return Changes(cells, days, like_days, rows["weekend"].n_unique(), _shorter_side(rows, interval))
+def cell_changes(panel: Panel, values: Grid) -> Changes:
+    known = np.isfinite(values)
+    slots = Slots(panel, np.asarray(known.any(axis=0)))
+    known &= (_precision(*slots.sums(known)) @ slots.hours.T) > 0
+    before, after = slots.levels(values, known)
+    raw_change = after - before
+    values = _filled(values - before.astype(np.float32)[:, None], known)
+    values -= _due_to_traffic(panel, values, known)
+    before, after = slots.levels(values, known)
+    values -= np.nan_to_num(after - before).astype(np.float32)[:, None] * (known & panel.after)
+    days = _days(panel, slots, values, known)
+    return Changes(after - before, raw_change, days, slots.like_days, slots.shorter_side_days)

@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 from scipy import stats
 
-from .changes import Changes
 from .options import OPTIONS
+from .row_changes import Changes
 
 
 @dataclass(frozen=True)

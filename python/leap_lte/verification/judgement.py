@@ -9,11 +9,11 @@ import polars as pl
 
 from ..errors import InputError, some_of
 from ..planning.plan import Plan
-from .changes import DAY, Changes, cell_changes, log_of
 from .estimates import Estimate, cell_margin, estimate, mean_of
 from .groups import Groups
 from .options import OPTIONS
 from .result import Verification, named_changes
+from .row_changes import DAY, Changes, cell_changes, log_of
 
 _GROUP, _SHIFTED = pl.col("group"), pl.col("traffic_shifted")
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from ..cells.table import Cells
-from .changes import DAY, cell_changes, log_of
 from .estimates import estimate
 from .groups import sites_of
 from .options import OPTIONS
+from .row_changes import DAY, cell_changes, log_of
 
 
 def smallest_effect(

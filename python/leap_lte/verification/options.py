@@ -21,6 +21,21 @@ class Options:
     shift_factor: float = 1.5
     #: No verdict is given if traffic shifted in more than this share of a group.
     max_shifted_share: float = 0.5
+    #: A cell with less than this share of its traffic left has lost it, and counts as having this share of throughput.
+    lost_share: float = 0.1
+    #: Only a cell that had uploads in this share of its hours can be said to have lost them.
+    steady_share: float = 0.5
+    #: Any network has some outages. More of the area's cells than this, beyond the controls' share, have collapsed.
+    max_collapsed_share: float = 0.01
+    #: A day is named if it lies this many robust deviations from the rest (Iglewicz and Hoaglin), and beyond the drift.
+    odd_day_deviations: float = 3.5
+    #: The loop looks again with every file of counters, so a fall must pass this many deviations, not two.
+    fall_deviations: float = 3
+    #: A few days say little of their noise, so the loop pools them with so many days of this deviation.
+    prior_days: float = 3
+    prior_day_deviation: float = 0.05
+    #: And it waits for this much of a day's hours on each side.
+    fall_min_days: float = 0.5
     #: Without controls, the whole network may have drifted by this much: in log throughput, and in IoT.
     throughput_drift: float = 0.05
     iot_drift_db: float = 0.5
