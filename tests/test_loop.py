@@ -159,7 +159,9 @@ def outage(db):
     with psycopg.connect(os.environ["LEAP_TEST_POSTGRES"], autocommit=True) as admin:
         name = db.rpartition("/")[2]
         admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS false")
-        admin.execute("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = %s", [name])
+        ending = "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = %s"
+        while admin.execute(ending, [name]).rowcount:
+            pass
         yield
         admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
 

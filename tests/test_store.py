@@ -86,7 +86,7 @@ def test_a_failure_stores_nothing(db, town, drops, tmp_path, monkeypatch):
         store.ingest([drops[1], tmp_path / "bad.csv"], strict=True)
     with monkeypatch.context() as patch:
         patch.setattr(blobs, "pack_histograms", lambda _: [("joint_bin", 0, b"")] * 2)
-        with pytest.raises(leap_lte.UnavailableError):
+        with pytest.raises(InputError, match=r"(?i)unique"):
             store.ingest(drops[1])
     assert store.statistics() == leap_lte.ingest(drops[0], town.cells)
     assert store.ingest(drops[1]).duplicates == []

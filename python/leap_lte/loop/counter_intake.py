@@ -18,6 +18,7 @@ from ..counters.table import Counters
 from ..errors import InputError, UnavailableError, quiet
 from ..faults import machine_fault
 from ..files import write_text
+from ..store.database_errors import StoreError
 from ..store.store import Store
 from ..tables.mapping import Layout, Mapping
 from .inbox import Inbox
@@ -130,7 +131,7 @@ class CounterIntake:
             if inbox.unchanged(path):
                 inbox.put_done(path, self.clock())
         except (Exception, PanicException) as error:
-            if isinstance(error, UnavailableError) or machine_fault(error):
+            if isinstance(error, UnavailableError | StoreError) or machine_fault(error):
                 raise
             cause = str(error) if isinstance(error, InputError) else f"{path}: {type(error).__name__}: {error}"
             if inbox.unchanged(path):
@@ -161,6 +162,8 @@ class CounterIntake:
             self.check_stop()
             try:
                 self._take_file(inbox, path, cells, mapping, noise_figure_db)
+            except StoreError:
+                raise
             except (Exception, PanicException) as error:
                 self._failed_at[path] = self.clock()
                 self._warn_once(f"{path}: cannot be stored just now: {machine_fault(error) or error}")

@@ -15,14 +15,11 @@ from numpy.typing import NDArray
 from .. import _core
 from ..errors import InputError
 from ..measurements.histograms import ARRAY_TYPES, CodedHistograms, Histograms
+from .database_errors import damaged
 
 VALUES_PER_PIECE = 1 << 21
 _PLAIN_ARRAYS = ("serving_start", "serving_bin", "serving_count", "pair_start", "pair_source")
 _CODE, _CODE_LENGTHS, _CRC_BYTES = "joint_code", "joint_code_bytes", 4
-
-
-def _damaged(cause: object) -> InputError:
-    return InputError(f"the store is damaged ({cause}); restore it from a backup")
 
 
 def pack_table(table: pl.DataFrame) -> bytes:
@@ -34,7 +31,7 @@ def unpack_table(data: bytes) -> pl.DataFrame:
     try:
         return pl.read_ipc(io.BytesIO(data))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        raise _damaged(error) from error
+        raise damaged(error) from error
 
 
 def _checksum(code: NDArray[np.uint8]) -> bytes:
@@ -78,7 +75,7 @@ def unpack_array(name: str, pieces: Iterable[bytes]) -> NDArray[Any]:
     except InputError:
         raise
     except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
-        raise _damaged(error) from error
+        raise damaged(error) from error
 
 
 def _unpack_code(size_bytes: int, pieces: Iterable[bytes]) -> NDArray[np.uint8]:
@@ -87,10 +84,10 @@ def _unpack_code(size_bytes: int, pieces: Iterable[bytes]) -> NDArray[np.uint8]:
     for piece in pieces:
         part = np.frombuffer(piece, np.uint8)[:-_CRC_BYTES]
         if _checksum(part) != piece[-_CRC_BYTES:] or filled + len(part) > size_bytes:
-            raise _damaged("the joint bins do not match their checksum")
+            raise damaged("the joint bins do not match their checksum")
         code[filled : filled + len(part)], filled = part, filled + len(part)
     if filled < size_bytes:
-        raise _damaged("joint bins are missing")
+        raise damaged("joint bins are missing")
     return code
 
 
@@ -102,7 +99,7 @@ def unpack_histograms(bin_db: float, pieces_of: Callable[[str], Iterable[bytes]]
         try:
             _core.validate(plain)
         except ValueError as error:
-            raise _damaged(error) from error
+            raise damaged(error) from error
         return CodedHistograms.of(plain)
     code_start = np.concatenate([np.zeros(1, np.uint64), np.cumsum(unpack_array(_CODE_LENGTHS, lengths))])
     with ThreadPoolExecutor(1) as pool:

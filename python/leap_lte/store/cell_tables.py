@@ -21,6 +21,7 @@ from ..measurements.statistics_file import decode_table, encode_table
 from ..radio.technology import valid_p0
 from . import measured_under, references, schema
 from .blobs import pack_table, unpack_table
+from .database_errors import damaged
 
 #: Beside each applied setting is what the table showed when it was marked.
 _SHOWN = "shown_"
@@ -73,7 +74,7 @@ def load(connection: Connection, digest: str) -> Cells:
     try:
         return _decoded(data)
     except zlib.error as error:
-        raise InputError(f"the store is damaged ({error}); restore it from a backup") from error
+        raise damaged(error) from error
 
 
 def has_latest(connection: Connection) -> bool:

@@ -2,7 +2,6 @@
 
 import os
 import re
-import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,21 +12,20 @@ from sqlalchemy.exc import ArgumentError, SQLAlchemyError
 
 from ..errors import InputError, UnavailableError
 from ..files import PathLike
-from . import schema
+from . import json_columns, schema
+from .database_errors import StoreError, cause_of, is_postgresql_outage, is_sqlite_outage
 
 #: How long to wait for a server, or for another writer.
 WAIT_SECONDS = 20
 _PAGE_BYTES = 1 << 14
 _MIGRATION_LOCK = 0x4C454150
-
-
-def _ask_for_keep_alives(connection: Any, _: object) -> None:
-    """By default the server would keep the locks of a machine that has lost power for over two hours."""
-    connection.execute(
-        "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3; "
-        "SET tcp_user_timeout = 60000"
-    )
-    connection.commit()
+#: That of RHEL 7.
+OLDEST_SQLITE = (3, 7, 17)
+#: That of RHEL 8, and the oldest that psycopg supports.
+OLDEST_POSTGRESQL = 10
+_JSON = {"json_serializer": json_columns.dumps, "json_deserializer": json_columns.loads}
+#: By default the server would keep the locks of a machine that has lost power for over two hours.
+_KEEP_ALIVES = "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; SET tcp_keepalives_count = 3"
 
 
 def inserted_id(connection: Connection, row: Insert) -> int:
@@ -72,6 +70,17 @@ class Database:
         self.engine = self._sqlite(self.path) if self.path else self._postgresql(url)
 
     def _sqlite(self, path: Path) -> Engine:
+        # A Python that was built without SQLite can still use PostgreSQL.
+        try:
+            import sqlite3
+        except ImportError:
+            raise StoreError(f"database {self.name}: this Python was built without SQLite; use PostgreSQL") from None
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            raise StoreError(
+                f"database {self.name}: this Python has SQLite {sqlite3.sqlite_version}, and the store needs "
+                f"{'.'.join(map(str, OLDEST_SQLITE))} or later; use a newer one, or PostgreSQL"
+            )
+
         def connect() -> sqlite3.Connection:
             # Once checked, a file that has gone is an outage, and no reason to start an empty one.
             mode = "rwc" if self.create and not self._checked else "rw"
@@ -86,10 +95,32 @@ class Database:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{path}: cannot be created: {error.strerror}") from None
-        return create_engine("sqlite://", creator=connect, poolclass=NullPool)
+        return create_engine("sqlite://", creator=connect, poolclass=NullPool, **_JSON)
 
-    @staticmethod
-    def _postgresql(url: URL) -> Engine:
+    def _prepare_session(self, connection: Any, _: object) -> None:
+        try:
+            if (major := connection.info.server_version // 10_000) < OLDEST_POSTGRESQL:
+                version = connection.info.parameter_status("server_version")
+                raise StoreError(
+                    f"database {self.name}: is PostgreSQL {version}, and the store needs {OLDEST_POSTGRESQL} or later"
+                )
+            schema_name, search_path = connection.execute(
+                "SELECT current_schema(), current_setting('search_path')"
+            ).fetchone()
+            if schema_name is None:
+                raise StoreError(
+                    f"database {self.name}: no schema of the search_path ({search_path}) exists and is open to this "
+                    "role; create one, or grant USAGE and CREATE on it"
+                )
+            # Without the extra digits, a server may round the times that it returns.
+            timeout = "; SET tcp_user_timeout = 60000" if major >= 12 else ""
+            connection.execute(f"SET extra_float_digits = 3; {_KEEP_ALIVES}{timeout}")
+            connection.commit()
+        except BaseException:
+            connection.close()
+            raise
+
+    def _postgresql(self, url: URL) -> Engine:
         # Without keep-alives, a server that vanishes would block a query for hours.
         defaults = {
             "connect_timeout": WAIT_SECONDS // 2,
@@ -101,11 +132,14 @@ class Database:
             engine = create_engine(
                 url,
                 poolclass=NullPool,
-                connect_args={key: value for key, value in defaults.items() if key not in url.query},
+                # From a database in SQL_ASCII, text would come as bytes.
+                connect_args={key: value for key, value in defaults.items() if key not in url.query}
+                | {"client_encoding": "utf8"},
+                **_JSON,
             )
         except ImportError:
             raise InputError("PostgreSQL needs psycopg; install leap-lte with its extra [postgres]") from None
-        event.listen(engine, "connect", _ask_for_keep_alives)
+        event.listen(engine, "connect", self._prepare_session, insert=True)
         return engine
 
     @contextmanager
@@ -113,19 +147,20 @@ class Database:
         try:
             yield
         except SQLAlchemyError as error:
-            cause = str(getattr(error, "orig", None) or error).strip().partition("\n")[0]
+            cause = cause_of(error)
             for secret in filter(None, self._secrets):
                 cause = cause.replace(secret, "***")
-            damaged = "not a database" in cause or "malformed" in cause
-            raise (InputError if damaged else UnavailableError)(f"database {self.name}: {cause}") from None
+            outage = is_sqlite_outage(error, self.path, self._checked) if self.path else is_postgresql_outage(error)
+            raise (UnavailableError if outage else StoreError)(f"database {self.name}: {cause}") from None
 
     @contextmanager
     def _transaction(self, writing: bool) -> Iterator[Connection]:
         with self.errors(), self.engine.connect() as connection:
             if self.path:
                 connection.exec_driver_sql("BEGIN IMMEDIATE" if writing else "BEGIN")
-            elif not writing:
-                connection.execution_options(isolation_level="REPEATABLE READ")
+            else:
+                # Whatever the server's default, a writer must see what the one that it waited for has written.
+                connection.execution_options(isolation_level="READ COMMITTED" if writing else "REPEATABLE READ")
             yield connection
             connection.commit()
 
@@ -134,7 +169,7 @@ class Database:
             return None
         revision: str | None = connection.scalar(text(f"SELECT version_num FROM {schema.VERSION_TABLE}"))
         if revision is not None and not (revision.isdecimal() and int(revision) <= int(schema.REVISION)):
-            raise InputError(f"database {self.name}: has format version {revision}; upgrade leap-lte to open it")
+            raise StoreError(f"database {self.name}: has format version {revision}; upgrade leap-lte to open it")
         return revision
 
     def _migrate(self) -> None:

@@ -6,14 +6,12 @@ from datetime import UTC, datetime, tzinfo
 
 from ..errors import log, some_of
 from ..measurements.counting import MemberRecord, Tally
-from .periods import CLOCK_TOLERANCE_S, period_start
+from .periods import CLOCK_TOLERANCE_S, LAST_TIME_S, period_start
 from .plans import iso_time
 
 #: Local times are between 12 hours behind UTC and 14 ahead.
 _MOST_BEHIND_S, _MOST_AHEAD_S = 12 * 3600, 14 * 3600
 _DAY_S = 86_400
-#: The end of the year 9998. Later times cannot be written as dates in every zone.
-_LAST_TIME_S = 253_370_764_800
 
 #: The positions of files within each source.
 Files = dict[int, set[int]]
@@ -34,7 +32,7 @@ class Dating:
         if counters is None or counters.earliest_time_s is None or counters.latest_time_s is None:
             return file_time, False
         # The middle, so that one new report does not make a file of old ones fresh.
-        inside = min(max((counters.earliest_time_s + counters.latest_time_s) / 2, 0), _LAST_TIME_S)
+        inside = min(max((counters.earliest_time_s + counters.latest_time_s) / 2, 0), LAST_TIME_S)
         if not counters.time_lacks_zone:
             return inside, False
         only_a_date = counters.earliest_time_s == counters.latest_time_s and inside % _DAY_S == 0

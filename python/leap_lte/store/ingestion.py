@@ -5,14 +5,12 @@ once, unless it turns out to hold a known file: then the count is made again wit
 """
 
 import dataclasses
-import hashlib
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
-
-import polars as pl
 
 from ..errors import InputError
 from ..faults import FileUnavailableError, machine_fault
@@ -21,10 +19,10 @@ from ..measurements.ingestion import align_to_cells
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.sources import RawSource, Source, raw_source, saved_statistics, source_name
 from ..measurements.statistics import Statistics, merge
-from ..tables.frames import as_polars
 from . import blobs, periods
 from .database import Database
 from .dating import Dating, Files
+from .digests import digest_of, rereadable
 
 #: A larger file is hashed only once it has proved usable, so that junk is refused quickly.
 _HASHED_FIRST_BYTES = 1 << 30
@@ -48,35 +46,21 @@ class IngestResult:
         return self.statistics.summary() | {"duplicate_files": self.duplicates}
 
 
-def _digest(source: Source) -> str | None:
-    if isinstance(source, Path):
-        try:
-            with source.open("rb") as file:
-                return hashlib.file_digest(file, "sha256").hexdigest()
-        except OSError as error:
-            if fault := machine_fault(error, permissions=False):
-                raise FileUnavailableError(f"{source_name(source)}: cannot be read just now: {fault}") from error
-            # Counting it fails too, and says why.
-            return None
-    digest = hashlib.sha256()
-    if isinstance(source, Statistics):
-        digest.update(source.cells.ids.to_frame().write_csv().encode())
-        for array in source.histograms.arrays().values():
-            digest.update(array.data)
-    else:
-        for rows in as_polars(source, source_name(source)).collect().iter_slices(100_000):
-            # JSON has no form for these types.
-            rows = rows.drop(pl.selectors.object()).with_columns(pl.col(pl.Binary).bin.encode("hex"))
-            digest.update(rows.write_ndjson().encode())
-    return digest.hexdigest()
-
-
 def _stamp(source: Source) -> tuple[int, int] | None:
     if not isinstance(source, Path) or not source.exists():
         return None
     if not source.is_file():
         raise InputError(f"{source}: is not a regular file; the store reads each file twice, to recognise it")
     return source.stat().st_size, source.stat().st_mtime_ns
+
+
+def first_saved(sources: list[Source]) -> Statistics | None:
+    """The first saved statistics that can be read. Counting says why any others cannot."""
+    for source in sources:
+        with suppress(InputError):
+            if raw_source(source) is None:
+                return saved_statistics(source)
+    return None
 
 
 def _read_saved(job: Job, source: Source) -> Statistics:
@@ -133,7 +117,7 @@ class _Delivery:
 
     def _hash(self, keys: list[int]) -> None:
         with ThreadPoolExecutor(4) as pool:
-            digests = pool.map(_digest, (self.sources[key] for key in keys))
+            digests = pool.map(digest_of, (self.sources[key] for key in keys))
             self.digests |= {key: digest for key, digest in zip(keys, digests, strict=True) if digest}
 
     def _known(self, digests: list[str]) -> set[str]:
@@ -227,7 +211,11 @@ class _Delivery:
             for name in (self.left_out.get(key, {}).values() if key in accounts else [source_name(source)])
         ]
         names = [str(source) if isinstance(source, Path) else source_name(source) for source in self.sources]
-        return IngestResult(statistics, {names[key]: accounts[key] for key in accounts}, duplicates)
+        by_name: dict[str, IngestCounters] = {}
+        for key, account in accounts.items():
+            # Tables in memory share one name.
+            by_name[names[key]] = by_name[names[key]] + account if names[key] in by_name else account
+        return IngestResult(statistics, by_name, duplicates)
 
 
 def ingest_once(
@@ -239,7 +227,7 @@ def ingest_once(
     dating: Dating | None = None,
 ) -> IngestResult:
     """Counts outside any transaction, and saves in one. If another writer took a file meanwhile, it starts again."""
-    delivery = _Delivery(database, sources)
+    delivery = _Delivery(database, list(map(rereadable, sources)))
     while True:
         statistics, tallies = delivery.count(job, count)
         counted = delivery.new_digests(tallies)

@@ -1,5 +1,6 @@
 """One loop per store. Both kinds of lock end with the process, however it ends."""
 
+import os
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +11,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from ..errors import InputError, UnavailableError
 from .database import Database
+from .database_errors import StoreError
 
 #: The server takes a moment to notice that the last holder has died.
 _PATIENCE_S = 2.0
@@ -18,6 +20,10 @@ _TRY_LOCK = "SELECT pg_try_advisory_lock(hashtext('leap run'), hashtext(current_
 
 class TakenError(InputError):
     """Another loop has the store. In PostgreSQL it may be a dead one, whose end the server has yet to notice."""
+
+
+def _may_write(path: Path) -> bool:
+    return not path.is_dir() and os.access(path if path.exists() else path.parent, os.W_OK)
 
 
 class InstanceLock:
@@ -30,8 +36,11 @@ class InstanceLock:
         import fcntl
 
         # A file of its own: closing any descriptor of the database would drop SQLite's locks on it.
-        path = path.resolve()
-        file = path.with_name(f"{path.name}.lock").open("ab")
+        path = Path(f"{path.resolve()}.lock")
+        # A folder that is closed later may be the empty mount point of a disk that comes back.
+        if not self._held_before and path.parent.is_dir() and not _may_write(path):
+            raise StoreError(f"database {self.database.name}: this user may not write {path}")
+        file = path.open("ab")
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
@@ -43,10 +52,12 @@ class InstanceLock:
     def _try_server(self) -> bool:
         with self.database.errors():
             connection = self.database.engine.connect().execution_options(isolation_level="AUTOCOMMIT")
-            if connection.exec_driver_sql(_TRY_LOCK).scalar():
-                self._connection = connection
-            else:
-                connection.close()
+            try:
+                if connection.exec_driver_sql(_TRY_LOCK).scalar():
+                    self._connection = connection
+            finally:
+                if self._connection is None:
+                    connection.close()
         return self._connection is not None
 
     def hold(self) -> None:

@@ -9,12 +9,12 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
-from sqlalchemy import Connection, delete, insert, select
+from sqlalchemy import Connection, bindparam, delete, insert, select
 
 from .._typing import Floats
 from ..cells.table import NO_CELL, Cells
 from ..config import check_number
-from ..errors import InputError, some_of
+from ..errors import InputError, quoted, some_of
 from ..measurements.histograms import CodedHistograms, Term, add_histograms
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.statistics import Statistics, rows_between
@@ -28,6 +28,8 @@ FULL_WEIGHT = 256
 FILE_MEMORY_S = 7 * 86_400
 #: Clocks differ by less than this. Reports dated further ahead are from the future.
 CLOCK_TOLERANCE_S = 300
+#: The years 1000 to 9998. Other times cannot be written as dates in every zone.
+_FIRST_TIME_S, LAST_TIME_S = -30_610_224_000, 253_370_764_800
 #: Batches are added up once they hold this much together: about eight periods of 500 reports a cell.
 _BYTES_HELD_PER_CELL = 50_000
 
@@ -54,8 +56,14 @@ class Batch:
     reports: int
 
 
+def check_time(name: str, seconds: Any) -> None:
+    """A time that cannot be written as a date would stop every listing of the plans that it enters."""
+    if isinstance(seconds, bool) or not isinstance(seconds, Real) or not _FIRST_TIME_S <= float(seconds) <= LAST_TIME_S:
+        raise InputError(f"{name} must be a datetime, or seconds since 1970 up to the year 9998, not {quoted(seconds)}")
+
+
 def period_start(seconds: float, period_s: float) -> int:
-    return int(seconds // period_s * period_s)
+    return int(float(seconds) // float(period_s) * float(period_s))
 
 
 def counted_before(connection: Connection, digests: Sequence[str]) -> set[str]:
@@ -84,7 +92,7 @@ def save(
     account = dataclasses.asdict(dataclasses.replace(statistics.account, examples={}, skipped_files=[], notes=[]))
     row = insert(batches).values(
         period_start=times["period_start"],
-        measured_at=times["measured_at"],
+        measured_at=float(times["measured_at"]),
         cell_table=cell_tables.save(connection, statistics.cells),
         bin_db=statistics.bin_db,
         counts_per_report=statistics.counts_per_report,
@@ -94,7 +102,8 @@ def save(
     for name, position, data in pieces:
         connection.execute(insert(arrays).values(batch=batch, name=name, position=position, data=data))
     connection.execute(
-        insert(files), [{"digest": digest, "batch": batch, "ingested_at": times["ingested_at"]} for digest in digests]
+        insert(files),
+        [{"digest": digest, "batch": batch, "ingested_at": float(times["ingested_at"])} for digest in digests],
     )
 
 
@@ -214,7 +223,9 @@ def prune(connection: Connection, keep_periods: int, now: float) -> int:
         min(_newest_periods((batch for batch in found if (batch.id in future) == ahead), keep_periods), default=0)
         for ahead in (False, True)
     )
-    old = (batches.c.period_start < oldest_real) | (batches.c.id.in_(future) & (batches.c.period_start < oldest_future))
+    # Written into the statement, as SQLite before 3.32 takes only 999 parameters.
+    is_future = batches.c.id.in_(bindparam("future", sorted(future), expanding=True, literal_execute=True))
+    old = (batches.c.period_start < oldest_real) | (is_future & (batches.c.period_start < oldest_future))
     count = len(connection.scalars(select(batches.c.period_start).where(old).distinct()).all())
     if count:
         connection.execute(delete(arrays).where(arrays.c.batch.in_(select(batches.c.id).where(old))))

@@ -35,7 +35,7 @@ from ..tables.mapping import Mapping, MappingSource
 from . import baseline, cell_tables, counter_days, periods, plans
 from .database import Database
 from .dating import Dating
-from .ingestion import IngestResult, ingest_once
+from .ingestion import IngestResult, first_saved, ingest_once
 from .periods import Input, period_start
 from .plans import Draft
 from .view import StoreView
@@ -44,7 +44,8 @@ from .view import StoreView
 class Store:
     """Cell tables, statistics per period and plans, in an SQL database whose tables are made or migrated on first use.
 
-    A database that cannot be reached raises `UnavailableError`, and every method is all or nothing.
+    An outage raises `UnavailableError`, and a fault that waiting will not mend, such as a wrong password, `InputError`.
+    Every method is all or nothing.
 
     Args:
         address: An SQLite file, or a URL of SQLite or PostgreSQL.
@@ -147,9 +148,17 @@ class Store:
             if measured_at is None
             else measured_at
         )
+        if dating is None:
+            periods.check_time("measured_at", seconds)
         table = None if cells is None else read_cells(cells, mapping=mapping)
         with self.database.reading() as connection:
-            stored_db, table = periods.stored_bin_db(connection), table or cell_tables.latest(connection)
+            stored_db, has_table = periods.stored_bin_db(connection), cell_tables.has_latest(connection)
+            if dating is None and (stored_db is None or not has_table) and (saved := first_saved(sources)):
+                # A new store takes what it is not given from saved statistics.
+                bin_db = bin_db or stored_db or saved.bin_db
+                if table is None and not has_table:
+                    cells = table = saved.cells
+            table = table or cell_tables.latest(connection)
         if stored_db is not None and bin_db not in (None, stored_db):
             raise InputError(
                 f"database {self.database.name}: has bins of {stored_db:g} dB, not {bin_db:g}; "
@@ -196,7 +205,10 @@ class Store:
 
     @contextmanager
     def view(self) -> Iterator[StoreView]:
-        """A context in which all reads see the same state of the store, whatever others write meanwhile."""
+        """A context in which all reads see the same state of the store, whatever others write meanwhile.
+
+        In SQLite, writers must wait until it ends, and raise `UnavailableError` after 20 seconds. So keep it short.
+        """
         with self.database.reading() as connection:
             yield StoreView(connection)
 
