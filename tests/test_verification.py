@@ -12,9 +12,8 @@ from leap_lte import InputError, Plan
 from leap_lte.cli.app import main
 from leap_lte.counters.reader import read_counters
 from leap_lte.verification.groups import assign_groups
-from leap_lte.verification.judgement import _compared, _estimate, judge
+from leap_lte.verification.judgement import judge
 from leap_lte.verification.noise import smallest_effect
-from leap_lte.verification.row_changes import cell_changes, log_of
 
 START, APPLIED = datetime(2026, 3, 2), datetime(2026, 3, 6)
 
@@ -71,16 +70,6 @@ def judged(cells, changed, table, applied_at=APPLIED, **columns):
     return judge(table, assign_groups(plan, cells, None), plan, applied_at, "back.xml")
 
 
-def changes_in(table, applied_at=APPLIED):
-    return cell_changes(table, log_of(table, "throughput_mbps"), applied_at)
-
-
-def log_interval(cells, changed, changes):
-    """The interval alone, which is quick enough to repeat. A verdict needs it to leave out zero."""
-    found = _estimate(changes, _compared(changes, assign_groups(plan_for(cells, changed), cells, None)), 0.05)
-    return found.low, found.high
-
-
 CELLS = network()
 CHANGED = np.arange(36) < 15
 
@@ -99,7 +88,7 @@ def test_the_verdict_follows_the_true_effect(factor, verdict):
 
 def test_the_interval_covers_the_truth_although_a_site_moves_as_one():
     tables = (counters(CELLS, np.where(CHANGED, 1.1, 1), seed, days=5, site_sd=0.08) for seed in range(50))
-    intervals = np.expm1([log_interval(CELLS, CHANGED, changes_in(table)) for table in tables])
+    intervals = np.array([judged(CELLS, CHANGED, table).interval for table in tables])
     assert ((intervals[:, 0] < 0.1) & (intervals[:, 1] > 0.1)).sum() >= 45
     # Five sites against six, with a deviation of 0.08 each, give a width of 2 t 0.08 sqrt(1/5 + 1/6), or 0.22.
     assert np.diff(np.log1p(intervals)).mean() == pytest.approx(0.22, rel=0.2)
@@ -181,7 +170,7 @@ def test_the_smallest_effect_is_found_about_four_times_in_five():
     study, control = CELLS.ids[:15].to_list(), CELLS.ids[18:].to_list()
     smallest = np.mean([smallest_effect(counters(CELLS, 1, seed, days=8), study, control, CELLS) for seed in range(8)])
     tables = (counters(CELLS, np.where(CHANGED, 1 + smallest, 1), seed, days=8) for seed in range(8, 28))
-    assert 12 <= sum(log_interval(CELLS, CHANGED, changes_in(table))[0] > 0 for table in tables) <= 19
+    assert 12 <= sum(judged(CELLS, CHANGED, table).interval[0] > 0 for table in tables) <= 19
     assert smallest_effect(counters(CELLS, 1).drop("throughput_mbps"), study, control) is None
 
 
@@ -229,15 +218,15 @@ def real_week(path):
 def test_placebos_and_a_planted_loss_in_a_real_week(shared):
     cells, table = real_week(shared / "data/kpi/zte-hourly.xlsx")
     random, times = np.random.default_rng(1), [datetime(2026, 4, day) for day in (20, 21, 22)]
-    halves, changes = [random.permutation(24) < 12 for _ in range(200)], [changes_in(table, time) for time in times]
-    low, high = np.transpose([log_interval(cells, half, changes[run % 3]) for run, half in enumerate(halves)])
+    halves = [random.permutation(24) < 12 for _ in range(200)]
+    low, high = np.transpose([judged(cells, half, table, times[run % 3]).interval for run, half in enumerate(halves)])
     assert ((low > 0) | (high < 0)).mean() <= 0.07
     verdicts = []
-    for run, half in enumerate(halves[:10]):
+    for run, half in enumerate(halves[:100]):
         hit = pl.col("cell_id").is_in(cells.ids.filter(half).implode()) & (pl.col("time") >= times[run % 3])
         planted = table.with_columns(pl.col("throughput_mbps") * (1 - 0.15 * hit))
         verdicts.append(judged(cells, half, planted, times[run % 3]).verdict)
-    assert verdicts.count("worse") >= 9
+    assert verdicts.count("worse") >= 95
 
 
 @pytest.mark.parametrize("pattern", ["SITE02X0[789]", "SITE02X", "SITE01X"])

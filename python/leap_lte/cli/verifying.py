@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from . import display
-from .counters import CounterFiles, ExcludeDay, Since, TimeZone, Until, with_days
+from .counters import CounterFiles, ExcludeDay, HistoryFile, Since, TimeZone, Until, with_days
 from .options import Configuration, Json, OptionalReports, ReportFile, configured, keep_inputs
 
 
@@ -15,7 +15,7 @@ def verify(
     config: Configuration,
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan that was loaded.")],
     counters: CounterFiles,
-    cells: Annotated[Path, typer.Option("--cells", help="The cell table.")],
+    cells: Annotated[Path, typer.Option("--cells", help="The cell table, best today's.")],
     applied_at: Annotated[
         str, typer.Option(metavar="TIME", help="When the plan was loaded, on the counters' clock: 2026-04-21T02:00.")
     ],
@@ -24,6 +24,7 @@ def verify(
     since: Since = None,
     until: Until = None,
     exclude_day: ExcludeDay = None,
+    history: HistoryFile = None,
     rollback: Annotated[Path | None, typer.Option(help="The rollback file, for the advice to name.")] = None,
     report: ReportFile = None,
     as_json: Json = False,
@@ -34,8 +35,8 @@ def verify(
     """
     from ..verification.verify import verify
 
-    config = with_days(config, counters, since, until, exclude_day)
-    keep_inputs(report, plan, cells, rollback, *(counters or ()), *(reports or ()))
+    config = with_days(config, counters, since, until, exclude_day, history)
+    keep_inputs(report, plan, cells, rollback, history, *(counters or ()), *(reports or ()))
     result = verify(
         plan,
         counters or [],

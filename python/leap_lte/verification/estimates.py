@@ -4,11 +4,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
-from scipy import stats
+from numpy.typing import NDArray
+from scipy.special import stdtrit
 
+from .._typing import Flags, Floats
+from .changes import Days
 from .options import OPTIONS
-from .row_changes import Changes
+
+#: A normal distribution's standard deviation over its median absolute deviation.
+_DEVIATION_PER_MAD = 1.4826
 
 
 @dataclass(frozen=True)
@@ -17,12 +21,11 @@ class Noise:
     degrees_of_freedom: float
 
     def quantile(self, probability: float) -> float:
-        return float(stats.t.ppf(probability, self.degrees_of_freedom)) * math.sqrt(self.variance)
+        return float(stdtrit(self.degrees_of_freedom, probability)) * math.sqrt(self.variance)
 
-    @property
-    def margin(self) -> float:
-        """Half the width of the interval."""
-        return self.quantile((1 + OPTIONS.confidence) / 2)
+    def margin(self, tests: int = 1) -> float:
+        """Half the width of the interval. Several `tests` share its risk, by Bonferroni's rule."""
+        return self.quantile(1 - (1 - OPTIONS.confidence) / 2 / tests)
 
 
 @dataclass(frozen=True)
@@ -30,9 +33,30 @@ class Estimate:
     """In the unit of the changes. Where the noise is unknown, the interval has no ends."""
 
     effect: float
-    low: float
-    high: float
-    noise: Noise | None
+    noise: Noise | None = None
+    #: What the network may have done anyway, where no controls show it.
+    drift: float = 0
+
+    def margin(self, tests: int = 1) -> float:
+        return self.noise.margin(tests) + self.drift if self.noise else math.inf
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return self.effect - self.margin(), self.effect + self.margin()
+
+    def sure_sign(self, tests: int = 1) -> int:
+        """0 if the interval holds zero."""
+        return int(np.sign(self.effect)) if abs(self.effect) > self.margin(tests) else 0
+
+    @property
+    def detectable(self) -> float:
+        """The smallest effect that this noise lets show with the usual power."""
+        return self.margin() + self.noise.quantile(OPTIONS.power) if self.noise else math.inf
+
+
+def shares_of(weights: Floats, members: Flags) -> Floats:
+    """They sum to 1 over `members`, if there are any, and are 0 elsewhere."""
+    return np.asarray(weights * members / (weights[members].sum() or 1))
 
 
 def _sum(*parts: Noise) -> Noise:
@@ -42,74 +66,98 @@ def _sum(*parts: Noise) -> Noise:
     return Noise(variance, variance**2 / spread if spread else 1)
 
 
-def _clusters(group: pl.DataFrame, by: str) -> pl.DataFrame:
-    """Each cluster's `share` of a group, and its `error`: its part of the mean's error, by Bell and McCaffrey's CR2."""
-    return (
-        group.select(cluster=pl.coalesce(by, "cell_id"), error=pl.col("change") - pl.col("change").mean())
-        .group_by("cluster")
-        .agg(pl.col("error").sum() / len(group), share=pl.len() / len(group))
-        .with_columns(pl.col("error") / (1 - pl.col("share")).sqrt())
-    )
+@dataclass(frozen=True)
+class Sample:
+    """One quantity's changes, by cell."""
 
+    #: NaN where it is unknown.
+    change: Floats
+    days: Days
+    weights: Floats
+    #: A number for each site, or -1.
+    site: NDArray[np.int64]
+    #: Without controls, the interval is wider by this on each side.
+    drift: float
 
-def _between(study: pl.DataFrame, control: pl.DataFrame, by: str) -> Noise | None:
-    """The noise that the spread between sites or cells shows. A group of too few borrows the other's spread."""
-    groups = [_clusters(group, by) for group in (study, control) if len(group)]
-    counts = [1 / float((group["share"] ** 2).sum()) for group in groups]
-    own = {
-        at: Noise(float((group["error"] ** 2).sum()), max(counts[at] - 1, 1))
-        for at, group in enumerate(groups)
-        if len(group) >= OPTIONS.min_clusters
-    }
-    if len(own) < 2:
-        for at, noise in own.items():
-            return Noise(noise.variance * sum(counts[at] / count for count in counts), noise.degrees_of_freedom)
-        return None
-    # What a site does to its cells in both groups cancels.
-    errors = pl.concat([groups[0], groups[1].with_columns(-pl.col("error"))]).group_by("cluster").sum()["error"]
-    return Noise(float((errors**2).sum()), min(_sum(*own.values()).degrees_of_freedom, len(errors) - 1))
+    @property
+    def known(self) -> Flags:
+        return np.isfinite(self.change)
 
+    def shares(self, members: Flags) -> Floats:
+        return shares_of(self.weights, members & self.known)
 
-def daily_means(changes: Changes, group: pl.DataFrame) -> pl.DataFrame:
-    days = changes.days.join(group, "cell_id", "semi").group_by("after", "day")
-    return days.agg(pl.col("value", "intervals").mean()).sort("day")
+    def mean(self, members: Flags) -> float:
+        """0 for no cells."""
+        return float(self.shares(members) @ np.nan_to_num(self.change))
 
+    def _between(self, groups: list[Flags], cluster: NDArray[np.int64]) -> Noise | None:
+        """The noise that the spread between clusters shows, by Bell and McCaffrey's CR2.
 
-def _between_days(changes: Changes, study: pl.DataFrame, control: pl.DataFrame) -> Noise | None:
-    """The noise that the groups' difference shows from day to day, whatever the correlation among their cells."""
-    days = daily_means(changes, study)
-    if len(control):
-        days = days.join(daily_means(changes, control), "day").with_columns(pl.col("value") - pl.col("value_right"))
-    sides = [side.select("value", "intervals").to_numpy().T for side in days.partition_by("after")]
-    if len(sides) < 2 or (freedom := len(days) - 1 - changes.day_kinds) < 1:
-        return None
-    squares = sum(weight @ (value - np.average(value, weights=weight)) ** 2 for value, weight in sides)
-    return Noise(float(squares / freedom * sum(1 / weight.sum() for _, weight in sides)), freedom)
+        A group of too few borrows the other's spread.
+        """
+        errors, own, inverse_counts = [], {}, []
+        for at, members in enumerate(groups):
+            shares, apart = self.shares(members), np.nan_to_num(self.change - self.mean(members))
+            share = np.bincount(cluster, shares).astype(float)
+            inverse_counts.append(float(share @ share))
+            if np.count_nonzero(share) >= OPTIONS.min_clusters:
+                errors.append(
+                    np.bincount(cluster, shares * apart) / np.sqrt(np.maximum(1 - 2 * share + share @ share, 1e-12))
+                )
+                own[at] = Noise(float(errors[-1] @ errors[-1]), max(1 / inverse_counts[at] - 1, 1))
+        if len(own) < 2:
+            for at, noise in own.items():
+                return Noise(noise.variance * sum(inverse_counts) / inverse_counts[at], noise.degrees_of_freedom)
+            return None
+        # What a site does to its cells in both groups cancels.
+        error, count = errors[0] - errors[1], len(np.unique(cluster[groups[0] | groups[1]]))
+        return Noise(float(error @ error), min(_sum(*own.values()).degrees_of_freedom, count - 1))
 
+    def _between_days(self, shares: Floats, cluster: NDArray[np.int64]) -> float:
+        """The variance that the days show, if clusters move independently."""
+        days, sums = self.days, np.zeros((cluster.max() + 1, len(self.days.hours)))
+        np.add.at(sums, cluster, shares[:, None] * days.residuals)
+        return float((sums**2).sum(axis=0) @ days.hours) / days.degrees_of_freedom * days.variance_ratio
 
-def mean_of(values: pl.Series) -> float:
-    return float(values.to_numpy().mean()) if len(values) else 0.0
+    def _noise(self, study: Flags, control: Flags) -> Noise:
+        """Clustered both by site and by day, as by Cameron, Gelbach and Miller, and never less than either alone."""
+        groups, cell = [members for members in (study, control) if members.any()], np.arange(len(study))
+        clusters = [np.where(self.site < 0, self.site.max() + 1 + cell, self.site)]
+        if min(len(np.unique(self.site[members & (self.site >= 0)])) for members in groups) < OPTIONS.min_clusters:
+            clusters.append(cell)
+        shares = self.shares(study) - self.shares(control)
+        by_day = Noise(self._between_days(shares, np.zeros_like(cell)), self.days.degrees_of_freedom)
+        noises = []
+        for cluster in clusters:
+            if by_cluster := self._between(groups, cluster):
+                shared = max(by_day.variance - self._between_days(shares, cluster), 0)
+                noises.append(_sum(by_cluster, Noise(shared, by_day.degrees_of_freedom)))
+        return max([*noises, by_day], key=lambda noise: noise.variance)
 
+    def estimate(self, study: Flags, control: Flags) -> Estimate:
+        """The weighted mean change of `study` less that of `control`."""
+        study, control = study & self.known, control & self.known
+        effect = self.mean(study) - self.mean(control)
+        if self.days.degrees_of_freedom < 1 or not study.any():
+            return Estimate(effect)
+        return Estimate(effect, self._noise(study, control), 0 if control.any() else self.drift)
 
-def estimate(changes: Changes, study: pl.DataFrame, control: pl.DataFrame, drift: float) -> Estimate:
-    """The mean `change` of `study` less that of `control`, whose rows also have `cell_id` and `site`.
+    def odd_days(self, study: Flags, control: Flags) -> dict[str, float]:
+        """The dates on which `study` stood far from its other days, against `control`, and by how much."""
+        whole = 2 * self.days.hours > self.days.hours.max(initial=0)
+        if self.days.degrees_of_freedom < OPTIONS.min_clusters:
+            return {}
+        apart = ((self.shares(study) - self.shares(control)) @ self.days.residuals)[whole]
+        apart -= np.median(apart)
+        limit = max(OPTIONS.odd_day_deviations * _DEVIATION_PER_MAD * float(np.median(np.abs(apart))), self.drift)
+        return {str(date): float(by) for date, by in zip(self.days.dates[whole], apart, strict=True) if abs(by) > limit}
 
-    Without controls, the interval takes in the noise of whole days too, and `drift` on each side.
-    """
-    effect, noises = mean_of(study["change"]) - mean_of(control["change"]), [_between(study, control, "site")]
-    if min(group["site"].drop_nulls().n_unique() for group in (study, control)) < OPTIONS.min_clusters:
-        noises.append(_between(study, control, "cell_id"))
-        noises.append(_between_days(changes, study, control))
-    noise = max(filter(None, noises), key=lambda found: found.variance, default=None)
-    if not len(control):
-        noise = _sum(*filter(None, (noises[0] or noises[1], noises[2]))) if noises[2] else None
-    margin = noise.margin + drift * (not len(control)) if noise else math.inf
-    return Estimate(effect, effect - margin, effect + margin, noise)
-
-
-def cell_margin(changes: Changes, control: pl.DataFrame, drift: float) -> float:
-    """How far one cell's change strays by chance: as far as the controls' do, or else as its days suggest."""
-    if (count := len(control)) >= OPTIONS.min_clusters:
-        return Noise(float(control["change"].to_numpy().var(ddof=1)) * (1 + 1 / count), count - 1).margin
-    sides = changes.days.group_by("cell_id", "after").agg(variance=pl.col("value").var() / pl.len()).drop_nulls()
-    return Noise(2 * mean_of(sides["variance"]), len(sides)).margin + drift if len(sides) else math.inf
+    def cell_margin(self, control: Flags) -> float:
+        """How far one cell's change strays by chance: as far as the controls' do, or else as its days suggest."""
+        if (count := len(changes := self.change[control & self.known])) >= OPTIONS.min_clusters:
+            return Noise(float(changes.var(ddof=1)) * (1 + 1 / count), count - 1).margin()
+        if (freedom := self.days.degrees_of_freedom) < 1:
+            return math.inf
+        count = int(self.known.sum())
+        variance = self._between_days(self.known / math.sqrt(count), np.arange(len(control)))
+        return Noise(variance, freedom * count).margin() + self.drift

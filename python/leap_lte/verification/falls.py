@@ -10,6 +10,7 @@ import polars as pl
 
 from .._typing import Flags, Floats
 from .changes import Days, cell_changes
+from .estimates import shares_of
 from .options import OPTIONS
 from .panel import Panel
 from .result import named_changes
@@ -76,7 +77,7 @@ def outcome_of(
         return None
 
     def mean_and_fall(members: Flags) -> tuple[float, bool]:
-        shares = weights * (members & known) / weights[members & known].sum()
+        shares = shares_of(weights, members & known)
         mean = float(shares @ np.nan_to_num(change))
         return mean, mean < -_margin(changes.days, shares)
 

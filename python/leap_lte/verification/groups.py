@@ -4,23 +4,27 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.spatial import KDTree
+from numpy.typing import NDArray
 
 from .._typing import Flags
-from ..cells.setting import TARGET, differ, or_else, ruling, settings_of
-from ..cells.table import NO_CELL, Cells
-from ..errors import InputError, some_of
+from ..cells.table import Cells
 from ..measurements.statistics import Statistics
 from ..planning.plan import Plan
 from .options import OPTIONS
+from .running import Running, planned_changes
 
 
 @dataclass(frozen=True)
 class Groups:
-    #: `cell_id`, `site` (null if unknown) and `group`: changed, control, neighbour or other.
+    #: `cell_id`, `site` (null if unknown), `load` and `group`: changed, control, neighbour or other.
     table: pl.DataFrame
     #: How the controls were chosen, to follow "The controls are".
     rule: str
+    #: Where the cells did not run what was planned.
+    notes: list[str]
+
+    def members(self, group: str) -> Flags:
+        return (self.table["group"] == group).to_numpy()
 
 
 def sites_of(cells: Cells) -> pl.DataFrame:
@@ -49,19 +53,9 @@ def sites_of(cells: Cells) -> pl.DataFrame:
     return known.select("cell_id", site=site)
 
 
-def _changed(plan: Plan, cells: Cells) -> Flags:
-    new = ruling(settings_of(plan.table, like=cells))
-    old = or_else(settings_of(plan.table, "old_", like=cells), settings_of(cells))
-    if np.isnan(new + old).all():
-        raise InputError(
-            f"the plan has no old_p0_dbm and old_alpha, nor old_{TARGET}, and {cells.name} has no settings from before "
-            "the change, so the changed cells are unknown"
-        )
-    # A planned cell whose earlier setting is unknown may have changed, so it is no control.
-    changed: Flags = differ(or_else(new, old), old) & ~cells.ids.is_in(plan.cells_with("closed_loop")).to_numpy()
-    if not changed.any():
-        raise InputError("the plan changes no cell: every setting equals the old one, so there is nothing to verify")
-    return changed
+def site_numbers(sites: pl.Series) -> NDArray[np.int64]:
+    """From 0, and -1 where the site is unknown."""
+    return (sites.rank("dense").cast(pl.Int64) - 1).fill_null(-1).to_numpy()
 
 
 def _heard(statistics: Statistics, changed: Flags) -> Flags:
@@ -80,21 +74,23 @@ def _nearby(cells: Cells, sites: pl.Series, changed: Flags) -> Flags:
         rows = np.flatnonzero(alike & located)
         places, place = np.unique(cells.positions_m[rows].round(-1), axis=0, return_inverse=True)
         if len(places) > 1 and changed[rows].any():
+            from scipy.spatial import KDTree
+
             tree, centres = KDTree(places), places[np.unique(place[changed[rows]])]
             reach_m = OPTIONS.neighbour_reach * tree.query(centres, [2])[0][:, 0]
             near[rows] |= np.isin(place, np.concatenate(list(tree.query_ball_point(centres, reach_m))))
     return near
 
 
-def assign_groups(plan: Plan, cells: Cells, statistics: Statistics | None) -> Groups:
-    """`statistics`, if given, must be laid out like `cells`."""
-    if len(strangers := plan.table["cell_id"].filter(cells.rows_of(plan.table["cell_id"]) == NO_CELL)):
-        raise InputError(f"{cells.name}: lacks the plan's cell(s) {some_of(strangers.to_list())}")
-    changed, table = _changed(plan, cells), sites_of(cells)
+def assign_groups(plan: Plan, cells: Cells, statistics: Statistics | None, running: Running | None = None) -> Groups:
+    """`statistics`, if given, must be laid out like `cells`. Without `running`, the cells ran what was planned."""
+    changed, table = running.changed if running else planned_changes(plan, cells), sites_of(cells)
+    stray = running.stray if running else np.zeros_like(changed)
     if statistics is not None:
-        near, rule = _heard(statistics, changed), "the unchanged cells that are not strong neighbours in the reports"
+        near, disturbed = (_heard(statistics, moved) for moved in (changed, stray))
+        rule = "the unchanged cells that are not strong neighbours in the reports"
     else:
-        near = _nearby(cells, table["site"], changed)
+        near, disturbed = (_nearby(cells, table["site"], moved) for moved in (changed, stray))
         if np.isfinite(cells.positions_m).any():
             rule = "the unchanged cells beyond the first ring of sites round a changed cell, by position"
         elif table["site"].count():
@@ -104,5 +100,8 @@ def assign_groups(plan: Plan, cells: Cells, statistics: Statistics | None) -> Gr
     control = ~near
     if "trial_group" in plan.table and len(marked := plan.table.filter(pl.col("trial_group") == "control")):
         control, rule = cells.ids.is_in(marked["cell_id"].implode()).to_numpy(), "the trial's control cells"
-    group = np.select([changed, control, near], ["changed", "control", "neighbour"], "other")
-    return Groups(table.with_columns(group=pl.Series(group)), rule)
+    group = np.select(
+        [changed, stray, control & ~disturbed, near], ["changed", "other", "control", "neighbour"], "other"
+    )
+    table = table.with_columns(load=cells.numbers("load"), group=pl.Series(group))
+    return Groups(table, rule, running.notes if running else [])

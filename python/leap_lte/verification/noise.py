@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import polars as pl
 
 from ..cells.table import Cells
-from .estimates import estimate
-from .groups import sites_of
+from .changes import cell_changes
+from .estimates import Sample
+from .groups import site_numbers, sites_of
 from .options import OPTIONS
-from .row_changes import DAY, cell_changes, log_of
+from .panel import Panel
+from .traffic import weights_of
 
 
 def smallest_effect(
@@ -22,13 +24,11 @@ def smallest_effect(
     """
     if not len(times := table["time"].unique().sort()):
         return None
-    changes = cell_changes(table, log_of(table, "throughput_mbps"), times[len(times) // 2])
-    known = changes.cells.with_columns(site=pl.lit(None, pl.String))
-    known = known if cells is None else changes.cells.join(sites_of(cells), "cell_id", "left")
-    studied, controls = (known.filter(pl.col("cell_id").is_in(list(ids))) for ids in (study, control))
-    if not len(studied) or changes.shorter_side < DAY:
-        return None
-    found = estimate(changes, studied, controls, OPTIONS.throughput_drift)
-    if found.noise is None:
-        return None
-    return math.expm1(found.high - found.effect + found.noise.quantile(OPTIONS.power))
+    known = table.select(pl.col("cell_id").unique().sort())
+    known = known.with_columns(site=None) if cells is None else known.join(sites_of(cells), "cell_id", "left")
+    ids, site = known["cell_id"], site_numbers(known["site"].cast(pl.String))
+    panel = Panel(table, ids, times[len(times) // 2])
+    changes = cell_changes(panel, panel.log_throughput)
+    sample = Sample(changes.change, changes.days, weights_of(panel), site, OPTIONS.throughput_drift)
+    found = sample.estimate(*(ids.is_in(list(group)).to_numpy() for group in (study, control)))
+    return math.expm1(found.detectable) if found.noise and changes.shorter_side_days >= 1 else None

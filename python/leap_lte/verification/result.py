@@ -32,6 +32,7 @@ class Verification:
     Attributes:
         verdict: better, worse or inconclusive.
         effect: The relative change of the changed cells' geometric-mean uplink throughput: 0.1 is 10% more.
+            Each cell counts by its traffic.
         interval: Its 95% interval. It runs from -1 to infinity where the counters are too few to tell their noise.
         predicted_effect: What the plan predicted for the same cells, if it says.
         iot_effect_db: The change of interference, if the counters have it.
@@ -44,6 +45,8 @@ class Verification:
         controls: Which cells served as controls, as a sentence.
         notes: What else bears on the result.
         advice: What to do next; if the verdict is inconclusive, what more is needed.
+        area_effect: As `effect`, over the changed cells and their neighbours together; None without neighbours.
+        area_interval: Its 95% interval.
 
     Example:
         >>> [name for name in Verification.__annotations__ if name.endswith("_db")]
@@ -63,6 +66,8 @@ class Verification:
     controls: str
     notes: Sequence[str]
     advice: str
+    area_effect: float | None = None
+    area_interval: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         return f"<Verification: {self.verdict}, {self.effect:+.1%}>"
@@ -80,12 +85,18 @@ class Verification:
     def findings(self) -> list[str]:
         """The effects beside their predictions, and the cells that got worse, as sentences."""
 
-        def sentence(effect: float, interval: Sequence[float], predicted: float | None, form: str) -> str:
+        def measured(effect: float, interval: Sequence[float], form: str) -> str:
             low, high = map(form.format, interval)
             ends = f"{OPTIONS.confidence:.0%} interval {low} to {high}" if math.isfinite(interval[1]) else "no interval"
-            prediction = "has no prediction" if predicted is None else f"predicted {form.format(predicted)}"
-            return f"{form.format(effect)} ({ends}); the plan {prediction}."
+            return f"{form.format(effect)} ({ends})"
 
+        def sentence(effect: float, interval: Sequence[float], predicted: float | None, form: str) -> str:
+            prediction = "has no prediction" if predicted is None else f"predicted {form.format(predicted)}"
+            return f"{measured(effect, interval, form)}; the plan {prediction}."
+
+        area = []
+        if self.area_effect is not None and self.area_interval:
+            area = [f"With the neighbours: {measured(self.area_effect, self.area_interval, '{:+.1%}')}."]
         iot = "the counters have none to compare."
         if self.iot_effect_db is not None and self.iot_interval_db:
             iot = sentence(self.iot_effect_db, self.iot_interval_db, self.predicted_iot_effect_db, "{:+.1f} dB")
@@ -93,6 +104,7 @@ class Verification:
         none = "No single cell clearly got worse" + ", shifts of traffic aside" * self.cells["traffic_shifted"].any()
         return [
             "Uplink throughput: " + sentence(self.effect, self.interval, self.predicted_effect, "{:+.1%}"),
+            *area,
             f"Interference: {iot}",
             f"{count:,} cell(s) got worse: {names}." if count else f"{none}.",
             self.controls,
@@ -104,6 +116,8 @@ class Verification:
             "verdict": self.verdict,
             "effect": self.effect,
             "interval": list(self.interval),
+            "area_effect": self.area_effect,
+            "area_interval": self.area_interval and list(self.area_interval),
             "confidence": OPTIONS.confidence,
             "predicted_effect": self.predicted_effect,
             "iot_effect_db": self.iot_effect_db,

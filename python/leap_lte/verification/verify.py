@@ -17,6 +17,7 @@ from ..tables.mapping import MappingSource
 from .groups import assign_groups
 from .judgement import judge
 from .result import Verification
+from .running import what_ran
 
 
 def _parsed(applied_at: datetime | str) -> datetime:
@@ -48,6 +49,7 @@ def verify(
     since: Moment = None,
     until: Moment = None,
     exclude_day: Days = None,
+    history: TableSource | None = None,
 ) -> Verification:
     """Tells from the network's counters whether a plan helped. It advises, and changes nothing (`docs/verify.md`).
 
@@ -55,7 +57,7 @@ def verify(
         plan: The plan that was loaded. Its changed cells are those that differ from `old_p0_dbm` and `old_alpha`,
             or under a closed loop from `old_closed_loop_target_db`.
         counters: KPI exports or tables that cover days before and after the change.
-        cells: The cell table. If the plan lacks the old settings, it must hold them.
+        cells: The cell table, best today's. If the plan and the history lack the old settings, it must hold them.
         applied_at: When the plan was loaded, on the counters' clock: a datetime or ISO 8601 text.
         reports: Reports or statistics, to tell strong neighbours by. Without them, positions or sites do.
         mapping: Column names, scales and encoding of unusual files: a TOML file or a dictionary (`docs/inputs.md`).
@@ -65,12 +67,13 @@ def verify(
         since: The first day or time of the counters to use, such as 2030-01-31.
         until: Their last day, or the time at which they end.
         exclude_day: A day or days of them to leave out, such as holidays.
+        history: When each setting began: `cell_id`, `time`, `p0_dbm`, `alpha`, `closed_loop_target_db`.
 
     Returns:
         The verdict, with the effect on throughput and on interference.
 
     Raises:
-        InputError: If the plan changes no cell, or the counters have no throughput on both sides of the change.
+        InputError: If no cell changed, or the counters have no throughput on both sides of the change.
 
     Example:
         >>> counters = {
@@ -84,12 +87,14 @@ def verify(
     """
     time, plan = _parsed(applied_at), Plan.read(plan)
     table = read_cells(cells, mapping=mapping, needs_power=reports is not None)
-    groups = assign_groups(plan, table, None if reports is None else ingest(reports, table, mapping=mapping))
-    measured = read_counters(
-        counters, table, mapping=selecting(mapping, since, until, exclude_day), time_zone=time_zone
-    )
+    statistics = None if reports is None else ingest(reports, table, mapping=mapping)
+    selected = selecting(mapping, since, until, exclude_day, history)
+    measured = read_counters(counters, table, mapping=selected, time_zone=time_zone)
+    time = _on_local_clock(time, time_zone or selected.counters.time_zone)
+    running = what_ran(plan, table, measured.table, time)
+    groups = assign_groups(plan, table, statistics, running)
     usual = f"the rollback file that leap export wrote ({rollback_path('change.xml')} or the like)"
-    result = judge(measured.table, groups, plan, _on_local_clock(time, time_zone), str(rollback or usual))
+    result = judge(running.counters, groups, plan, time, str(rollback or usual))
     if report is not None:
         from .report import write_report
 
