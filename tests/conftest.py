@@ -11,6 +11,9 @@ import leap_lte
 import psycopg
 import pytest
 from leap_lte.cli import main
+from sqlalchemy import Engine, event
+
+from .old_sqlite import is_run_by_the_package, too_new
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -59,6 +62,23 @@ def town_statistics(town):
 @pytest.fixture(scope="session")
 def town_files(town, tmp_path_factory):
     return town.write(tmp_path_factory.mktemp("town"))
+
+
+@pytest.fixture(autouse=True)
+def sql_too_new():
+    """Fails any test in which the store runs SQL that the oldest SQLite lacks. The loop would swallow an exception."""
+    found = []
+
+    def check(connection, _cursor, statement, parameters, _context, many):
+        if connection.dialect.name == "sqlite":
+            lacking = too_new(statement, len(parameters[0] if many else parameters))
+            if lacking and is_run_by_the_package():
+                found.append(f"{', '.join(lacking)} in {statement}")
+
+    event.listen(Engine, "before_cursor_execute", check)
+    yield found
+    event.remove(Engine, "before_cursor_execute", check)
+    assert found == [], "SQLite 3.7.17 cannot run this"
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

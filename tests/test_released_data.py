@@ -4,13 +4,17 @@ import csv
 import json
 import os
 import shutil
+import sqlite3
 from collections import Counter
+from contextlib import closing
 from pathlib import Path
 
 import leap_lte
 import numpy as np
 import polars as pl
 import pytest
+from alembic import command, config
+from sqlalchemy import MetaData, delete, text
 
 from .released.contents import contents
 from .released.record import PERIOD_S, SETTINGS, START_S, THROUGHPUT_SETTINGS, report_files
@@ -47,10 +51,31 @@ def losses(then, now, path=""):
         yield f"{path} was {then!r}, and is {now!r}"
 
 
-def test_everything_reads_as_it_did_in_the_release():
+@pytest.fixture
+def released_db(db):
+    """The release's store. In PostgreSQL, that is its rows in the tables of its format version."""
+    if db.startswith("sqlite"):
+        return "leap.db"
+    with closing(sqlite3.connect("leap.db")) as source, leap_lte.Store(db).database.engine.begin() as connection:
+        options = config.Config(attributes={"connection": connection})
+        options.set_main_option("script_location", "leap_lte.store:migrations")
+        command.upgrade(options, source.execute("SELECT version_num FROM leap_version").fetchone()[0])
+        (found := MetaData()).reflect(connection)
+        connection.execute(delete(found.tables["leap_network"]))
+        for name in (each.name for each in found.sorted_tables if each.name != "leap_version"):
+            rows = source.execute(f"SELECT * FROM {name}")
+            names = ", ".join(description[0] for description in rows.description)
+            for row in rows:
+                connection.exec_driver_sql(f"INSERT INTO {name} ({names}) VALUES ({', '.join(['%s'] * len(row))})", row)
+        for name in ("leap_batches", "leap_plans"):
+            connection.execute(text(f"SELECT setval('{name}_id_seq', max(id)) FROM {name}"))
+    return db
+
+
+def test_everything_reads_as_it_did_in_the_release(released_db):
     then = json.loads(Path("contents.json").read_text(encoding="utf-8"))
-    assert list(losses(then, contents())) == []
-    assert list(losses(then, contents())) == [], "a store that was migrated on first opening"
+    assert list(losses(then, contents(released_db))) == []
+    assert list(losses(then, contents(released_db))) == [], "a store that was migrated on first opening"
 
 
 def test_the_statistics_file_holds_the_reports_beside_it():
@@ -111,15 +136,15 @@ def test_a_stored_per_block_plan_is_recomputed_the_same(leap, model):
     assert again["rate_bps_hz"].to_numpy() == pytest.approx(stored["rate_bps_hz"].to_numpy(), rel=1e-3)
 
 
-def test_the_loop_carries_on_and_knows_a_counted_file(settings):
-    now_s, store = START_S + 3 * PERIOD_S + 60, leap_lte.Store("leap.db", create=False)
+def test_the_loop_carries_on_and_knows_a_counted_file(settings, released_db):
+    now_s, store = START_S + 3 * PERIOD_S + 60, leap_lte.Store(released_db, create=False)
     counted, running = store.statistics(9).reports.sum(), store.cells().table
     Path("inbox").mkdir()
     shutil.copy("reports.csv", "inbox/again.csv")
     pl.read_csv("reports.csv").head(230).write_csv("inbox/new.csv")
     for path in (*Path("inbox").iterdir(), "cells.csv"):
         os.utime(path, (now_s - 30, now_s - 30))
-    options = leap_lte.RunOptions(inbox="inbox", outbox="outbox", cells="cells.csv", settle_s=0)
+    options = leap_lte.RunOptions(db=released_db, inbox="inbox", outbox="outbox", cells="cells.csv", settle_s=0)
     status = leap_lte.Loop(options, leap_lte.Settings(**settings), clock=lambda: now_s).run_once().summary()
 
     assert (status["state"], status["plan_id"]) == ("published", 4)

@@ -26,9 +26,9 @@ def _statistics(statistics):
     }
 
 
-def contents():
+def contents(db="leap.db"):
     """Reads the files in the working folder. Opening the store may migrate it."""
-    store = leap_lte.Store("leap.db", create=False)
+    store = leap_lte.Store(db, create=False)
     found = {
         "statistics file": _statistics(leap_lte.Statistics.read("reports.stats")),
         "plan.csv": _columns(leap_lte.Plan.read("plan.csv").table),

@@ -95,7 +95,10 @@ class Database:
             path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{path}: cannot be created: {error.strerror}") from None
-        return create_engine("sqlite://", creator=connect, poolclass=NullPool, **_JSON)
+        engine = create_engine("sqlite://", creator=connect, poolclass=NullPool, **_JSON)
+        # Alembic would use RETURNING where there is one. This way every SQLite runs the statements that are tested.
+        engine.dialect.insert_returning = False
+        return engine
 
     def _prepare_session(self, connection: Any, _: object) -> None:
         try:
