@@ -83,6 +83,9 @@ class Comparison:
         Many neighbours that did not move drown a few changed cells in their noise. So the changed cells may decide,
         unless their effect is offset.
         """
+        # No throughput is left to take an interval from.
+        if self.traffic.lost[self.study | self.neighbours].all() and self.traffic.shorter_side_days >= 1:
+            return -1
         effects, tests = self.effects, 1 + bool(self.neighbours.any() and self.outside.any())
         own = 0 if effects.is_offset else effects.changed.sure_sign(tests)
         return 0 if self.confounded else effects.area.sure_sign(tests) or own

@@ -93,6 +93,7 @@ def judge(table: pl.DataFrame, groups: Groups, plan: Plan, applied_at: datetime,
         raise InputError("the counters have no uplink user throughput (throughput_mbps), which the verdict rests on")
     ids, is_per_block = groups.table["cell_id"], plan.recorded_settings.get("model") == "per-block"
     panel = Panel(table, ids, applied_at)
+    unshared_hours = sum(panel.keep_hours_of(groups.members(group)) for group in ("changed", "control"))
     compared = Comparison(panel, groups, weights_of(panel, groups.table["load"].to_numpy(), by_load=is_per_block))
     if not compared.study.any():
         first, last = table.select(first=pl.col("time").min(), last=pl.col("time").max()).row(0)
@@ -108,6 +109,11 @@ def judge(table: pl.DataFrame, groups: Groups, plan: Plan, applied_at: datetime,
         _predicted(compared, gains),
     )
     notes = groups.notes + notes_on(compared, ids, groups.members("changed"))
+    if unshared_hours:
+        notes.append(
+            f"{unshared_hours:,} hour(s) are left out for all cells, because most of the changed cells or of the "
+            "controls have no counters to compare then."
+        )
     if "own_gain" in plan.table and is_per_block:
         notes.append("The plan's prediction is of the rate per block in a saturated network, not of throughput.")
     has_area = compared.neighbours.any()

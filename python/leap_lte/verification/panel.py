@@ -61,6 +61,22 @@ class Panel:
                 np.divide(sums, counts, out=means, where=counts > 0, casting="unsafe")
         return means.reshape(shape)
 
+    def keep_hours_of(self, members: Flags) -> int:
+        """Leaves out the hours in which these cells have under half as many counters as in their best on that side.
+
+        What the whole network does in an hour cancels between two groups only if both have that hour. Returns
+        how many hours were left out.
+        """
+        counts, hours = self.is_counted[members].sum(axis=0), (self.before | self.after).sum()
+        for side in (self.before, self.after):
+            side &= 2 * counts >= counts[side].max(initial=0)
+        return int(hours - (self.before | self.after).sum())
+
+    @cached_property
+    def is_counted(self) -> Flags:
+        """By cell and hour. A counter of zero is a counter."""
+        return np.asarray(np.isfinite(self.traffic_mbps) | np.isfinite(self.throughput_mbps))
+
     @cached_property
     def traffic_mbps(self) -> Grid:
         return self.grid("uplink_mbps")

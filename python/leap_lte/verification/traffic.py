@@ -48,7 +48,7 @@ def _network_shift(shift: Floats, changed: Flags) -> float:
 
 def traffic_of(panel: Panel, changes: Changes, changed: Flags) -> Traffic:
     has_volume, is_active = np.isfinite(panel.traffic_mbps), panel.throughput_mbps > 0
-    is_counted = has_volume | np.isfinite(panel.throughput_mbps)
+    is_counted = panel.is_counted
     slots = Slots(panel, np.asarray(is_counted.any(axis=0)))
     before_mbps, after_mbps = slots.levels(panel.traffic_mbps, has_volume)
     factor = ratio(after_mbps, before_mbps)
