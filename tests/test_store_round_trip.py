@@ -65,6 +65,13 @@ def test_an_unused_column_of_any_type_is_no_obstacle(db):
     assert (store.statistics(), store.statistics().columns["reports"]) == (direct, direct.columns["reports"])
 
 
+def test_an_unused_column_may_have_any_name(tmp_path):
+    store = Store(tmp_path / "leap.db")
+    for seed, name in enumerate(["", "*", "^n.*$"]):
+        table = pl.DataFrame(heard(seed, each=3).to_dict() | {name: [b"\xff"] * 30})
+        assert store.ingest(table, ring()).statistics == leap_lte.ingest(table, ring())
+
+
 def test_every_form_of_table_counts_once(db):
     def tables():
         return (form(heard(seed, each=3)) for seed, form in enumerate(FORMS.values()))

@@ -30,8 +30,9 @@ _KEEP_ALIVES = "SET tcp_keepalives_idle = 30; SET tcp_keepalives_interval = 10; 
 
 def inserted_id(connection: Connection, row: Insert) -> int:
     """Inserts the row. SQLite has RETURNING only from 3.35."""
-    (key,) = connection.execute(row).inserted_primary_key or ()
-    return int(key)
+    key = connection.execute(row).inserted_primary_key
+    assert key is not None
+    return int(key[0])
 
 
 def _parse(address: str) -> URL:

@@ -4,7 +4,7 @@ import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NoReturn
+from typing import NoReturn, cast
 
 import polars as pl
 from polars.exceptions import PanicException, PolarsError
@@ -35,7 +35,7 @@ def rereadable(source: Source) -> Source:
         return as_polars(source, source_name(source)).collect()
     except (Exception, PanicException) as error:
         # A query may fail only in a column that counting leaves out.
-        return source if isinstance(source, pl.LazyFrame) else _BrokenStream(error)
+        return source if isinstance(source, pl.LazyFrame) else cast(Source, _BrokenStream(error))
 
 
 def _working_columns(query: pl.LazyFrame) -> pl.DataFrame:
@@ -48,7 +48,7 @@ def _working_columns(query: pl.LazyFrame) -> pl.DataFrame:
 
 
 def _as_text(column: pl.Series) -> pl.Series:
-    return pl.Series(column.name, map(repr, column.to_physical().to_list()), pl.String)
+    return pl.Series("value", map(repr, column.alias("value").to_physical().to_list()), pl.String)
 
 
 def _for_json(column: pl.Series) -> pl.Series:
@@ -70,7 +70,9 @@ def _json(rows: pl.DataFrame) -> bytes:
 def _of_table(table: pl.DataFrame) -> str:
     digest = hashlib.sha256()
     for rows in table.iter_slices(_ROWS_PER_SLICE):
-        digest.update(_json(pl.DataFrame([_for_json(column) for column in rows if column.dtype != pl.Object])))
+        # Without its name, which Polars might take for a pattern.
+        columns = {column.name: _for_json(column.alias("value")) for column in rows if column.dtype != pl.Object}
+        digest.update(_json(pl.DataFrame(columns)))
     return digest.hexdigest()
 
 
