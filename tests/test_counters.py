@@ -4,7 +4,6 @@ import csv
 import gzip
 import json
 import os
-import sqlite3
 from collections import Counter
 from datetime import UTC, datetime, timedelta
 
@@ -18,6 +17,7 @@ from leap_lte.cli.app import main
 from leap_lte.counters.busy_hour import busy_hours
 
 from .loop_site import CELLS, PERIOD_S, RingSite, heard, ring
+from .old_stores import turn_back
 
 START = datetime(2030, 1, 14)
 
@@ -239,7 +239,8 @@ def test_the_loop_stores_counters_and_plans_on_past_bad_ones(tmp_path):
     site.restart()
     assert site.after(PERIOD_S).startswith("published")
     assert set(planned().numbers("prb_utilisation")) == {0.3}
-    assert set(planned().numbers("prb_utilisation_at_p0_dbm")) == {-102}
+    # The second day's file came after the change, but was measured before it.
+    assert set(planned().numbers("prb_utilisation_at_p0_dbm")) == {-104}
     assert "stored counters" in str(site.store.plan().assumptions)
     site.store.drop_counters()
     assert "prb_utilisation" not in site.store.statistics().cells.table
@@ -248,11 +249,7 @@ def test_the_loop_stores_counters_and_plans_on_past_bad_ones(tmp_path):
 
 def test_a_store_from_before_counters_takes_them(tmp_path):
     leap_lte.Store(path := tmp_path / "leap.db").ingest(heard(0), ring())
-    connection = sqlite3.connect(path)
-    connection.executescript(
-        "DROP TABLE leap_counters; ALTER TABLE leap_network DROP busy_hours; UPDATE leap_version SET version_num = '4'"
-    )
-    connection.close()
+    turn_back(leap_lte.Store(path), 4)
     (store := leap_lte.Store(path)).add_counters(days(1))
     assert store.statistics().reports.sum() == 600
     assert set(store.statistics().cells.numbers("prb_utilisation")) == {0.5}

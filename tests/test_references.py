@@ -7,7 +7,8 @@ import leap_lte
 import polars as pl
 import pytest
 from leap_lte import Store
-from sqlalchemy import text
+
+from .old_stores import turn_back
 
 FIRST = (-100, 0.8)
 
@@ -50,11 +51,8 @@ def test_a_change_by_hand_and_the_tables_own_columns_win(store):
 
 
 def test_the_migration_reads_references_off_the_plans(db, store):
-    with store.database.writing() as connection:
-        for column in ("moves", "baseline", "measured_under", "busy_hours"):
-            connection.execute(text(f"ALTER TABLE leap_network DROP COLUMN {column}"))
-        connection.execute(text("DROP TABLE leap_counters"))
-        connection.execute(text("UPDATE leap_version SET version_num = '2'"))
+    store.set_cells(store.cells())
+    turn_back(store, 2)
     assert set(references(Store(db))) == {FIRST}
 
 

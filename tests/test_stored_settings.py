@@ -4,7 +4,9 @@ import pytest
 from leap_lte import InputError, Settings, Store
 from leap_lte.settings import GUARDRAIL_DEFAULTS
 from leap_lte.store.schema import plans
-from sqlalchemy import select, text, update
+from sqlalchemy import select, update
+
+from .old_stores import turn_back
 
 #: As release 0.1 stored them.
 VERSION_1 = {
@@ -28,11 +30,7 @@ def test_a_plan_recomputes_the_same_under_other_defaults(db, town, monkeypatch, 
     if version == 1:
         with store.database.writing() as connection:
             connection.execute(update(plans).values(settings=VERSION_1))
-            connection.execute(text("ALTER TABLE leap_plans DROP COLUMN settings_version"))
-            for column in ("moves", "baseline", "measured_under", "busy_hours"):
-                connection.execute(text(f"ALTER TABLE leap_network DROP COLUMN {column}"))
-            connection.execute(text("DROP TABLE leap_counters"))
-            connection.execute(text("UPDATE leap_version SET version_num = '1'"))
+        turn_back(store, 1)
     store = Store(db)
     assert store.plan(1).settings == Settings(model="per-block", pmax_dbm=11)
     assert store.describe(1)["model"] == "per-block"

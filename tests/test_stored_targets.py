@@ -125,7 +125,7 @@ def test_a_target_of_the_operator_is_its_own_reference_and_a_stated_one_wins(db)
 def test_a_measurement_keeps_the_target_of_its_time(db, source):
     store = store_of(db, mixed(prb_utilisation=0.2) if source == "table" else mixed())
     if source == "counters":
-        rows = {"cell_id": ["R0", "R0", "R1"], "time": [datetime(2030, 1, 1, hour) for hour in (9, 10, 9)]}
+        rows = {"cell_id": ["R0", "R0", "R1"], "time": [datetime(2020, 1, 1, hour) for hour in (9, 10, 9)]}
         store.add_counters(pl.DataFrame(rows | {"prb_utilisation": [0.3, 0.1, 0.2]}))
     store.mark_applied(store.keep(draft_of(store, {"R0": 17})).id)
     assert planned_for(store, TARGET, f"prb_utilisation_at_{TARGET}")[:2] == [(17, 20), (20, 20)]

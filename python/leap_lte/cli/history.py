@@ -1,11 +1,12 @@
 """`leap plans`: the plans in a store."""
 
+from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from . import display
 from .exporting import (
     AllowLargeSteps,
@@ -28,6 +29,9 @@ app = typer.Typer(
 )
 PlanId = Annotated[int, typer.Argument(metavar="ID")]
 Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")]
+At = Annotated[
+    str | None, typer.Option(metavar="TIME", help="When it was loaded, if not just now: 2030-01-31T02:00+01:00.")
+]
 _LISTED = (
     "id",
     "created_at",
@@ -40,7 +44,9 @@ _LISTED = (
     "changed",
     "published_at",
     "applied_at",
+    "predicted_gain",
     "predicted_gain_range",
+    "measured_gain",
 )
 _ROWS_SHOWN = 20
 
@@ -51,6 +57,21 @@ def _open(config: Configuration, db: str | None, output: Path | None = None) -> 
     store = Store(config.database(db), create=False)
     keep_inputs(output, store.database.path)
     return store
+
+
+def _time(text: str | None) -> datetime | None:
+    try:
+        return None if text is None else datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(f"--at takes a time such as 2030-01-31T02:00+01:00, not {quoted(text or '')}") from None
+
+
+def _measured_lines(described: dict[str, Any]) -> list[str]:
+    gain, days, fall = (described[f"measured_{name}"] for name in ("gain", "days", "fall"))
+    lines = (
+        [] if gain is None else [f"Measured after loading: {gain:.2f}x the throughput before, over {days:.1f} day(s)"]
+    )
+    return lines + [f"Since it was loaded, {fall}"] * bool(fall)
 
 
 def _written(plan: "Plan", output: Path | None) -> list[str]:
@@ -82,7 +103,7 @@ def show(
     described = store.describe(plan_id)
     lines = [", ".join(f"{name} {value}" for name, value in described["settings"].items() if value is not None)]
     lines += display.table(described["inputs"], ("batch", "period_start", "reports", "weight"))
-    display.emit(as_json, described, lines + _written(store.plan(plan_id), output))
+    display.emit(as_json, described, lines + _written(store.plan(plan_id), output) + _measured_lines(described))
 
 
 @app.command()
@@ -165,16 +186,16 @@ def export(
 
 @app.command()
 @configured("config")
-def applied(config: Configuration, plan_id: PlanId, db: Database = None, as_json: Json = False) -> None:
+def applied(config: Configuration, plan_id: PlanId, db: Database = None, at: At = None, as_json: Json = False) -> None:
     """Say that a plan's change file was loaded, so that the next steps are measured from it."""
-    count = _open(config, db).mark_applied(plan_id)
+    count = _open(config, db).mark_applied(plan_id, at=_time(at))
     display.emit(as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) now run plan {plan_id}"])
 
 
 @app.command()
 @configured("config", "mapping", "today")
 def accept(config: Configuration, db: Database = None, cells: CellsFile = None, as_json: Json = False) -> None:
-    """Say that the cells, settings or reports that leap run holds for are really gone, so that it plans again."""
+    """Accept the lost cells, settings, reports or throughput that leap run holds for, so that it plans again."""
     from ..cells.reader import read_cells
     from ..cells.setting import is_known, settings_of
 
@@ -190,9 +211,11 @@ def accept(config: Configuration, db: Database = None, cells: CellsFile = None, 
 
 @app.command()
 @configured("config")
-def rolled_back(config: Configuration, plan_id: PlanId, db: Database = None, as_json: Json = False) -> None:
+def rolled_back(
+    config: Configuration, plan_id: PlanId, db: Database = None, at: At = None, as_json: Json = False
+) -> None:
     """Say that a plan's rollback file was loaded."""
-    count = _open(config, db).mark_rolled_back(plan_id)
+    count = _open(config, db).mark_rolled_back(plan_id, at=_time(at))
     display.emit(
         as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) run what they did before plan {plan_id}"]
     )

@@ -207,7 +207,7 @@ def optimize(
             if table:
                 store.set_cells(table)
             if busy:
-                busy = store.add_counters(busy.counters)
+                busy = store.add_counters(busy.counters, time_zone=time_zone or config.mapping.counters.time_zone)
             plan = store.optimize(**solving, **config.store_options(window=window, decay=decay))
             origin = store.describe(plan.id)
             first_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"

@@ -77,12 +77,15 @@ class Selection:
         starts, ends = filter(None, (self.start, other.start)), filter(None, (self.end, other.end))
         return Selection(max(starts, default=None), min(ends, default=None), self.excluded + other.excluded)
 
-    def rows_of(self, rows: pl.DataFrame, name: str) -> pl.DataFrame:
+    def chosen(self, rows: pl.DataFrame) -> pl.DataFrame:
         time = pl.col("time")
         wanted = [time >= self.start] if self.start else []
         wanted += [time < self.end] if self.end else []
         wanted += [~time.dt.date().is_in(self.excluded)] if self.excluded else []
-        if not len(kept := rows.filter(wanted) if wanted else rows):
+        return rows.filter(wanted) if wanted else rows
+
+    def rows_of(self, rows: pl.DataFrame, name: str) -> pl.DataFrame:
+        if not len(kept := self.chosen(rows)):
             raise NothingSelectedError(
                 f"{name}: since, until and exclude-day leave none of its rows, which run from "
                 f"{rows['time'].min()!s} to {rows['time'].max()!s}"

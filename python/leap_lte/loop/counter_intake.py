@@ -91,7 +91,8 @@ class CounterIntake:
                 raise InputError(f"{path}: its counters are dated in the future, from {counters.table['time'].min()!s}")
             if future := len(counters.table) - len(past):
                 counters = replace(counters, table=past, dropped=counters.dropped | {"future": future})
-            busy = self.store.add_counters(counters, whole_days=True)
+            zone = self.options.time_zone or mapping.counters.time_zone
+            busy = self.store.add_counters(counters, whole_days=True, time_zone=zone)
         for line in busy.counters.warnings():
             tell(logging.WARNING, "counters", line)
         if busy.cells_waiting:

@@ -7,6 +7,7 @@ from ..cells.table import Cells
 from ..planning.model_choice import resolved
 from ..planning.plan import Plan
 from ..settings import Settings
+from ..store.outcomes import Measured
 from ..store.periods import Input
 from ..store.plans import Record, pending_cells
 from ..store.store import Store
@@ -26,6 +27,8 @@ class Decision:
     gauges: dict[str, float]
     #: The batches to plan from.
     inputs: list[Input]
+    #: Those whose measured throughput holds the loop, worst first.
+    fallen_cells: list[str]
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,15 @@ def _gauges(last: Record, plan: Plan, cells: Cells) -> dict[str, float]:
     }
 
 
+def _measured_gauges(measured: dict[int, Measured], fallen_cells: list[str]) -> dict[str, float]:
+    gauges: dict[str, float] = {"throughput_fallen_cells": len(fallen_cells)}
+    gauges["throughput_fallen"] = int(any(each.holds for each in measured.values()))
+    for plan_id, each in measured.items():
+        if each.gain is not None:
+            gauges |= {"measured_plan_id": plan_id, "measured_gain": each.gain}
+    return gauges
+
+
 def decide(store: Store, options: RunOptions, settings: Settings, now: float, once: bool) -> Decision:
     with store.view() as view:
         cells, last = view.cells(), view.last_published()
@@ -80,7 +92,8 @@ def decide(store: Store, options: RunOptions, settings: Settings, now: float, on
         inputs, plan = window.inputs, view.plan(last) if last else None
         gauges = {"newest_report_timestamp_seconds": max(entry.measured_at for entry in inputs)} if inputs else {}
         state, reason = "published", "it is the first"
-        if unfit := gate.unfit_window(window, options, now):
+        measured = view.measured()
+        if unfit := gate.fallen_throughput(measured) or gate.unfit_window(window, options, now):
             state, reason = "held", unfit
         elif last and plan:
             state, reason = _Situation(view, options, now, cells, inputs).against(last, plan, settings, once)
@@ -95,4 +108,5 @@ def decide(store: Store, options: RunOptions, settings: Settings, now: float, on
         if last and plan:
             gauges |= _gauges(last, plan, cells)
             reason += f"; holding plan {last.id}" if state == "held" else ""
-        return Decision(state, reason, last, gauges, inputs)
+        fallen = list(dict.fromkeys(cell for each in measured.values() if each.holds for cell in each.fallen_cells))
+        return Decision(state, reason, last, gauges | _measured_gauges(measured, fallen), inputs, fallen)

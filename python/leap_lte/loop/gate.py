@@ -14,6 +14,7 @@ from ..exporting.change_file import Export, export
 from ..exporting.technologies import UnfitFormatError
 from ..radio.model import transmit_power_dbm
 from ..store.current_window import CurrentWindow
+from ..store.outcomes import Measured
 from ..store.periods import Input
 from ..store.plans import Draft, iso_time
 from ..store.store import Store
@@ -86,12 +87,23 @@ def damaged_table(view: StoreView, cells: Cells, options: RunOptions) -> str | N
     return None
 
 
-def admit_table(store: Store, cells: Cells, options: RunOptions) -> None:
+def admit_table(store: Store, cells: Cells, options: RunOptions, written_at: float | None) -> None:
     """Stores `cells` unless it is damaged. Counting under such a table would drop reports for good."""
     with store.view() as view:
         if reason := damaged_table(view, cells, options):
             raise HeldError(reason)
-    store.set_cells(cells)
+    store.set_cells(cells, written_at=written_at)
+
+
+def fallen_throughput(measured: dict[int, Measured]) -> str | None:
+    """The loop only says so. Whether to undo a plan is for its operator to decide."""
+    if not (fallen := [(plan_id, each.fall) for plan_id, each in measured.items() if each.holds]):
+        return None
+    falls = "; ".join(f"since plan {plan_id} was loaded, {fall}" for plan_id, fall in fallen)
+    return (
+        f"{falls}. Look with leap verify --db URL {fallen[0][0]}. Then load the rollback and run leap plans "
+        "rolled-back, or run leap plans accept to go on from here"
+    )
 
 
 def left_out(window: CurrentWindow) -> list[str]:

@@ -10,7 +10,8 @@ from ..errors import log
 from ..files import printable
 from ..store.plans import iso_time
 
-#: `waiting` has a current plan, `held` keeps the last one for want of good data, `error` could not finish the cycle.
+#: `waiting` has a current plan, `held` keeps the last one for want of good data or after a fall in throughput,
+#: `error` could not finish the cycle.
 STATES = ("published", "waiting", "held", "error")
 
 _METRICS = {
@@ -26,6 +27,10 @@ _METRICS = {
     "plan_max_iot_db": "The highest predicted IoT of the published plan.",
     "plan_predicted_gain_low": "The published plan's predicted gain on the least favourable plausible equipment.",
     "plan_predicted_gain_high": "The same on the most favourable.",
+    "measured_plan_id": "The newest loaded plan whose effect the counters show.",
+    "measured_gain": "Measured throughput after that plan was loaded, over that before.",
+    "throughput_fallen": "Whether the loop holds because measured throughput has fallen.",
+    "throughput_fallen_cells": "The cells in which it has fallen.",
     "files_unfinished": "Files in the inbox that are still being written.",
     "files_delayed": "Files in the inbox that the machine could not read or move.",
     "files_counted_total": "Files counted since the process started.",
@@ -58,6 +63,8 @@ class Status:
     equipment: dict[str, Any] = field(default_factory=dict)
     #: The account of the columns that this process has read.
     columns: dict[str, Any] = field(default_factory=dict)
+    #: Those whose measured throughput holds the loop, worst first.
+    fallen_cells: list[str] = field(default_factory=list)
 
     def _figures(self) -> dict[str, float]:
         ends = zip(
@@ -67,7 +74,7 @@ class Status:
         return self.gauges | dict(ends) | totals
 
     def summary(self) -> dict[str, Any]:
-        names = ("folder", "model", "assumptions", "predicted_gain_range", "equipment", "columns")
+        names = ("folder", "model", "assumptions", "predicted_gain_range", "equipment", "columns", "fallen_cells")
         plan = {name: getattr(self, name) for name in names}
         return {"state": self.state, "reason": printable(self.reason)} | plan | self._figures()
 

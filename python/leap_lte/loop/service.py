@@ -131,7 +131,9 @@ class Loop:
                     f"{self.options.cells}: it, or the dump of today's settings, is still being written"
                 )
             note_cells(self.status, cells)
-            admit_table(self.store, cells, self.options)
+            # The settings come from the dump, if there is one.
+            written_at = max((stamp[0] for stamp in before[bool(self.options.today) :]), default=None)
+            admit_table(self.store, cells, self.options, written_at)
             self._cells, self._failure = (before, cells), None
         return self._cells[1]
 
@@ -193,6 +195,7 @@ class Loop:
     def _decide(self, once: bool) -> Decision:
         decision = decide(self.store, self.options, self.settings, self.clock(), once)
         self.status.gauges |= decision.gauges
+        self.status.fallen_cells = decision.fallen_cells
         self.status.folder = folder_name(decision.last.described()) if decision.last else None
         if decision.last:
             self.status.model = decision.last.settings.model
@@ -210,6 +213,7 @@ class Loop:
         self._empty_inbox(cells := self._read_cells(), once)
         self._counters.take(cells, self.mapping, self.settings.noise_figure_db)
         self._check_stop()
+        self.store.measure_plans()
         decision = self._decide(once)
         if decision.state == "published":
             self._publish(decision)

@@ -16,14 +16,14 @@ from ..cells.table import Cells
 from ..errors import InputError
 from ..planning.plan import Plan
 from ..settings import Settings
-from . import cell_tables, references, stored_settings
+from . import cell_tables, history, references, stored_settings
 from .blobs import pack_table, unpack_table
 from .database import inserted_id
 from .periods import Input, stored_bin_db
 from .schema import batches, plans
 
-#: A changed cell table is compared with this many of the newest published plans.
-_PLANS_WATCHED = 16
+#: A changed cell table is compared with this many of the newest published plans: two days of the default period.
+_PLANS_WATCHED = 192
 _FIGURES = ("cells", "changed", "iterations", "solve_seconds", "max_iot_db", "warnings")
 #: Plans of release 0.1 lack these.
 _MODEL_FIGURES = ("assumptions", "predicted_gain", "gain_unsure", "overloaded")
@@ -62,6 +62,8 @@ class Record:
     settings: Settings
     inputs: list[Input]
     cell_table: str
+    #: The fields of `outcomes.Measured`, once counters have followed its loading.
+    measured: dict[str, Any] | None
 
     @classmethod
     def of(cls, row: dict[str, Any]) -> "Record":
@@ -92,6 +94,7 @@ class Record:
             {"id": self.id, "status": self.status, "release": self.release}
             | times
             | self.summary
+            | {f"measured_{name}": (self.measured or {}).get(name) for name in ("gain", "days", "fall")}
             | totals
             | chosen
             | {"inputs": inputs}
@@ -188,15 +191,31 @@ def pending_cells(plan: Plan, cells: Cells) -> int:
     return int(differ(or_else(wanted, shown), shown).sum())
 
 
-def notice_applied(connection: Connection, cells: Cells, now: float) -> None:
-    """Marks the newest published plan whose changes `cells` shows, every one."""
-    if not is_known(settings_of(cells)).any():
-        return
+def measured(connection: Connection) -> dict[int, dict[str, Any]]:
+    rows = select(plans.c.id, plans.c.measured).where(plans.c.measured.is_not(None)).order_by(plans.c.id)
+    return {row.id: row.measured for row in connection.execute(rows)}
+
+
+def notice_loaded(connection: Connection, cells: Cells, moved: pl.Series, now: float) -> None:
+    """Credits the cells that have `moved` to the published plan that explains most of them, or else the fewest others.
+
+    That plan is marked as applied if `cells` shows every one of its changes.
+    """
+    has_moved, shown = cells.ids.is_in(moved.implode()).to_numpy(), ruling(settings_of(cells))
+    best = (0, 0, 0), moved.clear()
     for found in records(connection, plans.c.published_at.is_not(None), limit=_PLANS_WATCHED):
-        if found.applied_at is not None:
-            return
-        if found.summary["changed"] != 0 and not pending_cells(load(connection, found), cells):
-            return mark(connection, found.id, applied_at=now)
+        if found.summary["changed"] != 0:
+            plan = load(connection, found)
+            explained = has_moved & ~differ(ruling(settings_of(changed_rows(plan), like=cells)), shown)
+            score = int((explained & is_known(shown)).sum()), -pending_cells(plan, cells), found.id
+            best = (score, cells.ids.filter(explained)) if score[0] and score > best[0] else best
+        if found.applied_at is not None or best[0][:2] == (len(moved), 0):
+            break
+    (count, pending, plan_id), ids = best
+    if count:
+        history.credit(connection, ids, plan_id)
+        if not pending and record(connection, plan_id).applied_at is None:
+            mark(connection, plan_id, applied_at=now)
 
 
 def prune(connection: Connection, keep_plans: int | None) -> None:
@@ -208,4 +227,8 @@ def prune(connection: Connection, keep_plans: int | None) -> None:
     if keep_plans is not None and (
         newest := connection.scalars(select(plans.c.id).order_by(plans.c.id.desc()).limit(keep_plans)).all()
     ):
-        connection.execute(delete(plans).where(plans.c.id < newest[-1], plans.c.applied_at.is_(None)))
+        unused = select(plans.c.id).where(
+            plans.c.id < newest[-1], plans.c.applied_at.is_(None), plans.c.measured.is_(None)
+        )
+        for plan_id in set(connection.scalars(unused)) - history.loads(connection).keys():
+            connection.execute(delete(plans).where(plans.c.id == plan_id))

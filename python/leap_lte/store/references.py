@@ -1,23 +1,22 @@
 """Each cell's setting before our first change, which `max_total_loss` counts from.
 
-The store lists every setting that a plan has moved a cell to, with the reference that the move came from. A cell that
+The history lists every setting that a plan has moved a cell to, with the reference that the move came from. A cell that
 runs a listed setting has that reference. Any other setting is the operator's own, and is its own reference. So the
 list holds whichever plans are loaded, skipped, rolled back or pruned.
 """
 
 import numpy as np
 import polars as pl
-from sqlalchemy import Connection, select, update
+from sqlalchemy import Connection
 
 from .._typing import Floats
 from ..cells.setting import SETTING, is_known, or_else, ruling, setting_table, settings_of, with_settings
 from ..cells.table import Cells
-from . import schema
-from .blobs import pack_table, unpack_table
+from . import history
+from .history import PLANNED, REFERENCE
 
 _KEY = ("cell_id", *SETTING)
-_REFERENCE = "reference_"
-NO_MOVES = setting_table(pl.Series(dtype=pl.String), dict.fromkeys(("", _REFERENCE), np.empty((len(SETTING), 0))))
+NO_MOVES = setting_table(pl.Series(dtype=pl.String), dict.fromkeys(("", REFERENCE), np.empty((len(SETTING), 0))))
 
 
 def _references(moves: pl.DataFrame, ids: pl.Series, settings: Floats) -> Floats:
@@ -25,7 +24,7 @@ def _references(moves: pl.DataFrame, ids: pl.Series, settings: Floats) -> Floats
     found = setting_table(ids, {"": ruling(settings)}).join(
         moves, _KEY, "left", nulls_equal=True, maintain_order="left"
     )
-    return or_else(settings_of(found, _REFERENCE), settings)
+    return or_else(settings_of(found, REFERENCE), settings)
 
 
 def with_moves_of(moves: pl.DataFrame, plan_table: pl.DataFrame) -> pl.DataFrame:
@@ -33,23 +32,17 @@ def with_moves_of(moves: pl.DataFrame, plan_table: pl.DataFrame) -> pl.DataFrame
         return moves
     changed = plan_table.filter(pl.col("changed") & pl.Series(is_known(settings_of(plan_table, "old_"))))
     references = ruling(_references(moves, changed["cell_id"], settings_of(changed, "old_")))
-    added = setting_table(changed["cell_id"], {"": ruling(settings_of(changed)), _REFERENCE: references})
+    added = setting_table(changed["cell_id"], {"": ruling(settings_of(changed)), REFERENCE: references})
     return pl.concat([moves, added]).unique(_KEY, keep="last", maintain_order=True)
 
 
 def _moves(connection: Connection) -> pl.DataFrame:
-    data = connection.scalar(select(schema.network.c.moves))
-    # Release 0.2 stored no columns for targets.
-    return NO_MOVES if data is None else pl.concat([NO_MOVES, unpack_table(data)], how="diagonal")
+    return history.load(connection).filter(source=PLANNED).select(NO_MOVES.columns)
 
 
 def remember(connection: Connection, plan_table: pl.DataFrame) -> None:
-    connection.execute(update(schema.network).values(moves=pack_table(with_moves_of(_moves(connection), plan_table))))
-
-
-def forget(connection: Connection, ids: pl.Series) -> None:
-    kept = _moves(connection).filter(~pl.col("cell_id").is_in(ids.implode()))
-    connection.execute(update(schema.network).values(moves=pack_table(kept)))
+    moves = with_moves_of(_moves(connection), plan_table).with_columns(source=pl.lit(PLANNED))
+    history.save(connection, moves, history.load(connection).filter(pl.col("source") != PLANNED))
 
 
 def with_references(connection: Connection, cells: Cells) -> Cells:
@@ -57,4 +50,4 @@ def with_references(connection: Connection, cells: Cells) -> Cells:
     if not is_known(today := settings_of(cells)).any():
         return cells
     remembered = _references(_moves(connection), cells.ids, today)
-    return with_settings(cells, or_else(settings_of(cells, _REFERENCE), remembered), _REFERENCE)
+    return with_settings(cells, or_else(settings_of(cells, REFERENCE), remembered), REFERENCE)

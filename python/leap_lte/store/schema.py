@@ -3,7 +3,7 @@
 from sqlalchemy import JSON, BigInteger, Column, Double, ForeignKey, Integer, LargeBinary, MetaData, String, Table, Text
 
 #: The newest migration.
-REVISION = "7"
+REVISION = "8"
 VERSION_TABLE = "leap_version"
 
 metadata = MetaData()
@@ -16,21 +16,21 @@ cell_tables = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
-#: One row, which every writer locks: the latest cell table, and the applied settings that it does not show yet.
+#: One row, which every writer locks: the latest cell table, and what is known of the network beside it.
 network = Table(
     "leap_network",
     metadata,
     Column("id", Integer, primary_key=True, autoincrement=False),
     Column("cell_table", ForeignKey(cell_tables.c.digest)),
-    Column("applied", LargeBinary),
-    # The settings that plans have moved cells to; see `references`.
-    Column("moves", LargeBinary),
     # What the loop expects of each cell; see `baseline`.
     Column("baseline", LargeBinary),
-    # What ran when the table's measurements were made; see `measured_under`.
-    Column("measured_under", LargeBinary),
     # Each cell's load in the busy hour of the stored counters; see `counter_days`.
     Column("busy_hours", LargeBinary),
+    # Which setting each cell ran from when, and when the table's measured columns were refreshed; see `history`.
+    Column("history", LargeBinary),
+    Column("measured_at", JSON),
+    # The counters' time zone and choice of days; see `counter_days`.
+    Column("counter_reading", JSON),
 )
 
 #: The network's counters, by their local day (2030-01-31).
@@ -102,5 +102,7 @@ plans = Table(
     Column("state_before", LargeBinary),
     Column("state_after", LargeBinary),
     Column("settings_version", Integer, nullable=False, server_default="1"),
+    # What the counters showed after it was loaded; see `outcomes`.
+    Column("measured", JSON),
     sqlite_autoincrement=True,
 )

@@ -4,11 +4,12 @@ import dataclasses
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import UTC, datetime
 from numbers import Integral, Real
 from typing import Any
 
 import polars as pl
+from sqlalchemy import Connection
 
 from ..cells.reader import CellSource, read_cells
 from ..cells.setting import is_known, ruling, settings_of
@@ -16,6 +17,7 @@ from ..cells.table import Cells
 from ..config import check_number
 from ..counters.busy_hour import BusyHours
 from ..counters.reader import CounterSource, read_counters
+from ..counters.times import zone_named
 from ..errors import InputError, log
 from ..exporting.change_file import Export, export
 from ..files import PathLike
@@ -23,8 +25,10 @@ from ..measurements.counting import Job, ReportCallback
 from ..measurements.ingestion import count_files
 from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
+from ..planning.belief import LEARNT_COLUMN
 from ..planning.carrier_problem import IterationCallback
 from ..planning.earlier_measurements import carried_to_today, measured_earlier
+from ..planning.learning.learner import with_learnt_equipment
 from ..planning.plan import Plan, starting_settings
 from ..planning.solver import Solver
 from ..planning.steps import step_losses_db
@@ -32,13 +36,18 @@ from ..run_settings import DEFAULT_ADDRESS, DEFAULT_PERIOD_S, DEFAULT_WINDOW
 from ..settings import DEFAULT_BIN_DB, Settings, check_bin_db
 from ..tables.batches import TableSource
 from ..tables.mapping import Mapping, MappingSource
-from . import baseline, cell_tables, counter_days, periods, plans
+from . import baseline, cell_tables, counter_days, history, outcomes, periods, plans, running
 from .database import Database
 from .dating import Dating
 from .ingestion import IngestResult, first_saved, ingest_once
 from .periods import Input, period_start
-from .plans import Draft
+from .plans import Draft, Record
 from .view import StoreView
+
+#: Two weeks have the settings of several rounds, and each kind of day twice.
+_DAYS_LEARNT_FROM = 14
+#: The history outlasts the counters by a week, for those that come late.
+_HISTORY_KEPT_S = (counter_days.DAYS_KEPT + 7) * 86_400
 
 
 class Store:
@@ -69,36 +78,50 @@ class Store:
     def __repr__(self) -> str:
         return f"<Store: {self.database.name}>"
 
-    def set_cells(self, cells: CellSource, *, mapping: MappingSource = None) -> None:
+    def set_cells(self, cells: CellSource, *, mapping: MappingSource = None, written_at: float | None = None) -> None:
         """Replaces the latest cell table. A published plan whose changes the new one shows is marked as applied.
 
         Args:
             cells: The cell table.
             mapping: As for `read_cells`.
+            written_at: When it was exported, in seconds since 1970. Later marks outrank it. None means now.
         """
         cells = read_cells(cells, mapping=mapping)
         with self.database.writing() as connection:
-            if cell_tables.set_latest(connection, cells):
-                plans.notice_applied(connection, cells, self.clock())
+            running.take_table(connection, cells, self.clock(), written_at)
 
     def cells(self) -> Cells:
         """The latest cell table, with the settings that the network runs."""
         with self.database.reading() as connection:
-            return cell_tables.running(connection)
+            return running.cells(connection)
 
-    def add_counters(self, counters: CounterSource, *, whole_days: bool = False) -> BusyHours:
+    def add_counters(
+        self, counters: CounterSource, *, whole_days: bool = False, time_zone: str | None = None
+    ) -> BusyHours:
         """Stores counters. From now on, plans take the cells' load from the busy hour of all that are stored.
 
         Args:
             counters: KPI exports, or what `read_counters` gives. A row replaces one of the same cell and time.
             whole_days: Whether a carrier keeps the load that it has until its stored counters cover a day.
+            time_zone: The network's, which sets the counters' clock against the store's. None means the last given.
 
         Returns:
             The `carriers` with the hours taken, and the `cells_without` counters.
         """
-        counters = read_counters(counters, self.cells())
+        zone_named(time_zone)
+        counters = read_counters(counters, self.cells(), time_zone=time_zone)
         with self.database.writing() as connection:
-            return counter_days.add(connection, counters, cell_tables.running(connection), whole_days)
+            return counter_days.add(connection, counters, running.cells(connection), whole_days, time_zone)
+
+    def measure_plans(self) -> None:
+        """Sets new counters against the plans that were loaded, for `plans` and the loop. `optimize` calls it."""
+        with self.database.reading() as connection:
+            if not (cell_tables.has_latest(connection) and outcomes.is_due(connection)):
+                return
+            judge = outcomes.Judge(connection, cell_tables.latest(connection))
+        judged = judge.judged()
+        with self.database.writing() as connection:
+            outcomes.save(connection, judged, judge.version)
 
     def drop_counters(self) -> None:
         """Deletes the stored counters, so that plans take the load from the cell table again."""
@@ -196,7 +219,7 @@ class Store:
             Their statistics, under the latest cell table.
         """
         with self.database.reading() as connection:
-            inputs, cells = periods.window(connection, window, decay), cell_tables.running(connection)
+            inputs, cells = periods.window(connection, window, decay), running.cells(connection)
             for line in periods.power_warnings(connection, inputs, cells):
                 log.warning(line)
             for name in measured_earlier(StoreView(connection).cells()):
@@ -220,12 +243,19 @@ class Store:
         start: Plan | TableSource | None,
         state: pl.DataFrame | None,
         progress: IterationCallback | None,
+        counters: pl.DataFrame | None = None,
     ) -> Draft:
+        """What `counters` teach goes into the draft's cell table, so that the plan is recomputed without them."""
         with self.database.reading() as connection:
             statistics = periods.add_up(connection, inputs, cells, settings.threads, compact=True)
             warnings = periods.power_warnings(connection, inputs, cells)
         for line in warnings:
             log.warning(line)
+        if counters is not None:
+            statistics, doubts = with_learnt_equipment(statistics, settings, counters)
+            if LEARNT_COLUMN in (learnt := statistics.cells.table):
+                cells = Cells(cells.table.with_columns(learnt[LEARNT_COLUMN]), cells.name, cells.columns)
+            warnings = [*warnings, *doubts]
         statistics, carried = carried_to_today(statistics, settings)
         solver = Solver(statistics, settings, start=start)
         if state is not None:
@@ -259,9 +289,9 @@ class Store:
                 raise InputError(f"database {self.database.name}: holds no reports; leap ingest --db adds some")
             cells, last = StoreView(connection).cells(), plans.records(connection, limit=1)
             state = plans.table_of(connection, last[0].id, "state_after") if last and start is None else None
-            until = counter_days.newest_time(connection)
-        draft = self._solve(inputs, cells, settings, start, state, progress)
-        lines = [f"load is from the busy hour of the stored counters, up to {until:%Y-%m-%d %H:%M}"] if until else []
+            lines = counter_days.assumptions(connection)
+            counters = counter_days.rows(connection, cells, _DAYS_LEARNT_FROM)
+        draft = self._solve(inputs, cells, settings, start, state, progress, counters)
         plan = dataclasses.replace(draft.plan, assumptions=[*draft.plan.assumptions, *lines])
         return dataclasses.replace(draft, plan=plan)
 
@@ -299,6 +329,7 @@ class Store:
             The plan, with its `id`.
         """
         start = None if start is None else Plan.read(start)
+        self.measure_plans()
         return self.keep(self.draft(starting_settings(start, settings, options), window, decay, start, progress))
 
     def plans(self, limit: int | None = None) -> list[dict[str, Any]]:
@@ -348,7 +379,7 @@ class Store:
         """
         with self.database.reading() as connection:
             found = plans.record(connection, plan_id)
-            cells = cell_tables.load(connection, found.cell_table) if as_planned else cell_tables.running(connection)
+            cells = cell_tables.load(connection, found.cell_table) if as_planned else running.cells(connection)
             return export(plans.load(connection, found), cells, format, **options)
 
     def mark_published(self, plan_id: int | None = None) -> None:
@@ -359,7 +390,7 @@ class Store:
             baseline.extend(connection, plans.load(connection, found))
 
     def accept(self, cells: CellSource | None = None, *, mapping: MappingSource = None) -> None:
-        """Releases a hold for missing cells, settings or reports: the loop now expects the network as it is.
+        """Releases a hold for missing cells, settings or reports, or for a fall in throughput: the network is as it is.
 
         Args:
             cells: The cell table, which becomes the latest. None means the latest.
@@ -367,15 +398,30 @@ class Store:
         """
         table = None if cells is None else read_cells(cells, mapping=mapping)
         with self.database.writing() as connection:
-            if table is not None and cell_tables.set_latest(connection, table):
-                plans.notice_applied(connection, table, self.clock())
+            if table is not None:
+                running.take_table(connection, table, self.clock())
+            outcomes.release(connection, "accepted")
             baseline.reset(connection, self.clock())
 
-    def mark_applied(self, plan_id: int | None = None) -> int:
+    def _seconds(self, connection: Connection, at: datetime | None, plan: Record) -> float | None:
+        if at is None:
+            return None
+        zone = zone_named(counter_days.reading(connection).time_zone) or UTC
+        seconds = (at if at.tzinfo else at.replace(tzinfo=zone)).timestamp()
+        # People give whole minutes.
+        if not plan.created_at - 60 <= seconds <= self.clock() + periods.CLOCK_TOLERANCE_S:
+            raise InputError(
+                f"{at.isoformat()} is not between the making of plan {plan.id}, at {plans.iso_time(plan.created_at)}, "
+                "and now; give the time with its zone, such as 2030-01-31T02:00+01:00"
+            )
+        return seconds
+
+    def mark_applied(self, plan_id: int | None = None, *, at: datetime | None = None) -> int:
         """Records that a plan's change file was loaded, whatever the cell table shows.
 
         Args:
             plan_id: The plan's id; None means the newest.
+            at: When it was loaded; without a zone, on the counters' clock. None means now.
 
         Returns:
             The number of cells that it changed.
@@ -383,15 +429,17 @@ class Store:
         with self.database.writing() as connection:
             found = plans.record(connection, plan_id)
             changed = plans.changed_rows(plans.load(connection, found))
-            cell_tables.mark_running(connection, changed["cell_id"], ruling(settings_of(changed)))
-            plans.mark(connection, found.id, applied_at=self.clock())
+            now, at_s = self.clock(), self._seconds(connection, at, found)
+            running.mark(connection, changed["cell_id"], ruling(settings_of(changed)), found.id, now, at_s)
+            plans.mark(connection, found.id, applied_at=at_s or now)
         return len(changed)
 
-    def mark_rolled_back(self, plan_id: int | None = None) -> int:
+    def mark_rolled_back(self, plan_id: int | None = None, *, at: datetime | None = None) -> int:
         """Records that a plan's rollback file was loaded.
 
         Args:
             plan_id: The plan's id; None means the newest.
+            at: When it was loaded; without a zone, on the counters' clock. None means now.
 
         Returns:
             The number of cells that it set back.
@@ -402,7 +450,9 @@ class Store:
             if "changed" not in changed:
                 raise InputError(f"plan {found.id} was made without today's settings, so it has no rollback")
             restored = changed.filter(is_known(settings_of(changed, "old_")))
-            cell_tables.mark_running(connection, restored["cell_id"], ruling(settings_of(restored, "old_")))
+            settings, at_s = ruling(settings_of(restored, "old_")), self._seconds(connection, at, found)
+            running.mark(connection, restored["cell_id"], settings, None, self.clock(), at_s)
+            outcomes.release(connection, "undone", found.id)
             plans.mark(connection, found.id, applied_at=None)
         return len(restored)
 
@@ -420,6 +470,7 @@ class Store:
             check_number("keep_plans", keep_plans, Integral, 1, 10**9)
         with self.database.writing() as connection:
             count = periods.prune(connection, keep_periods, self.clock())
+            history.prune(connection, self.clock() - _HISTORY_KEPT_S)
             plans.prune(connection, keep_plans)
             cell_tables.drop_unused(connection)
         return count

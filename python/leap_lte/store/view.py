@@ -8,10 +8,12 @@ from sqlalchemy import Connection
 from .._typing import Floats
 from ..cells.table import Cells
 from ..counters.feeds import Feeds
+from ..planning.belief import LEARNT_COLUMN
 from ..planning.plan import Plan
-from . import baseline, cell_tables, counter_days, measured_under, periods, plans, references, schema
+from . import baseline, cell_tables, counter_days, outcomes, periods, plans, references, running, schema
 from .baseline import Baseline
 from .current_window import CurrentWindow, current_window
+from .outcomes import Measured
 from .periods import Input
 from .plans import Record
 
@@ -25,10 +27,8 @@ class StoreView:
     def cells(self) -> Cells:
         """The latest cell table, with the settings that run, their references, and those of older measurements."""
         table = cell_tables.latest(self._connection)
-        running = references.with_references(self._connection, cell_tables.running(self._connection, table))
-        return counter_days.with_load(
-            self._connection, measured_under.with_earlier_settings(self._connection, table, running)
-        )
+        cells = references.with_references(self._connection, running.cells(self._connection, table))
+        return counter_days.with_load(self._connection, running.with_earlier_settings(self._connection, table, cells))
 
     def bin_db(self) -> float | None:
         """The width of the store's bins; None until it holds reports."""
@@ -72,4 +72,12 @@ class StoreView:
         return cell_tables.load(self._connection, record.cell_table)
 
     def was_made_from(self, record: Record, cells: Cells) -> bool:
-        return cell_tables.digest_of(cells) == record.cell_table
+        """What was learnt of the equipment is the plan's own addition to the table."""
+        if cell_tables.digest_of(cells) == record.cell_table:
+            return True
+        planned = self.cells_of(record).table
+        return LEARNT_COLUMN in planned and planned.drop(LEARNT_COLUMN).equals(cells.table)
+
+    def measured(self) -> dict[int, Measured]:
+        """By plan, what the counters showed after it was loaded."""
+        return outcomes.measured(self._connection)
