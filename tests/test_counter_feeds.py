@@ -11,7 +11,7 @@ import pytest
 from leap_lte import InputError, read_counters
 from leap_lte.cli.app import main
 from leap_lte.counters.busy_hour import busy_hours
-from leap_lte.store.blobs import unpack_table
+from leap_lte.store import counter_days
 
 from .loop_site import CELLS, RingSite, heard, ring
 
@@ -128,7 +128,7 @@ def test_sinr_headroom_and_settings_are_written_and_stored(tmp_path):
     store.add_counters(rows(hours(2), "R0", load=1))
     store.add_counters(tmp_path / "c.csv")
     with store.database.reading() as connection:
-        kept = unpack_table(connection.exec_driver_sql("SELECT data FROM leap_counters").scalar())
+        kept = counter_days.rows(connection, store.cells(), 1)
     assert kept[list(stated)].to_dict(as_series=False) == stated | {"p0_dbm": [-90, -100]}
 
 

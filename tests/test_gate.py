@@ -63,7 +63,8 @@ def test_a_dump_that_loses_cells_does_not_fall_back_on_the_table(tmp_path):
     cells, dump = ring(dist_name=[f"MRBTS-1/LNBTS-1/LNCEL-{row}" for row in range(CELLS)]), tmp_path / "dump.xml"
 
     def write_dump(count):
-        dump.write_text(leap_lte.export(cells.head(count).with_columns(p0_dbm=-92), cells, "nokia-raml").change)
+        moved = cells.head(count).with_columns(p0_dbm=-92)
+        dump.write_text(leap_lte.export(moved, cells, "nokia-raml", allow_large_steps=True).change)
 
     write_dump(CELLS)
     site = RingSite(tmp_path, cells, today=dump)

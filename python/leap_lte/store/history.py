@@ -129,11 +129,12 @@ def note_mark(
     save(connection, entries.drop("index"), new.filter(differ(settings, settings_of(last, like=cells))))
 
 
-def note_table(connection: Connection, cells: Cells, now: float, written_at: float | None) -> TableNews:
+def note_table(connection: Connection, cells: Cells, now: float, written_at: float | None, *, is_remeasured: bool) -> TableNews:
     """Sets the table's settings against the marks, and adds those that are new.
 
-    A table outranks the marks from before it was written, once its settings have been seen to follow a plan. Until
-    then they may be columns that nobody refreshes, which is what marks are for.
+    A fresh table outranks the marks from before it was written. Marks are for tables that lag, and a copy of an old
+    table has a new date too. So a table is fresh if it shows a marked change, or comes with a newer dump, or has new
+    settings or measurements while its settings are known to follow the plans.
     """
     entries, shown = load(connection).with_row_index(), ruling(settings_of(cells))
     listed = _ran(entries).filter(pl.col("cell_id").is_in(cells.ids.implode()))
@@ -147,10 +148,12 @@ def note_table(connection: Connection, cells: Cells, now: float, written_at: flo
     is_later = (pl.col("index") > pl.col("index").filter("agrees").max().over("cell_id")).fill_null(False)
     marks = recent.with_columns(is_later=is_later).filter(_SOURCE == MARKED, pl.col("is_new") | pl.col("is_stated"))
     seen_s = marks.filter("agrees", "is_new")["time_s"].top_k(1).to_list()
-    follows = bool(seen_s) or listed.filter(_SOURCE == SHOWN)["plan"].count() > 0
+    follows = listed.filter(_SOURCE == SHOWN)["plan"].count() > 0
+    is_dumped = written_at is not None and (cells.numbers("in_dump") > 0).any()
+    is_fresh = bool(seen_s or is_dumped or (follows and (is_remeasured or recent["is_new"].any())))
     against = marks.filter("is_later", max([math.inf if written_at is None else written_at, *seen_s]) >= _TIME_S)
-    refuted = against if follows else against.clear()
-    borne_out = marks.filter(~pl.col("is_later"), pl.col("is_new") | follows)["index"]
+    refuted = against if is_fresh else against.clear()
+    borne_out = marks.filter(~pl.col("is_later"), pl.col("is_new") | is_fresh)["index"]
     entries = entries.filter(~pl.col("index").is_in(refuted["index"].implode())).with_columns(
         source=pl.when(pl.col("index").is_in(borne_out.implode())).then(pl.lit(SHOWN)).otherwise(_SOURCE)
     )
@@ -163,7 +166,7 @@ def note_table(connection: Connection, cells: Cells, now: float, written_at: flo
         save(connection, entries.drop("index"), added)
     contradicted = _last(against).filter(~pl.col("agrees"))["cell_id"]
     none = contradicted.clear()
-    return TableNews(added.filter(has_past)["cell_id"], *((contradicted, none) if follows else (none, contradicted)))
+    return TableNews(added.filter(has_past)["cell_id"], *((contradicted, none) if is_fresh else (none, contradicted)))
 
 
 def credit(connection: Connection, ids: pl.Series, plan_id: int) -> None:

@@ -65,6 +65,15 @@ def spans(connection: Connection) -> list[Span]:
     return found
 
 
+def span_of(connection: Connection, plan: plans.Record) -> Span | None:
+    """None if the plan is not known to have been loaded. The history is shorter than the list of plans."""
+    if found := [span for span in spans(connection) if span.plan_id == plan.id]:
+        return found[0]
+    if plan.applied_at is None:
+        return None
+    return Span(plan.id, datetime.min, counter_days.reading(connection).on_clock(plan.applied_at), datetime.max)
+
+
 def measured(connection: Connection) -> dict[int, Measured]:
     """By plan, the earliest first."""
     return {plan_id: Measured(**entry) for plan_id, entry in plans.measured(connection).items()}

@@ -11,6 +11,7 @@ from .._typing import Floats
 from ..cells.differences import changed_technology
 from ..cells.setting import differ, or_else, settings_of, with_settings
 from ..cells.table import NO_CELL, Cells
+from ..counters.busy_hour import FILLED
 from ..errors import InputError, log, some_of
 from ..planning.earlier_measurements import MEASUREMENTS, earlier_prefix
 from ..radio.technology import valid_p0
@@ -51,8 +52,10 @@ def take_table(connection: Connection, table: Cells, now: float, written_at: flo
     if before is not None and len(other := changed_technology(before, table)):
         # What was remembered of these cells is on the other technology's grid.
         history.forget(connection, other)
-    loaded, news = history.loads(connection), history.note_table(connection, table, now, written_at)
-    if refreshed := [name for name in MEASUREMENTS if before is None or _is_refreshed(before, table, name)]:
+    refreshed = [name for name in FILLED if before is None or _is_refreshed(before, table, name)]
+    loaded = history.loads(connection)
+    news = history.note_table(connection, table, now, written_at, is_remeasured=bool(refreshed))
+    if refreshed := [name for name in MEASUREMENTS if name in refreshed]:
         history.note_measured(connection, refreshed, now)
     if len(news.refuted):
         for plan_id in loaded.keys() - history.loads(connection).keys():
@@ -64,7 +67,7 @@ def take_table(connection: Connection, table: Cells, now: float, written_at: flo
     if len(news.doubted):
         log.warning(
             f"the cell table does not show what was marked as applied in {len(news.doubted):,} cell(s): "
-            f"{some_of(news.doubted.to_list())}. The mark counts, as the table has never shown a plan's settings; "
+            f"{some_of(news.doubted.to_list())}. The mark counts, as nothing shows the table to be fresh; "
             "if the loading failed, run leap plans rolled-back"
         )
     if len(news.moved):

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import polars as pl
 from sqlalchemy import Connection
@@ -17,6 +17,8 @@ from ..cells.table import Cells
 from ..config import check_number
 from ..counters.busy_hour import BusyHours
 from ..counters.reader import CounterSource, read_counters
+from ..counters.selection import Moment
+from ..counters.table import Counters
 from ..counters.times import zone_named
 from ..errors import InputError, log
 from ..exporting.change_file import Export, export
@@ -43,6 +45,9 @@ from .ingestion import IngestResult, first_saved, ingest_once
 from .periods import Input, period_start
 from .plans import Draft, Record
 from .view import StoreView
+
+if TYPE_CHECKING:
+    from ..verification.result import Verification
 
 #: Two weeks have the settings of several rounds, and each kind of day twice.
 _DAYS_LEARNT_FROM = 14
@@ -381,6 +386,49 @@ class Store:
             found = plans.record(connection, plan_id)
             cells = cell_tables.load(connection, found.cell_table) if as_planned else running.cells(connection)
             return export(plans.load(connection, found), cells, format, **options)
+
+    def verify(
+        self,
+        plan_id: int | None = None,
+        *,
+        applied_at: datetime | str | None = None,
+        since: Moment = None,
+        until: Moment = None,
+        **options: Any,
+    ) -> "Verification":
+        """Tells from the stored counters and history whether a plan helped. It advises, and changes nothing.
+
+        Args:
+            plan_id: The plan's id; None means the newest.
+            applied_at: When it was loaded, if not when the history says.
+            since: The first day or time of the counters to use. None means from the loading of the plan before.
+            until: Their last day, or the time at which they end. None means up to the loading of the next plan.
+            **options: Further arguments of `leap_lte.verify`. Without `reports`, the newest stored period is taken.
+
+        Returns:
+            The verdict, with the effect on throughput and on interference.
+        """
+        from ..verification.verify import verify
+
+        with self.database.reading() as connection:
+            found = plans.record(connection, plan_id)
+            plan, cells = plans.load(connection, found), running.cells(connection)
+            span, how = outcomes.span_of(connection, found), counter_days.reading(connection)
+            if (rows := counter_days.rows(connection, cells, counter_days.DAYS_KEPT)) is None:
+                raise InputError(f"database {self.database.name}: holds no counters; set counters under [run]")
+            if not options.get("reports") and (inputs := periods.window(connection, 1, 1)):
+                options["reports"] = periods.add_up(connection, inputs, cells, 0)
+        if not (applied_at := applied_at or (span and span.loaded)):
+            raise InputError(f"plan {found.id} is not known to have been loaded; run leap plans applied, with --at")
+        if span:
+            since = since or (span.start if span.start > datetime.min else None)
+            until = until or (span.end if span.end < datetime.max else None)
+        # Cells that have gone since have no counters to judge by.
+        plan = dataclasses.replace(plan, table=plan.table.filter(pl.col("cell_id").is_in(cells.ids.implode())))
+        options["time_zone"] = options.get("time_zone") or how.time_zone
+        options["rollback"] = options.get("rollback") or f"the rollback file of plan {found.id}"
+        counters = Counters(rows.sort("cell_id", "time"), counter_days.STORED, how.interval_s)
+        return verify(plan, counters, cells, applied_at, since=since, until=until, **options)
 
     def mark_published(self, plan_id: int | None = None) -> None:
         """Records that plan `plan_id`, or the newest, has now been handed over to be loaded."""
