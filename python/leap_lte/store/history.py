@@ -129,7 +129,9 @@ def note_mark(
     save(connection, entries.drop("index"), new.filter(differ(settings, settings_of(last, like=cells))))
 
 
-def note_table(connection: Connection, cells: Cells, now: float, written_at: float | None, *, is_remeasured: bool) -> TableNews:
+def note_table(
+    connection: Connection, cells: Cells, now: float, written_at: float | None, *, is_remeasured: bool
+) -> TableNews:
     """Sets the table's settings against the marks, and adds those that are new.
 
     A fresh table outranks the marks from before it was written. Marks are for tables that lag, and a copy of an old

@@ -418,7 +418,7 @@ class Store:
                 raise InputError(f"database {self.database.name}: holds no counters; set counters under [run]")
             if not options.get("reports") and (inputs := periods.window(connection, 1, 1)):
                 options["reports"] = periods.add_up(connection, inputs, cells, 0)
-        if not (applied_at := applied_at or (span and span.loaded)):
+        if not (applied_at := applied_at or (span.loaded if span else None)):
             raise InputError(f"plan {found.id} is not known to have been loaded; run leap plans applied, with --at")
         if span:
             since = since or (span.start if span.start > datetime.min else None)
