@@ -7,6 +7,7 @@ import leap_lte
 import numpy as np
 import polars as pl
 import pytest
+from leap_lte.verification.falls import outcome_of
 
 from .test_verification import APPLIED, CELLS, CHANGED, START, counters, judged, plan_for
 
@@ -186,3 +187,25 @@ def test_the_command_takes_the_old_settings_from_a_history(leap):
     found = json.loads(leap(*command.split(), "--history", "history.csv").out)
     assert (found["verdict"], found["changed_cells"]) == ("better", 15)
     assert found["area_interval"][0] < 1.2 ** (15 / 18) - 1 < found["area_interval"][1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(30))
+def test_ragged_counters_give_a_result_or_a_refusal(seed):
+    random, table = np.random.default_rng(seed), gaining(1, seed)
+    table = table.with_columns(p0_dbm=pl.when(of(CHANGED) & (time >= APPLIED)).then(-85.0).otherwise(-90.0))
+    for name in table.columns[2:]:
+        spoilt = random.random(len(table)) < random.choice([0, 0.3, 0.99, 1], p=[0.4, 0.4, 0.1, 0.1])
+        table = scaled(table, pl.Series(spoilt), **{name: random.choice([0, None]) if name != "p0_dbm" else None})
+    table = table.filter(
+        time <= APPLIED + random.choice([0, 1, 9]) * day, of(random.random(36) < random.random() + 0.1)
+    )
+    table = table.filter(random.random(len(table)) < random.choice([0.02, 0.5, 1]))
+    fall = outcome_of(table, CELLS.ids.filter(CHANGED), APPLIED)
+    assert fall is None or np.isfinite(fall.effect)
+    try:
+        found = verified(table)
+    except leap_lte.InputError:
+        return
+    assert found.interval[0] <= found.effect <= found.interval[1]
+    assert "nan" not in " ".join([*found.findings(), *found.notes, found.advice])
