@@ -1,7 +1,7 @@
 """Learning the equipment from counters that our simulator made, which the learner's model shares only formulas with."""
 
 import dataclasses
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 
 import leap_lte
 import numpy as np
@@ -135,3 +135,21 @@ def test_a_belief_is_stored_whole_and_with_a_version():
     assert Belief.from_json(belief.to_json()) == belief
     with pytest.raises(leap_lte.InputError, match="newer release"):
         Belief.from_json(belief.to_json().replace('"version": 1', '"version": 2'))
+
+
+def test_a_history_and_a_store_teach_what_the_counters_own_columns_do(better, town, tmp_path):
+    site, counters = better
+    bare, history = counters.drop("p0_dbm", "alpha"), counters.select("cell_id", "time", "p0_dbm", "alpha")
+    expected, cells = planned(site, counters), site.cells.table.select("cell_id", "rs_power_dbm", "kind", alpha=0.8)
+    running = cells.with_columns(p0_dbm=-80)
+    assert leap_lte.optimize(site.statistics, cells=running, counters=bare, history=history).table.equals(
+        expected.table
+    )
+    store = leap_lte.Store(tmp_path / "leap.db", clock=lambda: datetime(2030, 1, 9, 2, tzinfo=UTC).timestamp())
+    store.ingest(town.reports, cells.with_columns(p0_dbm=-76))
+    store.set_cells(running)
+    store.add_counters(bare)
+    stored = store.optimize()
+    assert stored.equipment == expected.equipment
+    store.drop_counters()
+    assert store.recompute().table.equals(stored.table)
