@@ -132,10 +132,11 @@ def test_a_fall_holds_the_loop_until_the_operator_answers(tmp_path, leap, remedy
         site.store.accept()
     else:
         site.load("rollback")
-        site.factor = 1
         site.export_table() if remedy == "table" else site.store.mark_rolled_back(1)
     assert site.cycle().startswith("published")
     site.load()
     site.export_table()
-    assert site.cycle(site.day()).startswith("published")
     assert site.status()["fallen_cells"] == []
+    # An accepted level is the new normal. That of an undone plan is not, so the same harm holds the loop again.
+    site.factor = 0.6
+    assert site.cycle(site.day()).startswith("published" if remedy == "accept" else "held: since plan 2 was loaded")

@@ -95,6 +95,8 @@ def test_the_time_of_a_loading_can_be_given_afterwards(db, shown_first):
         site.store.mark_applied(1, at=START + timedelta(days=2))
     site.store.mark_applied(1, at=hours[2])
     assert [site.read()["R0", time] for time in hours] == [-104] * 2 + [-100] * 4
+    with site.store.view() as view:
+        assert "prb_utilisation_at_p0_dbm" not in view.cells().table, "the busy hour, the last, ran under the plan"
 
 
 def test_old_entries_go_but_a_measurement_keeps_its_setting(db):

@@ -121,11 +121,11 @@ def add(
     return replace(busy, counters=replace(counters, findings=counters.findings + findings))
 
 
-def follow_history(connection: Connection, running: Cells) -> None:
-    """Reads the week again, as rows that are stored may have run under other settings than was thought."""
+def follow_history(connection: Connection, running: Cells, since_s: float) -> None:
+    """The history has changed from this time on. Stored rows that it concerns are read again."""
     how = reading(connection)
     set_reading(connection, replace(how, version=how.version + 1))
-    if _means(connection) is not None:
+    if (until := newest_time(connection)) and how.on_clock(max(since_s, 0)) < until + timedelta(hours=1):
         # The load stays as it is if the table no longer has the counters' cells.
         with quiet(), suppress(InputError):
             _take_busy_hours(connection, running)

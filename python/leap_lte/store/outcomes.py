@@ -119,6 +119,10 @@ class Judge:
         accepted = (each.fell_from for each in self.known.values() if each.released == "accepted" and each.fell_from)
         floors = [time for time in map(datetime.fromisoformat, accepted) if time < span.loaded]
         before = _TIME.is_between(max([start, span.loaded - _WEEK, *floors]), span.loaded, "left")
+        # The days of a plan that was undone are not.
+        for other in self.spans:
+            if other.loaded < span.loaded and other.plan_id in self.undone:
+                before &= ~_TIME.is_between(other.loaded, self.undone[other.plan_id], "left")
         rows = self.counters.filter(before | _TIME.is_between(after, end, "left"))
         return outcome_of(rows, self.changed[span.plan_id], span.loaded)
 

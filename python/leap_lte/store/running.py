@@ -73,7 +73,8 @@ def take_table(connection: Connection, table: Cells, now: float, written_at: flo
     if len(news.moved):
         plans.notice_loaded(connection, table, news.moved, now)
     if len(news.moved) or len(news.refuted):
-        counter_days.follow_history(connection, cells(connection, table))
+        since_s = 0 if len(news.refuted) else min(now, written_at or now)
+        counter_days.follow_history(connection, cells(connection, table), since_s)
 
 
 def mark(
@@ -90,4 +91,4 @@ def mark(
         if len(named := ids.filter(unfit & (rows != NO_CELL))):
             raise InputError(f"{some_of(named.to_list())} cannot run that {cause} since the plan was made")
     history.note_mark(connection, ids, settings, plan_id, now, at)
-    counter_days.follow_history(connection, cells(connection, table))
+    counter_days.follow_history(connection, cells(connection, table), at or now)
