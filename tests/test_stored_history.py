@@ -30,7 +30,9 @@ class Operator:
         return plan.id
 
     def add_counters(self, times, zone=None):
-        rows = [{"cell_id": cell, "time": time, "prb_utilisation": 0.3} for cell in IDS for time in times]
+        rows = [
+            {"cell_id": cell, "time": time, "prb_utilisation": 0.3 + time.hour / 100} for cell in IDS for time in times
+        ]
         self.store.add_counters(pl.DataFrame(rows), time_zone=zone)
 
     def read(self):

@@ -105,7 +105,7 @@ def _suggested_s(
 ) -> int | None:
     """The shortest gap between rows. That is no proof, so it is said, and refused where it is no usual period."""
     gaps, hint = _gaps_s(rows, decisions), batch.layout.hint("interval_s (900 for a quarter of an hour)")
-    seen = set(gaps.unique()) - {0}
+    seen: set[int] = set(gaps.unique()) - {0}
     step_s = min(seen.intersection(_COUNTED_S), default=None)
     if step_s is None and DAY_S in seen and rows["time"].dt.hour().max() == 0:
         step_s = DAY_S

@@ -177,7 +177,7 @@ def read_quantities(batch: Batch, noise_dbm: Floats) -> tuple[dict[str, Floats],
     A name that ends in `_total` is a sum over the interval, which has yet to be divided by its seconds. One that ends
     in `_bare` is a share whose unit the whole feed must show. `noise_dbm` is that in one block of each row's cell.
     """
-    columns, found = _Columns(batch), {}
+    columns, found = _Columns(batch), dict[str, Floats]()
     if columns.has("prb_utilisation"):
         found |= columns.share("prb_utilisation")
     elif columns.has("prb_used", "prb_available"):
