@@ -21,7 +21,7 @@ FIRST_HOUR = datetime(2030, 1, 7, tzinfo=UTC)
 #: The uploads of this time stand for an hour's, so the counters are noisier than a real cell's.
 _SECONDS_PER_HOUR = 20.0
 #: Assumptions: traffic peaks at this hour, and falls to this share of the peak twelve hours from it.
-_BUSY_HOUR, _NIGHT_SHARE = 18, 0.3
+BUSY_HOUR, _NIGHT_SHARE = 18, 0.3
 #: An assumption: the standard deviation of the log of a cell's traffic from day to day.
 _DAILY_SPREAD = 0.1
 
@@ -44,14 +44,15 @@ def under_plan(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, plan: 
     return with_counters(cells, reports, traffic_mbps, settings)
 
 
-def _day(simulator: Simulator, peak: Scenario, day: int) -> list[pl.DataFrame]:
+def day_of_counters(simulator: Simulator, peak: Scenario, day: int, hours: range = range(24)) -> pl.DataFrame:
+    """`peak` has the traffic of a usual day's busy hour, and `day` counts from `FIRST_HOUR`."""
     factor = np.random.default_rng(simulator.seed(4, day)).lognormal(0, _DAILY_SPREAD, len(peak.traffic_mbps))
-    shares = np.interp(np.cos((np.arange(24) - _BUSY_HOUR) * np.pi / 12), (-1, 1), (_NIGHT_SHARE, 1))
-    hours = [
+    shares = np.interp(np.cos((np.array(hours) - BUSY_HOUR) * np.pi / 12), (-1, 1), (_NIGHT_SHARE, 1))
+    scenarios = [
         dataclasses.replace(peak, traffic_mbps=peak.traffic_mbps * factor * share, seed=simulator.seed(5, day, hour))
-        for hour, share in enumerate(shares)
+        for hour, share in zip(hours, shares, strict=True)
     ]
-    return [
+    return pl.concat(
         pl.DataFrame(
             {
                 "cell_id": simulator.cells.ids,
@@ -66,8 +67,8 @@ def _day(simulator: Simulator, peak: Scenario, day: int) -> list[pl.DataFrame]:
             },
             nan_to_null=True,
         ).filter(simulator.serves)
-        for hour, measured in enumerate(simulator.run(hours))
-    ]
+        for hour, measured in zip(hours, simulator.run(scenarios), strict=True)
+    )
 
 
 def hourly_counters(
@@ -80,5 +81,5 @@ def hourly_counters(
     if later is not None:
         setting = simulator.setting(*settings_of(later))
         peaks += [dataclasses.replace(today, setting=setting)] * days
-    table = pl.concat(hour for day, peak in enumerate(peaks) for hour in _day(simulator, peak, day))
+    table = pl.concat(day_of_counters(simulator, peak, day) for day, peak in enumerate(peaks))
     return table.with_columns(pl.col(pl.Float64).round(4))
