@@ -3,15 +3,13 @@
 import dataclasses
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from ..errors import InputError
 from . import display
 from .options import READING, Configuration, Json, configured, keep_inputs
-from .scoring import evaluation_lines
-from .simulated_lines import simulated_lines
 
 _COUNT_HELP = "Cells in the generated city, whose area grows with them."
 
@@ -122,27 +120,6 @@ def simulate(
     display.emit(as_json, {"cells": cells, "reports": reports, "files": paths, "applied_at": applied_at}, lines)
 
 
-def _paper_lines(summary: dict[str, Any]) -> list[str]:
-    return [
-        display.plan_line(summary),
-        *evaluation_lines(summary["evaluation"]),
-        display.gain_line("FA-FPC in the paper's mode (at the SINR target)", summary["paper_mode_gain_over_fa_fpc"]),
-    ]
-
-
-def _throughput_lines(summary: dict[str, Any]) -> list[str]:
-    return [
-        *display.plan_lines(summary),
-        *simulated_lines(summary["evaluation"]),
-        "",
-        "The uploads come from UEs that the optimiser has not seen. The plan is one period's step from today's",
-        "settings, within the guardrails; later periods move towards the plan without them. The tuned setting was",
-        "searched for in the simulator itself. At light load the gain comes from the level, and cells need not differ.",
-        "By default the prediction is the mean over both kinds of scheduler, and this city has the one called spread.",
-        "`leap demo --model per-block` repeats the paper's comparison.",
-    ]
-
-
 @configured("config", "threads", "model", "method", "seed", "fairness")
 def demo(
     config: Configuration,
@@ -151,13 +128,16 @@ def demo(
     technology: Annotated[str, typer.Option(help="That of the city: lte or nr.")] = "lte",
     as_json: Json = False,
 ) -> None:
-    """Plan for a simulated city with uneven traffic, score the plan by uploads from other UEs, and write the report.
+    """Measure, plan and load a simulated busy city for five rounds, and show each prediction beside its result.
 
+    The optimiser is not told the equipment, and results come from UEs that it has not seen.
     --model per-block runs the paper's city and comparison instead.
     """
     from .demo import run_demo
+    from .demo_lines import paper_lines, rounds_lines
 
     with display.progress() as show:
         summary = run_demo(output, cell_count, config.settings, show, technology)
-    lines = _throughput_lines(summary) if summary["evaluation"]["simulated"] else _paper_lines(summary)
-    display.emit(as_json, summary, [*lines, f"Wrote {summary['files']['plan']} and {summary['files']['report']}"])
+    lines = rounds_lines(summary) if summary["rounds"] else paper_lines(summary)
+    # The demo wrote its own tables, so the text needs no account of their columns.
+    display.emit(as_json, summary if as_json else {}, lines)

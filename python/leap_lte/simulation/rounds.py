@@ -11,7 +11,7 @@ from .._typing import Floats
 from ..cells.reader import read_cells
 from ..cells.setting import SETTING, or_else, settings_of, with_settings
 from ..cells.table import Cells
-from ..counters.busy_hour import busy_hours
+from ..counters.busy_hour import busy_hours, filled
 from ..measurements.statistics import Statistics
 from ..planning.belief import PROPERTIES
 from ..planning.core_inputs import PowerControls
@@ -65,7 +65,7 @@ class SimulatedNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    #: What the plan was made from: the cell table of that day, and the counters of all days so far.
+    #: What the plan was made from: the cell table of that day with its busy hour's load, and the counters of all days so far.
     cells: Cells
     counters: pl.DataFrame
     plan: Plan
@@ -88,10 +88,11 @@ def plan_rounds(
     for day in range(count):
         days.append(network.counters(setting, day))
         counters = pl.concat(days) if learn else days[-1]
-        solver.update(statistics.with_cells(cells))
         busy = busy_hours(cells, counters, noise_figure_db=settings.noise_figure_db)
+        loaded = read_cells(filled(cells, busy.means).table)
+        solver.update(statistics.with_cells(loaded))
         plan = solve_with_counters(solver, busy, None)
         planned = or_else(np.array(plan.by_row(cells, *SETTING)), settings_of(cells))
         setting = network.simulator.setting(*planned)
-        yield Round(cells, counters, plan, solver.statistics, setting)
+        yield Round(loaded, counters, plan, solver.statistics, setting)
         cells = with_settings(cells, planned)
