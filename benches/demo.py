@@ -31,11 +31,9 @@ SEEDS, CELLS, TRIALS = range(5), 125, 20
 CITIES = {"busy": BUSY_CITY, "light": dataclasses.replace(BUSY_CITY, traffic_mbps=2.0)}
 #: Throughput within this share of another counts as equal to it.
 EQUAL = 0.01
-#: The search is over alpha and the power a block at the median loss, as the good pairs lie along a ridge of equal power.
-POWER_DBM, ALPHA = (-5, 20), (0.5, 1.0)
+#: The search is over alpha and the power a block at the median loss, as good pairs lie on a ridge of equal power.
+POWER_DBM, ALPHA = (-6, 12), (0.5, 1.0)
 RANDOM_TRIALS = 3
-#: As long as the three hours of counters that a round of planning gets.
-TRIAL_SECONDS = 90.0
 
 Pair = tuple[int, float]
 
@@ -44,7 +42,7 @@ def bayesian_optimisation(demo: DemoCity, today: SimulatedScheme) -> dict[str, l
     """By round, over today's throughput: the pair that it would recommend, and the pair that it has on the air.
 
     As for the planner, the first day measures today's setting. Each later day measures one trial. The search sees the
-    true geometric mean under a usual day's traffic, which is more than counters tell.
+    true geometric mean, and every day has the same uploads, so it is spared the noise that the planner's counters have.
     """
     network, loss_db = demo.network, demo.network.simulator.typical_loss_db
     lowest, span = np.array([POWER_DBM[0], ALPHA[0]]), np.ptp([POWER_DBM, ALPHA], axis=1)
@@ -53,15 +51,10 @@ def bayesian_optimisation(demo: DemoCity, today: SimulatedScheme) -> dict[str, l
         power_dbm, alpha = lowest + span * [point["power"], point["alpha"]]
         return round(power_dbm - round(alpha, 1) * loss_db), round(float(alpha), 1)
 
-    def point_of(pair: Pair) -> dict[str, float]:
-        return dict(zip(("power", "alpha"), ([pair[0] + pair[1] * loss_db, pair[1]] - lowest) / span, strict=True))
-
-    def measured(pair: Pair, day: int) -> float:
-        setting, seed = network.simulator.setting(*pair), network.simulator.seed(8, day)
-        [run] = network.simulator.run(
-            [dataclasses.replace(network.first, setting=setting, seconds=TRIAL_SECONDS, seed=seed)]
-        )
-        return float(np.log(throughput_figures(run.upload_mbps)[0]))
+    @cache
+    def measured(pair: Pair) -> float:
+        [run] = network.simulator.run([dataclasses.replace(network.first, setting=network.simulator.setting(*pair))])
+        return float(throughput_figures(run.upload_mbps)[0])
 
     @cache
     def gain(pair: Pair) -> float:
@@ -69,17 +62,20 @@ def bayesian_optimisation(demo: DemoCity, today: SimulatedScheme) -> dict[str, l
 
     bounds = {"power": (0, 1), "alpha": (0, 1)}
     search = BayesianOptimization(None, bounds, random_state=demo.settings.seed, verbose=0, allow_duplicate_points=True)
+    # The white noise stands for the rounding of P0 and alpha.
     search.set_gp_params(kernel=ConstantKernel() * Matern([0.5, 0.5], (0.2, 5), nu=2.5) + WhiteKernel(0.01, (1e-4, 1)))
-    tried: list[Pair] = [(int(network.first.setting.p0_dbm[0]), float(network.first.setting.alpha[0]))]
-    values, recommended = [measured(tried[0], 0)], []
-    search.register(point_of(tried[0]), values[0])
-    for day in range(1, TRIALS + 1):
-        tried.append(pair_at(search.random_sample()[0] if day <= RANDOM_TRIALS else search.suggest()))
-        values.append(measured(tried[-1], day))
-        search.register(point_of(tried[-1]), values[-1])
-        # The best posterior mean among the pairs tried is the usual choice under noise.
-        recommended.append(tried[np.argmax(search.predict([point_of(pair) for pair in tried]))])
-    return {"recommended": list(map(gain, recommended)), "on_air": list(np.exp(np.array(values[1:]) - values[0]))}
+    p0_dbm, alpha = network.first.setting.p0_dbm[0], network.first.setting.alpha[0]
+    point = dict(zip(bounds, ([p0_dbm + alpha * loss_db, alpha] - lowest) / span, strict=True))
+    tried, recommended = [pair_at(point)], []
+    for trial in range(TRIALS):
+        search.register(point, np.log(measured(tried[-1])))
+        point = search.random_sample()[0] if trial < RANDOM_TRIALS else search.suggest()
+        tried.append(pair_at(point))
+        recommended.append(max(tried, key=measured))
+    return {
+        "recommended": list(map(gain, recommended)),
+        "on_air": [measured(pair) / measured(tried[0]) for pair in tried[1:]],
+    }
 
 
 def measure(city: str, seed: int) -> dict[str, Any]:

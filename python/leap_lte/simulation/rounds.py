@@ -65,7 +65,7 @@ class SimulatedNetwork:
 
 @dataclass(frozen=True, eq=False)
 class Round:
-    #: What the plan was made from: the cell table of that day with its busy hour's load, and the counters of all days so far.
+    #: What the plan was made from: that day's cell table with the busy hour's load, and the counters so far.
     cells: Cells
     counters: pl.DataFrame
     plan: Plan
