@@ -20,7 +20,7 @@ STARTS = ((-100, 0.8), (-90, 0.8), (-80, 0.8), (-95, 0.9), (-106, 1.0))
 
 def data_sets() -> Iterator[tuple[str, Statistics, Snapshot]]:
     city = leap_lte.simulate()
-    sources: list[tuple[str, Any, Any, Any]] = [("Demo city", city.reports, city.redrop(1), city.cells)]
+    sources: list[tuple[str, Any, Any, Any]] = [("Generated city", city.reports, city.redrop(1), city.cells)]
     if DATA.is_dir():
         for name, stem in (("Munich", "munich/reports"), ("Shanghai busy", "shanghai/busy")):
             sources.append((name, DATA / f"{stem}-a.csv", DATA / f"{stem}-b.csv", (DATA / stem).with_name("cells.csv")))

@@ -1,4 +1,4 @@
-"""Each experiment of the paper's evaluation, on the demo city over five seeds. Also draws its picture."""
+"""Each experiment of the paper's evaluation, on the generated city over five seeds. Also draws its picture."""
 
 from collections import defaultdict
 from typing import Any

@@ -14,7 +14,7 @@ import leap_lte
 import numpy as np
 import polars as pl
 
-#: Today's setting in guarded solves: the best uniform one of the demo city.
+#: Today's setting in guarded solves: the best uniform one of the generated city.
 UNIFORM_P0_DBM, UNIFORM_ALPHA = -89, 0.9
 MEAN_UTILISATION = 0.25
 

@@ -86,7 +86,7 @@ class IndependentSimulation:
 
 
 class CitySimulation:
-    """The demo's city, in our own simulator."""
+    """The generated city, in our own simulator."""
 
     def __init__(self, network: str, mbps: float, scheduler: str) -> None:
         city = leap_lte.simulate(traffic_mbps=mbps)

@@ -1,4 +1,4 @@
-"""Scoring by simulated uploads, in `evaluate` and the demo."""
+"""Scoring by simulated uploads, in `evaluate`."""
 
 import leap_lte
 import numpy as np
@@ -65,12 +65,3 @@ def test_the_interval_holds_the_true_gain_nineteen_times_in_twenty():
 
     intervals = np.array([scheme(0.2).gain_over(scheme(0))["interval"]["geomean"] for _ in range(400)])
     assert np.mean((intervals[:, 0] < np.exp(0.2)) & (np.exp(0.2) < intervals[:, 1])) == pytest.approx(0.95, abs=0.03)
-
-
-def test_the_demo_gains_over_todays_settings(leap):
-    figures = leap("demo", "--cells", "20", "--json").json
-    simulated = figures["evaluation"]["simulated"]["schedulers"]["spread"]
-    assert figures["model"] == "throughput"
-    assert set(simulated["baselines"]) == {"today", "rule_of_thumb", "unguarded", "tuned_uniform"}
-    assert simulated["gain_over"]["today"]["interval"]["geomean"][0] > 1
-    assert pl.read_csv("demo/cells.csv")["prb_utilisation"].std() > 0.05

@@ -75,9 +75,11 @@ def _first_day_as_learnt(rounds: list[Round]) -> Cells:
 
 def _in_rounds(city: Simulation, settings: Settings, announce: Announce) -> _Demo:
     demo = DemoCity(city, settings)
-    last = (rounds := demo.play(announce))[-1]
+    rounds = demo.play(announce)
+    # Later plans have the same settings, but hold no change to export or to evaluate.
+    last = next((each for each in reversed(rounds) if each.plan.summary()["changed"]), rounds[-1])
     for line in last.plan.warnings:
-        log.warning(f"in the last round, {line}")
+        log.warning(line)
 
     announce("tuning a uniform setting")
     baselines = demo.baselines()
@@ -92,7 +94,7 @@ def _in_rounds(city: Simulation, settings: Settings, announce: Announce) -> _Dem
     notes = [
         describe_uploads(demo.scorer),
         f"cells have {BUSY_CITY.traffic_mbps:g} Mbit/s of traffic on average, unevenly",
-        f"the plan is the last of {len(rounds)} rounds, and today is the day before the first",
+        f"the plan has the settings after {len(rounds)} rounds, and today is the day before the first",
     ]
     simulated = SimulatedUploads({CITY_ALLOCATION: schemes}, notes)
     return _Demo(

@@ -10,7 +10,7 @@ from ..planning.traffic import FULL_UTILISATION
 from ..settings import DEFAULT_UTILISATION
 from .simulator import Scenario, Simulator
 
-#: On the demo city, traffic is within the noise of its limit after this many.
+#: On the generated city, traffic is within the noise of its limit after this many.
 ROUNDS = 10
 #: The weight that earlier rounds keep. It averages out their noise, and damps the swing that interference causes.
 _MEMORY = 0.6
