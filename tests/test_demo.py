@@ -12,12 +12,13 @@ from leap_lte.simulation.busy_city import BUSY_CITY, busy_city
 from leap_lte.simulation.rounds import SimulatedNetwork, plan_rounds
 from scipy.spatial import KDTree
 
-SETTINGS = leap_lte.Settings(seed=2)
+# In so small a town, the hedge over unknown equipment would hold the first step back.
+SETTINGS = leap_lte.Settings(max_range_loss=0.5)
 
 
 @pytest.fixture(scope="module")
 def town():
-    return busy_city(12, "lte", SETTINGS.seed, dataclasses.replace(BUSY_CITY, traffic_mbps=4))
+    return busy_city(12, "lte", SETTINGS.seed)
 
 
 @pytest.mark.parametrize("seed", range(2))
