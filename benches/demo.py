@@ -1,14 +1,11 @@
 """The demo over five seeds, beside the plan without learning and Bayesian optimisation of one uniform pair.
 
-    python -m benches.demo          the tables and the picture of docs/demo.md
-    python -m benches.demo light    the same city at light load, without those two rivals
-
-Each seed's figures are kept in benches/results. Delete demo-*.json there to measure again.
+It prints the tables of docs/demo.md and draws its picture. Each seed's figures are kept in benches/results, so
+delete demo-*.json there to measure again.
 """
 
 import dataclasses
 import json
-import sys
 import warnings
 from functools import cache
 from typing import Any
@@ -19,7 +16,7 @@ from bayes_opt import BayesianOptimization
 from leap_lte._typing import Floats
 from leap_lte.cli.demo_rounds import ROUNDS, DemoCity, round_figures
 from leap_lte.evaluation.simulated import Scheme, SimulatedScheme
-from leap_lte.simulation.busy_city import BUSY_CITY, busy_city
+from leap_lte.simulation.busy_city import busy_city
 from leap_lte.uploads.simulator import throughput_figures
 from matplotlib.figure import Figure
 from sklearn.exceptions import ConvergenceWarning
@@ -28,7 +25,6 @@ from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from .common import RESULTS, ROOT, print_table
 
 SEEDS, CELLS, TRIALS = range(5), 125, 20
-CITIES = {"busy": BUSY_CITY, "light": dataclasses.replace(BUSY_CITY, traffic_mbps=2.0)}
 #: Throughput within this share of another counts as equal to it.
 EQUAL = 0.01
 #: The search is over alpha and the power a block at the median loss, as good pairs lie on a ridge of equal power.
@@ -78,10 +74,10 @@ def bayesian_optimisation(demo: DemoCity, today: SimulatedScheme) -> dict[str, l
     }
 
 
-def measure(city: str, seed: int) -> dict[str, Any]:
-    if (path := RESULTS / f"demo-{city}-{seed}.json").exists():
+def measure(seed: int) -> dict[str, Any]:
+    if (path := RESULTS / f"demo-{seed}.json").exists():
         return dict(json.loads(path.read_text()))
-    demo = DemoCity(busy_city(CELLS, "lte", seed, CITIES[city]), leap_lte.Settings(seed=seed))
+    demo = DemoCity(busy_city(CELLS, "lte", seed), leap_lte.Settings(seed=seed))
     baselines = demo.baselines()
     today = baselines.pop("today")
 
@@ -91,8 +87,7 @@ def measure(city: str, seed: int) -> dict[str, Any]:
 
     found: dict[str, Any] = {key: scheme.gain_over(today) for key, scheme in baselines.items()}
     found |= {"today": today.summary(), "learning": played(True)}
-    if city == "busy":
-        found |= {"not_learning": played(False), "bayesian": bayesian_optimisation(demo, today)}
+    found |= {"not_learning": played(False), "bayesian": bayesian_optimisation(demo, today)}
     RESULTS.mkdir(exist_ok=True)
     path.write_text(json.dumps(found))
     return found
@@ -120,7 +115,7 @@ def rounds_to(gains: Floats, goals: Floats) -> str:
 
 
 def print_tables(seeds: list[dict[str, Any]]) -> None:
-    planners = [key for key in ("learning", "not_learning") if key in seeds[0]]
+    planners = "learning", "not_learning"
     ours, tuned = by_round(seeds, "learning")[:, -1:], by_round(seeds, "tuned_uniform")
     print(f"Utilisation today: {spread(np.array([seed['today']['utilisation'] for seed in seeds]))}")
     print(f"Full cells today: {[seed['today']['overloaded_cells'] for seed in seeds]}")
@@ -141,8 +136,6 @@ def print_tables(seeds: list[dict[str, Any]]) -> None:
         ["Planner", *(f"Round {number + 1}" for number in range(ROUNDS))],
         [[key, *(spread(each, "+.1f") for each in errors(seeds, key).T)] for key in planners],
     )
-    if "bayesian" not in seeds[0]:
-        return
     methods = {key: (by_round(seeds, key),) * 2 for key in planners}
     methods["bayesian"] = tuple(
         np.array([seed["bayesian"][key] for seed in seeds]) for key in ("recommended", "on_air")
@@ -189,16 +182,13 @@ def draw(seeds: list[dict[str, Any]]) -> None:
     figure.savefig(ROOT / "docs/rounds.png", dpi=130, metadata={"Software": None})
 
 
-def main(city: str = "busy") -> None:
-    if city not in CITIES:
-        sys.exit(__doc__)
+def main() -> None:
     # With few trials, a length scale often rests on its bound.
     warnings.simplefilter("ignore", ConvergenceWarning)
-    seeds = [measure(city, seed) for seed in SEEDS]
+    seeds = [measure(seed) for seed in SEEDS]
     print_tables(seeds)
-    if city == "busy":
-        draw(seeds)
+    draw(seeds)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()
