@@ -1,12 +1,14 @@
 //! Histograms to and from NumPy.
 
 use crate::runner::{exception, run, try_run};
-use leap_core::measurements::binning::{self, Reports};
 use leap_core::measurements::histograms::{Counts, Histograms};
+use leap_core::measurements::reports::Reports;
+use leap_core::measurements::{binning, joint_code, sample};
 use leap_core::per_block::log_normal;
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
+use pyo3::pybacked::PyBackedStr;
 use pyo3::types::PyDict;
 
 /// The attributes of Python's `Histograms`.
@@ -22,7 +24,7 @@ pub struct Arrays<'py> {
     joint_start: Column<'py, u64>,
     joint_bin: Column<'py, u32>,
     joint_count: Column<'py, u32>,
-    joint_compact: Column<'py, u32>,
+    sample_level: Column<'py, u8>,
 }
 
 impl Arrays<'_> {
@@ -38,7 +40,7 @@ impl Arrays<'_> {
             joint_start: self.joint_start.as_slice()?,
             joint_bin: self.joint_bin.as_slice()?,
             joint_count: self.joint_count.as_slice()?,
-            joint_compact: self.joint_compact.as_slice()?,
+            sample_level: self.sample_level.as_slice()?,
         })
     }
 }
@@ -85,8 +87,9 @@ fn finished() -> PyErr {
 #[pymethods]
 impl Binner {
     #[new]
-    fn new(cells: usize, bin_db: f64, threads: usize) -> PyResult<Self> {
-        Ok(Self { inner: Some(binning::Binner::new(cells, bin_db).map_err(exception)?), threads })
+    fn new(cell_ids: Vec<PyBackedStr>, bin_db: f64, bound: Option<usize>, threads: usize) -> PyResult<Self> {
+        let seeds = cell_ids.iter().map(|cell_id| sample::seed_of(cell_id)).collect();
+        Ok(Self { inner: Some(binning::Binner::new(seeds, bin_db, bound).map_err(exception)?), threads })
     }
 
     fn add_reports(&mut self, py: Python<'_>, reports: ReportArrays<'_>) -> PyResult<u64> {
@@ -101,6 +104,18 @@ impl Binner {
         run(py, self.threads, None, |_| inner.add_reports(&reports))
     }
 
+    fn add_histograms(
+        &mut self,
+        py: Python<'_>,
+        histograms: Arrays<'_>,
+        cell_of: Column<'_, u32>,
+        factor: u32,
+    ) -> PyResult<()> {
+        let (histograms, cell_of) = (histograms.view()?, cell_of.as_slice()?);
+        let inner = self.inner.as_mut().ok_or_else(finished)?;
+        run(py, self.threads, None, |_| inner.add_histograms(&histograms, cell_of, factor))
+    }
+
     fn absorb(&mut self, py: Python<'_>, other: &mut Self) -> PyResult<()> {
         let (ours, theirs) = (self.inner.as_mut().ok_or_else(finished)?, other.inner.take().ok_or_else(finished)?);
         run(py, self.threads, None, |_| ours.absorb(theirs))
@@ -112,12 +127,30 @@ impl Binner {
     }
 }
 
-pub fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
+#[pyfunction]
+pub fn decode_joint<'py>(
+    py: Python<'py>,
+    start: Column<'py, u64>,
+    code: Column<'py, u8>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (start, code) = (start.as_slice()?, code.as_slice()?);
+    hand_over(py, run(py, 1, None, |_| joint_code::decode(start, code))?)
+}
+
+/// As `zlib.crc32`, which is ten times slower on most systems.
+#[pyfunction]
+pub fn crc32(py: Python<'_>, data: Column<'_, u8>, start: u32) -> PyResult<u32> {
+    let (data, mut hasher) = (data.as_slice()?, crc32fast::Hasher::new_with_initial(start));
+    py.detach(|| hasher.update(data));
+    Ok(hasher.finalize())
+}
+
+fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
     let arrays = PyDict::new(py);
     macro_rules! set {
         ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
     }
     set!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits);
-    set!(joint_start, joint_bin, joint_count);
+    set!(joint_start, joint_bin, joint_count, sample_level);
     Ok(arrays)
 }

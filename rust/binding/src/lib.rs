@@ -3,7 +3,6 @@
 mod carrier;
 mod counting;
 mod inputs;
-mod merging;
 mod mro;
 mod radio;
 mod runner;
@@ -55,9 +54,8 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(radio::sinr_db, module)?)?;
     module.add_function(wrap_pyfunction!(radio::rate_bps_hz, module)?)?;
     module.add_function(wrap_pyfunction!(radio::occupancy, module)?)?;
-    module.add_function(wrap_pyfunction!(merging::add_histograms, module)?)?;
-    module.add_function(wrap_pyfunction!(merging::crc32, module)?)?;
-    module.add_function(wrap_pyfunction!(merging::encode_joint, module)?)?;
+    module.add_function(wrap_pyfunction!(counting::crc32, module)?)?;
+    module.add_function(wrap_pyfunction!(counting::decode_joint, module)?)?;
     module.add_function(wrap_pyfunction!(counting::validate, module)?)?;
     module.add_function(wrap_pyfunction!(counting::power_sums, module)?)?;
     module.add_function(wrap_pyfunction!(instruction_set, module)?)

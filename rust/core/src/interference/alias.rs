@@ -6,7 +6,6 @@
 use crate::error::Result;
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Histograms;
-use crate::measurements::joint::JointScratch;
 use crate::progress::Progress;
 use rayon::prelude::*;
 
@@ -72,9 +71,9 @@ impl AliasTables {
             progress.check()?;
             let pairs = graph.stored_pairs(histograms, victim);
             let len = histograms.joint_start[pairs.end] - histograms.joint_start[pairs.start];
-            let (mut columns, mut at, mut scratch) = (vec![0; len as usize], 0, JointScratch::default());
+            let (mut columns, mut at) = (vec![0; len as usize], 0);
             for pair in pairs {
-                let (_, counts) = histograms.joint(pair).unpacked(&mut scratch);
+                let counts = histograms.joint(pair).counts;
                 fill(&mut columns[at..at + counts.len()], counts, histograms.pair_hits[pair], order);
                 at += counts.len();
             }

@@ -8,8 +8,7 @@ use crate::error::Result;
 use crate::interference::alias::AliasTables;
 use crate::kernel::{InstructionSet, with_lanes};
 use crate::measurements::graph::Graph;
-use crate::measurements::histograms::Histograms;
-use crate::measurements::joint::JointScratch;
+use crate::measurements::histograms::{Histograms, Joint};
 use crate::parallel::{blocks, pieces, stream};
 use crate::progress::Progress;
 use crate::radio::carrier::CellRadio;
@@ -40,7 +39,6 @@ struct Scratch {
     exact: exact::Scratch,
     quadrature: quadrature::Scratch,
     sampled: sampled::Scratch,
-    joint: JointScratch,
 }
 
 /// A carrier under given settings.
@@ -109,7 +107,7 @@ impl<'a> InterferenceModel<'a> {
         // With fewer bins than this, the rounding of the fast integral's table does not average out.
         const FEW_BINS: usize = 100;
         let pairs = self.graph.stored_pairs(self.histograms, cell);
-        let (bins, counts) = self.histograms.joint_of_pairs(pairs.clone()).unpacked(&mut scratch.joint);
+        let Joint { bins, counts } = self.histograms.joint_of_pairs(pairs.clone());
         let victim = Victim {
             histograms: self.histograms,
             emitters: &self.emitters,

@@ -1,239 +1,263 @@
-//! Counting reports into histograms. Memory follows the number of distinct bins, not the number of reports.
+//! Counting reports, and adding statistics up, exactly or as a bounded sample of each serving cell's joint bins.
+//!
+//! Memory follows the number of distinct bins that are kept, not the number of reports.
 
 use crate::error::{Result, require};
-use crate::kernel::{prefetch, release_free_pages};
-use crate::measurements::histograms::{Counts, NO_CELL};
-pub use crate::measurements::packed_reports::Reports;
-use crate::measurements::packed_reports::{CELLS_PER_GROUP, Hits, PackedReports};
-use crate::measurements::tally::{HitSorter, Run, Tally};
-use crate::parallel::{offsets, pieces};
+use crate::kernel::prefetch;
+use crate::measurements::histograms::{Counts, Histograms, NO_CELL, span};
+use crate::measurements::layout::by_victim;
+use crate::measurements::reports::{Reports, bin_of};
+use crate::measurements::sample::{LEVELS, last_level, pair_seed, weight};
+use crate::measurements::tally::{Adder, Entry, Tally, overflow};
+use crate::parallel::offsets;
 use crate::progress::Progress;
 use rayon::prelude::*;
 
-/// Pieces and runs are read out of order, so their memory is asked for this many ahead.
-const AHEAD: usize = 6;
-/// Reports wait until each serving cell has this many hits on average, which is more than most get in a period.
-const HITS_WAITING_PER_CELL: usize = 6000;
-/// Past so many hits, the memory that counting has freed is worth giving back.
-const LARGE_HITS: usize = 1 << 22;
-/// Groups are counted in so many tasks a thread, each of which sets up its tables once.
-const TASKS_PER_THREAD: usize = 8;
+/// Reports are read out of order, so their memory is asked for this many ahead.
+const AHEAD: usize = 8;
+/// A cell's entries are first summed at this many, or at twice the bound of a sample.
+const SERVING_ENTRIES_HELD: usize = 256;
+const JOINT_ENTRIES_HELD: usize = 4400;
+const JOINT_ENTRIES_STEP: usize = 1150;
+/// Cells are worked through in so many tasks a thread, each of which sets up its tables once.
+const TASKS_PER_THREAD: usize = 4;
+
+/// What one cell's reports measured. Counts are not yet multiplied by the sample's weights.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Served {
+    /// Its entries have no victim and no cross bin.
+    pub serving: Tally,
+    pub joint: Tally,
+    pub level: u8,
+}
 
 #[derive(Debug)]
 pub struct Binner {
-    cells: usize,
     bin_db: f64,
-    /// By group of serving cells.
-    tallies: Vec<Tally>,
-    has_served: Vec<bool>,
-    waiting: Vec<PackedReports>,
-    hits_waiting: usize,
+    /// The most joint bins that a serving cell keeps.
+    bound: usize,
+    /// By cell.
+    seeds: Vec<u32>,
+    served: Vec<Served>,
 }
 
-impl Binner {
-    pub fn new(cells: usize, bin_db: f64) -> Result<Self> {
-        require(bin_db.is_finite() && bin_db >= 0.01, "the bin size must be at least 0.01 dB")?;
-        let groups = cells.div_ceil(CELLS_PER_GROUP);
-        let (tallies, has_served) = (vec![Tally::default(); groups], vec![false; groups]);
-        Ok(Self { cells, bin_db, tallies, has_served, waiting: vec![], hits_waiting: 0 })
+/// One task's view of a binner.
+struct Worker<'a> {
+    bin_db: f32,
+    bound: usize,
+    seeds: &'a [u32],
+    adder: Adder,
+    /// By cell: the last report that named it.
+    last_heard_in: Vec<u32>,
+    last_levels: Vec<u8>,
+}
+
+impl Worker<'_> {
+    #[inline(always)]
+    fn last_level(&self, source: usize, entry: &Entry) -> u8 {
+        last_level(pair_seed(self.seeds[source], self.seeds[entry.victim as usize]), entry.bin, self.bin_db)
     }
 
-    /// Counts reports. Returns how many neighbours were skipped for repeating an earlier cell of their report.
-    pub fn add_reports(&mut self, reports: &Reports) -> Result<u64> {
-        let packed = PackedReports::new(reports, self.cells, self.bin_db)?;
-        let repeats = packed.repeats;
-        self.hold(packed);
-        self.count_if_due()?;
-        Ok(repeats)
-    }
-
-    /// Takes over the counts of a binner for the same cells and bins.
-    pub fn absorb(&mut self, other: Self) -> Result<()> {
-        require(other.bin_db == self.bin_db && other.cells == self.cells, "the binners differ")?;
-        let pairs = self.tallies.par_iter_mut().zip(other.tallies);
-        pairs.try_for_each_init(Tally::default, |spare, (ours, theirs)| ours.add(&theirs, spare))?;
-        other.waiting.into_iter().for_each(|packed| self.hold(packed));
-        self.count_if_due()
-    }
-
-    fn hold(&mut self, packed: PackedReports) {
-        packed.pieces.iter().for_each(|piece| self.has_served[piece.group as usize] = true);
-        if packed.hits() > 0 {
-            self.hits_waiting += packed.hits();
-            self.waiting.push(packed);
+    /// Drops the entries from `first` on that the cell's level does not keep, and sums its tallies if they are due.
+    #[inline(always)]
+    fn admit(&mut self, source: usize, served: &mut Served, first: usize) -> Result<()> {
+        if served.level > 0 {
+            self.take_last_levels(source, &served.joint.entries[first..]);
+            self.drop_below(served, first);
         }
-    }
-
-    fn bins(&self) -> usize {
-        self.tallies.iter().map(|tally| tally.bins.len()).sum()
-    }
-
-    /// Counting rewrites the tallies, so it waits until there are as many hits as they have bins.
-    fn count_if_due(&mut self) -> Result<()> {
-        let serving_cells = CELLS_PER_GROUP * self.has_served.iter().filter(|&&has| has).count();
-        if self.hits_waiting > self.bins().max(HITS_WAITING_PER_CELL * serving_cells) {
-            self.count_waiting(&Progress::default())?;
+        if served.serving.is_due(SERVING_ENTRIES_HELD) {
+            self.adder.sum(&mut served.serving)?;
+        }
+        if served.joint.is_due(JOINT_ENTRIES_HELD.min(self.bound.saturating_mul(2))) {
+            self.settle(source, served, 0)?;
         }
         Ok(())
     }
 
-    fn count_waiting(&mut self, progress: &Progress) -> Result<()> {
-        let waiting = std::mem::take(&mut self.waiting);
-        self.hits_waiting = 0;
-        let groups_per_task = self.tallies.len().div_ceil(TASKS_PER_THREAD * rayon::current_num_threads()).max(1);
-        self.tallies.par_chunks_mut(groups_per_task).enumerate().try_for_each(|(task, tallies)| {
-            let (mut sorter, mut members) = (HitSorter::new(self.cells), <[Hits; CELLS_PER_GROUP]>::default());
-            let (mut fresh, mut spare, first) = (Tally::default(), Tally::default(), task * groups_per_task);
-            let mut rest: Vec<_> = waiting.iter().map(|packed| packed.pieces_from(first).peekable()).collect();
-            let mut pieces = Vec::new();
-            for (tally, group) in tallies.iter_mut().zip(first..) {
-                progress.check()?;
-                pieces.clear();
-                pieces.extend(waiting.iter().zip(&mut rest).filter_map(|(packed, rest)| {
-                    rest.next_if(|piece| piece.group == group as u32).map(|piece| (packed, piece))
-                }));
-                for (at, (packed, piece)) in pieces.iter().enumerate() {
-                    pieces.get(at + AHEAD).inspect(|(packed, piece)| packed.prefetch(piece));
-                    packed.unpack(piece, &mut members);
-                }
-                fresh.clear();
-                for (hits, source) in members.iter_mut().zip(group * CELLS_PER_GROUP..) {
-                    sorter.count(source as u32, hits, &mut fresh)?;
-                }
-                tally.add(&fresh, &mut spare)?;
-            }
-            Ok(())
-        })
+    /// Admits the entries from `first` on before a full tally grows, as that may leave it room. Returns its length.
+    #[cold]
+    fn make_room(&mut self, source: usize, served: &mut Served, first: usize) -> Result<usize> {
+        self.admit(source, served, first)?;
+        let entries = &mut served.joint.entries;
+        // Growing in a few long steps leaves the allocator less to copy, and fewer holes.
+        entries.reserve(JOINT_ENTRIES_STEP.saturating_sub(entries.len()));
+        Ok(entries.len())
     }
 
-    /// Lays the counts out by victim, in an order that depends on nothing but the counts.
-    pub fn finish(mut self, progress: &Progress) -> Result<Counts> {
-        let is_large = self.hits_waiting + self.bins() > LARGE_HITS;
-        let release = || is_large.then(release_free_pages);
-        self.count_waiting(progress)?;
-        release();
-        let runs = || self.tallies.iter().flat_map(|tally| &tally.runs);
-        let (mut serving_bins, mut sources) = (vec![0; self.cells], vec![0; self.cells]);
-        runs().for_each(|run| match run.victim {
-            NO_CELL => serving_bins[run.source as usize] = run.len as usize,
-            victim => sources[victim as usize] += 1,
-        });
-        let pair_start = offsets(sources.into_iter());
-        let (mut own, mut places) = (Vec::new(), pair_start.clone());
-        let mut pairs = vec![Run::default(); pair_start[self.cells] as usize];
-        runs().for_each(|&run| match run.victim {
-            NO_CELL => own.push(run),
-            victim => {
-                pairs[places[victim as usize] as usize] = run;
-                places[victim as usize] += 1;
+    fn take_last_levels(&mut self, source: usize, entries: &[Entry]) {
+        let mut levels = std::mem::take(&mut self.last_levels);
+        levels.clear();
+        levels.extend(entries.iter().map(|entry| self.last_level(source, entry)));
+        self.last_levels = levels;
+    }
+
+    /// Without a branch on the data, which would be wrong half of the time.
+    fn drop_below(&self, served: &mut Served, first: usize) {
+        let (entries, mut end) = (&mut served.joint.entries, first);
+        for (at, &last_level) in (first..).zip(&self.last_levels) {
+            entries[end] = entries[at];
+            end += usize::from(last_level >= served.level);
+        }
+        entries.truncate(end);
+    }
+
+    /// Sums a cell's joint bins, and raises its level to `least_level`, and then until they fit the bound.
+    fn settle(&mut self, source: usize, served: &mut Served, least_level: u8) -> Result<()> {
+        self.adder.sum(&mut served.joint)?;
+        let mut left = served.joint.entries.len();
+        if left > self.bound || least_level > served.level {
+            self.take_last_levels(source, &served.joint.entries);
+            let (mut ending_at, mut level) = ([0; LEVELS], 0);
+            self.last_levels.iter().for_each(|&last_level| ending_at[usize::from(last_level)] += 1);
+            while left > self.bound || level < least_level {
+                (left, level) = (left - ending_at[usize::from(level)], level + 1);
             }
-        });
-        // The bins are freed before the counts are copied, so that only half of the result is ever held twice.
-        let (bins, counts): (Vec<_>, Vec<_>) = self.tallies.into_iter().map(|tally| (tally.bins, tally.counts)).unzip();
-        let (serving_bin, joint_bin) = (concatenate(&own, &bins).0, concatenate(&pairs, &bins).0);
-        drop(bins);
-        release();
-        let (serving_count, (joint_count, pair_hits)) = (concatenate(&own, &counts).0, concatenate(&pairs, &counts));
-        drop(counts);
-        release();
-        Ok(Counts {
-            bin_db: self.bin_db,
-            serving_start: offsets(serving_bins.into_iter()),
-            serving_bin,
-            serving_count,
-            pair_start,
-            pair_source: pairs.iter().map(|run| run.source).collect(),
-            pair_hits,
-            joint_start: offsets(pairs.iter().map(|run| run.len as usize)),
-            joint_bin,
-            joint_count,
-        })
+            served.level = level;
+            self.drop_below(served, 0);
+            served.joint.summed = left;
+        }
+        Ok(())
     }
 }
 
-/// The values of the runs, end to end, and the sum of each run.
-fn concatenate(runs: &[Run], by_group: &[Vec<u32>]) -> (Vec<u32>, Vec<u64>) {
-    const BLOCK: usize = 1024;
-    let lens: Vec<usize> = runs.chunks(BLOCK).map(|runs| runs.iter().map(|run| run.len as usize).sum()).collect();
-    let (mut values, mut sums) = (vec![0; lens.iter().sum()], vec![0; runs.len()]);
-    let group_of = |run: &Run| &by_group[run.source as usize / CELLS_PER_GROUP];
-    let tasks = (runs.par_chunks(BLOCK), sums.par_chunks_mut(BLOCK), pieces(&mut values, lens.into_iter()));
-    tasks.into_par_iter().for_each(|(runs, sums, values)| {
-        let mut at = 0;
-        for (nth, (run, sum)) in runs.iter().zip(sums).enumerate() {
-            if let Some(next) = runs.get(nth + AHEAD) {
-                next.span().step_by(16).take(4).for_each(|index| prefetch(group_of(next), index));
+/// A counting sort: where each cell's items start, and the items. Those of `NO_CELL` are left out.
+fn by_cell(cell_of_item: &[u32], cells: usize) -> (Vec<u64>, Vec<u32>) {
+    let items = || cell_of_item.iter().zip(0..).filter(|&(&cell, _)| cell != NO_CELL);
+    let mut lens = vec![0; cells];
+    items().for_each(|(&cell, _)| lens[cell as usize] += 1);
+    let starts = offsets(lens.into_iter());
+    let (mut next, mut sorted) = (starts.clone(), vec![0; starts[cells] as usize]);
+    for (&cell, item) in items() {
+        sorted[next[cell as usize] as usize] = item;
+        next[cell as usize] += 1;
+    }
+    (starts, sorted)
+}
+
+impl Binner {
+    /// `seeds` has each cell's `sample::seed_of`. Without a `bound`, nothing is left out that was not already.
+    pub fn new(seeds: Vec<u32>, bin_db: f64, bound: Option<usize>) -> Result<Self> {
+        require(bin_db.is_finite() && bin_db >= 0.01, "the bin size must be at least 0.01 dB")?;
+        Ok(Self { bin_db, bound: bound.unwrap_or(usize::MAX), served: vec![Served::default(); seeds.len()], seeds })
+    }
+
+    /// Does `work` for each serving cell, and adds up what it returns.
+    fn each_cell(&mut self, work: impl Fn(&mut Worker, usize, &mut Served) -> Result<u64> + Sync) -> Result<u64> {
+        let (cells, bin_db, bound, seeds) = (self.seeds.len(), self.bin_db as f32, self.bound, &self.seeds[..]);
+        let per_task = cells.div_ceil(TASKS_PER_THREAD * rayon::current_num_threads()).max(1);
+        let tasks = self.served.par_chunks_mut(per_task).enumerate().map(|(task, served)| {
+            let (adder, last_heard_in) = (Adder::new(cells), vec![0; cells]);
+            let mut worker = Worker { bin_db, bound, seeds, adder, last_heard_in, last_levels: vec![] };
+            (task * per_task..).zip(served).map(|(cell, served)| work(&mut worker, cell, served)).sum::<Result<u64>>()
+        });
+        tasks.sum()
+    }
+
+    /// Counts reports. Returns how many neighbours were skipped for repeating an earlier cell of their report.
+    pub fn add_reports(&mut self, reports: &Reports) -> Result<u64> {
+        reports.check(self.seeds.len())?;
+        let ((starts, sorted), bins_per_db) = (by_cell(reports.serving, self.seeds.len()), 1.0 / self.bin_db);
+        self.each_cell(|worker, source, served| {
+            let (mut repeats, mut first) = (0, served.joint.entries.len());
+            for at in span(&starts, source) {
+                if let Some(&next) = sorted.get(at + AHEAD) {
+                    let slot = reports.neighbour_start[next as usize] as usize;
+                    prefetch(reports.neighbour, slot);
+                    prefetch(reports.neighbour_loss_db, slot);
+                }
+                let (report, stamp) = (sorted[at] as usize, sorted[at] + 1);
+                let (own, slots) = (bin_of(reports.serving_loss_db[report], bins_per_db) << 16, reports.slots(report));
+                if served.joint.entries.len() + slots.len() > served.joint.entries.capacity() {
+                    first = worker.make_room(source, served, first)?;
+                }
+                served.serving.entries.push(Entry { victim: 0, bin: own, count: 1 });
+                worker.last_heard_in[source] = stamp;
+                for (&victim, &loss_db) in
+                    reports.neighbour[slots.clone()].iter().zip(&reports.neighbour_loss_db[slots])
+                {
+                    match worker.last_heard_in.get_mut(victim as usize).map(|last| std::mem::replace(last, stamp)) {
+                        None => {}
+                        Some(last) if last == stamp => repeats += 1,
+                        Some(_) => served.joint.entries.push(Entry {
+                            victim,
+                            bin: own | bin_of(loss_db, bins_per_db),
+                            count: 1,
+                        }),
+                    }
+                }
             }
-            let from = &group_of(run)[run.span()];
-            values[at..at + from.len()].copy_from_slice(from);
-            (at, *sum) = (at + from.len(), from.iter().map(|&value| u64::from(value)).sum());
+            worker.admit(source, served, first).map(|()| repeats)
+        })
+    }
+
+    /// Adds `factor` times some statistics, whose cell `i` is our cell `cell_of[i]`, or `NO_CELL` to leave it out.
+    pub fn add_histograms(&mut self, theirs: &Histograms, cell_of: &[u32], factor: u32) -> Result<()> {
+        theirs.validate()?;
+        require(theirs.bin_db == self.bin_db && factor > 0, "statistics need one bin size and a positive weight")?;
+        let cells = self.seeds.len();
+        let fits =
+            cell_of.len() == theirs.cells() && cell_of.iter().all(|&cell| cell == NO_CELL || (cell as usize) < cells);
+        require(fits, "the cell mapping does not fit")?;
+        let (row_starts, rows) = by_cell(cell_of, cells);
+        require((0..cells).all(|cell| span(&row_starts, cell).len() <= 1), "the cell mapping is not one to one")?;
+        let victims = (0..theirs.cells()).flat_map(|row| span(theirs.pair_start, row).map(move |_| cell_of[row]));
+        let victims: Vec<u32> = victims.collect();
+        let sources = theirs.pair_source.iter().zip(&victims);
+        let sources = sources.map(|(&row, &victim)| if victim == NO_CELL { NO_CELL } else { cell_of[row as usize] });
+        let (pair_starts, pairs) = by_cell(&sources.collect::<Vec<_>>(), cells);
+        let scaled = |victim, bin, count: u32| count.checked_mul(factor).map(|count| Entry { victim, bin, count });
+        let added = self.each_cell(|worker, source, served| {
+            let Some(&row) = rows[span(&row_starts, source)].first() else { return Ok(0) };
+            let level = theirs.sample_level.get(row as usize).copied().unwrap_or(0);
+            if level > served.level {
+                worker.settle(source, served, level)?;
+            }
+            for at in span(theirs.serving_start, row as usize) {
+                let entry = scaled(0, theirs.serving_bin[at] << 16, theirs.serving_count[at]);
+                served.serving.entries.push(entry.ok_or_else(overflow)?);
+            }
+            let (first, pairs) = (served.joint.entries.len(), &pairs[span(&pair_starts, source)]);
+            pairs.iter().for_each(|&pair| theirs.joint(pair as usize).prefetch());
+            served.joint.entries.reserve_exact(pairs.iter().map(|&pair| theirs.joint(pair as usize).len()).sum());
+            for &pair in pairs {
+                let joint = theirs.joint(pair as usize);
+                for (&bin, &count) in joint.bins.iter().zip(joint.counts) {
+                    let count = if level == 0 { count } else { count.div_ceil(weight(bin, worker.bin_db, level)) };
+                    served.joint.entries.push(scaled(victims[pair as usize], bin, count).ok_or_else(overflow)?);
+                }
+            }
+            worker.admit(source, served, first).map(|()| 0)
+        });
+        added.map(drop)
+    }
+
+    /// Takes over the counts of a binner for the same cells and bins.
+    pub fn absorb(&mut self, mut other: Self) -> Result<()> {
+        require(other.bin_db == self.bin_db && other.seeds == self.seeds, "the binners differ")?;
+        // The lower level's entries join the higher's, and the fewer the more.
+        for (ours, theirs) in self.served.iter_mut().zip(&mut other.served) {
+            if (theirs.level, theirs.joint.entries.len()) > (ours.level, ours.joint.entries.len()) {
+                std::mem::swap(ours, theirs);
+            }
         }
-    });
-    (values, sums)
+        let absorbed = self.each_cell(|worker, source, served| {
+            let (theirs, first) = (&other.served[source], served.joint.entries.len());
+            served.serving.entries.extend(&theirs.serving.entries);
+            served.joint.entries.extend(&theirs.joint.entries);
+            worker.admit(source, served, first).map(|()| 0)
+        });
+        absorbed.map(drop)
+    }
+
+    pub fn finish(mut self, progress: &Progress) -> Result<Counts> {
+        self.each_cell(|worker, source, served| {
+            progress.check()?;
+            worker.adder.sum(&mut served.serving)?;
+            worker.settle(source, served, 0).map(|()| 0)
+        })?;
+        Ok(by_victim(&self.served, self.bin_db))
+    }
 }
 
 #[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::measurements::histograms::span;
-    use proptest::prelude::*;
-    use std::collections::BTreeMap;
-
-    proptest! {
-        #![proptest_config(crate::testing::seeded(24))]
-
-        /// Many cells in fine bins need wide words. Counting between batches makes tallies merge.
-        #[test]
-        fn counts_match_a_map(seed: u64, cells in prop::sample::select(vec![3, 40, 300_000]), fine: bool) {
-            let (mut rng, bin_db) = (fastrand::Rng::with_seed(seed), if fine { 0.01 } else { 1.0 });
-            let bin = |loss_db: f32| (f64::from(loss_db) / bin_db).round() as u32;
-            let (mut binner, mut expected) = (Binner::new(cells as usize, bin_db).unwrap(), BTreeMap::new());
-            for _ in 0..4 {
-                let mut draw = || (cells - 1 - rng.u32(0..cells.min(20)), rng.u32(150..156) as f32);
-                let (serving, serving_loss_db): (Vec<_>, Vec<_>) = (0..300).map(|_| draw()).unzip();
-                let (mut neighbour, neighbour_loss_db): (Vec<_>, Vec<_>) = (0..1200).map(|_| draw()).unzip();
-                neighbour.iter_mut().step_by(7).for_each(|cell| *cell = NO_CELL);
-                let mut repeats = 0;
-                for (report, &source) in serving.iter().enumerate() {
-                    let (own, mut seen) = (bin(serving_loss_db[report]), vec![source]);
-                    *expected.entry((NO_CELL, source, own)).or_insert(0) += 1;
-                    for slot in (4 * report..4 * report + 4).filter(|&slot| neighbour[slot] != NO_CELL) {
-                        if seen.contains(&neighbour[slot]) {
-                            repeats += 1;
-                        } else {
-                            seen.push(neighbour[slot]);
-                            let joint = own << 16 | bin(neighbour_loss_db[slot]);
-                            *expected.entry((neighbour[slot], source, joint)).or_insert(0) += 1;
-                        }
-                    }
-                }
-                let reports = Reports {
-                    serving: &serving,
-                    serving_loss_db: &serving_loss_db,
-                    neighbour_start: &offsets([4; 300].into_iter()),
-                    neighbour: &neighbour,
-                    neighbour_loss_db: &neighbour_loss_db,
-                };
-                let mut other = Binner::new(cells as usize, bin_db).unwrap();
-                prop_assert_eq!(other.add_reports(&reports).unwrap(), repeats);
-                for binner in [&mut other, &mut binner].into_iter().filter(|_| rng.bool()) {
-                    binner.count_waiting(&Progress::default()).unwrap();
-                }
-                binner.absorb(other).unwrap();
-            }
-            let (counts, mut found) = (binner.finish(&Progress::default()).unwrap(), vec![]);
-            counts.view().validate().unwrap();
-            for victim in 0..cells {
-                for pair in span(&counts.pair_start, victim as usize) {
-                    let entry = |at| ((victim, counts.pair_source[pair], counts.joint_bin[at]), counts.joint_count[at]);
-                    found.extend(span(&counts.joint_start, pair).map(entry));
-                }
-            }
-            for cell in 0..cells {
-                let entry = |at| ((NO_CELL, cell, counts.serving_bin[at]), counts.serving_count[at]);
-                found.extend(span(&counts.serving_start, cell as usize).map(entry));
-            }
-            prop_assert_eq!(found, expected.into_iter().collect::<Vec<_>>());
-        }
-    }
-}
+mod tests;

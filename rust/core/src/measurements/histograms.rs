@@ -1,7 +1,8 @@
 //! The measurement statistics as flat, sparse arrays. Bin `k` stands for a loss of `k * bin_db`.
 
 use crate::error::{Result, require};
-use crate::measurements::joint::Joint;
+use crate::kernel::{WIDTH, prefetch};
+use crate::measurements::sample::LEVELS;
 use std::ops::Range;
 
 /// Marks an empty neighbour slot.
@@ -26,8 +27,37 @@ pub struct Histograms<'a> {
     /// The serving bin in the high 16 bits, the cross bin in the low 16.
     pub joint_bin: &'a [u32],
     pub joint_count: &'a [u32],
-    /// Unless empty, this stands in for the two arrays above. [`Self::joint`] reads either form.
-    pub joint_compact: &'a [u32],
+    /// By serving cell: the level of its [sample](super::sample), whose joint counts are estimates. Empty if all are exact.
+    pub sample_level: &'a [u8],
+}
+
+/// The joint bins of one pair, or of consecutive pairs.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Joint<'a> {
+    pub bins: &'a [u32],
+    pub counts: &'a [u32],
+}
+
+impl Joint<'_> {
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.bins.len()
+    }
+
+    /// A bin and its count.
+    #[inline(always)]
+    pub fn entry(self, index: usize) -> (u32, u32) {
+        (self.bins[index], self.counts[index])
+    }
+
+    /// Asks for the memory of the first bins. The hardware follows on from there.
+    #[inline(always)]
+    pub fn prefetch(self) {
+        for at in (0..self.len().min(8 * WIDTH) + WIDTH - 1).step_by(WIDTH) {
+            prefetch(self.bins, at);
+            prefetch(self.counts, at);
+        }
+    }
 }
 
 #[inline(always)]
@@ -52,8 +82,8 @@ impl<'a> Histograms<'a> {
         require(
             covers(self.serving_start, cells, self.serving_bin.len())
                 && covers(self.pair_start, cells, pairs)
-                && covers(self.joint_start, pairs, self.joint_bin.len() + self.joint_compact.len())
-                && (self.joint_bin.is_empty() || self.joint_compact.is_empty())
+                && covers(self.joint_start, pairs, self.joint_bin.len())
+                && [0, cells].contains(&self.sample_level.len())
                 && self.serving_count.len() == self.serving_bin.len()
                 && self.joint_count.len() == self.joint_bin.len()
                 && self.pair_hits.len() == pairs,
@@ -61,10 +91,19 @@ impl<'a> Histograms<'a> {
         )?;
         require(self.serving_count.iter().all(|&count| count > 0), "a serving bin is empty")?;
         require(self.serving_bin.iter().all(|&bin| bin <= 0xffff), "a serving bin is out of range")?;
-        let reports: Vec<u64> = (0..cells).map(|cell| self.reports(cell)).collect();
+        require(
+            self.sample_level.iter().all(|&level| usize::from(level) < LEVELS),
+            "a sample's level is out of range",
+        )?;
+        // An estimate may exceed the number of reports.
+        let most_hits = |cell: usize| match (self.reports(cell), self.sample_level.get(cell)) {
+            (1.., Some(1..)) => u64::MAX,
+            (reports, _) => reports,
+        };
+        let most_hits: Vec<u64> = (0..cells).map(most_hits).collect();
         let sound = |pair: usize| {
             let (hits, bins) = (self.pair_hits[pair], span(self.joint_start, pair).len() as u64);
-            reports.get(self.pair_source[pair] as usize).is_some_and(|&total| 0 < bins && bins <= hits && hits <= total)
+            most_hits.get(self.pair_source[pair] as usize).is_some_and(|&most| 0 < bins && bins <= hits && hits <= most)
         };
         require((0..pairs).all(sound), "an interfering pair does not match its serving cell")
     }
@@ -81,11 +120,7 @@ impl<'a> Histograms<'a> {
     #[inline(always)]
     pub(crate) fn joint_of_pairs(&self, pairs: Range<usize>) -> Joint<'a> {
         let bins = self.joint_start[pairs.start] as usize..self.joint_start[pairs.end] as usize;
-        if self.joint_compact.is_empty() {
-            Joint::Wide { bins: &self.joint_bin[bins.clone()], counts: &self.joint_count[bins] }
-        } else {
-            Joint::Compact(&self.joint_compact[bins])
-        }
+        Joint { bins: &self.joint_bin[bins.clone()], counts: &self.joint_count[bins] }
     }
 }
 
@@ -102,6 +137,7 @@ pub struct Counts {
     pub joint_start: Vec<u64>,
     pub joint_bin: Vec<u32>,
     pub joint_count: Vec<u32>,
+    pub sample_level: Vec<u8>,
 }
 
 impl Counts {
@@ -117,7 +153,7 @@ impl Counts {
             joint_start: &self.joint_start,
             joint_bin: &self.joint_bin,
             joint_count: &self.joint_count,
-            joint_compact: &[],
+            sample_level: &self.sample_level,
         }
     }
 }

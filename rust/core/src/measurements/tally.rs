@@ -1,109 +1,43 @@
-//! The counts of a group of serving cells: made by sorting each cell's hits, and added by merging.
+//! The counts of one serving cell, and the one routine that adds counts up: a radix sort, then a sum of equal neighbours.
 
 use crate::error::{Error, Result};
-use crate::measurements::histograms::NO_CELL;
-use crate::measurements::packed_reports::Hits;
-use std::cmp::Ordering;
-use std::ops::Range;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Entry {
+    pub victim: u32,
+    /// The serving bin in the high 16 bits, the cross bin in the low 16.
+    pub bin: u32,
+    pub count: u32,
+}
 
 pub fn overflow() -> Error {
     Error::Invalid("a histogram bin holds more than 4 billion reports; use a shorter window".to_owned())
 }
 
-/// One histogram of a tally. A cell's own has the victim `NO_CELL`.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Run {
-    pub source: u32,
-    pub victim: u32,
-    pub start: u32,
-    pub len: u32,
-}
-
-impl Run {
-    pub fn span(&self) -> Range<usize> {
-        self.start as usize..self.start as usize + self.len as usize
-    }
-}
-
-/// Runs are sorted by source and then victim, and the bins of each are sorted.
+/// Entries in any order, of which the first `summed` are sorted and distinct.
 #[derive(Clone, Debug, Default)]
 pub struct Tally {
-    pub runs: Vec<Run>,
-    pub bins: Vec<u32>,
-    pub counts: Vec<u32>,
+    pub entries: Vec<Entry>,
+    pub summed: usize,
 }
 
 impl Tally {
-    pub fn clear(&mut self) {
-        self.runs.clear();
-        self.bins.clear();
-        self.counts.clear();
-    }
-
-    /// Makes a run of the bins from `start` on.
-    fn end_run(&mut self, source: u32, victim: u32, start: usize) {
-        self.runs.push(Run { source, victim, start: start as u32, len: (self.bins.len() - start) as u32 });
-    }
-
-    fn append(&mut self, other: &Self, span: Range<usize>) {
-        self.bins.extend_from_slice(&other.bins[span.clone()]);
-        self.counts.extend_from_slice(&other.counts[span]);
-    }
-
-    /// Adds `other`, by way of `spare`, so that no more memory is kept than the sum needs.
-    pub fn add(&mut self, other: &Self, spare: &mut Self) -> Result<()> {
-        if self.runs.is_empty() {
-            *self = other.clone();
-        } else if !other.runs.is_empty() {
-            spare.set_to_sum(self, other)?;
-            *self = spare.clone();
-        }
-        require_addressable(self.bins.len())
-    }
-
-    fn set_to_sum(&mut self, left: &Self, right: &Self) -> Result<()> {
-        self.clear();
-        let (mut lefts, mut rights) = (left.runs.iter().peekable(), right.runs.iter().peekable());
-        let pair = |run: &&Run| (run.source, run.victim);
-        while let Some((source, victim)) = lefts.peek().map(pair).into_iter().chain(rights.peek().map(pair)).min() {
-            let [mut ours, mut theirs] = [&mut lefts, &mut rights]
-                .map(|runs| runs.next_if(|run| pair(run) == (source, victim)).map_or(0..0, Run::span));
-            let start = self.bins.len();
-            // No branch on the data, which would be wrong half of the time.
-            while !ours.is_empty() && !theirs.is_empty() {
-                let (our_bin, their_bin) = (left.bins[ours.start], right.bins[theirs.start]);
-                let order = our_bin.cmp(&their_bin);
-                let (from_ours, from_theirs) = (order != Ordering::Greater, order != Ordering::Less);
-                let count = (left.counts[ours.start] * u32::from(from_ours))
-                    .checked_add(right.counts[theirs.start] * u32::from(from_theirs));
-                self.bins.push(our_bin.min(their_bin));
-                self.counts.push(count.ok_or_else(overflow)?);
-                ours.start += usize::from(from_ours);
-                theirs.start += usize::from(from_theirs);
-            }
-            self.append(left, ours);
-            self.append(right, theirs);
-            self.end_run(source, victim, start);
-        }
-        Ok(())
+    /// Summing rewrites the tally, so it waits until the entries have doubled, and are at least `least`.
+    #[inline(always)]
+    pub fn is_due(&self, least: usize) -> bool {
+        self.entries.len() >= least.max(2 * self.summed)
     }
 }
 
-fn require_addressable(len: usize) -> Result<()> {
-    u32::try_from(len).map(drop).map_err(|_| overflow())
-}
-
-/// A radix sort of one cell's hits by cross bin, serving bin and victim. Its tables are all zero between cells.
+/// Tables for the sort, which are all zero between tallies.
 #[derive(Debug)]
-pub struct HitSorter {
-    by_cross: Box<[u32; BINS]>,
-    by_own: Box<[u32; BINS]>,
+pub struct Adder {
+    by_cross: Vec<u32>,
+    by_own: Vec<u32>,
     by_victim: Vec<u32>,
     victims: Vec<u32>,
-    spare: Vec<u64>,
+    spare: Vec<Entry>,
 }
-
-const BINS: usize = 1 << 16;
 
 /// Turns the lengths of buckets into their starts.
 fn to_starts(lens: &mut [u32]) {
@@ -112,92 +46,69 @@ fn to_starts(lens: &mut [u32]) {
 
 /// One stable pass of a counting sort.
 #[inline(always)]
-fn scatter(from: &[u64], to: &mut [u64], places: &mut [u32], digit: impl Fn(u64) -> usize) {
-    for &key in from {
-        let place = &mut places[digit(key)];
-        to[*place as usize] = key;
+fn scatter(from: &[Entry], to: &mut [Entry], places: &mut [u32], digit: impl Fn(&Entry) -> usize) {
+    for entry in from {
+        let place = &mut places[digit(entry)];
+        to[*place as usize] = *entry;
         *place += 1;
     }
 }
 
-impl HitSorter {
+impl Adder {
     pub fn new(cells: usize) -> Self {
-        let table = || vec![0; BINS].try_into().expect("the length is that of the array");
-        Self { by_cross: table(), by_own: table(), by_victim: vec![0; cells], victims: vec![], spare: vec![] }
+        Self { by_cross: vec![], by_own: vec![], by_victim: vec![0; cells], victims: vec![], spare: vec![] }
     }
 
-    /// Moves the hits of `source`, which must follow the cells already in `tally`, into its runs.
-    pub fn count(&mut self, source: u32, hits: &mut Hits, tally: &mut Tally) -> Result<()> {
-        let Some((&least, &most)) = hits.own_bins.iter().min().zip(hits.own_bins.iter().max()) else { return Ok(()) };
-        require_addressable(tally.bins.len() + hits.joint.len() + hits.own_bins.len())?;
-        let own_bins = usize::from(least)..usize::from(most) + 1;
-        self.sort(&mut hits.joint, own_bins.clone());
-        self.count_joint(source, hits.joint.len(), tally);
-        hits.joint.clear();
-
-        hits.own_bins.drain(..).for_each(|bin| self.by_own[usize::from(bin)] += 1);
-        let start = tally.bins.len();
-        for bin in own_bins {
-            if self.by_own[bin] > 0 {
-                tally.bins.push(bin as u32);
-                tally.counts.push(std::mem::take(&mut self.by_own[bin]));
-            }
+    /// Sorts by victim and bin, and sums the counts of equal ones.
+    pub fn sum(&mut self, tally: &mut Tally) -> Result<()> {
+        if tally.summed == tally.entries.len() {
+            return Ok(());
         }
-        tally.end_run(source, NO_CELL, start);
-        Ok(())
+        let (entries, mut last, mut overflows) = (&mut tally.entries, 0, false);
+        let sorted = self.sorted(entries);
+        let mut before = Entry { count: 0, ..sorted[0] };
+        // No branch on the data, which would often be wrong.
+        for entry in sorted {
+            let is_new = (entry.victim != before.victim) | (entry.bin != before.bin);
+            let (count, wrapped) = entry.count.overflowing_add(before.count * u32::from(!is_new));
+            (last, before, overflows) = (last + usize::from(is_new), Entry { count, ..*entry }, overflows | wrapped);
+            entries[last] = before;
+        }
+        entries.truncate(last + 1);
+        tally.summed = last + 1;
+        if overflows { Err(overflow()) } else { Ok(()) }
     }
 
-    /// Leaves the keys sorted in `spare`, and their victims in `victims`.
-    fn sort(&mut self, keys: &mut [u64], own_bins: Range<usize>) {
-        let cross = |key: u64| usize::from(key as u16);
-        let own = |key: u64| usize::from((key >> 16) as u16);
-        let victim = |key: u64| (key >> 32) as usize;
-        let (by_cross, by_own, by_victim) = (&mut *self.by_cross, &mut *self.by_own, &mut self.by_victim[..]);
-        let mut all_bits = 0;
-        self.victims.clear();
-        for &key in keys.iter() {
-            all_bits |= key;
-            by_cross[cross(key)] += 1;
-            by_own[own(key)] += 1;
-            if by_victim[victim(key)] == 0 {
-                self.victims.push(victim(key) as u32);
+    /// Overwrites `entries`.
+    fn sorted(&mut self, entries: &mut [Entry]) -> &[Entry] {
+        let cross = |entry: &Entry| (entry.bin & 0xffff) as usize;
+        let own = |entry: &Entry| (entry.bin >> 16) as usize;
+        let victim = |entry: &Entry| entry.victim as usize;
+        let widest = Entry { bin: entries.iter().fold(0, |bits, entry| bits | entry.bin), ..Entry::default() };
+        let Self { by_cross, by_own, by_victim, victims, spare } = self;
+        by_cross.resize(cross(&widest) + 1, 0);
+        by_own.resize(own(&widest) + 1, 0);
+        for entry in entries.iter() {
+            by_cross[cross(entry)] += 1;
+            by_own[own(entry)] += 1;
+            if by_victim[victim(entry)] == 0 {
+                victims.push(entry.victim);
             }
-            by_victim[victim(key)] += 1;
+            by_victim[victim(entry)] += 1;
         }
-        self.victims.sort_unstable();
-        self.victims.iter().fold(0, |start, &cell| start + std::mem::replace(&mut by_victim[cell as usize], start));
-        to_starts(&mut by_cross[..=cross(all_bits)]);
-        to_starts(&mut by_own[own_bins.clone()]);
-        if self.spare.len() < keys.len() {
-            self.spare.resize(keys.len(), 0);
-        }
-        let spare = &mut self.spare[..keys.len()];
-        scatter(keys, spare, by_cross, cross);
-        scatter(spare, keys, by_own, own);
-        scatter(keys, spare, by_victim, victim);
-        by_cross[..=cross(all_bits)].fill(0);
-        by_own[own_bins].fill(0);
-    }
-
-    fn count_joint(&mut self, source: u32, len: usize, tally: &mut Tally) {
-        let first = tally.bins.len();
-        tally.bins.resize(first + len, 0);
-        tally.counts.resize(first + len, 0);
-        let (bins, counts) = (&mut tally.bins[first..first + len], &mut tally.counts[first..first + len]);
-        let (mut sorted, mut filled) = (0, 0);
-        for &victim in &self.victims {
-            let end = std::mem::take(&mut self.by_victim[victim as usize]) as usize;
-            let (start, mut last, mut count) = (filled, self.spare[sorted], 0);
-            for &key in &self.spare[sorted..end] {
-                filled += usize::from(key != last);
-                count = count * u32::from(key == last) + 1;
-                (bins[filled], counts[filled], last) = (key as u32, count, key);
-            }
-            (sorted, filled) = (end, filled + 1);
-            tally.runs.push(Run { source, victim, start: (first + start) as u32, len: (filled - start) as u32 });
-        }
-        tally.bins.truncate(first + filled);
-        tally.counts.truncate(first + filled);
+        victims.sort_unstable();
+        victims.iter().fold(0, |start, &cell| start + std::mem::replace(&mut by_victim[cell as usize], start));
+        to_starts(by_cross);
+        to_starts(by_own);
+        spare.resize(spare.len().max(entries.len()), Entry::default());
+        let spare = &mut spare[..entries.len()];
+        scatter(entries, spare, by_cross, cross);
+        scatter(spare, entries, by_own, own);
+        scatter(entries, spare, by_victim, victim);
+        by_cross.clear();
+        by_own.clear();
+        victims.drain(..).for_each(|cell| by_victim[cell as usize] = 0);
+        spare
     }
 }
 
@@ -207,8 +118,11 @@ mod tests {
 
     #[test]
     fn a_full_bin_is_an_error() {
-        let of = |count| Tally { runs: vec![Run { len: 1, ..Run::default() }], bins: vec![1], counts: vec![count] };
-        assert_eq!(of(u32::MAX - 1).add(&of(1), &mut Tally::default()), Ok(()));
-        assert_eq!(of(u32::MAX).add(&of(1), &mut Tally::default()), Err(overflow()));
+        let of = |counts: [u32; 2]| Tally {
+            entries: counts.map(|count| Entry { victim: 0, bin: 1, count }).into(),
+            summed: 0,
+        };
+        assert_eq!(Adder::new(1).sum(&mut of([u32::MAX - 1, 1])), Ok(()));
+        assert_eq!(Adder::new(1).sum(&mut of([u32::MAX, 1])), Err(overflow()));
     }
 }

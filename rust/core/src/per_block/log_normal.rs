@@ -4,8 +4,7 @@ use super::physics::Physics;
 use super::surrogate::{Surrogate, Terms};
 use crate::error::{Result, require};
 use crate::kernel::with_lanes;
-use crate::measurements::histograms::Histograms;
-use crate::measurements::joint::JointScratch;
+use crate::measurements::histograms::{Histograms, Joint};
 use crate::parallel::pieces;
 use crate::problem::data::Problem;
 use crate::progress::Progress;
@@ -20,8 +19,8 @@ pub type Fit = [f64; 5];
 /// For each pair, the sums over its reports of x, y, x x, x y and y y, with x the serving bin and y the cross bin.
 pub fn power_sums(histograms: &Histograms, progress: &Progress) -> Result<Vec<[f64; 5]>> {
     let pairs = (0..histograms.pair_source.len()).into_par_iter().with_min_len(1024);
-    let sums = pairs.map_init(JointScratch::default, |scratch, pair| {
-        let (bins, counts) = histograms.joint(pair).unpacked(scratch);
+    let sums = pairs.map(|pair| {
+        let Joint { bins, counts } = histograms.joint(pair);
         with_lanes!(|_l| {
             let mut sums = [0u64; 5];
             for (&bin, &count) in bins.iter().zip(counts) {

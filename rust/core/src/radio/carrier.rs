@@ -85,6 +85,7 @@ impl CellRadio {
     /// The probability that a given block holds one of `hits` UEs, of the `reports` that stand for the cell.
     #[inline(always)]
     pub fn occupancy(&self, hits: f64, reports: f64) -> f64 {
-        self.utilisation * hits / reports
+        // A sample's estimate of the hits may exceed the reports.
+        (self.utilisation * hits / reports).min(1.0)
     }
 }

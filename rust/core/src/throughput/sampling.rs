@@ -8,8 +8,7 @@ use super::options::SamplingOptions;
 use super::source::{HitVector, Source, isolation_steps};
 use crate::kernel::{LANE_INDEX, Lanes, WIDTH, with_lanes};
 use crate::measurements::graph::Graph;
-use crate::measurements::histograms::Histograms;
-use crate::measurements::joint::{Joint, JointScratch};
+use crate::measurements::histograms::{Histograms, Joint};
 use crate::parallel::stream;
 use crate::radio::carrier::Channel;
 use std::ops::Range;
@@ -38,7 +37,6 @@ pub struct Scratch {
     run_start: Vec<u32>,
     /// By pair and group: the summed importance of the group's runs up to this one.
     group_reach: Vec<[u32; WIDTH]>,
-    joint: JointScratch,
 }
 
 impl Scratch {
@@ -127,7 +125,7 @@ impl Sampler<'_> {
         let mut at = 1;
         for (slot, pair) in pairs.iter().enumerate() {
             pairs.get(slot + PAIRS_AHEAD).into_iter().for_each(|pair| pair.prefetch());
-            let (bins, counts) = pair.unpacked(&mut scratch.joint);
+            let Joint { bins, counts } = *pair;
             for first in (0..bins.len()).step_by(WIDTH) {
                 let (bin, count) = (l.head_u(&bins[first..]), l.to_float(l.head_u(&counts[first..])));
                 let own = l.to_float(l.shift_right(bin, 16));

@@ -8,9 +8,10 @@ use crate::continuous::augmented_lagrangian::Dual;
 use crate::continuous::search::Search;
 use crate::discrete::standard_error::StandardErrors;
 use crate::kernel::{Lanes, WIDTH, with_lanes};
-use crate::measurements::binning::{Binner, Reports};
+use crate::measurements::binning::Binner;
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::Counts;
+use crate::measurements::reports::Reports;
 use crate::model::{Incremental, Prices, UplinkModel};
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
@@ -45,7 +46,7 @@ fn counts(rng: &mut fastrand::Rng) -> Counts {
         serving: &serving,
         serving_loss_db: &serving_loss_db,
     };
-    let mut binner = Binner::new(CELLS, 1.0).unwrap();
+    let mut binner = Binner::new(vec![0; CELLS], 1.0, None).unwrap();
     binner.add_reports(&reports).unwrap();
     binner.finish(&Progress::default()).unwrap()
 }

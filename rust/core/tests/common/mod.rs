@@ -1,8 +1,9 @@
 //! A synthetic network for tests and benchmarks of the core.
 
-use leap_core::measurements::binning::{Binner, Reports};
+use leap_core::measurements::binning::Binner;
 use leap_core::measurements::graph::Graph;
 use leap_core::measurements::histograms::Counts;
+use leap_core::measurements::reports::Reports;
 use leap_core::progress::Progress;
 use leap_core::radio::carrier::CellRadio;
 use leap_core::radio::power_control::Point;
@@ -17,7 +18,7 @@ pub struct Ring {
 
 /// Cells on a ring. Each report hears up to eight of the forty nearest, the nearer ones more often and more strongly.
 pub fn ring(cells: usize, reports_per_cell: usize, seed: u64) -> Ring {
-    let (mut rng, mut binner) = (fastrand::Rng::with_seed(seed), Binner::new(cells, 1.0).unwrap());
+    let (mut rng, mut binner) = (fastrand::Rng::with_seed(seed), Binner::new(vec![0; cells], 1.0, None).unwrap());
     for cell in 0..cells {
         let serving_loss_db: Vec<f32> = (0..reports_per_cell).map(|_| 70.0 + 30.0 * (rng.f32() + rng.f32())).collect();
         let (mut neighbour, mut neighbour_loss_db) = (Vec::new(), Vec::new());

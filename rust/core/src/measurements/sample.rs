@@ -1,0 +1,83 @@
+//! Which joint bins a sample keeps: distinct sampling (Gibbons 2001) with unequal probabilities.
+//!
+//! Each joint bin has a fixed pseudo-random number u in (0, 1], made from its two cells' ids and its two losses. Each
+//! serving cell has a *level*, the lowest at which its bins fit the bound. A bin is kept, with all its reports, if
+//!
+//!     u w <= 1,   where   w = max(1, ceil(2^((level + rank - MOST_RANK) / 4)))
+//!
+//! and its count is multiplied by the weight w, which keeps every sum unbiased (Horvitz and Thompson 1952). The *rank*
+//! rises with the isolation, the cross loss less the serving loss, so UEs that interfere strongly are favoured.
+//!
+//! A bin that is kept at one level is kept at all lower ones. So the sum of samples, thinned again, is the sample of the
+//! sum, whatever the order of the reports. Stored samples depend on all of this: a change needs a new format version.
+
+/// Four steps of rank double the weight.
+const RANKS_PER_DB: f32 = 4.0 / 6.0;
+/// Isolations past 30 dB are all alike. At level 0 their weight is 1, so nothing is left out.
+const MOST_RANK: i32 = 20;
+/// No bin is left at this level, since u is at least `2^-UNIFORM_BITS`.
+pub(super) const LEVELS: usize = 128;
+const UNIFORM_BITS: u32 = 24;
+/// The power of two is interpolated between octaves as a float's bits do it, which is the same on every processor.
+const STEP_SHIFT: u32 = f32::MANTISSA_DIGITS - 3;
+
+/// A cell's part in the pseudo-random numbers: the FNV-1a hash of its id, so that it does not depend on the cell table.
+pub fn seed_of(cell_id: &str) -> u32 {
+    cell_id.bytes().fold(0x811c_9dc5, |hash, byte| (hash ^ u32::from(byte)).wrapping_mul(0x0100_0193))
+}
+
+/// Of a pair of cells, by MurmurHash3's finaliser.
+#[inline(always)]
+pub(super) fn pair_seed(source_seed: u32, victim_seed: u32) -> u32 {
+    let mixed = source_seed.wrapping_mul(0x9e37_79b9) ^ victim_seed;
+    let mixed = (mixed ^ mixed >> 16).wrapping_mul(0x85eb_ca6b);
+    let mixed = (mixed ^ mixed >> 13).wrapping_mul(0xc2b2_ae35);
+    mixed ^ mixed >> 16
+}
+
+#[inline(always)]
+fn rank(bin: u32, bin_db: f32) -> i32 {
+    let isolation_db = ((bin & 0xffff) as i32 - (bin >> 16) as i32) as f32 * bin_db;
+    ((isolation_db * RANKS_PER_DB) as i32).clamp(0, MOST_RANK)
+}
+
+/// The w above.
+#[inline(always)]
+pub(super) fn weight(bin: u32, bin_db: f32, level: u8) -> u32 {
+    let steps = (i32::from(level) + rank(bin, bin_db) - MOST_RANK).max(0) as u32;
+    let exact = f32::from_bits(1f32.to_bits() + (steps << STEP_SHIFT));
+    (exact as u32).saturating_add(u32::from((exact as u32 as f32) < exact))
+}
+
+/// The highest level at which a bin is kept.
+#[inline(always)]
+pub(super) fn last_level(pair_seed: u32, bin: u32, bin_db: f32) -> u8 {
+    // A rank-1 lattice on the plastic number (the R2 sequence) spreads the kept bins evenly over a pair's histogram.
+    let lattice = (bin >> 16).wrapping_mul(0xc13f_a9a9).wrapping_add((bin & 0xffff).wrapping_mul(0x91e1_0da5));
+    let scaled_u = (pair_seed.wrapping_add(lattice) >> (u32::BITS - UNIFORM_BITS)) + 1;
+    let most_weight = ((1 << UNIFORM_BITS) / scaled_u) as f32;
+    (((most_weight.to_bits() - 1f32.to_bits()) >> STEP_SHIFT) as i32 + MOST_RANK - rank(bin, bin_db)) as u8
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_bin_is_kept_once_in_as_many_pairs_as_it_weighs() {
+        for (isolation, level) in [(-5, 0), (40, 0), (0, 20), (0, 21), (9, 22), (17, 25), (60, 20)] {
+            let (bin, pairs) = (100 << 16 | (100 + isolation) as u32, 200_000);
+            let kept = (0..pairs).filter(|&victim| last_level(pair_seed(7, victim), bin, 1.0) >= level).count();
+            let ratio = kept as f64 * f64::from(weight(bin, 1.0, level)) / f64::from(pairs);
+            assert!((ratio - 1.0).abs() < 0.04, "{isolation} dB at level {level}: {ratio}");
+        }
+    }
+
+    #[test]
+    fn stored_samples_keep_their_meaning() {
+        assert_eq!(seed_of("a"), 0xe40c_292c);
+        assert_eq!([20, 21, 24, 25, 27, 29, 33].map(|level| weight(0, 1.0, level)), [1, 2, 2, 3, 4, 5, 10]);
+        let levels = [100, 103, 112, 140].map(|cross| last_level(pair_seed(1, 2), 100 << 16 | cross, 1.0));
+        assert_eq!(levels, [0, 0, 0, 0]);
+    }
+}
