@@ -133,7 +133,7 @@ class _HeldReports:
         return taken
 
     def counted(self, bin_db: float, batches: list[Reports] | None = None) -> Statistics:
-        binner = Binner(len(self.reader.cells), check_bin_db(bin_db), self.threads)
+        binner = Binner(self.reader.cells, check_bin_db(bin_db), self.threads)
         for batch in batches or self.batches:
             binner.add_reports(batch)
         return Statistics(self.reader.cells, binner.finish(), self.counters)

@@ -12,15 +12,12 @@ from .._core import __version__
 from ..errors import InputError, UnavailableError, quoted
 from ..faults import FileUnavailableError
 from .counting import Counted, Job, ReportCallback, ReportCounter, Tally
-from .histograms import Histograms, add_histograms
 from .sources import RawSource, source_name
 
 CONNECT_SECONDS = 10
 #: How long a cluster may be without any worker.
 WORKER_WAIT_SECONDS = 60
 _TASKS_PER_THREAD = 4
-#: Results are added up this many at a time.
-_RESULTS_HELD = 8
 
 
 def _size_bytes(source: RawSource) -> int | None:
@@ -77,11 +74,7 @@ def _gather(client: Any, job: Job, sources: list[RawSource], threads: int, progr
         client.submit(_count, shared_job, (group, list(map(_size_bytes, group))), __version__, pure=False)
         for group in groups
     ]
-    rows, held, by_task = (
-        np.arange(len(job.cells), dtype=np.uint32),
-        list[Histograms](),
-        dict[int, list[Tally]](),
-    )
+    rows, binner, by_task = np.arange(len(job.cells), dtype=np.uint32), job.binner(threads), dict[int, list[Tally]]()
 
     def report(_: int) -> None:
         if progress:
@@ -89,11 +82,9 @@ def _gather(client: Any, job: Job, sources: list[RawSource], threads: int, progr
 
     for index, (histograms, tallies) in _finished(client, futures, report):
         by_task[index] = tallies
-        held.append(histograms)
-        if len(held) == _RESULTS_HELD or len(by_task) == tasks:
-            held = [add_histograms([(part, rows, 1) for part in held], len(rows), threads)]
+        binner.add_histograms(histograms, rows)
         report(0)
-    return held[0], [tally for index in range(tasks) for tally in by_task[index]]
+    return binner.finish(), [tally for index in range(tasks) for tally in by_task[index]]
 
 
 def _check_scheduler(client: Any) -> None:

@@ -66,12 +66,17 @@ class Job:
     bin_db: float
     #: Whether a file that cannot be read is an error, and not just skipped.
     strict: bool = False
+    #: Whether to keep only a bounded sample of each cell's joint bins.
+    sample: bool = False
     #: Whether a file whose ids match few cells, or none of whose reports is usable, counts as one that cannot be read.
     validate_each: bool = False
     #: Whether to take the digest of each unpacked file.
     hashed: bool = False
     #: The positions of the files to pass over, by the absolute path of their archive.
     left_out: dict[Path, set[int]] = field(default_factory=dict)
+
+    def binner(self, threads: int) -> Binner:
+        return Binner(self.cells, self.bin_db, threads, sample=self.sample)
 
 
 class _StoppedError(Exception):
@@ -133,10 +138,7 @@ class ReportCounter:
 
     def __init__(self, job: Job, threads: int = 0, progress: ReportCallback | None = None) -> None:
         self.job, self.threads, self.progress, self.reader = job, threads, progress, ReportReader(job.cells, job.layout)
-        self._binner, self._lock, self._stop, self._reports_seen = self._new_binner(), Lock(), Event(), 0
-
-    def _new_binner(self) -> Binner:
-        return Binner(len(self.job.cells), self.job.bin_db, self.threads)
+        self._binner, self._lock, self._stop, self._reports_seen = job.binner(threads), Lock(), Event(), 0
 
     def _tick(self, reports: int) -> None:
         if self._stop.is_set():
@@ -179,7 +181,7 @@ class ReportCounter:
         for batch in self._watched(self._read(source, counters)):
             held.append(batch)
             if own is not None or sum(map(len, held)) > _REPORTS_HELD:
-                own = own or self._new_binner()
+                own = own or self.job.binner(self.threads)
                 repeats += sum(map(own.add_reports, held))
                 held.clear()
         if self.job.validate_each:

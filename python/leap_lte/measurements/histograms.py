@@ -1,15 +1,15 @@
 """Path-loss histograms as flat, sparse arrays, indexed by the rows of a cell table."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
 from .._typing import Floats
+from ..cells.table import Cells
 from ..errors import InputError
 from .readers.reports import Reports
 
@@ -32,8 +32,8 @@ class Histograms:
     #: The serving bin in the high 16 bits, the cross bin in the low 16.
     joint_bin: NDArray[np.uint32]
     joint_count: NDArray[np.uint32]
-    #: Unless empty, this stands in for the two arrays above, in half the memory. Only the core reads it.
-    joint_compact: NDArray[np.uint32] = field(default_factory=lambda: np.empty(0, np.uint32))
+    #: By serving cell: how far its joint bins are thinned, as in the core's `sample`. Empty if all counts are exact.
+    sample_level: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name) for name in ARRAY_TYPES}
@@ -43,8 +43,11 @@ class Histograms:
             isinstance(other, Histograms)
             and self.bin_db == other.bin_db
             and all(map(np.array_equal, self.arrays().values(), other.arrays().values()))
-            and np.array_equal(self.joint_compact, other.joint_compact)
         )
+
+    @property
+    def is_sample(self) -> bool:
+        return len(self.sample_level) > 0
 
     @cached_property
     def serving_cell(self) -> NDArray[np.int64]:
@@ -67,62 +70,46 @@ class Histograms:
 
 
 #: The type of each array.
-ARRAY_TYPES = {
-    array.name: np.uint64 if array.name.endswith(("_start", "_hits")) else np.uint32
-    for array in fields(Histograms)
-    if array.name not in ("bin_db", "joint_compact")
-}
+ARRAY_TYPES: dict[str, type[np.unsignedinteger]] = {
+    array.name: np.uint64 if array.name.endswith(("_start", "_hits")) else np.uint32 for array in fields(Histograms)[1:]
+} | {"sample_level": np.uint8}
 
 
-@dataclass(frozen=True, eq=False)
-class CodedHistograms:
-    """`Histograms` with about one byte for a joint bin. They can be stored and added up, but not solved."""
+@dataclass(frozen=True)
+class SampleOptions:
+    #: A serving cell keeps at most this many joint bins. docs/performance.md has what that costs a plan.
+    bins_per_cell: int = 512
+    #: A small network may keep more, up to this many in all, as so few take no time worth saving.
+    bins_in_all: int = 1 << 21
 
-    bin_db: float
-    serving_start: NDArray[np.uint64]
-    serving_bin: NDArray[np.uint32]
-    serving_count: NDArray[np.uint32]
-    pair_start: NDArray[np.uint64]
-    pair_source: NDArray[np.uint32]
-    #: By pair.
-    code_start: NDArray[np.uint64]
-    code: NDArray[np.uint8]
-
-    @classmethod
-    def of(cls, plain: Histograms, threads: int = 0) -> "CodedHistograms":
-        serving = plain.serving_start, plain.serving_bin, plain.serving_count
-        return cls(plain.bin_db, *serving, plain.pair_start, plain.pair_source, *_core.encode_joint(plain, threads))
-
-    @property
-    def size_bytes(self) -> int:
-        return sum(array.nbytes for array in vars(self).values() if isinstance(array, np.ndarray))
+    def bound(self, cells: int) -> int:
+        return max(self.bins_per_cell, self.bins_in_all // max(cells, 1))
 
 
-#: Histograms, the rows of their cells in a sum, where `NO_CELL` leaves one out, and their weight.
-Term: TypeAlias = tuple[Histograms | CodedHistograms, NDArray[np.uint32], int]
+SAMPLE = SampleOptions()
 
 
 def owners(starts: NDArray[np.uint64]) -> NDArray[np.int64]:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts).astype(np.int64))
 
 
-def add_histograms(terms: Sequence[Term], cells: int, threads: int = 0, *, compact: bool = False) -> Histograms:
-    """With `compact`, the sum is for the solver alone: it has `joint_compact`, if no bin is past 255."""
-    try:
-        return Histograms(terms[0][0].bin_db, **_core.add_histograms(terms, cells, threads, compact))
-    except ValueError as error:
-        raise InputError(f"statistics cannot be added: {error}") from error
-
-
 class Binner:
-    """Counts reports."""
+    """Counts reports and adds histograms up. With `sample`, it keeps a bounded sample of each cell's joint bins."""
 
-    def __init__(self, cells: int, bin_db: float, threads: int = 0) -> None:
-        self._inner, self.bin_db = _core.Binner(cells, bin_db, threads), bin_db
+    def __init__(self, cells: Cells, bin_db: float, threads: int = 0, *, sample: bool = False) -> None:
+        bound = SAMPLE.bound(len(cells)) if sample else None
+        self._inner, self.bin_db = _core.Binner(cells.ids.to_list(), bin_db, bound, threads), bin_db
 
     def add_reports(self, reports: Reports) -> int:
         """Returns how many neighbours repeated an earlier cell of their report; the first measurement counts."""
         return self._inner.add_reports(reports)
+
+    def add_histograms(self, histograms: Histograms, rows: NDArray[np.uint32], factor: int = 1) -> None:
+        """`rows` are those of their cells in our table, where `NO_CELL` leaves one out."""
+        try:
+            self._inner.add_histograms(histograms, rows, factor)
+        except (ValueError, OverflowError) as error:
+            raise InputError(f"statistics cannot be added: {error}") from error
 
     def absorb(self, other: "Binner") -> None:
         """Takes over the other's counts. It may not be used afterwards."""

@@ -73,6 +73,7 @@ def ingest(
     threads: int = 0,
     scheduler: str | None = None,
     progress: ReportCallback | None = None,
+    sample: bool = False,
 ) -> Statistics:
     """Counts measurement reports into statistics.
 
@@ -85,6 +86,8 @@ def ingest(
         threads: How many to use; 0 means all cores.
         scheduler: The address of a Dask cluster to spread the files over.
         progress: Called with the number of reports read so far.
+        sample: Whether a large network's joint histograms may be estimated from a bounded sample, which is quicker
+            and smaller. Every report is still screened, and counted for its serving cell.
 
     Returns:
         The statistics. Their `account` says what was dropped, and why.
@@ -111,7 +114,7 @@ def ingest(
             raise InputError(
                 f"{source_name(raw[0])}: is not a statistics file, and reports need a cell table (--cells)"
             )
-        job = Job(table, mapping.reports, check_bin_db(DEFAULT_BIN_DB if bin_db is None else bin_db), strict)
+        job = Job(table, mapping.reports, check_bin_db(DEFAULT_BIN_DB if bin_db is None else bin_db), strict, sample)
         histograms, tallies = count_files(job, raw, threads, scheduler, progress)
         by_source = [tally.counters for tally in tallies]
         saved.append(Statistics(table, histograms, IngestCounters.total(by_source)))

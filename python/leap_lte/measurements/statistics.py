@@ -18,7 +18,7 @@ from ..files import PathLike, atomic_file
 from ..radio.model import occupancy, wider_noise_dbm
 from ..settings import GUARDRAIL_DEFAULTS
 from . import statistics_file
-from .histograms import Histograms, add_histograms
+from .histograms import Binner, Histograms
 from .readers.counters import IngestCounters
 from .readers.uplink_samples import interference_dbm, share_without_headroom
 
@@ -60,6 +60,11 @@ class Statistics:
     def bin_db(self) -> float:
         """The width of a bin of path loss, in dB."""
         return self.histograms.bin_db
+
+    @property
+    def counts(self) -> str:
+        """Whether the joint histograms are "exact", or estimated from a "sample". Serving histograms are always exact."""
+        return "sample" if self.histograms.is_sample else "exact"
 
     @property
     def reports(self) -> Floats:
@@ -143,6 +148,7 @@ class Statistics:
             "thin_cell_ids": self.cells.ids.filter(thin).to_list(),
             "pairs": len(self.histograms.pair_source),
             "bin_db": self.bin_db,
+            "counts": self.counts,
         }
 
     def with_cells(self, cells: CellSource) -> "Statistics":
@@ -221,7 +227,7 @@ def _warn_of_other_power(parts: list[Statistics], cells: Cells) -> None:
 
 
 def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: int = 0) -> Statistics:
-    """Adds statistics up, exactly.
+    """Adds statistics up. The sum is exact if all parts are, and otherwise the sample of all their reports.
 
     Args:
         parts: Statistics with one size of bin.
@@ -248,7 +254,7 @@ def merge(parts: Iterable[Statistics], *, cells: Cells | None = None, threads: i
         )
     _warn_of_other_power(parts, cells)
     unit = int(np.lcm.reduce([part.counts_per_report for part in parts]))
-    terms = [(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report) for part in parts]
-    return Statistics(
-        cells, add_histograms(terms, len(cells), threads), sum((part.account for part in parts), IngestCounters()), unit
-    )
+    binner = Binner(cells, sizes[0], threads, sample=any(part.histograms.is_sample for part in parts))
+    for part in parts:
+        binner.add_histograms(part.histograms, rows_between(part.cells, cells), unit // part.counts_per_report)
+    return Statistics(cells, binner.finish(), sum((part.account for part in parts), IngestCounters()), unit)

@@ -15,7 +15,7 @@ from .._typing import Floats
 from ..cells.table import NO_CELL, Cells
 from ..config import check_number
 from ..errors import InputError, quoted, some_of
-from ..measurements.histograms import CodedHistograms, Term, add_histograms
+from ..measurements.histograms import Binner
 from ..measurements.readers.counters import IngestCounters
 from ..measurements.statistics import Statistics, rows_between
 from . import blobs, cell_tables
@@ -30,8 +30,6 @@ FILE_MEMORY_S = 7 * 86_400
 CLOCK_TOLERANCE_S = 300
 #: The years 1000 to 9998. Other times cannot be written as dates in every zone.
 _FIRST_TIME_S, LAST_TIME_S = -30_610_224_000, 253_370_764_800
-#: Batches are added up once they hold this much together: about eight periods of 500 reports a cell.
-_BYTES_HELD_PER_CELL = 50_000
 
 
 @dataclass(frozen=True)
@@ -181,25 +179,22 @@ def _rows(connection: Connection, inputs: Sequence[Input]) -> list[Any]:
 
 
 def add_up(
-    connection: Connection, inputs: Sequence[Input], cells: Cells, threads: int, *, compact: bool = False
+    connection: Connection, inputs: Sequence[Input], cells: Cells, threads: int, *, sample: bool = False
 ) -> Statistics:
-    """`compact` is as for `add_histograms`."""
+    """With `sample`, exact periods are thinned too. Periods that were stored as samples always give a sample."""
     if not inputs:
         raise InputError("the store holds no reports; leap ingest --db adds some")
     rows = _rows(connection, inputs)
     rows_of = cache(lambda digest: rows_between(cell_tables.load(connection, digest), cells))
-    unit, terms, held_bytes = int(np.lcm.reduce([row.counts_per_report for row in rows])), list[Term](), 0
+    unit = int(np.lcm.reduce([row.counts_per_report for row in rows]))
+    levels = (blobs.unpack_array("sample_level", _pieces(connection, row.id, "sample_level")) for row in rows)
+    binner = Binner(cells, rows[0].bin_db, threads, sample=sample or any(map(len, levels)))
     for entry, row in zip(inputs, rows, strict=True):
-        if held_bytes > _BYTES_HELD_PER_CELL * len(cells):
-            so_far = add_histograms(terms, len(cells), threads, compact=True)
-            terms, held_bytes = [(CodedHistograms.of(so_far, threads), np.arange(len(cells), dtype=np.uint32), 1)], 0
-            del so_far
-        coded = blobs.unpack_histograms(row.bin_db, partial(_pieces, connection, row.id))
-        terms.append((coded, rows_of(row.cell_table), entry.weight * unit // row.counts_per_report))
-        held_bytes += coded.size_bytes
-    histograms = add_histograms(terms, len(cells), threads, compact=compact)
+        histograms = blobs.unpack_histograms(row.bin_db, partial(_pieces, connection, row.id))
+        binner.add_histograms(histograms, rows_of(row.cell_table), entry.weight * unit // row.counts_per_report)
+        del histograms
     account = sum((IngestCounters(**row.account) for row in rows), IngestCounters())
-    return Statistics(cells, histograms, account, unit * max(entry.weight for entry in inputs))
+    return Statistics(cells, binner.finish(), account, unit * max(entry.weight for entry in inputs))
 
 
 def reports_by_cell(connection: Connection, inputs: Sequence[Input], cells: Cells) -> Floats:
