@@ -90,6 +90,9 @@ class Settings(_RemembersGiven):
     threads: int = option(
         0, "Threads to use; 0 is one per core. The plan does not depend on it.", limits=(0, 1024), group=SOLVER
     )
+    exact_counts: bool = option(
+        False, "Plan from every measurement, also where a sample of a large network's would do.", group=SOLVER
+    )
     iot_cap_db: float = option(
         20.0,
         "The cap on each cell's mean interference over thermal.",

@@ -1,8 +1,9 @@
 """Keeping a plan's loss within `max_range_loss` on any plausible equipment.
 
 The plan is first made for the predicted equipment. If it loses too much under an assumption whose scheduler counts for
-little in the objective, that scheduler counts for more. If that is not enough, the step shrinks, and at last the number
-of changes does. On a large carrier the caution that is needed is found in districts, so that it is mostly solved once.
+little in the objective, that scheduler counts for more. While it still loses far too much, the step shrinks. The rest is
+saved by changing fewer cells. On a large carrier the caution that is needed is found in districts, so that it is mostly
+solved once.
 """
 
 import dataclasses
@@ -30,6 +31,8 @@ class HedgingOptions:
     longest_step_db: float = 8.0
     #: A tighter limit aims at this share of the loss that is allowed.
     aim: float = 0.8
+    #: Up to this many times that loss, fewer cells change. A short step has no room for alpha, and can lose more.
+    near_miss: float = 1.5
 
 
 OPTIONS = HedgingOptions()
@@ -108,7 +111,7 @@ class _Search:
             return dataclasses.replace(caution, share_changed=0)
         if not caution.weights and (weights := _favouring(gains.belief, worst.allocation)):
             return dataclasses.replace(caution, weights=weights)
-        if step_db > least_db:
+        if step_db > least_db and share_allowed < OPTIONS.aim / OPTIONS.near_miss:
             # A loss grows about as the square of the step.
             shorter_db = min(round(step_db * math.sqrt(share_allowed)), math.ceil(step_db) - 1)
             return dataclasses.replace(caution, max_step_db=max(shorter_db, least_db))

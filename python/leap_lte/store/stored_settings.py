@@ -22,6 +22,7 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
 
 def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
     """Its plans were for the likeliest equipment, whatever they lost on any other. They stated none."""
+    stored = {"exact_counts": True} | stored
     if stored["model"] != "throughput":
         return stored
     return (

@@ -58,6 +58,8 @@ options!(SamplingOptions {
     group_quantiles: [f64; 2] = [0.005, 0.995],
     /// Carriers with more joint bins than this are sampled, unless the method is `exact`.
     least_bins_sampled: u64 = 1_000_000,
+    /// The same for statistics that are a sample already, where each bin stands for about eight.
+    least_bins_sampled_again: u64 = 125_000,
     /// The hits kept for each group of UEs, when planning and when scoring.
     planning_hits: usize = 12,
     scoring_hits: usize = 32,

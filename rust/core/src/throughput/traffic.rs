@@ -15,8 +15,9 @@ use crate::units::NATS_PER_DB;
 use std::sync::Arc;
 
 pub fn is_sampled(problem: &Problem, options: &SamplingOptions) -> bool {
-    problem.settings.method != Method::Exact
-        && problem.graph.joint_bins(problem.histograms) > options.least_bins_sampled
+    let is_exact = problem.histograms.sample_level.is_empty();
+    let least_bins = if is_exact { options.least_bins_sampled } else { options.least_bins_sampled_again };
+    problem.settings.method != Method::Exact && problem.graph.joint_bins(problem.histograms) > least_bins
 }
 
 /// The hits that a problem needs: `kept` if those are the same. With `most`, no more of each group are drawn, but for the
