@@ -19,7 +19,7 @@ from .common import DATA, print_table
 from .release_cases import uneven_utilisation
 
 #: The folder, the reports, and how many copies make a large network.
-SHARED = {"Munich": ("munich", "reports", 12), "Shanghai": ("shanghai", "busy", 20)}
+SHARED = {"Munich": ("munich", "reports", 12), "Shanghai": ("shanghai", "busy", 30)}
 #: Cells, and reports a cell.
 CITIES = ((1000, 500), (200, 5000))
 CASES = {"guarded": {}, "first plan": {"guardrails": False}, "cap of 10 dB": {"iot_cap_db": 10, "guardrails": False}}

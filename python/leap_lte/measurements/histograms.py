@@ -78,7 +78,7 @@ ARRAY_TYPES: dict[str, type[np.unsignedinteger]] = {
 @dataclass(frozen=True)
 class SampleOptions:
     #: A serving cell keeps at most this many joint bins. docs/performance.md has what that costs a plan.
-    bins_per_cell: int = 512
+    bins_per_cell: int = 768
     #: A small network may keep more, up to this many in all, as so few take no time worth saving.
     bins_in_all: int = 1 << 21
 

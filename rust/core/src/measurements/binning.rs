@@ -15,10 +15,11 @@ use rayon::prelude::*;
 
 /// Reports are read out of order, so their memory is asked for this many ahead.
 const AHEAD: usize = 8;
-/// A cell's entries are first summed at this many, or at twice the bound of a sample.
+/// A cell's entries are first summed at this many, or at half as many again as a sample keeps.
 const SERVING_ENTRIES_HELD: usize = 256;
 const JOINT_ENTRIES_HELD: usize = 4400;
-const JOINT_ENTRIES_STEP: usize = 1150;
+/// A little more than that for the usual bound, so that its tallies are allocated once.
+const JOINT_ENTRIES_STEP: usize = 1200;
 /// Cells are worked through in so many tasks a thread, each of which sets up its tables once.
 const TASKS_PER_THREAD: usize = 4;
 
@@ -68,7 +69,7 @@ impl Worker<'_> {
         if served.serving.is_due(SERVING_ENTRIES_HELD) {
             self.adder.sum(&mut served.serving)?;
         }
-        if served.joint.is_due(JOINT_ENTRIES_HELD.min(self.bound.saturating_mul(2))) {
+        if served.joint.is_due(JOINT_ENTRIES_HELD.min(self.bound.saturating_add(self.bound / 2))) {
             self.settle(source, served, 0)?;
         }
         Ok(())

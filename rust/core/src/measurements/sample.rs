@@ -11,13 +11,14 @@
 //! A bin that is kept at one level is kept at all lower ones. So the sum of samples, thinned again, is the sample of the
 //! sum, whatever the order of the reports. Stored samples depend on all of this: a change needs a new format version.
 
-/// Between these isolations, each dB is one step of rank, and four steps double the weight. Of the slopes from 0 to 1 dB
-/// for each dB, this one and the steeper gave the least variance of interference, on generated and ray-traced cities.
-const RANKED_DB: [i32; 2] = [-6, 26];
+/// From this isolation on, the rank rises by one for each `DB_PER_RANK`, so the weight doubles every 8 dB. Steeper slopes
+/// estimate mean interference better, but gave worse plans on a ray-traced city (`python -m benches.sample`).
+const STRONGEST_DB: f32 = -6.0;
+const DB_PER_RANK: f32 = 2.0;
 /// At level 0 even this rank has the weight 1, so nothing is left out.
-const MOST_RANK: i32 = RANKED_DB[1] - RANKED_DB[0];
+const MOST_RANK: i32 = 18;
 /// No bin is left at the last level, since u is at least `2^-UNIFORM_BITS`.
-pub(super) const LEVELS: usize = 130;
+pub(super) const LEVELS: usize = 116;
 const UNIFORM_BITS: u32 = 24;
 /// The power of two is interpolated between octaves as a float's bits do it, which is the same on every processor.
 const STEP_SHIFT: u32 = f32::MANTISSA_DIGITS - 3;
@@ -39,7 +40,7 @@ pub(super) fn pair_seed(source_seed: u32, victim_seed: u32) -> u32 {
 #[inline(always)]
 fn rank(bin: u32, bin_db: f32) -> i32 {
     let isolation_db = ((bin & 0xffff) as i32 - (bin >> 16) as i32) as f32 * bin_db;
-    ((isolation_db - RANKED_DB[0] as f32) as i32).clamp(0, MOST_RANK)
+    (((isolation_db - STRONGEST_DB) / DB_PER_RANK) as i32).clamp(0, MOST_RANK)
 }
 
 /// The w above.
@@ -66,7 +67,7 @@ mod tests {
 
     #[test]
     fn a_bin_is_kept_once_in_as_many_pairs_as_it_weighs() {
-        for (isolation, level) in [(-9, 0), (40, 0), (0, 26), (0, 27), (9, 22), (17, 25), (60, 20)] {
+        for (isolation, level) in [(-9, 0), (40, 0), (0, 15), (0, 16), (9, 18), (17, 25), (60, 20)] {
             let (bin, pairs) = (100 << 16 | (100 + isolation) as u32, 200_000);
             let kept = (0..pairs).filter(|&victim| last_level(pair_seed(7, victim), bin, 1.0) >= level).count();
             let ratio = kept as f64 * f64::from(weight(bin, 1.0, level)) / f64::from(pairs);
@@ -77,7 +78,7 @@ mod tests {
     #[test]
     fn stored_samples_keep_their_meaning() {
         assert_eq!(seed_of("a"), 0xe40c_292c);
-        assert_eq!([26, 27, 30, 31, 33, 35, 39].map(|level| weight(0, 1.0, level)), [1, 2, 2, 3, 4, 5, 10]);
+        assert_eq!([15, 16, 19, 20, 22, 24, 28].map(|level| weight(0, 1.0, level)), [1, 2, 2, 3, 4, 5, 10]);
         let levels = [100, 103, 112, 140].map(|cross| last_level(pair_seed(1, 2), 100 << 16 | cross, 1.0));
         assert_eq!(levels, [0, 0, 0, 0]);
     }

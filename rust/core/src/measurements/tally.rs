@@ -22,10 +22,10 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// Summing rewrites the tally, so it waits until the entries have doubled, and are at least `least`.
+    /// Summing rewrites the tally, so it waits until the entries have grown by half, and are at least `least`.
     #[inline(always)]
     pub fn is_due(&self, least: usize) -> bool {
-        self.entries.len() >= least.max(2 * self.summed)
+        self.entries.len() >= least.max(self.summed + self.summed / 2)
     }
 }
 
