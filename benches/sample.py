@@ -58,7 +58,8 @@ def rows(name: str, cells: object, fitted: object, unseen: object, **options: ob
         scores = [score(plan, plan.settings) for plan in plans]
         worst = [np.nanmin(each.cell_geomean / today.cell_geomean) for each in scores]
         unflagged = [
-            np.nanmax(each.iot_db[scored.cells.rows_of(plan.table.filter(status="ok")["cell_id"])]) - plan.settings.iot_cap_db
+            np.nanmax(each.iot_db[scored.cells.rows_of(plan.table.filter(status="ok")["cell_id"])])
+            - plan.settings.iot_cap_db
             for each, plan in zip(scores, plans, strict=True)
         ]
         short = 1 - scores[1].figures()["geomean"] / scores[0].figures()["geomean"]
@@ -68,7 +69,14 @@ def rows(name: str, cells: object, fitted: object, unseen: object, **options: ob
 def main(model: str = "throughput") -> None:
     print_table(
         f"The {model} model. Pairs of figures are from exact counts, and from the sample",
-        ["Network", "Plan", "Bins kept", "Short of exact counts", "Worst cell over today", "Most IoT over the cap (dB)"],
+        [
+            "Network",
+            "Plan",
+            "Bins kept",
+            "Short of exact counts",
+            "Worst cell over today",
+            "Most IoT over the cap (dB)",
+        ],
         [row for network in networks() for row in rows(*network, model=model)],
     )
 

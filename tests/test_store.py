@@ -1,6 +1,5 @@
 """The store, on SQLite and PostgreSQL."""
 
-import dataclasses
 import shutil
 import socket
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +13,6 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from leap_lte import InputError, Store
-from leap_lte.measurements.histograms import CodedHistograms, add_histograms
 from leap_lte.store import blobs, ingestion, periods, schema
 from sqlalchemy import func, select, text
 
@@ -204,28 +202,8 @@ def test_a_wrong_file_is_left_alone(leap, town_files):
     assert [path.read_bytes() for path in Path().iterdir()] == [town_files["cells"].read_bytes()]
 
 
-@pytest.mark.parametrize(
-    "options", [{"model": "throughput"}, *({"model": "per-block", "method": name} for name in ("sl", "ce", "exact"))]
-)
-def test_the_compact_window_gives_the_plan_of_the_wide_one(tmp_path, town, drops, options):
-    store = filled(tmp_path / "leap.db", town, drops[:3])
-    wide = leap_lte.optimize(store.statistics(decay=0.5), **options)
-    assert store.optimize(decay=0.5, **options).table.equals(wide.table)
-
-
-@pytest.mark.parametrize(("bin_db", "weight"), [(1, 1), (1, 0xFFFF), (1, 200_000), (0.25, 3)])
-def test_a_compact_sum_keeps_large_counts_and_fine_bins(town, drops, bin_db, weight):
-    plain, rows = leap_lte.ingest(drops[0], town.cells, bin_db=bin_db).histograms, np.arange(20, dtype=np.uint32)
-    compact = add_histograms([(CodedHistograms.of(plain), rows, weight)], 20, compact=True)
-    assert (len(compact.joint_compact) > 0) == (bin_db == 1)
-    wide = add_histograms([(compact, rows, 1)], 20)
-    assert wide == dataclasses.replace(
-        plain, **{name: weight * getattr(plain, name) for name in ("serving_count", "joint_count", "pair_hits")}
-    )
-
-
 def test_damaged_joint_bins_are_refused(db, town, drops):
-    store, code = filled(db, town, drops[:1]), schema.arrays.c.name == "joint_code"
+    store, code = filled(db, town, drops[:1]), schema.arrays.c.name == "joint_bin"
     with store.database.writing() as connection:
         data = bytearray(connection.scalar(select(schema.arrays.c.data).where(code)))
         data[len(data) // 2] ^= 1

@@ -45,7 +45,9 @@ def test_the_guard_knows_newer_sql(statement):
 def test_the_guard_sees_what_the_store_runs(db, sql_too_new):
     with Store(db).database.writing() as connection:
         assert sql_too_new == []
-        database.inserted_id(connection, insert(schema.files).values(digest="1", batch=text("likely(1)"), ingested_at=0))
+        database.inserted_id(
+            connection, insert(schema.files).values(digest="1", batch=text("likely(1)"), ingested_at=0)
+        )
     assert "the function likely" in sql_too_new.pop()
 
 

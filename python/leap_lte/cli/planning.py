@@ -63,17 +63,19 @@ def counted(
     cells: Path | None,
     strict: bool,
     show: Callable[[str], None],
-    scheduler: str | None = None,
+    **options: Any,
 ) -> "Statistics":
     from ..measurements.ingestion import ingest
 
-    return ingest(reports, config.cells(cells), scheduler=scheduler, **_reading(config, strict, show))
+    return ingest(reports, config.cells(cells), **options, **_reading(config, strict, show))
 
 
 def account_line(summary: dict[str, Any]) -> str:
     return (
         f"Used {summary['reports_used']:,} of {summary['reports_read']:,} reports from "
         f"{summary['files_read']:,} file(s): {summary['cells']:,} serving cells, {summary['thin_cells']:,} of them thin"
+        + "; their neighbours were sampled"
+        * (summary["counts"] == "sample")
     )
 
 
@@ -121,6 +123,9 @@ def ingest(
     period_s: PeriodSeconds = None,
     keep_periods: KeepPeriods = None,
     scheduler: Scheduler = None,
+    sample: Annotated[
+        bool, typer.Option("--sample", help="Keep a sample of a large network's neighbour measurements, not all.")
+    ] = False,
     strict: Strict = False,
     as_json: Json = False,
 ) -> None:
@@ -135,12 +140,13 @@ def ingest(
     with display.progress() as show:
         if db is not None:
             options = _reading(config, strict, show) | config.store_options(period_s=period_s, scheduler=scheduler)
+            options["sample"] = sample
             summary = _into_store(
                 db, reports, keep_periods, cells=config.cells(cells), measured_at=_time(measured_at), **options
             )
         else:
             _need_store(measured_at=measured_at, period_s=period_s, keep_periods=keep_periods)
-            statistics = counted(config, reports, cells, strict, show, scheduler)
+            statistics = counted(config, reports, cells, strict, show, scheduler=scheduler, sample=sample)
             statistics.save(str(output))
             for line in loop_warnings(statistics):
                 log.warning(line)
@@ -175,20 +181,24 @@ def optimize(
     if bool(reports) == (db is not None):
         raise InputError("give either REPORTS or --db URL" + f". {REPORTS_FIRST}" * bool(counters and not reports))
     from ..measurements.ingestion import bins_for
-    from ..planning.plan import Plan
+    from ..measurements.ingestion import ingest as count
+    from ..planning.count_choice import sample_would_do
+    from ..planning.plan import Plan, starting_settings
     from ..planning.solver import Solver, solve_with_counters
 
     keep_inputs(output, cells, *(reports or ()), history, *(counters or ()))
     busy = None
     with display.progress() as show:
-        solving: dict[str, Any] = {"start": start, "progress": lambda count: show(f"solving: iteration {count:,}")}
+        solving: dict[str, Any] = {"start": start, "progress": lambda done: show(f"solving: iteration {done:,}")}
         solving |= config.settings.given
         if db is None:
             _need_store(window=window, decay=decay)
-            if start and config.bin_db is None:
-                solving["start"] = earlier = Plan.read(start)
+            solving["start"] = earlier = Plan.read(start) if start else None
+            if earlier is not None and config.bin_db is None:
                 config = replace(config, bin_db=bins_for(reports or [], earlier.bin_db))
-            statistics = counted(config, reports or [], cells, strict, show)
+            table, settings = config.cells(cells), starting_settings(earlier, None, config.settings.given)
+            sample = table is not None and sample_would_do(settings, table, config.bin_db)
+            statistics = count(reports or [], table, sample=sample, **_reading(config, strict, show))
             progress = solving.pop("progress")
             solver, origin = Solver(statistics, **solving), {"ingestion": statistics.summary()}
             if counters:

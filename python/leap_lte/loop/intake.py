@@ -43,6 +43,7 @@ class Reading:
     mapping: Mapping
     bin_db: float | None
     threads: int
+    sample: bool = False
 
 
 @dataclass
@@ -132,7 +133,8 @@ class Intake:
         self._journal.write(dict.fromkeys(self._fatal))
         with self.store.view() as view:
             bin_db = view.bin_db() or reading.bin_db
-        if number := fatal_signal(paths, reading.cells, reading.mapping, bin_db, reading.threads, self.check_stop):
+        options = {"mapping": reading.mapping, "bin_db": bin_db, "threads": reading.threads, "sample": reading.sample}
+        if number := fatal_signal(paths, reading.cells, options, self.check_stop):
             self._fatal.update(paths if len(paths) == 1 else [])
             raise FileUnavailableError(
                 f"{paths[0]}: reading it ends the process (signal {number}), most likely for lack of memory"
@@ -157,6 +159,7 @@ class Intake:
                 threads=reading.threads,
                 scheduler=options.scheduler,
                 progress=self.check_stop,
+                sample=reading.sample,
             )
         finally:
             self._journal.write(dict.fromkeys(self._fatal))

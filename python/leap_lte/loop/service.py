@@ -19,6 +19,7 @@ from ..cells.table import Cells
 from ..errors import InputError, UnavailableError
 from ..faults import machine_fault
 from ..files import write_text
+from ..planning.count_choice import sample_would_do
 from ..settings import Settings
 from ..store.lock import InstanceLock, TakenError
 from ..store.plans import iso_time
@@ -143,7 +144,9 @@ class Loop:
             self._sleep(self.options.settle_s + 0.01)
             finished, unfinished = self._intake.look()
         self.status.gauges["files_unfinished"] = unfinished
-        self._intake.take(finished, Reading(self.options, cells, self.mapping, self.bin_db, self.settings.threads))
+        sample = sample_would_do(self.settings, cells, self.bin_db)
+        reading = Reading(self.options, cells, self.mapping, self.bin_db, self.settings.threads, sample)
+        self._intake.take(finished, reading)
 
     def _finish_interrupted_publication(self) -> None:
         for newest in self.store.plans(limit=1):

@@ -7,25 +7,26 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from ..cells.table import Cells
 from ..measurements.ingestion import ingest
-from ..tables.mapping import Mapping
 
 _COMMAND = (sys.executable, "-P", "-m", __name__)
 
 
-def fatal_signal(
-    paths: list[Path], cells: Cells, mapping: Mapping, bin_db: float | None, threads: int, tick: Callable[[], None]
-) -> int:
-    """The signal that ended the process, or 0. `tick` is called meanwhile, and may raise to stop it."""
+def fatal_signal(paths: list[Path], cells: Cells, options: dict[str, Any], tick: Callable[[], None]) -> int:
+    """The signal that ended the process, or 0. `options` are those of `ingest`.
+
+    `tick` is called meanwhile, and may raise to stop it.
+    """
     quiet = subprocess.DEVNULL
     with (
         subprocess.Popen(_COMMAND, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet) as process,
         ThreadPoolExecutor(1) as pool,
     ):
         try:
-            ending = pool.submit(process.communicate, pickle.dumps((paths, cells, mapping, bin_db, threads)))
+            ending = pool.submit(process.communicate, pickle.dumps((paths, cells, options)))
             while not wait([ending], 0.05).done:
                 tick()
         finally:
@@ -35,10 +36,10 @@ def fatal_signal(
 
 
 def _read() -> None:
-    paths, cells, mapping, bin_db, threads = pickle.load(sys.stdin.buffer)
+    paths, cells, options = pickle.load(sys.stdin.buffer)
     # An error is met again, and handled, in the loop itself.
     with suppress(Exception):
-        ingest(paths, cells, bin_db=bin_db, mapping=mapping, threads=threads)
+        ingest(paths, cells, **options)
 
 
 if __name__ == "__main__":

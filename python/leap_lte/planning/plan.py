@@ -93,6 +93,7 @@ class Plan:
             own error. Only the throughput model has one.
         range_narrowed_by: The setting that would narrow that range most if it were stated.
         equipment: By property, its `source` (stated or assumed), its `value`, and any `range`.
+        counts: Whether it was made from "exact" counts or from a "sample", if that is known.
 
     Example:
         >>> plan = optimize(statistics)
@@ -117,6 +118,7 @@ class Plan:
     predicted_gain_range: tuple[float, float] | None = None
     range_narrowed_by: str | None = None
     equipment: dict[str, Any] = field(default_factory=dict)
+    counts: str | None = None
     _places: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __len__(self) -> int:
@@ -250,6 +252,7 @@ class Plan:
             "without_headroom": self.without_headroom,
             "trial": trial_summary(self.table),
             "method": self.settings.method,
+            "counts": self.counts,
             "cells": len(self),
             "iterations": self.iterations,
             "solve_seconds": self.solve_seconds,

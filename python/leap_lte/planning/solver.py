@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from .._typing import Floats
-from ..cells.reader import CellSource
+from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
 from ..counters.busy_hour import BusyHours, busy_hours
 from ..counters.reader import CounterSource
@@ -25,6 +25,7 @@ from . import outcome
 from .assumptions import NOT_CONVERGED, model_assumptions
 from .carrier_problem import IterationCallback
 from .core_inputs import CellInputs, Multipliers
+from .count_choice import sample_notes, sample_would_do
 from .doubtful_caps import eased_limits_db
 from .equipment_account import caution_line, equipment_account
 from .from_counters import with_counters
@@ -55,14 +56,16 @@ Columns: TypeAlias = dict[str, Floats]
 def _as_statistics(
     statistics: ReportSource,
     cells: CellSource | None,
-    threads: int,
+    settings: Settings,
     bin_db: float | None,
     mapping: MappingSource = None,
 ) -> Statistics:
     if isinstance(statistics, Statistics) and cells is None:
         return statistics
     sources = list_sources(statistics)
-    return ingest(sources, cells, bin_db=bins_for(sources, bin_db), mapping=mapping, threads=threads)
+    table, bin_db = None if cells is None else read_cells(cells, mapping=mapping), bins_for(sources, bin_db)
+    sample = table is not None and sample_would_do(settings, table, bin_db)
+    return ingest(sources, table, bin_db=bin_db, mapping=mapping, threads=settings.threads, sample=sample)
 
 
 class Solver:
@@ -87,9 +90,7 @@ class Solver:
     ) -> None:
         start = None if start is None else Plan.read(start)
         self.settings = starting_settings(start, settings, options)
-        self.statistics = _as_statistics(
-            statistics, cells, self.settings.threads, None if start is None else start.bin_db
-        )
+        self.statistics = _as_statistics(statistics, cells, self.settings, None if start is None else start.bin_db)
         self._last_model = None if start is None else start.recorded_settings.get("model")
         self._carriers: list[Carrier] | None = None
         self._fits: Floats | None = None
@@ -159,7 +160,7 @@ class Solver:
         if statistics is not None and not isinstance(statistics, Statistics) and cells is None:
             cells = before.cells
         source = before if statistics is None else statistics
-        after = _as_statistics(source, cells, self.settings.threads, before.bin_db, mapping)
+        after = _as_statistics(source, cells, self.settings, before.bin_db, mapping)
         if load is not None:
             after = _with_load(after, load)
         if after.histograms is not before.histograms or not np.array_equal(after.cells.carrier, before.cells.carrier):
@@ -195,7 +196,9 @@ class Solver:
         status = results.stopped_at or ("cap_not_met" if cap_missed else "solved")
         assumptions, doubts = model_assumptions(network)
         assumptions += dict.fromkeys(filter(None, (caution_line(network, each.caution) for each in results.carriers)))
-        warnings = doubts + problem.warnings() + flag_warnings
+        sampled, too_rough = sample_notes(self.statistics, settings)
+        assumptions += sampled
+        warnings = doubts + too_rough + problem.warnings() + flag_warnings
         if self.settings.model == "auto" and self._last_model not in (None, settings.model):
             warnings.append(
                 f"this plan is in the {settings.model} model, and the one it starts from is {self._last_model}; "
@@ -230,6 +233,7 @@ class Solver:
             heard,
             warnings,
             bin_db=self.statistics.bin_db,
+            counts=self.statistics.counts,
             assumptions=assumptions,
             columns=network.statistics.columns,
             without_headroom=without_headroom(problem, results.setting),

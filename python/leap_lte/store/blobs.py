@@ -43,7 +43,7 @@ def _checksum(data: bytes) -> bytes:
 
 def _checked(piece: bytes) -> bytes:
     if _checksum(data := piece[:-_CRC_BYTES]) != piece[-_CRC_BYTES:]:
-        raise _damaged("the histograms do not match their checksum")
+        raise damaged("the histograms do not match their checksum")
     return data
 
 
@@ -89,13 +89,15 @@ def unpack_array(name: str, pieces: Iterable[bytes]) -> NDArray[Any]:
     except InputError:
         raise
     except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
-        raise _damaged(error) from error
+        raise damaged(error) from error
 
 
 def unpack_histograms(bin_db: float, pieces_of: Callable[[str], Iterable[bytes]]) -> Histograms:
     """`pieces_of` takes an array's name."""
     with ThreadPoolExecutor(_THREADS) as pool:
-        coming = {name: pool.submit(unpack_array, name, list(pieces_of(name))) for name in (*ARRAY_TYPES, _CODE_LENGTHS)}
+        coming = {
+            name: pool.submit(unpack_array, name, list(pieces_of(name))) for name in (*ARRAY_TYPES, _CODE_LENGTHS)
+        }
     arrays = {name: array.result() for name, array in coming.items()}
     lengths, code = arrays.pop(_CODE_LENGTHS), np.frombuffer(b"".join(map(_checked, pieces_of(_CODE))), np.uint8)
     try:
@@ -104,5 +106,5 @@ def unpack_histograms(bin_db: float, pieces_of: Callable[[str], Iterable[bytes]]
             arrays |= {name: decoded[name] for name in _CODED_ARRAYS}
         _core.validate(histograms := Histograms(bin_db, **arrays))
     except ValueError as error:
-        raise _damaged(error) from error
+        raise damaged(error) from error
     return histograms

@@ -29,6 +29,7 @@ from ..measurements.sources import ReportSource, list_sources
 from ..measurements.statistics import Statistics
 from ..planning.belief import LEARNT_COLUMN
 from ..planning.carrier_problem import IterationCallback
+from ..planning.count_choice import sample_would_do
 from ..planning.earlier_measurements import carried_to_today, measured_earlier
 from ..planning.learning.learner import with_learnt_equipment
 from ..planning.plan import Plan, starting_settings
@@ -147,6 +148,7 @@ class Store:
         scheduler: str | None = None,
         progress: ReportCallback | None = None,
         dating: Dating | None = None,
+        sample: bool = False,
     ) -> IngestResult:
         """Adds reports to a period. A file with known content is not counted again.
 
@@ -163,6 +165,7 @@ class Store:
             scheduler: The address of a Dask cluster to spread the files over.
             progress: Called with the number of reports read so far.
             dating: The loop's rules, by which a time inside a file wins over `measured_at`.
+            sample: As for `leap_lte.ingest`. Any window with such a period in it is a sample too.
 
         Returns:
             The `statistics` added, the `accounts` of what was used and dropped by file, and the `duplicates`.
@@ -197,6 +200,7 @@ class Store:
             mapping.reports,
             stored_db or check_bin_db(DEFAULT_BIN_DB if bin_db is None else bin_db),
             strict,
+            sample,
             validate_each=True,
         )
         times = {"period_start": period_start(seconds, period_s), "measured_at": seconds, "ingested_at": now}
@@ -252,7 +256,8 @@ class Store:
     ) -> Draft:
         """What `counters` teach goes into the draft's cell table, so that the plan is recomputed without them."""
         with self.database.reading() as connection:
-            statistics = periods.add_up(connection, inputs, cells, settings.threads, compact=True)
+            sample = sample_would_do(settings, cells, periods.stored_bin_db(connection))
+            statistics = periods.add_up(connection, inputs, cells, settings.threads, sample=sample)
             warnings = periods.power_warnings(connection, inputs, cells)
         for line in warnings:
             log.warning(line)
