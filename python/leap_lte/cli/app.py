@@ -6,13 +6,14 @@ import logging
 import os
 import sys
 from importlib import import_module
-from typing import Annotated
 
-import typer
+import click
 
+from .._core import __version__
 from ..errors import InputError, UnavailableError, log
 from ..faults import machine_fault
 from .counters import ManyCounters
+from .parameters import OrderedGroup, command
 
 #: Each command's module, in the order of the help.
 _MODULE_OF = {
@@ -35,32 +36,14 @@ _TAKE_COUNTERS = ("optimize", "evaluate", "hotspots", "verify")
 _OBJECTS_PER_COLLECTION = 100_000
 
 
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        from .._core import __version__
-
-        print(f"leap-lte {__version__}")
-        raise typer.Exit
-
-
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Per-cell LTE and NR uplink power control (P0 and alpha) from measurement reports."""
-
-
-def _app(arguments: list[str]) -> typer.Typer:
+def _app(arguments: list[str]) -> click.Group:
     """With only the command that is asked for, if one is, as setting up each takes time."""
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-    app.callback()(_root)
+    app = OrderedGroup(help="Per-cell LTE and NR uplink power control (P0 and alpha) from measurement reports.")
+    click.version_option(__version__, message="leap-lte %(version)s", help="Print the version.")(app)
     for name in [first for first in arguments[:1] if first in _MODULE_OF] or _MODULE_OF:
-        module = import_module(f".{_MODULE_OF[name]}", __package__)
-        if name == "plans":
-            app.add_typer(module.app, name=name)
-        else:
-            app.command(cls=ManyCounters if name in _TAKE_COUNTERS else None)(getattr(module, name.replace("-", "_")))
+        found = getattr(import_module(f".{_MODULE_OF[name]}", __package__), name.replace("-", "_"))
+        kind = ManyCounters if name in _TAKE_COUNTERS else click.Command
+        app.add_command(found if isinstance(found, click.Group) else command(found, name, kind))
     return app
 
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-from typer.core import TyperCommand
+import click
 
 from ..errors import InputError
 from . import display
 from .options import CellsFile, Configuration, Json, configured, keep_inputs
+from .parameters import Flag, Positional
 
 if TYPE_CHECKING:
     from ..cells.table import Cells
@@ -18,25 +18,23 @@ if TYPE_CHECKING:
 _FLAG = "--counters"
 CounterFiles = Annotated[
     list[Path] | None,
-    typer.Option(_FLAG, metavar="FILE...", help="KPI exports or folders of them, up to the next option."),
+    Flag(_FLAG, metavar="FILE...", help="KPI exports or folders of them, up to the next option."),
 ]
 TimeZone = Annotated[
     str | None,
-    typer.Option(metavar="ZONE", help="The network's, like Europe/Berlin. Counters with a zone are converted to it."),
+    Flag(metavar="ZONE", help="The network's, like Europe/Berlin. Counters with a zone are converted to it."),
 ]
-Since = Annotated[str | None, typer.Option(metavar="DAY", help="Use counters from this day or time on: 2030-01-31.")]
-Until = Annotated[str | None, typer.Option(metavar="DAY", help="Use counters through this day, or up to this time.")]
-ExcludeDay = Annotated[
-    list[str] | None, typer.Option(metavar="DAY", help="Leave out this day's counters. It may be repeated.")
-]
+Since = Annotated[str | None, Flag(metavar="DAY", help="Use counters from this day or time on: 2030-01-31.")]
+Until = Annotated[str | None, Flag(metavar="DAY", help="Use counters through this day, or up to this time.")]
+ExcludeDay = Annotated[list[str] | None, Flag(metavar="DAY", help="Leave out this day's counters. It may be repeated.")]
 HistoryFile = Annotated[
     Path | None,
-    typer.Option("--history", metavar="FILE", help="When each setting began: cell_id, time, p0_dbm and alpha."),
+    Flag("--history", metavar="FILE", help="When each setting began: cell_id, time, p0_dbm and alpha."),
 ]
 REPORTS_FIRST = f"Every file between {_FLAG} and the next option is counters, so put the others before it"
 
 
-class ManyCounters(TyperCommand):
+class ManyCounters(click.Command):
     """Gives `--counters` every file up to the next option, as a shell's wildcard lists them."""
 
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
@@ -51,7 +49,7 @@ class ManyCounters(TyperCommand):
         has_several = len(spelt) > len(args)
         try:
             return super().parse_args(ctx, spelt)
-        except typer.BadParameter as error:
+        except click.BadParameter as error:
             if has_several and not error.message:
                 error.message = REPORTS_FIRST
             raise
@@ -97,10 +95,8 @@ def busy_lines(busy: "BusyHours | None") -> list[str]:
 @configured("config", "mapping", "noise_figure_db")
 def read_counters(
     config: Configuration,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="KPI exports, archives or folders.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV or Parquet.")
-    ] = None,
+    files: Annotated[list[Path], Positional(metavar="FILE...", help="KPI exports, archives or folders.")],
+    output: Annotated[Path | None, Flag("--output", "-o", help="Write the table here, as CSV or Parquet.")] = None,
     cells: CellsFile = None,
     time_zone: TimeZone = None,
     since: Since = None,

@@ -3,31 +3,24 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-import typer
-
 from . import display
 from .options import Configuration, Json, configured, keep_inputs
+from .parameters import Flag, Positional
 
 if TYPE_CHECKING:
     from ..exporting.change_file import Export
 
 FORMAT_HELP = "nokia-raml, ericsson-bulkcm, ericsson-cmedit, huawei-mml, srsran, srsran-project, oai or csv."
 _IDS_NOT_SHOWN = ("dist_name", "fdn", "enb_id", "local_cell_id", "pci", "earfcn")
-FormatName = Annotated[str, typer.Option("--format", help=FORMAT_HELP)]
-ChangeFile = Annotated[
-    Path | None, typer.Option("--output", "-o", help="The change file. [default: change.xml or the like]")
-]
-RollbackFile = Annotated[
-    Path | None, typer.Option("--rollback", help="[default: the change file's name with .rollback]")
-]
-AllowNoRollback = Annotated[
-    bool, typer.Option("--allow-no-rollback", help="Also change cells whose setting is unknown.")
-]
+FormatName = Annotated[str, Flag("--format", help=FORMAT_HELP)]
+ChangeFile = Annotated[Path | None, Flag("--output", "-o", help="The change file. [default: change.xml or the like]")]
+RollbackFile = Annotated[Path | None, Flag("--rollback", help="[default: the change file's name with .rollback]")]
+AllowNoRollback = Annotated[bool, Flag("--allow-no-rollback", help="Also change cells whose setting is unknown.")]
 AllowLargeSteps = Annotated[
-    bool, typer.Option("--allow-large-steps", help="Also export steps that are far past the plan's limit.")
+    bool, Flag("--allow-large-steps", help="Also export steps that are far past the plan's limit.")
 ]
-Namespace = Annotated[str | None, typer.Option(help="The XML namespace of your release, for RAML or Bulk CM.")]
-OnlyTechnology = Annotated[str | None, typer.Option(help="Only the cells of this technology: lte or nr.")]
+Namespace = Annotated[str | None, Flag(help="The XML namespace of your release, for RAML or Bulk CM.")]
+OnlyTechnology = Annotated[str | None, Flag(help="Only the cells of this technology: lte or nr.")]
 
 
 def write_export(
@@ -46,10 +39,8 @@ def write_export(
 @configured("config", "mapping", "today")
 def export(
     config: Configuration,
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan to put on the network.")],
-    cells: Annotated[
-        Path, typer.Option("--cells", help="The cell table, with today's settings and the vendor's names.")
-    ],
+    plan: Annotated[Path, Positional(metavar="PLAN", help="The plan to put on the network.")],
+    cells: Annotated[Path, Flag("--cells", help="The cell table, with today's settings and the vendor's names.")],
     format: FormatName,
     output: ChangeFile = None,
     rollback: RollbackFile = None,
@@ -77,10 +68,8 @@ def export(
 
 
 def read_settings(
-    dump: Annotated[
-        Path, typer.Argument(metavar="DUMP", help="A Nokia RAML or Ericsson Bulk CM file, archive or folder.")
-    ],
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")] = None,
+    dump: Annotated[Path, Positional(metavar="DUMP", help="A Nokia RAML or Ericsson Bulk CM file, archive or folder.")],
+    output: Annotated[Path | None, Flag("--output", "-o", help="Write the table here, as CSV.")] = None,
     as_json: Json = False,
 ) -> None:
     """List the settings in a vendor's dump. Other commands take the dump itself, as --today."""

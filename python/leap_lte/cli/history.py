@@ -4,8 +4,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from ..errors import InputError, quoted
 from . import display
 from .exporting import (
@@ -19,19 +17,15 @@ from .exporting import (
     write_export,
 )
 from .options import CellsFile, Configuration, Database, Json, configured, keep_inputs
+from .parameters import Flag, OrderedGroup, Positional, command
 
 if TYPE_CHECKING:
     from ..planning.plan import Plan
     from ..store.store import Store
 
-app = typer.Typer(
-    no_args_is_help=True, rich_markup_mode=None, help="List, compare, recompute and export the plans in a store."
-)
-PlanId = Annotated[int, typer.Argument(metavar="ID")]
-Output = Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")]
-At = Annotated[
-    str | None, typer.Option(metavar="TIME", help="When it was loaded, if not just now: 2030-01-31T02:00+01:00.")
-]
+PlanId = Annotated[int, Positional(metavar="ID")]
+Output = Annotated[Path | None, Flag("--output", "-o", help="Write the table here, as CSV.")]
+At = Annotated[str | None, Flag(metavar="TIME", help="When it was loaded, if not just now: 2030-01-31T02:00+01:00.")]
 _LISTED = (
     "id",
     "created_at",
@@ -80,12 +74,11 @@ def _written(plan: "Plan", output: Path | None) -> list[str]:
     return [*display.plan_lines(plan.summary()), *([f"Wrote {output}"] if output else [])]
 
 
-@app.command("list")
 @configured("config")
 def list_plans(
     config: Configuration,
     db: Database = None,
-    limit: Annotated[int | None, typer.Option(min=1, help="Only this many of the newest.")] = None,
+    limit: Annotated[int | None, Flag(least=1, help="Only this many of the newest.")] = None,
     as_json: Json = False,
 ) -> None:
     """List the plans, the newest first."""
@@ -93,7 +86,6 @@ def list_plans(
     display.emit(as_json, {"plans": rows}, display.table(rows, _LISTED))
 
 
-@app.command()
 @configured("config")
 def show(
     config: Configuration, plan_id: PlanId, db: Database = None, output: Output = None, as_json: Json = False
@@ -106,12 +98,11 @@ def show(
     display.emit(as_json, described, lines + _written(store.plan(plan_id), output) + _measured_lines(described))
 
 
-@app.command()
 @configured("config")
 def compare(
     config: Configuration,
     plan_id: PlanId,
-    other_id: Annotated[int, typer.Argument(metavar="OTHER_ID")],
+    other_id: Annotated[int, Positional(metavar="OTHER_ID")],
     db: Database = None,
     output: Output = None,
     as_json: Json = False,
@@ -132,7 +123,6 @@ def compare(
     )
 
 
-@app.command()
 @configured("config")
 def recompute(
     config: Configuration, plan_id: PlanId, db: Database = None, output: Output = None, as_json: Json = False
@@ -152,7 +142,6 @@ def recompute(
     )
 
 
-@app.command()
 @configured("config")
 def export(
     config: Configuration,
@@ -161,9 +150,7 @@ def export(
     db: Database = None,
     output: ChangeFile = None,
     rollback: RollbackFile = None,
-    from_running: Annotated[
-        bool, typer.Option("--from-running", help="Change from what runs now, not what ran then.")
-    ] = False,
+    from_running: Annotated[bool, Flag("--from-running", help="Change from what runs now, not what ran then.")] = False,
     allow_no_rollback: AllowNoRollback = False,
     vendor_namespace: Namespace = None,
     technology: OnlyTechnology = None,
@@ -184,7 +171,6 @@ def export(
     write_export(files, output, rollback, as_json, store.database.path)
 
 
-@app.command()
 @configured("config")
 def applied(config: Configuration, plan_id: PlanId, db: Database = None, at: At = None, as_json: Json = False) -> None:
     """Say that a plan's change file was loaded, so that the next steps are measured from it."""
@@ -192,7 +178,6 @@ def applied(config: Configuration, plan_id: PlanId, db: Database = None, at: At 
     display.emit(as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) now run plan {plan_id}"])
 
 
-@app.command()
 @configured("config", "mapping", "today")
 def accept(config: Configuration, db: Database = None, cells: CellsFile = None, as_json: Json = False) -> None:
     """Accept the lost cells, settings, reports or throughput that leap run holds for, so that it plans again."""
@@ -209,7 +194,6 @@ def accept(config: Configuration, db: Database = None, cells: CellsFile = None, 
     display.emit(as_json, counts, [line.format(**counts)])
 
 
-@app.command()
 @configured("config")
 def rolled_back(
     config: Configuration, plan_id: PlanId, db: Database = None, at: At = None, as_json: Json = False
@@ -219,3 +203,20 @@ def rolled_back(
     display.emit(
         as_json, {"id": plan_id, "changed": count}, [f"{count:,} cell(s) run what they did before plan {plan_id}"]
     )
+
+
+_COMMANDS = {
+    "list": list_plans,
+    "show": show,
+    "compare": compare,
+    "recompute": recompute,
+    "export": export,
+    "applied": applied,
+    "accept": accept,
+    "rolled-back": rolled_back,
+}
+plans = OrderedGroup(
+    "plans",
+    [command(function, name) for name, function in _COMMANDS.items()],
+    help="List, compare, recompute and export the plans in a store.",
+)

@@ -7,43 +7,42 @@ from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from .. import _core
 from ..config import read_toml
 from ..declarations import Option
 from ..errors import InputError, quoted
 from ..run_settings import DEFAULT_ADDRESS, RUN_SETTINGS
 from ..settings import BIN_DB, MODEL, PROBLEM, SETTINGS, Settings, check_bin_db, settings_in
+from .parameters import Flag, Positional
 
 if TYPE_CHECKING:
     from ..cells.table import Cells
     from ..tables.mapping import Mapping
 
 Reports = Annotated[
-    list[Path], typer.Argument(metavar="REPORTS...", help="Report files, archives or folders, or a statistics file.")
+    list[Path], Positional(metavar="REPORTS...", help="Report files, archives or folders, or a statistics file.")
 ]
 OptionalReports = Annotated[
     list[Path] | None,
-    typer.Argument(metavar="[REPORTS...]", help="Report files, archives or folders, or a statistics file."),
+    Positional(metavar="[REPORTS...]", help="Report files, archives or folders, or a statistics file."),
 ]
-CellsFile = Annotated[Path | None, typer.Option("--cells", help="The cell table.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on standard output.")]
-Strict = Annotated[bool, typer.Option("--strict", help="Stop at a file that cannot be read, instead of skipping it.")]
-ReportFile = Annotated[Path | None, typer.Option("--report", help="Write an HTML report here.")]
-Mode = Annotated[str, typer.Option(help="realised, or paper (rates at the SINR target).")]
+CellsFile = Annotated[Path | None, Flag("--cells", help="The cell table.")]
+Json = Annotated[bool, Flag("--json", help="Print one JSON object on standard output.")]
+Strict = Annotated[bool, Flag("--strict", help="Stop at a file that cannot be read, instead of skipping it.")]
+ReportFile = Annotated[Path | None, Flag("--report", help="Write an HTML report here.")]
+Mode = Annotated[str, Flag(help="realised, or paper (rates at the SINR target).")]
 Rate = Annotated[
     str,
-    typer.Option(help="The link model: " + "; ".join(f"{name} ({text})" for name, text in _core.link_models()) + "."),
+    Flag(help="The link model: " + "; ".join(f"{name} ({text})" for name, text in _core.link_models()) + "."),
 ]
-Database = Annotated[str | None, typer.Option("--db", metavar="URL", help=RUN_SETTINGS["db"].help)]
+Database = Annotated[str | None, Flag("--db", metavar="URL", help=RUN_SETTINGS["db"].help)]
 Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Spread the files over the Dask cluster at this address.")
+    str | None, Flag(metavar="ADDRESS", help="Spread the files over the Dask cluster at this address.")
 ]
-PeriodSeconds = Annotated[float | None, typer.Option("--period-s", help=RUN_SETTINGS["period_s"].described)]
-Window = Annotated[int | None, typer.Option(help=RUN_SETTINGS["window"].described)]
-Decay = Annotated[float | None, typer.Option(help=RUN_SETTINGS["decay"].described)]
-KeepPeriods = Annotated[int | None, typer.Option(min=1, help="Delete all but this many of the store's newest periods.")]
+PeriodSeconds = Annotated[float | None, Flag("--period-s", help=RUN_SETTINGS["period_s"].described)]
+Window = Annotated[int | None, Flag(help=RUN_SETTINGS["window"].described)]
+Decay = Annotated[float | None, Flag(help=RUN_SETTINGS["decay"].described)]
+KeepPeriods = Annotated[int | None, Flag(least=1, help="Delete all but this many of the store's newest periods.")]
 
 _FILES = {
     "config": "A TOML file of settings, named like these flags with underscores.",
@@ -123,11 +122,10 @@ def configured(*names: str) -> Callable[[Callable[..., None]], Callable[..., Non
     def parameter(name: str) -> inspect.Parameter:
         declared, flag = _FLAGS[name], name.replace("_", "-")
         kind: Any = declared.kind
-        option = typer.Option(
+        option = Flag(
             f"--{flag}/--no-{flag}" if kind is bool else f"--{flag}",
             *declared.aliases,
             help=declared.help if name in _FILES else declared.described,
-            show_default=False,
         )
         return inspect.Parameter(
             name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, option]

@@ -6,8 +6,6 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from ..errors import InputError, log, quoted
 from . import display
 from .counters import (
@@ -41,6 +39,7 @@ from .options import (
     configured,
     keep_inputs,
 )
+from .parameters import Flag
 from .trial import trial_lines, with_smallest_effect
 
 if TYPE_CHECKING:
@@ -115,16 +114,14 @@ def ingest(
     config: Configuration,
     reports: Reports,
     cells: CellsFile = None,
-    output: Annotated[Path | None, typer.Option("--output", "-o", help="The statistics file to write.")] = None,
+    output: Annotated[Path | None, Flag("--output", "-o", help="The statistics file to write.")] = None,
     db: Database = None,
-    measured_at: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Decides the store's period. [default: now]")
-    ] = None,
+    measured_at: Annotated[str | None, Flag(metavar="TIME", help="Decides the store's period. [default: now]")] = None,
     period_s: PeriodSeconds = None,
     keep_periods: KeepPeriods = None,
     scheduler: Scheduler = None,
     sample: Annotated[
-        bool, typer.Option("--sample", help="Keep a sample of a large network's neighbour measurements, not all.")
+        bool, Flag("--sample", help="Keep a sample of a large network's neighbour measurements, not all.")
     ] = False,
     strict: Strict = False,
     as_json: Json = False,
@@ -159,7 +156,7 @@ def optimize(
     config: Configuration,
     reports: OptionalReports = None,
     cells: CellsFile = None,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
+    output: Annotated[Path, Flag("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
     counters: CounterFiles = None,
     time_zone: TimeZone = None,
     since: Since = None,
@@ -168,7 +165,7 @@ def optimize(
     history: HistoryFile = None,
     start: Annotated[
         Path | None,
-        typer.Option(help="An earlier plan to start from. Its limits and bins apply unless you give others."),
+        Flag(help="An earlier plan to start from. Its limits and bins apply unless you give others."),
     ] = None,
     db: Database = None,
     window: Window = None,

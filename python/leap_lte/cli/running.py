@@ -5,8 +5,6 @@ import signal
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ..errors import InputError, UnavailableError, log
 from ..faults import machine_fault
 from ..run_settings import RUN_SETTINGS
@@ -25,28 +23,29 @@ from .options import (
     Window,
     configured,
 )
+from .parameters import Flag
 
 
 @configured(*SOLVING)
 def run(
     config: Configuration,
     db: Database = None,
-    inbox: Annotated[Path | None, typer.Option(help=RUN_SETTINGS["inbox"].help)] = None,
-    outbox: Annotated[Path | None, typer.Option(help=RUN_SETTINGS["outbox"].help)] = None,
+    inbox: Annotated[Path | None, Flag(help=RUN_SETTINGS["inbox"].help)] = None,
+    outbox: Annotated[Path | None, Flag(help=RUN_SETTINGS["outbox"].help)] = None,
     cells: CellsFile = None,
-    once: Annotated[bool, typer.Option("--once", help="Do one cycle and exit, for cron.")] = False,
+    once: Annotated[bool, Flag("--once", help="Do one cycle and exit, for cron.")] = False,
     format: Annotated[
-        str | None, typer.Option("--format", help=f"{FORMAT_HELP} [default: {RUN_SETTINGS['format'].default}]")
+        str | None, Flag("--format", help=f"{FORMAT_HELP} [default: {RUN_SETTINGS['format'].default}]")
     ] = None,
     vendor_namespace: Namespace = None,
     period_s: PeriodSeconds = None,
     window: Window = None,
     decay: Decay = None,
     keep_periods: KeepPeriods = None,
-    poll_s: Annotated[float | None, typer.Option(help=RUN_SETTINGS["poll_s"].described)] = None,
-    settle_s: Annotated[float | None, typer.Option(help=RUN_SETTINGS["settle_s"].described)] = None,
-    stale_after_s: Annotated[float | None, typer.Option(help=RUN_SETTINGS["stale_after_s"].described)] = None,
-    metrics: Annotated[Path | None, typer.Option(help=RUN_SETTINGS["metrics"].described)] = None,
+    poll_s: Annotated[float | None, Flag(help=RUN_SETTINGS["poll_s"].described)] = None,
+    settle_s: Annotated[float | None, Flag(help=RUN_SETTINGS["settle_s"].described)] = None,
+    stale_after_s: Annotated[float | None, Flag(help=RUN_SETTINGS["stale_after_s"].described)] = None,
+    metrics: Annotated[Path | None, Flag(help=RUN_SETTINGS["metrics"].described)] = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> None:
@@ -85,4 +84,4 @@ def run(
         [f"{status.state.capitalize()}: {status.summary()['reason']}", *model] if once or status.error else ["Stopped"],
     )
     if status.error:
-        raise typer.Exit(2 if isinstance(status.error, InputError) else 1)
+        raise SystemExit(2 if isinstance(status.error, InputError) else 1)

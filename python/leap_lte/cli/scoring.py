@@ -4,8 +4,6 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from . import display
 from .counters import (
     CounterFiles,
@@ -34,6 +32,7 @@ from .options import (
     keep_inputs,
     numbers,
 )
+from .parameters import Flag, Positional
 from .planning import counted
 from .simulated_lines import simulated_lines
 
@@ -41,7 +40,7 @@ if TYPE_CHECKING:
     from ..planning.plan import Plan
 
 _RATE_COLUMNS = ("geomean", "p5", "p20", "p50", "p80")
-TableFile = Annotated[Path | None, typer.Option("--output", "-o", help="Write the table here, as CSV.")]
+TableFile = Annotated[Path | None, Flag("--output", "-o", help="Write the table here, as CSV.")]
 
 
 def _binned_as(plan: "Plan | None", config: Configuration, reports: list[Path]) -> Configuration:
@@ -94,7 +93,7 @@ def evaluation_lines(summary: dict[str, Any]) -> list[str]:
 @configured(*BOUNDING)
 def evaluate(
     config: Configuration,
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan to score.")],
+    plan: Annotated[Path, Positional(metavar="PLAN", help="The plan to score.")],
     reports: Reports,
     cells: CellsFile = None,
     counters: CounterFiles = None,
@@ -104,15 +103,13 @@ def evaluate(
     exclude_day: ExcludeDay = None,
     history: HistoryFile = None,
     report: ReportFile = None,
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the figures of each cell here, as CSV.")
-    ] = None,
+    output: Annotated[Path | None, Flag("--output", "-o", help="Write the figures of each cell here, as CSV.")] = None,
     mode: Mode = "realised",
     rate: Rate = "shannon",
-    baselines: Annotated[bool, typer.Option(help="Score the baselines too.")] = True,
-    simulate: Annotated[bool, typer.Option("--simulate", help="Score by simulated uploads too.")] = False,
+    baselines: Annotated[bool, Flag(help="Score the baselines too.")] = True,
+    simulate: Annotated[bool, Flag("--simulate", help="Score by simulated uploads too.")] = False,
     bound: Annotated[
-        bool, typer.Option("--bound", help="Bound the plan's distance from the optimum on these reports.")
+        bool, Flag("--bound", help="Bound the plan's distance from the optimum on these reports.")
     ] = False,
     as_json: Json = False,
 ) -> None:
@@ -168,21 +165,19 @@ def evaluate(
 def compare(
     config: Configuration,
     reports: Reports,
-    cells: Annotated[Path, typer.Option("--cells", help="The cell table.")],
-    held_out: Annotated[
-        list[Path] | None, typer.Option(help="Score on these reports, and fit on all of REPORTS.")
-    ] = None,
-    holdout_share: Annotated[float, typer.Option(help="Otherwise, the share of REPORTS held out for scoring.")] = 0.5,
+    cells: Annotated[Path, Flag("--cells", help="The cell table.")],
+    held_out: Annotated[list[Path] | None, Flag(help="Score on these reports, and fit on all of REPORTS.")] = None,
+    holdout_share: Annotated[float, Flag(help="Otherwise, the share of REPORTS held out for scoring.")] = 0.5,
     methods: Annotated[
         str | None,
-        typer.Option(
+        Flag(
             help="Such as sl,exact; the sweeps and the report use the first. Naming ce or sl-paper puts the comparison "
             "in the per-block model. [default: all]"
         ),
     ] = None,
-    sweep_bin_db: Annotated[str, typer.Option(help="Bin sizes to try, such as 0.5,1,2,4,6.")] = "",
-    sweep_iot_cap_db: Annotated[str, typer.Option(help="IoT caps to try, such as 10,15,20,25.")] = "",
-    report: Annotated[Path, typer.Option("--report", help="Write the HTML report here.")] = Path("comparison.html"),
+    sweep_bin_db: Annotated[str, Flag(help="Bin sizes to try, such as 0.5,1,2,4,6.")] = "",
+    sweep_iot_cap_db: Annotated[str, Flag(help="IoT caps to try, such as 10,15,20,25.")] = "",
+    report: Annotated[Path, Flag("--report", help="Write the HTML report here.")] = Path("comparison.html"),
     output: TableFile = None,
     mode: Mode = "realised",
     rate: Rate = "shannon",
@@ -245,9 +240,9 @@ def hotspots(
     exclude_day: ExcludeDay = None,
     history: HistoryFile = None,
     plan: Annotated[
-        Path | None, typer.Option(help="Rank under this plan, not today's settings or the best uniform one.")
+        Path | None, Flag(help="Rank under this plan, not today's settings or the best uniform one.")
     ] = None,
-    top: Annotated[int, typer.Option(min=1, help="How many regions and aggressors to print.")] = 10,
+    top: Annotated[int, Flag(least=1, help="How many regions and aggressors to print.")] = 10,
     output: TableFile = None,
     as_json: Json = False,
 ) -> None:

@@ -5,11 +5,10 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Annotated
 
-import typer
-
 from ..errors import InputError
 from . import display
 from .options import READING, Configuration, Json, configured, keep_inputs
+from .parameters import Flag
 
 _COUNT_HELP = "Cells in the generated city, whose area grows with them."
 
@@ -17,44 +16,32 @@ _COUNT_HELP = "Cells in the generated city, whose area grows with them."
 @configured(*READING, "seed", "allocation", "rx_antennas", "max_modulation", "link_gain_db", "upload_mb", "iot_average")
 def simulate(
     config: Configuration,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for cells.csv and the reports.")],
-    cell_count: Annotated[
-        int | None, typer.Option("--cells", "--cell-count", help=f"{_COUNT_HELP} [default: 125]")
-    ] = None,
-    sites: Annotated[
-        Path | None, typer.Option(help="A cell table with positions, instead of a generated city.")
-    ] = None,
+    output: Annotated[Path, Flag("--output", "-o", help="The folder for cells.csv and the reports.")],
+    cell_count: Annotated[int | None, Flag("--cells", "--cell-count", help=f"{_COUNT_HELP} [default: 125]")] = None,
+    sites: Annotated[Path | None, Flag(help="A cell table with positions, instead of a generated city.")] = None,
     technology: Annotated[
         str | None,
-        typer.Option(
-            help="lte or nr: that of the city or the map, or the cells to take from the site table. [default: lte]"
-        ),
+        Flag(help="lte or nr: that of the city or the map, or the cells to take from the site table. [default: lte]"),
     ] = None,
-    earfcn: Annotated[
-        int | None, typer.Option(help="The carrier to take from the site table: its EARFCN or NR-ARFCN.")
-    ] = None,
-    loss_map: Annotated[
-        Path | None, typer.Option("--map", help="A path-loss map (.npz), instead of a generated city.")
-    ] = None,
-    reports_per_cell: int = 500,
-    neighbours: Annotated[int, typer.Option(help="The most neighbours in a report.")] = 8,
-    drop: Annotated[int, typer.Option(help="Another number gives other UEs in the same city.")] = 0,
+    earfcn: Annotated[int | None, Flag(help="The carrier to take from the site table: its EARFCN or NR-ARFCN.")] = None,
+    loss_map: Annotated[Path | None, Flag("--map", help="A path-loss map (.npz), instead of a generated city.")] = None,
+    reports_per_cell: Annotated[int, Flag(help="The mean number of reports that a cell serves.")] = 500,
+    neighbours: Annotated[int, Flag(help="The most neighbours in a report.")] = 8,
+    drop: Annotated[int, Flag(help="Another number gives other UEs in the same city.")] = 0,
     traffic_mbps: Annotated[
-        float | None, typer.Option(help="Mean Mbit/s a cell. Adds today's settings and their counters to cells.csv.")
+        float | None, Flag(help="Mean Mbit/s a cell. Adds today's settings and their counters to cells.csv.")
     ] = None,
-    closed_loop_target_db: Annotated[
-        float | None, typer.Option(help="The cells steer every UE to this SINR, in dB.")
-    ] = None,
+    closed_loop_target_db: Annotated[float | None, Flag(help="The cells steer every UE to this SINR, in dB.")] = None,
     closed_loop_low_db: Annotated[
-        float | None, typer.Option(help="Or they keep the SINR within a window, with this lower end in dB.")
+        float | None, Flag(help="Or they keep the SINR within a window, with this lower end in dB.")
     ] = None,
-    closed_loop_high_db: Annotated[float | None, typer.Option(help="The upper end of that window, in dB.")] = None,
+    closed_loop_high_db: Annotated[float | None, Flag(help="The upper end of that window, in dB.")] = None,
     counter_days: Annotated[
         int | None,
-        typer.Option(min=1, max=366, help="Also write counters.csv, with this many days of hourly counters."),
+        Flag(least=1, most=366, help="Also write counters.csv, with this many days of hourly counters."),
     ] = None,
-    plan: Annotated[Path | None, typer.Option(help="Add as many days of counters again, under this plan.")] = None,
-    parquet: Annotated[bool, typer.Option("--parquet", help="Write the reports as Parquet.")] = False,
+    plan: Annotated[Path | None, Flag(help="Add as many days of counters again, under this plan.")] = None,
+    parquet: Annotated[bool, Flag("--parquet", help="Write the reports as Parquet.")] = False,
     as_json: Json = False,
 ) -> None:
     """Write cells and reports from a generated city, a site table or a path-loss map.
@@ -123,9 +110,9 @@ def simulate(
 @configured("config", "threads", "model", "method", "seed", "fairness")
 def demo(
     config: Configuration,
-    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path("demo"),
-    cell_count: Annotated[int, typer.Option("--cells", "--cell-count", help=_COUNT_HELP)] = 125,
-    technology: Annotated[str, typer.Option(help="That of the city: lte or nr.")] = "lte",
+    output: Annotated[Path, Flag("--output", "-o", help="The folder to write to.")] = Path("demo"),
+    cell_count: Annotated[int, Flag("--cells", "--cell-count", help=_COUNT_HELP)] = 125,
+    technology: Annotated[str, Flag(help="That of the city: lte or nr.")] = "lte",
     as_json: Json = False,
 ) -> None:
     """Measure, plan and load a simulated busy city for five rounds, and show each prediction beside its result.

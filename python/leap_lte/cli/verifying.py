@@ -3,26 +3,25 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 from ..errors import InputError
 from . import display
 from .counters import CounterFiles, ExcludeDay, HistoryFile, Since, TimeZone, Until, with_days
 from .options import Configuration, Json, OptionalReports, ReportFile, configured, keep_inputs
+from .parameters import Flag, Positional
 
 
 @configured("config", "mapping")
 def verify(
     config: Configuration,
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="The plan that was loaded, or with --db its id.")],
+    plan: Annotated[Path, Positional(metavar="PLAN", help="The plan that was loaded, or with --db its id.")],
     counters: CounterFiles = None,
-    cells: Annotated[Path | None, typer.Option("--cells", help="The cell table, best today's.")] = None,
+    cells: Annotated[Path | None, Flag("--cells", help="The cell table, best today's.")] = None,
     applied_at: Annotated[
         str | None,
-        typer.Option(metavar="TIME", help="When the plan was loaded, on the counters' clock: 2026-04-21T02:00."),
+        Flag(metavar="TIME", help="When the plan was loaded, on the counters' clock: 2026-04-21T02:00."),
     ] = None,
     db: Annotated[
-        str | None, typer.Option("--db", metavar="URL", help="The store with the plan, its counters and the history.")
+        str | None, Flag("--db", metavar="URL", help="The store with the plan, its counters and the history.")
     ] = None,
     reports: OptionalReports = None,
     time_zone: TimeZone = None,
@@ -30,7 +29,7 @@ def verify(
     until: Until = None,
     exclude_day: ExcludeDay = None,
     history: HistoryFile = None,
-    rollback: Annotated[Path | None, typer.Option(help="The rollback file, for the advice to name.")] = None,
+    rollback: Annotated[Path | None, Flag(help="The rollback file, for the advice to name.")] = None,
     report: ReportFile = None,
     as_json: Json = False,
 ) -> None:
