@@ -23,7 +23,8 @@ def _unrecorded_limits_db(plan: Plan, cells: Cells, old: Floats) -> Floats:
     """Down and up. At full power, a step down counts only from the power really sent."""
     unsent_db = transmit_power_dbm(old[0], old[1], USUAL_SPANS_DB[-1][1]) - plan.settings.pmax_dbm
     at_full_power = cells.ids.is_in(plan.cells_with("full_power")).to_numpy()
-    return DEFAULT_LIMIT_DB + np.array([np.where(at_full_power, np.fmax(unsent_db, 0), 0), np.zeros(len(cells))])
+    extra_db: Floats = np.array([np.where(at_full_power, np.fmax(unsent_db, 0), 0), np.zeros(len(cells))])
+    return DEFAULT_LIMIT_DB + extra_db
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ def _steps(plan: Plan, cells: Cells, old: Floats, optimum: Floats) -> _Steps:
     new = settings_of(cells)
     losses_db, stated_db = (np.array(plan.by_row(cells, *names)) for names in (LOSS_COLUMNS, LIMIT_COLUMNS))
     signed_db = np.nan_to_num(steps_db(new, old, losses_db))
-    limits_db = np.where(signed_db < 0, *or_else(stated_db, _unrecorded_limits_db(plan, cells, old)))
+    down_db, up_db = or_else(stated_db, _unrecorded_limits_db(plan, cells, old))
+    limits_db = np.where(signed_db < 0, down_db, up_db)
     excess_db = np.abs(signed_db) - limits_db
     # Where a row has no limits, the optimum shows which step the optimiser meant.
     past_optimum_db = np.abs(steps_db(new, optimum, losses_db)[:-1]).max(axis=0) - DEFAULT_LIMIT_DB

@@ -8,7 +8,6 @@ from ..cells.table import NO_CELL, Cells
 from ..errors import InputError, log, some_of
 from ..settings import DEFAULT_BIN_DB, check_bin_db
 from ..tables.mapping import Mapping, MappingSource
-from .cluster import count_on_cluster
 from .counting import Counted, Job, ReportCallback, ReportCounter
 from .readers.counters import IngestCounters
 from .readers.report_reader import ReportReader
@@ -21,6 +20,8 @@ def count_files(
 ) -> Counted:
     if scheduler is None or not sources:
         return ReportCounter(job, threads, progress).count(sources)
+    from .cluster import count_on_cluster
+
     return count_on_cluster(job, sources, scheduler, threads, progress)
 
 

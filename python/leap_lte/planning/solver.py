@@ -3,7 +3,7 @@
 import dataclasses
 import time
 from collections.abc import Mapping
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -11,9 +11,6 @@ import polars as pl
 from .._typing import Floats
 from ..cells.reader import CellSource, read_cells
 from ..cells.table import NO_CELL, Cells
-from ..counters.busy_hour import BusyHours, busy_hours
-from ..counters.reader import CounterSource
-from ..counters.selection import Days, Moment, selecting
 from ..errors import InputError, log, quoted
 from ..measurements.ingestion import bins_for, ingest
 from ..measurements.sources import ReportSource, list_sources
@@ -28,7 +25,6 @@ from .core_inputs import CellInputs, Multipliers
 from .count_choice import sample_notes, sample_would_do
 from .doubtful_caps import eased_limits_db
 from .equipment_account import caution_line, equipment_account
-from .from_counters import with_counters
 from .gain_range import gain_range, most_telling
 from .headroom import without_headroom
 from .log_normal import fit_pairs
@@ -38,6 +34,12 @@ from .problem import Problem
 from .results import Results, solve_carriers
 from .status import statuses
 from .trial import choose_trial
+
+# The counters' readers and the learning of equipment are loaded only by a run that has counters.
+if TYPE_CHECKING:
+    from ..counters.busy_hour import BusyHours
+    from ..counters.reader import CounterSource
+    from ..counters.selection import Days, Moment
 
 #: The column of `Solver.state` for each multiplier. Stores keep these names.
 _MULTIPLIER_COLUMNS = {
@@ -281,10 +283,10 @@ def optimize(
     cells: CellSource | None = None,
     start: Plan | TableSource | None = None,
     progress: IterationCallback | None = None,
-    counters: CounterSource | None = None,
-    since: Moment = None,
-    until: Moment = None,
-    exclude_day: Days = None,
+    counters: "CounterSource | None" = None,
+    since: "Moment" = None,
+    until: "Moment" = None,
+    exclude_day: "Days" = None,
     history: TableSource | None = None,
     **options: Any,
 ) -> Plan:
@@ -314,13 +316,18 @@ def optimize(
     solver = Solver(statistics, settings, cells=cells, start=start, **options)
     if counters is None:
         return solver.solve(progress=progress)
+    from ..counters.busy_hour import busy_hours
+    from ..counters.selection import selecting
+
     days = selecting(None, since, until, exclude_day, history)
     busy = busy_hours(solver.statistics.cells, counters, mapping=days, noise_figure_db=solver.settings.noise_figure_db)
     plan = solve_with_counters(solver, busy, progress)
     return dataclasses.replace(plan, assumptions=[*plan.assumptions, *busy.lines()])
 
 
-def solve_with_counters(solver: Solver, busy: BusyHours, progress: IterationCallback | None) -> Plan:
+def solve_with_counters(solver: Solver, busy: "BusyHours", progress: IterationCallback | None) -> Plan:
+    from .from_counters import with_counters
+
     found = with_counters(solver.statistics, solver.settings, busy)
     solver.statistics = found.statistics
     plan = solver.solve(progress=progress)

@@ -20,12 +20,13 @@ _PAST_THE_SECOND = r"(:[0-9]{2}:[0-9]{2})[.,][0-9]+|^(1[0-9]{9})(?:[0-9]{3})*(?:
 
 def report_hashes(batch: Batch) -> NDArray[np.uint64]:
     """Of each row's report id and, to the second, its time. A row without a time has that of the row above."""
-    hashes = batch.frame["report_id"].hash().to_numpy()
+    hashes: NDArray[np.uint64] = batch.frame["report_id"].hash().to_numpy()
     if "time" not in batch.frame:
         return hashes
     lengths, times = batch.column("time").rle().struct.unnest()
     seconds = times.cast(pl.String).str.replace(_PAST_THE_SECOND, "${1}${2}").replace("", None)
-    return hashes ^ np.repeat(seconds.forward_fill().hash(seed=1).to_numpy(), lengths.to_numpy())
+    time_hashes: NDArray[np.uint64] = np.repeat(seconds.forward_fill().hash(seed=1).to_numpy(), lengths.to_numpy())
+    return hashes ^ time_hashes
 
 
 def pack_rows(id_hash: NDArray[np.uint64], serving: Measurements, neighbour: Measurements) -> NDArray[Any]:
