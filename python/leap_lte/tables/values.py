@@ -24,6 +24,8 @@ EMPTY_NUMBERS = (-999, -9999, 2147483647, -2147483648, 4294967295)
 EMPTY_WORDS = ("", "nil", "null", "none", "nan", "na", "n/a", "#n/a", "-", "--", "\u2013", "\u2014", "\\n", "<na>")
 #: What a spreadsheet shows for a formula that failed, in English, German, French and Spanish.
 _FORMULA_ERROR = r"^(#[¡¿]?[A-ZÜ][A-ZÜ/0 ]+[!?]|Err:5[0-9]{2}|#{3,})$"
+#: Printable ASCII that has no blank at either end, and starts with neither ' nor =.
+_NOTHING_TO_TRIM = r"^[!-&(-<>-~]([ -~]*[!-~])?$"
 #: The unit that may follow a number, by the ending of its column's name.
 _UNITS = {"_mhz": "mhz|m", "_mbps": "mbps|mbit/s", "_deg": "°|deg"}
 
@@ -40,8 +42,10 @@ def whole_if_possible(floats: pl.Series) -> pl.Series:
 
 def trimmed(values: pl.Series) -> pl.Series:
     """As text, without surrounding blanks or Excel's ="..." wrapper; null where nothing is left."""
-    values = whole_if_possible(values) if values.dtype.is_float() else values
-    text = values.cast(pl.String).str.strip_chars().str.strip_chars("\u200b\ufeff").str.replace(r'^="(.*)"$', "${1}")
+    text = (whole_if_possible(values) if values.dtype.is_float() else values).cast(pl.String)
+    if text.str.contains(_NOTHING_TO_TRIM).all():
+        return text
+    text = text.str.strip_chars().str.strip_chars("\u200b\ufeff").str.replace(r'^="(.*)"$', "${1}")
     # macOS writes an accent as a character of its own.
     return restore_formulas(text.str.normalize("NFC")).replace("", None)
 
