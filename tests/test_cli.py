@@ -1,8 +1,12 @@
+import re
+import shutil
 import subprocess
 import sys
+from datetime import datetime
 from pathlib import Path
 
 import leap_lte
+import numpy as np
 import polars as pl
 import pytest
 
@@ -120,6 +124,44 @@ def test_heavy_imports_stay_off_the_start_up_path(code, absent):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], capture_output=True, text=True, check=True
     )
     assert not set(loaded.stdout.split()) & set(absent.split())
+
+
+NEVER_LOADED = "pydantic matplotlib jinja2 sqlalchemy dask rich leap_lte.store leap_lte.loop leap_lte.evaluation"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "absent"),
+    [
+        ("--help", "numpy polars"),
+        ("optimize reports.csv --cells cells.csv -o new.csv", "scipy leap_lte.counters leap_lte.planning.learning"),
+        ("read-counters counters.csv", "scipy leap_lte.measurements leap_lte.planning"),
+        (
+            "verify plan.csv --cells cells.csv --counters counters.csv --applied-at 2030-01-14",
+            "leap_lte.planning.solver",
+        ),
+    ],
+    ids=["help", "optimize", "read-counters", "verify"],
+)
+def test_a_command_loads_only_what_it_uses(arguments, absent, tmp_path):
+    for name in ("reports.csv", "cells.csv", "plan.csv"):
+        shutil.copy(Path(__file__).parent / "released/0.1.0" / name, tmp_path)
+    hours = pl.datetime_range(datetime(2030, 1, 7), datetime(2030, 1, 21), "1h", eager=True).to_frame("time")
+    rows = leap_lte.read_cells(tmp_path / "cells.csv").ids.to_frame().join(hours, how="cross")
+    rates = np.random.default_rng(0).uniform(5, 6, len(rows))
+    rows.with_columns(throughput_mbps=rates, uplink_mbps=rates / 2).write_csv(tmp_path / "counters.csv")
+    command = [sys.executable, "-v", "-m", "leap_lte", *arguments.split()]
+    trace = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True).stderr
+    loaded = set(re.findall(r"^import '([\w.]+)'", trace, re.MULTILINE))
+    assert "leap_lte.cli.planning" in loaded or "leap_lte.counters.reader" in loaded
+    assert not loaded & set(f"{NEVER_LOADED} {absent}".split())
+
+
+def test_ctrl_c_ends_a_command_with_the_shells_code(leap, monkeypatch):
+    def interrupt(*given, **named):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("leap_lte.counters.reader.read_counters", interrupt)
+    assert leap("read-counters", "counters.csv").code == 130
 
 
 def test_every_public_name_resolves():

@@ -37,20 +37,22 @@ class CellFinder:
         """Of the cells of that technology, or of all. Exact names come before those in lower case."""
         if is_nr not in self._names:
             fits = [is_nr is None or each == is_nr for each in self.cells.is_nr.tolist()]
+            columns = [self.cells.texts(column).to_list() for column in _NAME_COLUMNS if column in self.cells.table]
             found: dict[str, int] = {}
             for spelt in (str, str.casefold, _inner):
-                for column in _NAME_COLUMNS:
+                for names in columns:
                     rows: dict[str, int] = {}
-                    for row, name in enumerate(self.cells.texts(column)):
+                    for row, name in enumerate(names):
                         if name and fits[row]:
-                            rows[spelt(name)] = SEVERAL_CELLS if spelt(name) in rows else row
+                            key = spelt(name)
+                            rows[key] = SEVERAL_CELLS if key in rows else row
                     found = rows | found
             self._names[is_nr] = found
         return self._names[is_nr]
 
     def _named(self, name: str, is_nr: bool | None) -> int | None:
         rows = self._rows(is_nr)
-        return next((rows[key] for key in (name, name.casefold(), _inner(name)) if key in rows), None)
+        return rows[name] if name in rows else rows.get(name.casefold(), rows.get(_inner(name)))
 
     def id_of(self, name: str, is_nr: bool | None = None) -> str | None:
         row = self._named(name, is_nr)

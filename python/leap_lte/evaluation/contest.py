@@ -1,4 +1,7 @@
-"""Choosing the best of a baseline's candidates, with few evaluations of the whole network."""
+"""Choosing the best of a baseline's candidates, with few evaluations of the whole network.
+
+The method is multi-fidelity ranking and selection, with districts as the cheap model. docs/performance.md measures it.
+"""
 
 from collections.abc import Callable, Hashable
 from typing import Generic, NamedTuple, TypeVar
@@ -89,6 +92,7 @@ class Contest(Generic[Candidate]):
             return True
         lead = self.screened(leader).log_rates - self.screened(candidate).log_rates
         errors = {other: merit.log_rate - self.screened(other).merit.log_rate for other, merit in self.merits.items()}
-        # They may underrate this candidate by as much as they have any other, beside the leader.
+        # An error is a log rate in the whole network less that in the districts. The margin is the most by which any
+        # evaluated candidate's error exceeds the leader's, as the districts may be as unfair to this one.
         margin = max(districts.OPTIONS.least_margin, max(errors.values()) - errors[leader])
         return bool(lead.mean() <= margin + districts.OPTIONS.standard_errors * lead.std(ddof=1) / np.sqrt(len(lead)))
