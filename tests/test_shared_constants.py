@@ -1,10 +1,12 @@
 """The numbers that Python and the core both spell out agree."""
 
+import math
 import re
 from pathlib import Path
 
 from leap_lte.measurements.readers import mro
 from leap_lte.measurements.readers.reports import Fault
+from leap_lte.planning import problem
 
 MEASUREMENTS = Path(__file__).resolve().parents[1] / "rust/core/src/measurements"
 
@@ -29,3 +31,9 @@ def test_mro_markers_and_flags_are_the_cores():
     in_core = constants((MEASUREMENTS / "mro/values.rs").read_text())
     assert {"MISSING", "MALFORMED"} <= in_core.keys()
     assert in_core == {name: getattr(mro, f"_{name}") for name in in_core}
+
+
+def test_a_plans_check_allows_the_cores_coupling_resolution_and_little_more():
+    source = (MEASUREMENTS.parent / "throughput/options.rs").read_text()
+    nats = float(re.search(r"\bresolution: f64 = ([^,]+),", source)[1])
+    assert 0 <= problem._COUPLING_RESOLUTION_DB - 10 * math.log10(math.exp(nats)) < 0.005
