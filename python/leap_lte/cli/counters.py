@@ -37,7 +37,7 @@ REPORTS_FIRST = f"Every file between {_FLAG} and the next option is counters, so
 class ManyCounters(click.Command):
     """Gives `--counters` every file up to the next option, as a shell's wildcard lists them."""
 
-    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spelt: list[str] = []
         listing = False
         for word in args:
@@ -49,9 +49,9 @@ class ManyCounters(click.Command):
         has_several = len(spelt) > len(args)
         try:
             return super().parse_args(ctx, spelt)
-        except click.BadParameter as error:
-            if has_several and not error.message:
-                error.message = REPORTS_FIRST
+        except click.MissingParameter as error:
+            if has_several:
+                raise click.MissingParameter(REPORTS_FIRST, ctx, error.param) from None
             raise
 
 
