@@ -73,8 +73,7 @@ def account_line(summary: dict[str, Any]) -> str:
     return (
         f"Used {summary['reports_used']:,} of {summary['reports_read']:,} reports from "
         f"{summary['files_read']:,} file(s): {summary['cells']:,} serving cells, {summary['thin_cells']:,} of them thin"
-        + "; their neighbours were sampled"
-        * (summary["counts"] == "sample")
+        + ("; their neighbours were sampled" if summary["counts"] == "sample" else "")
     )
 
 
