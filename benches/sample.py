@@ -57,13 +57,11 @@ def rows(name: str, cells: object, fitted: object, unseen: object, **options: ob
         today = score(table.select("cell_id", "p0_dbm", "alpha"), plans[0].settings)
         scores = [score(plan, plan.settings) for plan in plans]
         worst = [np.nanmin(each.cell_geomean / today.cell_geomean) for each in scores]
-        unflagged = [
-            np.nanmax(each.iot_db[scored.cells.rows_of(plan.table.filter(status="ok")["cell_id"])])
-            - plan.settings.iot_cap_db
-            for each, plan in zip(scores, plans, strict=True)
-        ]
+        unflagged = [scored.cells.rows_of(plan.table.filter(status="ok")["cell_id"]) for plan in plans]
+        cap_db = plans[0].settings.iot_cap_db
+        over_db = [np.nanmax(each.iot_db[cells]) - cap_db for each, cells in zip(scores, unflagged, strict=True)]
         short = 1 - scores[1].figures()["geomean"] / scores[0].figures()["geomean"]
-        yield [name, case, kept, f"{short:.2%}", "{:.3f}, {:.3f}".format(*worst), "{:.1f}, {:.1f}".format(*unflagged)]
+        yield [name, case, kept, f"{short:.2%}", "{:.3f}, {:.3f}".format(*worst), "{:.1f}, {:.1f}".format(*over_db)]
 
 
 def main(model: str = "throughput") -> None:
@@ -75,7 +73,7 @@ def main(model: str = "throughput") -> None:
             "Bins kept",
             "Short of exact counts",
             "Worst cell over today",
-            "Most IoT over the cap (dB)",
+            "IoT over the cap (dB)",
         ],
         [row for network in networks() for row in rows(*network, model=model)],
     )

@@ -6,7 +6,6 @@ import leap_lte
 import numpy as np
 import polars as pl
 import pytest
-from leap_lte.cli import main
 from leap_lte.measurements import histograms
 
 BOUND = 400
@@ -95,14 +94,12 @@ def test_settings_that_need_exact_counts_get_them_or_a_warning(city, cells, opti
     assert any("only a sample" in line for line in leap_lte.optimize(sampled(city.reports, cells), **options).warnings)
 
 
-def test_the_command_samples_by_default_and_says_so(city, cells, tmp_path, capsys, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_command_samples_by_default_and_says_so(city, cells, leap):
     city.reports.write_parquet("reports.parquet")
     cells.write_csv("cells.csv")
 
     def run(command):
-        assert main([*command.split(), "reports.parquet", "--cells", "cells.csv", "--json"]) == 0
-        return json.loads(capsys.readouterr().out)
+        return json.loads(leap(*command.split(), "reports.parquet", "--cells", "cells.csv", "--json").out)
 
     sample, exact = run("optimize --max-range-loss 1"), run("optimize --max-range-loss 1 --exact-counts")
     assert (sample["counts"], exact["counts"]) == ("sample", "exact")

@@ -13,7 +13,7 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 from leap_lte import InputError, Store
-from leap_lte.store import blobs, ingestion, periods, schema
+from leap_lte.store import blobs, ingestion, schema
 from sqlalchemy import func, select, text
 
 
@@ -42,7 +42,6 @@ def test_a_newer_store_is_refused(db):
 @pytest.mark.parametrize("bin_db", [0.05, 1])
 def test_statistics_come_back_exactly(db, town, drops, monkeypatch, bin_db):
     monkeypatch.setattr(blobs, "VALUES_PER_PIECE", 5000)
-    monkeypatch.setattr(periods, "_BYTES_HELD_PER_CELL", 1)
     store, saved = Store(db), leap_lte.ingest(drops[2], town.cells, bin_db=bin_db)
     for source in (drops[0], pl.read_csv(drops[1]), saved) * 2:
         store.ingest(source, town.cells, bin_db=bin_db)

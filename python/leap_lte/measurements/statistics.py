@@ -63,7 +63,7 @@ class Statistics:
 
     @property
     def counts(self) -> str:
-        """Whether the joint histograms are "exact", or estimated from a "sample". Serving histograms are always exact."""
+        """Whether the joint histograms are "exact", or estimated from a "sample". The serving ones are exact."""
         return "sample" if self.histograms.is_sample else "exact"
 
     @property

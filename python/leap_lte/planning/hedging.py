@@ -1,9 +1,9 @@
 """Keeping a plan's loss within `max_range_loss` on any plausible equipment.
 
 The plan is first made for the predicted equipment. If it loses too much under an assumption whose scheduler counts for
-little in the objective, that scheduler counts for more. While it still loses far too much, the step shrinks. The rest is
-saved by changing fewer cells. On a large carrier the caution that is needed is found in districts, so that it is mostly
-solved once.
+little in the objective, that scheduler counts for more. While it still loses far too much, the step shrinks. The rest
+is saved by changing fewer cells. On a large carrier the caution that is needed is found in districts, so that it is
+mostly solved once.
 """
 
 import dataclasses

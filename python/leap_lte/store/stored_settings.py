@@ -21,12 +21,11 @@ def _from_version_1(stored: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_version_2(stored: dict[str, Any]) -> dict[str, Any]:
-    """Its plans were for the likeliest equipment, whatever they lost on any other. They stated none."""
-    stored = {"exact_counts": True} | stored
+    """Its plans were made from exact counts, for the likeliest equipment, whatever they lost on any other."""
     if stored["model"] != "throughput":
         return stored
     return (
-        {"max_range_loss": None}
+        {"max_range_loss": None, "exact_counts": True}
         | stored
         | {"guardrail_defaults": {"max_range_loss": 1.0} | stored["guardrail_defaults"]}
     )

@@ -8,7 +8,7 @@ use crate::measurements::histograms::{Counts, Histograms, NO_CELL, span};
 use crate::measurements::layout::by_victim;
 use crate::measurements::reports::{Reports, bin_of};
 use crate::measurements::sample::{LEVELS, last_level, pair_seed, weight};
-use crate::measurements::tally::{Adder, Entry, Tally, overflow};
+use crate::measurements::tally::{Adder, Entry, Served, overflow};
 use crate::parallel::offsets;
 use crate::progress::Progress;
 use rayon::prelude::*;
@@ -22,15 +22,6 @@ const JOINT_ENTRIES_HELD: usize = 4400;
 const JOINT_ENTRIES_STEP: usize = 1200;
 /// Cells are worked through in so many tasks a thread, each of which sets up its tables once.
 const TASKS_PER_THREAD: usize = 4;
-
-/// What one cell's reports measured. Counts are not yet multiplied by the sample's weights.
-#[derive(Clone, Debug, Default)]
-pub(super) struct Served {
-    /// Its entries have no victim and no cross bin.
-    pub serving: Tally,
-    pub joint: Tally,
-    pub level: u8,
-}
 
 #[derive(Debug)]
 pub struct Binner {

@@ -1,9 +1,8 @@
 //! From each serving cell's tallies to flat histograms by victim, in an order that depends on nothing but the counts.
 
-use crate::measurements::binning::Served;
 use crate::measurements::histograms::Counts;
 use crate::measurements::sample::weight;
-use crate::measurements::tally::Entry;
+use crate::measurements::tally::{Entry, Served};
 use crate::parallel::{offsets, pieces};
 use rayon::prelude::*;
 

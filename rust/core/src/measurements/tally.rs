@@ -29,6 +29,15 @@ impl Tally {
     }
 }
 
+/// What one cell's reports measured. Counts are not yet multiplied by the sample's weights.
+#[derive(Clone, Debug, Default)]
+pub struct Served {
+    /// Its entries have no victim and no cross bin.
+    pub serving: Tally,
+    pub joint: Tally,
+    pub level: u8,
+}
+
 /// Tables for the sort, which are all zero between tallies.
 #[derive(Debug)]
 pub struct Adder {
