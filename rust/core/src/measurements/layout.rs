@@ -1,20 +1,22 @@
-//! From each serving cell's tallies to flat histograms by victim, in an order that depends on nothing but the counts.
+//! From each serving cell's entries to flat histograms by victim, in an order that depends on nothing but the counts.
 
 use crate::measurements::histograms::Counts;
-use crate::measurements::sample::weight;
-use crate::measurements::tally::{Entry, Served};
+use crate::measurements::sample::Sampling;
+use crate::measurements::served::Served;
+use crate::measurements::tally::Entry;
 use crate::parallel::{offsets, pieces};
 use rayon::prelude::*;
 
 const PAIRS_PER_TASK: usize = 1024;
 
-/// The tallies must be summed.
+/// Each cell must be summed.
 pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
     let pairs = served.par_iter().enumerate().flat_map_iter(|(source, served)| {
-        served.joint.entries.chunk_by(|a, b| a.victim == b.victim).map(move |run| (run[0].victim, source as u32, run))
+        served.joint.chunk_by(|a, b| a.victim() == b.victim()).map(move |run| (run[0].victim(), source as u32, run))
     });
     let mut pairs: Vec<(u32, u32, &[Entry])> = pairs.collect();
     pairs.par_sort_by_key(|&(victim, ..)| victim);
+    let sampling = Sampling::new(bin_db);
     let joint_start = offsets(pairs.iter().map(|(.., entries)| entries.len()));
     let bins = joint_start[pairs.len()] as usize;
     let (mut joint_bin, mut joint_count, mut pair_hits) = (vec![0; bins], vec![0; bins], vec![0; pairs.len()]);
@@ -26,19 +28,19 @@ pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
         for (&(_, source, entries), hits) in pairs.iter().zip(hits) {
             let level = served[source as usize].level;
             for (entry, (bin, count)) in entries.iter().zip(&mut room) {
-                let weight = if level == 0 { 1 } else { weight(entry.bin, bin_db as f32, level) };
+                let weight = if level == 0 { 1 } else { sampling.weight(entry.bin, level) };
                 (*bin, *count) = (entry.bin, entry.count.saturating_mul(weight));
                 *hits += u64::from(*count);
             }
         }
     });
-    let serving = || served.iter().flat_map(|served| &served.serving.entries);
+    let serving = || served.iter().flat_map(Served::serving);
     let is_sample = served.iter().any(|served| served.level > 0);
     Counts {
         bin_db,
-        serving_start: offsets(served.iter().map(|served| served.serving.entries.len())),
-        serving_bin: serving().map(|entry| entry.bin >> 16).collect(),
-        serving_count: serving().map(|entry| entry.count).collect(),
+        serving_start: offsets(served.iter().map(|served| served.serving().count())),
+        serving_bin: serving().map(|(bin, _)| bin).collect(),
+        serving_count: serving().map(|(_, count)| count).collect(),
         pair_start: (0..=served.len() as u32).map(|cell| pairs.partition_point(|pair| pair.0 < cell) as u64).collect(),
         pair_source: pairs.iter().map(|&(_, source, _)| source).collect(),
         pair_hits,

@@ -1,6 +1,7 @@
 //! From measurement reports to histograms of path loss, and the graph of which cell disturbs which.
 
 pub mod binning;
+mod candidates;
 pub mod cell_index;
 pub mod delimited;
 pub mod graph;
@@ -13,4 +14,5 @@ pub mod regions;
 pub mod reports;
 pub mod sample;
 pub mod screening;
+mod served;
 mod tally;

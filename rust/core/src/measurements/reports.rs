@@ -25,7 +25,7 @@ impl Reports<'_> {
                 && self.neighbour_loss_db.len() == self.neighbour.len(),
             "the report columns differ in length",
         )?;
-        require(len < u32::MAX as usize, "a batch has over 4 billion reports")?;
+        require(len + self.neighbour.len() < u32::MAX as usize, "a batch of reports has over 4 billion neighbours")?;
         // Adding one wraps `NO_CELL` to zero, and a fold vectorises.
         let outside = |found, &cell: &u32| found | (cell.wrapping_add(1) > cells as u32);
         require(
@@ -39,8 +39,12 @@ impl Reports<'_> {
     }
 }
 
-/// The nearest bin. The nudge sends a loss exactly between two bins upwards, whichever way its f32 was rounded.
+/// The nearest bin, or 65,535. The nudge sends a loss exactly between two upwards, whichever way its f32 was rounded.
 #[inline(always)]
 pub(super) fn bin_of(loss_db: f32, bins_per_db: f64) -> u32 {
-    u32::from(((f64::from(loss_db) + 1e-4) * bins_per_db + 0.5) as u16)
+    // Adding this leaves the nearest whole number in the low bits. Unlike a cast, that vectorises.
+    const SHIFT: f64 = (1u64 << 52) as f64;
+    let exact = (f64::from(loss_db) + 1e-4) * bins_per_db + 0.5;
+    let exact = if exact > 0.0 { exact.min(f64::from(u16::MAX)) } else { 0.0 };
+    ((exact + SHIFT).to_bits() - u64::from(exact + SHIFT - SHIFT > exact)) as u32
 }

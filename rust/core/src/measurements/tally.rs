@@ -1,44 +1,41 @@
-//! The counts of one serving cell, and the one routine that adds counts up: a radix sort, then a sum of equal neighbours.
+//! The one routine that adds counts up: a radix sort of one serving cell's entries, and a sum of those that are equal.
 
 use crate::error::{Error, Result};
 
+/// An entry has room for the victims of a table with so many cells.
+pub const MOST_CELLS: usize = 1 << 24;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Entry {
-    pub victim: u32,
+    /// The victim, and in the low byte the lowest level of a sample that does not keep the bin.
+    tag: u32,
     /// The serving bin in the high 16 bits, the cross bin in the low 16.
     pub bin: u32,
     pub count: u32,
+}
+
+impl Entry {
+    #[inline(always)]
+    pub fn new(victim: u32, dropped_at: u32, bin: u32, count: u32) -> Self {
+        Self { tag: victim << 8 | dropped_at, bin, count }
+    }
+
+    #[inline(always)]
+    pub fn victim(&self) -> u32 {
+        self.tag >> 8
+    }
+
+    #[inline(always)]
+    pub fn dropped_at(&self) -> u8 {
+        self.tag as u8
+    }
 }
 
 pub fn overflow() -> Error {
     Error::Invalid("a histogram bin holds more than 4 billion reports; use a shorter window".to_owned())
 }
 
-/// Entries in any order, of which the first `summed` are sorted and distinct.
-#[derive(Clone, Debug, Default)]
-pub struct Tally {
-    pub entries: Vec<Entry>,
-    pub summed: usize,
-}
-
-impl Tally {
-    /// Summing rewrites the tally, so it waits until the entries have grown by half, and are at least `least`.
-    #[inline(always)]
-    pub fn is_due(&self, least: usize) -> bool {
-        self.entries.len() >= least.max(self.summed + self.summed / 2)
-    }
-}
-
-/// What one cell's reports measured. Counts are not yet multiplied by the sample's weights.
-#[derive(Clone, Debug, Default)]
-pub struct Served {
-    /// Its entries have no victim and no cross bin.
-    pub serving: Tally,
-    pub joint: Tally,
-    pub level: u8,
-}
-
-/// Tables for the sort, which are all zero between tallies.
+/// Tables for the sort, which are all zero between cells.
 #[derive(Debug)]
 pub struct Adder {
     by_cross: Vec<u32>,
@@ -69,22 +66,21 @@ impl Adder {
     }
 
     /// Sorts by victim and bin, and sums the counts of equal ones.
-    pub fn sum(&mut self, tally: &mut Tally) -> Result<()> {
-        if tally.summed == tally.entries.len() {
+    pub fn sum(&mut self, entries: &mut Vec<Entry>) -> Result<()> {
+        if entries.is_empty() {
             return Ok(());
         }
-        let (entries, mut last, mut overflows) = (&mut tally.entries, 0, false);
+        let (mut last, mut overflows) = (0, false);
         let sorted = self.sorted(entries);
         let mut before = Entry { count: 0, ..sorted[0] };
         // No branch on the data, which would often be wrong.
         for entry in sorted {
-            let is_new = (entry.victim != before.victim) | (entry.bin != before.bin);
+            let is_new = (entry.tag != before.tag) | (entry.bin != before.bin);
             let (count, wrapped) = entry.count.overflowing_add(before.count * u32::from(!is_new));
             (last, before, overflows) = (last + usize::from(is_new), Entry { count, ..*entry }, overflows | wrapped);
             entries[last] = before;
         }
         entries.truncate(last + 1);
-        tally.summed = last + 1;
         if overflows { Err(overflow()) } else { Ok(()) }
     }
 
@@ -92,7 +88,7 @@ impl Adder {
     fn sorted(&mut self, entries: &mut [Entry]) -> &[Entry] {
         let cross = |entry: &Entry| (entry.bin & 0xffff) as usize;
         let own = |entry: &Entry| (entry.bin >> 16) as usize;
-        let victim = |entry: &Entry| entry.victim as usize;
+        let victim = |entry: &Entry| entry.victim() as usize;
         let widest = Entry { bin: entries.iter().fold(0, |bits, entry| bits | entry.bin), ..Entry::default() };
         let Self { by_cross, by_own, by_victim, victims, spare } = self;
         by_cross.resize(cross(&widest) + 1, 0);
@@ -101,7 +97,7 @@ impl Adder {
             by_cross[cross(entry)] += 1;
             by_own[own(entry)] += 1;
             if by_victim[victim(entry)] == 0 {
-                victims.push(entry.victim);
+                victims.push(entry.victim());
             }
             by_victim[victim(entry)] += 1;
         }
@@ -127,10 +123,7 @@ mod tests {
 
     #[test]
     fn a_full_bin_is_an_error() {
-        let of = |counts: [u32; 2]| Tally {
-            entries: counts.map(|count| Entry { victim: 0, bin: 1, count }).into(),
-            summed: 0,
-        };
+        let of = |counts: [u32; 2]| counts.map(|count| Entry::new(0, 1, 1, count)).to_vec();
         assert_eq!(Adder::new(1).sum(&mut of([u32::MAX - 1, 1])), Ok(()));
         assert_eq!(Adder::new(1).sum(&mut of([u32::MAX, 1])), Err(overflow()));
     }
