@@ -15,7 +15,7 @@ TOOLS := target/wheel-tools
 # pip does not infer the older platforms from a newer one.
 PLATFORMS = manylinux2014 $(addprefix manylinux_2_,$(shell seq 5 $(SERVER_GLIBC:2.%=%)))
 
-.PHONY: demo test test-rust test-python lint bench paper guardrails throughput equipment loop wheel wheelhouse clean
+.PHONY: demo test test-rust test-python lint bench paper guardrails throughput equipment learning loop wheel wheelhouse clean
 
 demo: $(VENV)/built
 	$(BIN)/leap demo -o demo
@@ -53,6 +53,9 @@ throughput: $(VENV)/built
 
 equipment: $(VENV)/built
 	$(BIN)/python -m benches.equipment $(ARGS)
+
+learning: $(VENV)/built
+	$(BIN)/python -m benches.learning $(ARGS)
 
 loop: $(VENV)/built
 	$(BIN)/python -m benches.loop

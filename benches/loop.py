@@ -25,6 +25,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from leap_lte.evaluation import Snapshot
 from leap_lte.files import atomic_file, write_table
+from leap_lte.measurements.histograms import Binner
 from leap_lte.run_settings import DEFAULT_WINDOW
 from leap_lte.simulation.drop import drop_reports
 
@@ -172,17 +173,14 @@ def _write_tiled(source: Path, target: Path, tiles: int) -> None:
 
 
 def _tiled_statistics(one: leap_lte.Statistics, cells: leap_lte.Cells) -> leap_lte.Statistics:
-    """What counting the tiled reports gives."""
-    tiles, arrays = range(len(cells) // len(one.cells)), {}
-    for name, array in one.histograms.arrays().items():
-        if name.endswith("_start"):
-            arrays[name] = np.concatenate([array[:1], *(array[1:] + tile * array[-1] for tile in tiles)])
-        elif name == "pair_source":
-            arrays[name] = np.concatenate([array + tile * len(one.cells) for tile in tiles])
-        else:
-            arrays[name] = np.tile(array, len(tiles))
-    account = sum((one.account for _ in tiles[1:]), one.account)
-    return leap_lte.Statistics(cells, dataclasses.replace(one.histograms, **arrays), account)
+    """The sample that the loop would take of the tiled reports."""
+    binner, tiles = (
+        Binner(cells, one.bin_db, sample=True),
+        np.arange(len(cells), dtype=np.uint32).reshape(-1, len(one.cells)),
+    )
+    for rows in tiles:
+        binner.add_histograms(one.histograms, rows)
+    return leap_lte.Statistics(cells, binner.finish(), sum((one.account for _ in tiles[1:]), one.account))
 
 
 @dataclass(frozen=True)

@@ -2,41 +2,58 @@
 
 import argparse
 import compileall
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import leap_lte
 import numpy as np
+import polars as pl
+from leap_lte.files import write_table
 
 from .common import RESULTS, hardware, print_table, run_leap, run_polars
-from .release import LAST_RELEASE, built_python
-from .release_cases import with_traffic
+from .release_cases import uneven_utilisation
 
-FORMATS = ("parquet", "csv")
-
-
-def inputs(cell_count: int, formats: list[str]) -> Path:
-    """A folder of reports and of a cell table with today's settings and traffic. It is made once, and kept."""
-    folder = RESULTS / f"whole-job-{cell_count}"
-    missing = [kind for kind in formats if not (folder / f"reports.{kind}").exists()]
-    if missing or not (folder / "running.csv").exists():
-        simulation = leap_lte.simulate(cell_count)
-        for kind in missing:
-            simulation.write(folder, parquet=kind == "parquet")
-        statistics = leap_lte.ingest(simulation.reports, simulation.cells)
-        with_traffic(statistics, p0_dbm=-80, alpha=0.8).cells.table.write_csv(folder / "running.csv")
-    return folder
+#: Cells, reports a cell, the kind of id, and the format.
+CASES = (
+    (10_000, 500, "integer", "parquet"),
+    (10_000, 500, "text", "parquet"),
+    (10_000, 500, "text", "csv"),
+    (2_000, 5_000, "integer", "parquet"),
+    (2_000, 5_000, "text", "parquet"),
+)
 
 
-def timed(reports: Path, cells: Path, scratch: Path, turns: int) -> list[object]:
+def inputs(cell_count: int, reports_per_cell: int, ids: str, kind: str) -> tuple[Path, Path]:
+    """Reports, and a cell table with today's settings and traffic. They are made once, and kept."""
+    folder = RESULTS / f"whole-job-{cell_count}-{reports_per_cell}"
+    reports, cells = folder / f"{ids}.{kind}", folder / f"cells-{ids}.csv"
+    if reports.exists():
+        return reports, cells
+    if (ids, kind) == ("text", "parquet"):
+        city = leap_lte.simulate(cell_count, reports_per_cell=reports_per_cell)
+        served = np.bincount(city.reports["serving_cell"].to_physical().to_numpy(), minlength=cell_count)
+        table = city.cells.with_columns(prb_utilisation=uneven_utilisation(served), p0_dbm=-80, alpha=0.8)
+        rows = city.reports.cast({pl.Enum: pl.String})
+    else:
+        text_reports, text_cells = inputs(cell_count, reports_per_cell, "text", "parquet")
+        rows, table = pl.read_parquet(text_reports), pl.read_csv(text_cells)
+    if ids == "integer":
+        # ECIs, of three cells an eNB.
+        eci = pl.Series([(1000 + row // 3) * 256 + row % 3 for row in range(cell_count)])
+        rows = rows.with_columns(pl.col("^.*_cell$").replace_strict(table["cell_id"], eci))
+        table = table.with_columns(cell_id=eci)
+    write_table(cells, table)
+    write_table(reports, rows)
+    return reports, cells
+
+
+def timed(reports: Path, cells: Path, scratch: Path, turns: int, flags: list[str]) -> list[object]:
     """Median seconds, the median and range of the turns' ratios, and peak memory."""
     runs = np.array(
         [
             (
                 run_polars(reports),
-                run_leap("optimize", reports, "--cells", cells, "-o", scratch / "plan.csv"),
+                run_leap("optimize", reports, "--cells", cells, "-o", scratch / "plan.csv", *flags),
             )
             for _ in range(turns)
         ]
@@ -47,45 +64,24 @@ def timed(reports: Path, cells: Path, scratch: Path, turns: int) -> list[object]
     return [*np.median(seconds, axis=0), np.median(ratios), spread, *map(round, peaks_mb)]
 
 
-def counts_as_release(release_python: Path, reports: Path, cells: Path, scratch: Path) -> bool:
-    """Whether both give the same histograms, and the same account of what was used and dropped."""
-    saved = scratch / "release.stats"
-    ingest = "import sys, leap_lte; leap_lte.ingest(sys.argv[1], sys.argv[2]).save(sys.argv[3])"
-    subprocess.run([release_python, "-I", "-c", ingest, reports, cells, saved], check=True)
-    theirs, ours = leap_lte.Statistics.read(saved), leap_lte.ingest(reports, cells)
-    return theirs.histograms == ours.histograms and theirs.account == ours.account
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benches.whole_job", description=__doc__)
-    parser.add_argument("--cells", type=int, default=10_000, help="default: %(default)s")
+    parser.add_argument("words", nargs="*", help="run only the rows that have all of these, such as: 10000 integer")
     parser.add_argument("--turns", type=int, default=5, help="timed runs of each process (default: %(default)s)")
-    parser.add_argument("--format", action="append", choices=FORMATS, help="may be repeated (default: both)")
-    parser.add_argument("--folder", type=Path, help="has running.csv and reports.FORMAT, in place of simulated ones")
-    parser.add_argument("--check-counts", action="store_true", help="compare the counts with the last release's")
-    parser.add_argument("--release-python", type=Path, metavar="PATH", help="an interpreter that has it installed")
+    parser.add_argument("--exact-counts", action="store_true", help="pass that flag to leap optimize")
     options = parser.parse_args()
-    if min(options.cells, options.turns) < 1:
-        parser.error("--cells and --turns must be at least 1")
+    if options.turns < 1:
+        parser.error("--turns must be at least 1")
 
-    formats = options.format or list(FORMATS)
-    folder = options.folder or inputs(options.cells, formats)
-    files, cells = [folder / f"reports.{kind}" for kind in formats], folder / "running.csv"
     # An installed package has its bytecode, as Polars has.
     compileall.compile_dir(Path(leap_lte.__file__).parent, quiet=1)
+    cases = [case for case in CASES if set(options.words) <= set(map(str, case))]
+    flags = ["--exact-counts"] * options.exact_counts
     with tempfile.TemporaryDirectory() as scratch:
-        rows = [[file.suffix[1:], *timed(file, cells, Path(scratch), options.turns)] for file in files]
-        print(hardware())
-        print_table(
-            f"Reports to plan, {len(leap_lte.read_cells(cells)):,} cells, {options.turns} turns",
-            ["Format", "Polars (s)", "leap (s)", "leap over Polars", "Range", "Polars peak MB", "leap peak MB"],
-            rows,
-        )
-        if options.check_counts or options.release_python:
-            python = (options.release_python or built_python(LAST_RELEASE)).absolute()
-            if differing := [file.name for file in files if not counts_as_release(python, file, cells, Path(scratch))]:
-                sys.exit(f"error: the counts of {' and '.join(differing)} differ from the release's")
-            print("\nThe counts are the release's.")
+        rows = [[*case, *timed(*inputs(*case), Path(scratch), options.turns, flags)] for case in cases]
+    print(hardware())
+    header = ["Cells", "Reports a cell", "Ids", "Format", "Polars (s)", "leap (s)", "leap over Polars", "Range"]
+    print_table(f"Reports to plan, {options.turns} turns", [*header, "Polars peak MB", "leap peak MB"], rows)
 
 
 if __name__ == "__main__":
