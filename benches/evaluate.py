@@ -22,10 +22,10 @@ def _leap(python: Path, *arguments: object) -> float:
     return time.perf_counter() - began
 
 
-def _inputs(python: Path, folder: Path, name: str, cells: str) -> tuple[Path, Path]:
+def _inputs(python: Path, reports: Path, cells: Path, name: str) -> tuple[Path, Path]:
     """A plan and statistics, as that build writes them."""
-    plan, statistics = folder / f"{name}.csv", folder / f"{name}.stats"
-    _leap(python, "ingest", folder / "reports.parquet", "--cells", folder / cells, "-o", statistics)
+    plan, statistics = reports.with_name(f"{name}.csv"), reports.with_name(f"{name}.stats")
+    _leap(python, "ingest", reports, "--cells", cells, "-o", statistics)
     _leap(python, "optimize", statistics, "-o", plan)
     return plan, statistics
 
@@ -44,12 +44,12 @@ def main() -> None:
     release, tree = (options.release_python or built_python(LAST_RELEASE)).absolute(), Path(sys.executable)
     # pip compiled the release's modules when it installed them.
     compileall.compile_dir(Path(leap_lte.__file__).parent, quiet=1)
-    folder = whole_job.inputs(options.cells, ["parquet"])
-    builds = {"release": (release, "cells.csv"), "per-block": (tree, "cells.csv"), "throughput": (tree, "running.csv")}
-    inputs = {name: _inputs(python, folder, name, cells) for name, (python, cells) in builds.items()}
+    reports, cells = whole_job.inputs(options.cells, 500, "text", "parquet")
+    folder, builds = reports.parent, {"release": release, "today": tree}
+    inputs = {name: _inputs(python, reports, cells, name) for name, python in builds.items()}
 
     def seconds(name: str) -> float:
-        return _leap(builds[name][0], "evaluate", *inputs[name], "--report", folder / f"{name}.html")
+        return _leap(builds[name], "evaluate", *inputs[name], "--report", folder / f"{name}.html")
 
     with held_to_cores(2):
         turns = np.array([[seconds(name) for name in builds] for _ in range(options.turns)])
@@ -60,7 +60,7 @@ def main() -> None:
     print(hardware())
     print_table(
         f"`leap evaluate --report` beside {LAST_RELEASE}, {options.cells:,} cells, {options.turns} turns",
-        ["Plan", "Seconds", "Over the release's", "Report (MB)"],
+        ["Build", "Seconds", "Over the release's", "Report (MB)"],
         rows,
     )
 

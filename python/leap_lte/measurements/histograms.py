@@ -33,7 +33,7 @@ class Histograms:
     joint_bin: NDArray[np.uint32]
     joint_count: NDArray[np.uint32]
     #: By serving cell: how far its joint bins are thinned, as in the core's `sample`. Empty if all counts are exact.
-    sample_level: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
+    sample_depth: NDArray[np.uint8] = field(default_factory=lambda: np.empty(0, np.uint8))
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name) for name in ARRAY_TYPES}
@@ -47,7 +47,7 @@ class Histograms:
 
     @property
     def is_sample(self) -> bool:
-        return len(self.sample_level) > 0
+        return len(self.sample_depth) > 0
 
     @cached_property
     def serving_cell(self) -> NDArray[np.int64]:
@@ -72,7 +72,7 @@ class Histograms:
 #: The type of each array.
 ARRAY_TYPES: dict[str, type[np.unsignedinteger]] = {
     array.name: np.uint64 if array.name.endswith(("_start", "_hits")) else np.uint32 for array in fields(Histograms)[1:]
-} | {"sample_level": np.uint8}
+} | {"sample_depth": np.uint8}
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from .histograms import ARRAY_TYPES, Histograms
 from .readers.counters import IngestCounters
 
 #: Versions 2 and 3 each have more keys in the account, which an older file leaves at their defaults.
-#: Version 3 also has the array `sample_level`.
+#: Version 3 also has the array `sample_depth`.
 FORMAT_VERSION = 3
 _HEADER = "leap-statistics.json"
 #: Few enough to be still in the cache when their checksum is taken.
@@ -147,7 +147,7 @@ def read(path: PathLike, name: str) -> tuple[Cells, Histograms, IngestCounters, 
             if header["format_version"] > FORMAT_VERSION:
                 raise InputError(f"{name}: has format version {header['format_version']}; upgrade leap-lte to read it")
             with ThreadPoolExecutor(2) as pool:
-                names = [name for name in ARRAY_TYPES if name != "sample_level" or header["format_version"] >= 3]
+                names = [name for name in ARRAY_TYPES if name != "sample_depth" or header["format_version"] >= 3]
                 arrays = pool.map(partial(_read_array, file.fileno(), archive), names)
                 histograms = Histograms(float(header["bin_db"]), **dict(zip(names, arrays, strict=True)))
         _core.validate(histograms)

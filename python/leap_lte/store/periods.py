@@ -187,8 +187,8 @@ def add_up(
     rows = _rows(connection, inputs)
     rows_of = cache(lambda digest: rows_between(cell_tables.load(connection, digest), cells))
     unit = int(np.lcm.reduce([row.counts_per_report for row in rows]))
-    levels = (blobs.unpack_array("sample_level", _pieces(connection, row.id, "sample_level")) for row in rows)
-    binner = Binner(cells, rows[0].bin_db, threads, sample=sample or any(map(len, levels)))
+    depths = (blobs.unpack_array("sample_depth", _pieces(connection, row.id, "sample_depth")) for row in rows)
+    binner = Binner(cells, rows[0].bin_db, threads, sample=sample or any(map(len, depths)))
     for entry, row in zip(inputs, rows, strict=True):
         histograms = blobs.unpack_histograms(row.bin_db, partial(_pieces, connection, row.id))
         binner.add_histograms(histograms, rows_of(row.cell_table), entry.weight * unit // row.counts_per_report)

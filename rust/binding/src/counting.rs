@@ -24,7 +24,7 @@ pub struct Arrays<'py> {
     joint_start: Column<'py, u64>,
     joint_bin: Column<'py, u32>,
     joint_count: Column<'py, u32>,
-    sample_level: Column<'py, u8>,
+    sample_depth: Column<'py, u8>,
 }
 
 impl Arrays<'_> {
@@ -40,7 +40,7 @@ impl Arrays<'_> {
             joint_start: self.joint_start.as_slice()?,
             joint_bin: self.joint_bin.as_slice()?,
             joint_count: self.joint_count.as_slice()?,
-            sample_level: self.sample_level.as_slice()?,
+            sample_depth: self.sample_depth.as_slice()?,
         })
     }
 }
@@ -151,6 +151,6 @@ fn hand_over(py: Python<'_>, counts: Counts) -> PyResult<Bound<'_, PyDict>> {
         ($($name:ident),*) => { $(arrays.set_item(stringify!($name), counts.$name.into_pyarray(py))?;)* };
     }
     set!(serving_start, serving_bin, serving_count, pair_start, pair_source, pair_hits);
-    set!(joint_start, joint_bin, joint_count, sample_level);
+    set!(joint_start, joint_bin, joint_count, sample_depth);
     Ok(arrays)
 }

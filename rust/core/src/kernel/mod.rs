@@ -27,4 +27,4 @@ pub(crate) use dispatch::with_lanes;
 pub use jet::{Jet, Smooth};
 pub use lanes::{LANE_INDEX, Lanes, WIDTH, prefetch};
 pub use math::{exp, ln, ln_1p};
-pub use pages::{HugePages, release_free_pages};
+pub use pages::HugePages;

@@ -3,13 +3,13 @@
 //! Memory follows the number of distinct bins that are kept, not the number of reports.
 
 use crate::error::{Result, require};
+use crate::measurements::adder::{Adder, Entry, MOST_CELLS, overflow};
 use crate::measurements::candidates::{Candidates, KeptReports};
 use crate::measurements::histograms::{Counts, Histograms, NO_CELL, span};
 use crate::measurements::layout::by_victim;
 use crate::measurements::reports::Reports;
 use crate::measurements::sample::{Sampling, pair_seed};
 use crate::measurements::served::Served;
-use crate::measurements::tally::{Adder, Entry, MOST_CELLS, overflow};
 use crate::parallel::offsets;
 use crate::progress::Progress;
 use rayon::prelude::*;
@@ -78,9 +78,9 @@ impl Binner {
     /// Counts reports. Returns how many neighbours were skipped for repeating an earlier cell of their report.
     pub fn add_reports(&mut self, reports: &Reports) -> Result<u64> {
         reports.check(self.seeds.len())?;
-        let levels: Vec<u8> = self.served.iter().map(|served| served.level).collect();
+        let depths: Vec<u8> = self.served.iter().map(|served| served.depth).collect();
         let mut kept = std::mem::take(&mut self.kept);
-        let repeats = kept.set_to(reports, &self.seeds, &levels, self.bin_db);
+        let repeats = kept.set_to(reports, &self.seeds, &depths, self.bin_db);
         // Taking a cell's reports together visits its memory once for all of them.
         let ((starts, sorted), bound) = (by_cell(reports.serving, self.seeds.len()), self.bound);
         self.each_cell(|Scratch { adder, joint, .. }, source, served| {
@@ -116,8 +116,8 @@ impl Binner {
         let scaled = |count: u32| count.checked_mul(factor).ok_or_else(overflow);
         self.each_cell(|Scratch { adder, candidates, joint }, source, served| {
             let Some(&row) = rows[span(&row_starts, source)].first() else { return Ok(()) };
-            let level = theirs.sample_level.get(row as usize).copied().unwrap_or(0);
-            served.raise_to(level);
+            let depth = theirs.sample_depth.get(row as usize).copied().unwrap_or(0);
+            served.raise_to(depth);
             let pairs = pairs[span(&pair_starts, source)]
                 .iter()
                 .map(|&pair| (victims[pair as usize], theirs.joint(pair as usize)));
@@ -127,15 +127,15 @@ impl Binner {
             for (victim, joint) in pairs.clone() {
                 let places = end..end + joint.len();
                 candidates.victims[places.clone()].fill(victim);
-                candidates.levels[places.clone()].fill(pair_seed(seeds[source], seeds[victim as usize]));
+                candidates.depths[places.clone()].fill(pair_seed(seeds[source], seeds[victim as usize]));
                 candidates.bins[places].copy_from_slice(joint.bins);
                 end += joint.len();
             }
-            sampling.drop_levels(&mut candidates.levels, &candidates.bins);
+            sampling.drop_depths(&mut candidates.depths, &candidates.bins);
             joint.resize(end, Entry::default());
-            let kept = candidates.keep(0..end, served.level, pairs.flat_map(|(_, joint)| joint.counts).copied(), joint);
+            let kept = candidates.keep(0..end, served.depth, pairs.flat_map(|(_, joint)| joint.counts).copied(), joint);
             for entry in &mut joint[..kept] {
-                let weight = if level == 0 { 1 } else { sampling.weight(entry.bin, level) };
+                let weight = if depth == 0 { 1 } else { sampling.weight(entry.bin, depth) };
                 entry.count = scaled(entry.count.div_ceil(weight))?;
             }
             for at in span(theirs.serving_start, row as usize) {
@@ -153,8 +153,8 @@ impl Binner {
             if theirs.joint.len() > ours.joint.len() {
                 std::mem::swap(ours, theirs);
             }
-            theirs.raise_to(ours.level);
-            ours.raise_to(theirs.level);
+            theirs.raise_to(ours.depth);
+            ours.raise_to(theirs.depth);
         }
         let bound = self.bound;
         self.each_cell(|scratch, source, served| {

@@ -1,10 +1,10 @@
 //! Turning measurements into joint bins, and passing over those that a cell's sample no longer keeps.
 
 use crate::kernel::{prefetch, with_lanes};
+use crate::measurements::adder::Entry;
 use crate::measurements::histograms::NO_CELL;
 use crate::measurements::reports::{Reports, bin_of};
 use crate::measurements::sample::{Sampling, pair_seed};
-use crate::measurements::tally::Entry;
 use crate::parallel::blocks;
 use std::ops::Range;
 
@@ -17,30 +17,30 @@ pub struct Candidates {
     /// `NO_CELL` for an empty slot.
     pub victims: Vec<u32>,
     pub bins: Vec<u32>,
-    /// First the seed of the bin's pair, then the lowest level that does not keep the bin.
-    pub levels: Vec<u32>,
+    /// First the seed of the bin's pair, then the lowest depth that does not keep the bin.
+    pub depths: Vec<u32>,
 }
 
 impl Candidates {
     pub fn resize(&mut self, len: usize) {
-        [&mut self.victims, &mut self.bins, &mut self.levels].into_iter().for_each(|column| column.resize(len, 0));
+        [&mut self.victims, &mut self.bins, &mut self.depths].into_iter().for_each(|column| column.resize(len, 0));
     }
 
-    /// Writes those at `places` that `level` keeps to the start of `room`, and returns their number.
+    /// Writes those at `places` that `depth` keeps to the start of `room`, and returns their number.
     #[inline(always)]
     pub fn keep(
         &self,
         places: Range<usize>,
-        level: u8,
+        depth: u8,
         counts: impl Iterator<Item = u32>,
         room: &mut [Entry],
     ) -> usize {
-        let columns = self.victims[places.clone()].iter().zip(&self.levels[places.clone()]).zip(&self.bins[places]);
+        let columns = self.victims[places.clone()].iter().zip(&self.depths[places.clone()]).zip(&self.bins[places]);
         let mut kept = 0;
         // No branch on the data, which would be wrong half of the time.
         for (((&victim, &dropped_at), &bin), count) in columns.zip(counts) {
             room[kept] = Entry::new(victim, dropped_at, bin, count);
-            kept += usize::from((victim != NO_CELL) & (dropped_at > level.into()));
+            kept += usize::from((victim != NO_CELL) & (dropped_at > depth.into()));
         }
         kept
     }
@@ -54,8 +54,8 @@ pub struct KeptReports {
 }
 
 impl KeptReports {
-    /// `seeds` and `levels` are by cell. Returns how many neighbours repeated an earlier cell of their report.
-    pub fn set_to(&mut self, reports: &Reports, seeds: &[u32], levels: &[u8], bin_db: f64) -> u64 {
+    /// `seeds` and `depths` are by cell. Returns how many neighbours repeated an earlier cell of their report.
+    pub fn set_to(&mut self, reports: &Reports, seeds: &[u32], depths: &[u8], bin_db: f64) -> u64 {
         // By cell: its seed, and the last report that named it. `NO_CELL` has the last place.
         let mut heard: Vec<_> = seeds.iter().chain([&0]).map(|&seed| (seed, u32::MAX)).collect();
         let (mut candidates, mut own_bins, mut repeats, mut end) = (Candidates::default(), [0; TILE], 0, 0);
@@ -66,7 +66,7 @@ impl KeptReports {
             let slots = reports.slots(tile.start).start..reports.slots(tile.end - 1).end;
             let places = |report| reports.slots(report).start - slots.start..reports.slots(report).end - slots.start;
             candidates.resize(slots.len());
-            let Candidates { victims, bins, levels: pair_seeds } = &mut candidates;
+            let Candidates { victims, bins, depths: pair_seeds } = &mut candidates;
             victims.copy_from_slice(&reports.neighbour[slots.clone()]);
             bin_all(&reports.neighbour_loss_db[slots.clone()], bin_db, bins);
             bin_all(&reports.serving_loss_db[tile.clone()], bin_db, &mut own_bins);
@@ -83,11 +83,11 @@ impl KeptReports {
                     }
                 }
             }
-            Sampling::new(bin_db).drop_levels(pair_seeds, bins);
+            Sampling::new(bin_db).drop_depths(pair_seeds, bins);
             for (report, own_bin) in tile.zip(own_bins) {
                 self.entries[end] = Entry::new(0, 0, own_bin, 1);
-                let level = levels[reports.serving[report] as usize];
-                end += 1 + candidates.keep(places(report), level, std::iter::repeat(1), &mut self.entries[end + 1..]);
+                let depth = depths[reports.serving[report] as usize];
+                end += 1 + candidates.keep(places(report), depth, std::iter::repeat(1), &mut self.entries[end + 1..]);
                 self.starts.push(end as u32);
             }
         }

@@ -2,13 +2,13 @@
 
 use crate::error::{Result, require};
 use crate::kernel::{WIDTH, prefetch};
-use crate::measurements::sample::LEVELS;
+use crate::measurements::sample::DEPTHS;
 use std::ops::Range;
 
 /// Marks an empty neighbour slot.
 pub const NO_CELL: u32 = u32::MAX;
 
-/// Borrowed statistics for every cell of a cell table. Each `*_start` array holds the offsets of the next level.
+/// Borrowed statistics for every cell of a cell table. Each `*_start` array holds the offsets of the next depth.
 #[derive(Clone, Copy, Debug)]
 pub struct Histograms<'a> {
     pub bin_db: f64,
@@ -27,8 +27,8 @@ pub struct Histograms<'a> {
     /// The serving bin in the high 16 bits, the cross bin in the low 16.
     pub joint_bin: &'a [u32],
     pub joint_count: &'a [u32],
-    /// By serving cell: the level of its [sample](super::sample), whose joint counts are estimates. Empty if all are exact.
-    pub sample_level: &'a [u8],
+    /// By serving cell: the depth of its [sample](super::sample), whose joint counts are estimates. Empty if all are exact.
+    pub sample_depth: &'a [u8],
 }
 
 /// The joint bins of one pair, or of consecutive pairs.
@@ -83,7 +83,7 @@ impl<'a> Histograms<'a> {
             covers(self.serving_start, cells, self.serving_bin.len())
                 && covers(self.pair_start, cells, pairs)
                 && covers(self.joint_start, pairs, self.joint_bin.len())
-                && [0, cells].contains(&self.sample_level.len())
+                && [0, cells].contains(&self.sample_depth.len())
                 && self.serving_count.len() == self.serving_bin.len()
                 && self.joint_count.len() == self.joint_bin.len()
                 && self.pair_hits.len() == pairs,
@@ -92,11 +92,11 @@ impl<'a> Histograms<'a> {
         require(self.serving_count.iter().all(|&count| count > 0), "a serving bin is empty")?;
         require(self.serving_bin.iter().all(|&bin| bin <= 0xffff), "a serving bin is out of range")?;
         require(
-            self.sample_level.iter().all(|&level| usize::from(level) < LEVELS),
-            "a sample's level is out of range",
+            self.sample_depth.iter().all(|&depth| usize::from(depth) < DEPTHS),
+            "a sample's depth is out of range",
         )?;
         // An estimate may exceed the number of reports.
-        let most_hits = |cell: usize| match (self.reports(cell), self.sample_level.get(cell)) {
+        let most_hits = |cell: usize| match (self.reports(cell), self.sample_depth.get(cell)) {
             (1.., Some(1..)) => u64::MAX,
             (reports, _) => reports,
         };
@@ -137,7 +137,7 @@ pub struct Counts {
     pub joint_start: Vec<u64>,
     pub joint_bin: Vec<u32>,
     pub joint_count: Vec<u32>,
-    pub sample_level: Vec<u8>,
+    pub sample_depth: Vec<u8>,
 }
 
 impl Counts {
@@ -153,7 +153,7 @@ impl Counts {
             joint_start: &self.joint_start,
             joint_bin: &self.joint_bin,
             joint_count: &self.joint_count,
-            sample_level: &self.sample_level,
+            sample_depth: &self.sample_depth,
         }
     }
 }

@@ -1,9 +1,9 @@
 //! From each serving cell's entries to flat histograms by victim, in an order that depends on nothing but the counts.
 
+use crate::measurements::adder::Entry;
 use crate::measurements::histograms::Counts;
 use crate::measurements::sample::Sampling;
 use crate::measurements::served::Served;
-use crate::measurements::tally::Entry;
 use crate::parallel::{offsets, pieces};
 use rayon::prelude::*;
 
@@ -26,16 +26,16 @@ pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
     pairs.par_chunks(PAIRS_PER_TASK).zip(room).for_each(|(pairs, (bins, counts, hits))| {
         let mut room = bins.iter_mut().zip(counts);
         for (&(_, source, entries), hits) in pairs.iter().zip(hits) {
-            let level = served[source as usize].level;
+            let depth = served[source as usize].depth;
             for (entry, (bin, count)) in entries.iter().zip(&mut room) {
-                let weight = if level == 0 { 1 } else { sampling.weight(entry.bin, level) };
+                let weight = if depth == 0 { 1 } else { sampling.weight(entry.bin, depth) };
                 (*bin, *count) = (entry.bin, entry.count.saturating_mul(weight));
                 *hits += u64::from(*count);
             }
         }
     });
     let serving = || served.iter().flat_map(Served::serving);
-    let is_sample = served.iter().any(|served| served.level > 0);
+    let is_sample = served.iter().any(|served| served.depth > 0);
     Counts {
         bin_db,
         serving_start: offsets(served.iter().map(|served| served.serving().count())),
@@ -47,6 +47,6 @@ pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
         joint_start,
         joint_bin,
         joint_count,
-        sample_level: served.iter().filter(|_| is_sample).map(|served| served.level).collect(),
+        sample_depth: served.iter().filter(|_| is_sample).map(|served| served.depth).collect(),
     }
 }

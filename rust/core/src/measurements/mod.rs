@@ -1,5 +1,6 @@
 //! From measurement reports to histograms of path loss, and the graph of which cell disturbs which.
 
+mod adder;
 pub mod binning;
 mod candidates;
 pub mod cell_index;
@@ -15,4 +16,3 @@ pub mod reports;
 pub mod sample;
 pub mod screening;
 mod served;
-mod tally;

@@ -1,8 +1,8 @@
 //! What one cell's reports measured. Entries pile up in any order, and are thinned and summed when they fill their room.
 
 use crate::error::Result;
-use crate::measurements::sample::LEVELS;
-use crate::measurements::tally::{Adder, Entry, overflow};
+use crate::measurements::adder::{Adder, Entry, overflow};
+use crate::measurements::sample::DEPTHS;
 use std::collections::VecDeque;
 
 /// The entries that a cell has room for at first: half as many again as a large network's sample keeps.
@@ -19,7 +19,7 @@ pub struct Served {
     serving: VecDeque<u32>,
     first_bin: u32,
     pub joint: Vec<Entry>,
-    pub level: u8,
+    pub depth: u8,
 }
 
 impl Served {
@@ -46,7 +46,7 @@ impl Served {
         (self.first_bin..).zip(self.serving.iter().copied()).filter(|&(_, count)| count > 0)
     }
 
-    /// `joint` must be entries that the cell's level keeps.
+    /// `joint` must be entries that the cell's depth keeps.
     #[inline(always)]
     pub fn add_joint(&mut self, joint: &[Entry], bound: usize, adder: &mut Adder) -> Result<()> {
         if self.joint.len() + joint.len() > self.joint.capacity() {
@@ -60,10 +60,10 @@ impl Served {
     fn add_when_full(&mut self, joint: &[Entry], bound: usize, adder: &mut Adder) -> Result<()> {
         let full = self.joint.len() + joint.len();
         if full > bound {
-            self.raise_to(self.least_level(joint, bound));
+            self.raise_to(self.least_depth(joint, bound));
         }
-        let level = self.level;
-        let kept = || joint.iter().filter(|entry| entry.dropped_at() > level);
+        let depth = self.depth;
+        let kept = || joint.iter().filter(|entry| entry.dropped_at() > depth);
         let more = kept().count();
         // Thinning is quicker than summing, and is enough unless many entries are of the same bins.
         if self.joint.len() + more > LEAST_SUMMED.min(bound.saturating_add(bound / 8)) {
@@ -78,9 +78,9 @@ impl Served {
         Ok(())
     }
 
-    /// No lower level would fit our entries and `more` into the bound. Bins whose hashes collide count once, so the level
+    /// No lower depth would fit our entries and `more` into the bound. Bins whose hashes collide count once, so the depth
     /// is never too high, though it may be too low.
-    fn least_level(&self, more: &[Entry], bound: usize) -> u8 {
+    fn least_depth(&self, more: &[Entry], bound: usize) -> u8 {
         let (mut seen, mut distinct) = ([false; 1 << HASH_BITS], [0; 256]);
         for entry in self.joint.iter().chain(more) {
             let hash =
@@ -88,43 +88,43 @@ impl Served {
             distinct[usize::from(entry.dropped_at())] +=
                 usize::from(!std::mem::replace(&mut seen[hash as usize], true));
         }
-        level_within(&distinct, bound)
+        depth_within(&distinct, bound)
     }
 
-    pub fn raise_to(&mut self, level: u8) {
-        if level > self.level {
+    pub fn raise_to(&mut self, depth: u8) {
+        if depth > self.depth {
             let mut kept = 0;
             // No branch on the data, which would be wrong half of the time.
             for at in 0..self.joint.len() {
                 let entry = self.joint[at];
                 self.joint[kept] = entry;
-                kept += usize::from(entry.dropped_at() > level);
+                kept += usize::from(entry.dropped_at() > depth);
             }
             self.joint.truncate(kept);
-            self.level = level;
+            self.depth = depth;
         }
     }
 
-    /// Leaves the entries sorted and distinct, at the lowest level that fits the bound.
+    /// Leaves the entries sorted and distinct, at the lowest depth that fits the bound.
     pub fn finish(&mut self, bound: usize, adder: &mut Adder) -> Result<()> {
         if self.joint.len() > bound {
-            self.raise_to(self.least_level(&[], bound));
+            self.raise_to(self.least_depth(&[], bound));
         }
         adder.sum(&mut self.joint)?;
         if self.joint.len() > bound {
             let mut distinct = [0; 256];
             self.joint.iter().for_each(|entry| distinct[usize::from(entry.dropped_at())] += 1);
-            self.raise_to(level_within(&distinct, bound));
+            self.raise_to(depth_within(&distinct, bound));
         }
         Ok(())
     }
 }
 
-/// The lowest level that keeps at most `bound` bins, given how many each level is the first to drop.
-fn level_within(distinct: &[usize; 256], bound: usize) -> u8 {
-    let (mut level, mut kept) = (LEVELS - 1, 0);
-    while level > 0 && kept + distinct[level] <= bound {
-        (level, kept) = (level - 1, kept + distinct[level]);
+/// The lowest depth that keeps at most `bound` bins, given how many each depth is the first to drop.
+fn depth_within(distinct: &[usize; 256], bound: usize) -> u8 {
+    let (mut depth, mut kept) = (DEPTHS - 1, 0);
+    while depth > 0 && kept + distinct[depth] <= bound {
+        (depth, kept) = (depth - 1, kept + distinct[depth]);
     }
-    level as u8
+    depth as u8
 }

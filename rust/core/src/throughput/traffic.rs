@@ -15,7 +15,7 @@ use crate::units::NATS_PER_DB;
 use std::sync::Arc;
 
 pub fn is_sampled(problem: &Problem, options: &SamplingOptions) -> bool {
-    let is_exact = problem.histograms.sample_level.is_empty();
+    let is_exact = problem.histograms.sample_depth.is_empty();
     let least_bins = if is_exact { options.least_bins_sampled } else { options.least_bins_sampled_again };
     problem.settings.method != Method::Exact && problem.graph.joint_bins(problem.histograms) > least_bins
 }

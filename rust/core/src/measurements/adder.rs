@@ -7,7 +7,7 @@ pub const MOST_CELLS: usize = 1 << 24;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Entry {
-    /// The victim, and in the low byte the lowest level of a sample that does not keep the bin.
+    /// The victim, and in the low byte the lowest depth of a sample that does not keep the bin.
     tag: u32,
     /// The serving bin in the high 16 bits, the cross bin in the low 16.
     pub bin: u32,
