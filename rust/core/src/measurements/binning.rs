@@ -39,13 +39,16 @@ struct Scratch {
 }
 
 /// A counting sort: where each cell's items start, and the items. Those of `NO_CELL` are left out.
-fn by_cell(cell_of_item: &[u32], cells: usize) -> (Vec<u64>, Vec<u32>) {
-    let items = || cell_of_item.iter().zip(0..).filter(|&(&cell, _)| cell != NO_CELL);
+fn by_cell<T: Copy + Default>(
+    cell_of_item: &[u32],
+    items: impl Iterator<Item = T>,
+    cells: usize,
+) -> (Vec<u64>, Vec<T>) {
     let mut lens = vec![0; cells];
-    items().for_each(|(&cell, _)| lens[cell as usize] += 1);
+    cell_of_item.iter().filter(|&&cell| cell != NO_CELL).for_each(|&cell| lens[cell as usize] += 1);
     let starts = offsets(lens.into_iter());
-    let (mut next, mut sorted) = (starts.clone(), vec![0; starts[cells] as usize]);
-    for (&cell, item) in items() {
+    let (mut next, mut sorted) = (starts.clone(), vec![T::default(); starts[cells] as usize]);
+    for (&cell, item) in cell_of_item.iter().zip(items).filter(|&(&cell, _)| cell != NO_CELL) {
         sorted[next[cell as usize] as usize] = item;
         next[cell as usize] += 1;
     }
@@ -82,12 +85,12 @@ impl Binner {
         let mut kept = std::mem::take(&mut self.kept);
         let repeats = kept.set_to(reports, &self.seeds, &depths, self.bin_db);
         // Taking a cell's reports together visits its memory once for all of them.
-        let ((starts, sorted), bound) = (by_cell(reports.serving, self.seeds.len()), self.bound);
+        let ((starts, sorted), bound) = (by_cell(reports.serving, kept.places(), self.seeds.len()), self.bound);
         self.each_cell(|Scratch { adder, joint, .. }, source, served| {
             joint.clear();
             for at in span(&starts, source) {
-                sorted.get(at + AHEAD).inspect(|&&next| kept.prefetch(next as usize));
-                let (own, neighbours) = kept.of(sorted[at] as usize);
+                sorted.get(at + AHEAD).inspect(|&&next| kept.prefetch(next));
+                let (own, neighbours) = kept.at(sorted[at]);
                 served.add_serving(own.bin, 1)?;
                 joint.extend(neighbours.iter().copied());
             }
@@ -105,13 +108,13 @@ impl Binner {
         let fits =
             cell_of.len() == theirs.cells() && cell_of.iter().all(|&cell| cell == NO_CELL || (cell as usize) < cells);
         require(fits, "the cell mapping does not fit")?;
-        let (row_starts, rows) = by_cell(cell_of, cells);
+        let (row_starts, rows) = by_cell(cell_of, 0u32.., cells);
         require((0..cells).all(|cell| span(&row_starts, cell).len() <= 1), "the cell mapping is not one to one")?;
         let victims = (0..theirs.cells()).flat_map(|row| span(theirs.pair_start, row).map(move |_| cell_of[row]));
         let victims: Vec<u32> = victims.collect();
         let sources = theirs.pair_source.iter().zip(&victims);
         let sources = sources.map(|(&row, &victim)| if victim == NO_CELL { NO_CELL } else { cell_of[row as usize] });
-        let (pair_starts, pairs) = by_cell(&sources.collect::<Vec<_>>(), cells);
+        let (pair_starts, pairs) = by_cell(&sources.collect::<Vec<_>>(), 0u32.., cells);
         let (seeds, bound, sampling) = (self.seeds.clone(), self.bound, Sampling::new(self.bin_db));
         let scaled = |count: u32| count.checked_mul(factor).ok_or_else(overflow);
         self.each_cell(|Scratch { adder, candidates, joint }, source, served| {

@@ -94,16 +94,20 @@ impl KeptReports {
         repeats
     }
 
-    #[inline(always)]
-    pub fn prefetch(&self, report: usize) {
-        prefetch(&self.entries, self.starts[report] as usize);
-        prefetch(&self.entries, self.starts[report + 1] as usize - 1);
+    /// Where each report's entries start and end.
+    pub fn places(&self) -> impl Iterator<Item = [u32; 2]> {
+        self.starts.windows(2).map(|pair| [pair[0], pair[1]])
     }
 
     #[inline(always)]
-    pub fn of(&self, report: usize) -> (Entry, &[Entry]) {
-        let (start, end) = (self.starts[report] as usize, self.starts[report + 1] as usize);
-        (self.entries[start], &self.entries[start + 1..end])
+    pub fn prefetch(&self, [start, end]: [u32; 2]) {
+        prefetch(&self.entries, start as usize);
+        prefetch(&self.entries, end as usize - 1);
+    }
+
+    #[inline(always)]
+    pub fn at(&self, [start, end]: [u32; 2]) -> (Entry, &[Entry]) {
+        (self.entries[start as usize], &self.entries[start as usize + 1..end as usize])
     }
 }
 
