@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Flags, Floats
+from ..radio.model import next_noise_floor_db
 from .network import Network
 
 #: Model and measurement disagree grossly past these differences.
@@ -54,18 +55,17 @@ def calibrate(network: Network, average: str | None = None) -> Calibration:
     def model_db(at: Flags) -> Floats:
         return network.iot_db(cells.numbers("p0_dbm"), cells.numbers("alpha"), noise_floor_db, at=at)
 
-    mismatch_db = measured_db - model_db(comparable)
-    # In linear units the geometric mean of floor + I is nearly straight in the floor, so secants converge fast.
-    target = 10 ** (measured_db / 10)
-    last_floor, last_model = np.ones(len(cells)), 10 ** ((measured_db - mismatch_db) / 10)
-    pending, floor = mismatch_db > _TOLERANCE_DB, 1 + target - last_model
+    excess_db = mismatch_db = measured_db - model_db(comparable)
+    # The secant method, in linear units. The geometric mean of floor + I rises at least as fast as the floor.
+    pending, slope = mismatch_db > _TOLERANCE_DB, np.ones(len(cells))
     for _ in range(_MAX_STEPS):
         if not pending.any():
             break
-        noise_floor_db[pending] = 10 * np.log10(floor[pending])
-        model = 10 ** (model_db(pending) / 10)
-        pending &= (np.abs(10 * np.log10(model / target)) > _TOLERANCE_DB) & (floor != last_floor)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            slope = np.fmax((model - last_model) / (floor - last_floor), 1)
-            last_floor, last_model, floor = floor, model, np.fmax(floor + (target - model) / slope, np.sqrt(floor))
+        last_floor, last_model = 10 ** (noise_floor_db / 10), 10 ** ((measured_db - excess_db) / 10)
+        stepped_db = next_noise_floor_db(noise_floor_db, excess_db, slope * last_floor / last_model)
+        noise_floor_db[pending] = stepped_db[pending]
+        excess_db = measured_db - model_db(pending)
+        floor, model = 10 ** (noise_floor_db / 10), 10 ** ((measured_db - excess_db) / 10)
+        pending &= (np.abs(excess_db) > _TOLERANCE_DB) & (floor != last_floor)
+        slope[pending] = np.fmax((model - last_model)[pending] / (floor - last_floor)[pending], 1)
     return Calibration(noise_floor_db, mismatch_db)

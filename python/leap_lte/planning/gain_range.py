@@ -75,8 +75,8 @@ class GainModel:
         today = self._scorer.cells()
         self._today_mbps = today.throughput_mbps.reshape(len(plausible), -1)[:, part.judged]
         self._traffic_mbps = today.traffic_mbps.reshape(len(plausible), -1)[:, part.judged]
-        towns = (town for town in whole.core.components() if len(town) >= OPTIONS.least_town_cells)
-        here = (np.isin(part.rows[part.judged], whole.rows[town]) for town in towns)
+        towns = (town for town in whole.carrier.towns if len(town) >= OPTIONS.least_town_cells)
+        here = (np.isin(part.rows[part.judged], town) for town in towns)
         self._towns = [town for town in here if OPTIONS.least_town_cells <= town.sum() < len(town)]
 
     def gains(self, whole: CarrierProblem, prediction: Prediction) -> Gains:

@@ -4,6 +4,9 @@ The plan is first made for the predicted equipment. If it loses too much under a
 little in the objective, that scheduler counts for more. While it still loses far too much, the step shrinks. The rest
 is saved by changing fewer cells. On a large carrier the caution that is needed is found in districts, so that it is
 mostly solved once.
+
+While a carrier stays much the same, the next solve keeps the districts, and skips the measures that clearly fell short.
+Its plan is checked like any other.
 """
 
 import dataclasses
@@ -18,6 +21,7 @@ from .._typing import Floats
 from .belief import Assumption, Belief
 from .carrier_problem import CarrierProblem, IterationCallback
 from .gain_range import GainModel, Gains, Prediction
+from .likeness import is_like
 from .network import Network
 
 
@@ -52,12 +56,24 @@ class Caution:
 
 
 @dataclass(frozen=True)
+class HedgingStart:
+    """What a search for caution leaves for the next."""
+
+    #: The carrier as it was when the search last began without any caution, and its districts.
+    whole: CarrierProblem
+    part: CarrierProblem
+    #: Any less missed by more than `near_miss`.
+    caution: Caution
+
+
+@dataclass(frozen=True)
 class CarrierResult:
     solution: _core.Solution
     iterations: int
     #: None without today's settings, and in the per-block model.
     gains: Gains | None = None
     caution: Caution = Caution()
+    next_start: HedgingStart | None = None
 
 
 def _favouring(belief: Belief, allocation: str) -> tuple[float, ...] | None:
@@ -70,9 +86,13 @@ def _favouring(belief: Belief, allocation: str) -> tuple[float, ...] | None:
 
 
 class _Search:
-    def __init__(self, network: Network, model: GainModel, fits: Floats, progress: IterationCallback | None) -> None:
+    def __init__(
+        self, network: Network, model: GainModel, fits: Floats, progress: IterationCallback | None, caution: Caution
+    ) -> None:
         self.network, self.model, self.fits, self.progress = network, model, fits, progress
-        self.caution, self.iterations, self.began = Caution(), 0, time.perf_counter()
+        self.caution, self.iterations, self.began = caution, 0, time.perf_counter()
+        #: What was reached by clear misses alone.
+        self.least_caution = caution
 
     def solve(self, problem: CarrierProblem) -> _core.Solution:
         caution, limits, before, progress = self.caution, problem.limits, self.iterations, self.progress
@@ -129,18 +149,30 @@ class _Search:
             # With no change left to drop, only those that bounds force remain.
             if (loss := self.loss(worst)) <= max_loss or self.caution.share_changed * len(problem.rows) < 1:
                 return solution, gains
-            self.caution = self.tighter(problem, solution, worst, OPTIONS.aim * max_loss / loss)
+            clear = loss > OPTIONS.near_miss * max_loss and solution.status != "time_limit"
+            last, self.caution = self.caution, self.tighter(problem, solution, worst, OPTIONS.aim * max_loss / loss)
+            if clear and last is self.least_caution:
+                self.least_caution = self.caution
+            problem = problem.starting_from(solution)
 
 
 def solve_carrier(
-    network: Network, problem: CarrierProblem, fits: Floats, progress: IterationCallback | None
+    network: Network,
+    problem: CarrierProblem,
+    fits: Floats,
+    progress: IterationCallback | None,
+    start: HedgingStart | None,
 ) -> CarrierResult:
     if network.settings.model != "throughput" or not problem.judged.any():
         solution = problem.solve(fits, progress)
         return CarrierResult(solution, solution.iterations)
-    part, max_loss = problem.in_districts(network), network.settings.guardrail("max_range_loss")
-    search = _Search(network, GainModel(network, problem, part), fits, progress)
+    if start is None or not is_like(problem, start.whole):
+        start = HedgingStart(problem, problem.in_districts(network), Caution())
+    last, max_loss = start.part, network.settings.guardrail("max_range_loss")
+    part = problem if last is start.whole else problem.part(last.carrier, last.rows, last.judged)
+    search = _Search(network, GainModel(network, problem, part), fits, progress, start.caution)
     if max_loss is not None and part is not problem and problem.belief.others:
         search.within(part, max_loss)
     solution, gains = search.within(problem, 1 if max_loss is None else max_loss)
-    return CarrierResult(solution, search.iterations, gains, search.caution)
+    next_start = dataclasses.replace(start, caution=search.least_caution)
+    return CarrierResult(solution, search.iterations, gains, search.caution, next_start)

@@ -30,6 +30,11 @@ class Carrier:
     rows: NDArray[np.uint32]
     core: _core.Carrier
 
+    @cached_property
+    def towns(self) -> list[NDArray[np.uint32]]:
+        """The rows of each group of cells that disturb each other, directly or through others."""
+        return [self.rows[town] for town in self.core.components()]
+
 
 @dataclass(frozen=True)
 class Interference:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +13,7 @@ from .._typing import Flags, Floats
 from .carrier_problem import CarrierProblem, IterationCallback
 from .core_inputs import CellInputs, Multipliers, PowerControls
 from .gain_range import Gains
-from .hedging import CarrierResult, solve_carrier
+from .hedging import CarrierResult, HedgingStart, solve_carrier
 from .network import Network
 from .problem import Problem
 from .traffic import is_overloaded
@@ -119,22 +119,31 @@ class Results:
 
 
 def solve_carriers(
-    problem: Problem, inputs: CellInputs, fits: Floats, began: float, progress: IterationCallback | None
+    problem: Problem,
+    inputs: CellInputs,
+    fits: Floats,
+    began: float,
+    progress: IterationCallback | None,
+    hedging: Mapping[int, HedgingStart | None],
 ) -> Results:
-    """The carriers share the time limit, which counts from `began`, and the budget of changes."""
+    """The carriers share the time limit, which counts from `began`, and the budget of changes.
+
+    `hedging` is from the last solve, by each carrier's place.
+    """
     network, settings, iterations = problem.network, problem.network.settings, 0
 
     def solve(inputs: CellInputs, budgets: Sequence[int | None], kept: Sequence[CarrierResult | None]) -> Results:
         nonlocal iterations
         cells_left = sum(len(carrier.rows) for carrier, result in zip(carriers, kept, strict=True) if not result)
         results, report = [], progress and (lambda count: progress(iterations + count))
-        for carrier, max_changes, result in zip(carriers, budgets, kept, strict=True):
+        for place, (carrier, max_changes, result) in enumerate(zip(carriers, budgets, kept, strict=True)):
             if result is None:
                 limits = dataclasses.replace(problem.limits(carrier), max_changes=max_changes)
                 if settings.time_limit_s is not None:
                     seconds_left = settings.time_limit_s - (time.perf_counter() - began)
                     limits = dataclasses.replace(limits, time_limit_s=seconds_left * len(carrier.rows) / cells_left)
-                result = solve_carrier(network, CarrierProblem.of(network, carrier, inputs, limits), fits, report)
+                own = CarrierProblem.of(network, carrier, inputs, limits)
+                result = solve_carrier(network, own, fits, report, hedging.get(place))
                 iterations, cells_left = iterations + result.iterations, cells_left - len(carrier.rows)
             results.append(result)
         return Results(network, results, iterations)

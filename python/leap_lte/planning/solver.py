@@ -27,6 +27,7 @@ from .doubtful_caps import eased_limits_db
 from .equipment_account import caution_line, equipment_account
 from .gain_range import gain_range, most_telling
 from .headroom import without_headroom
+from .hedging import HedgingStart
 from .log_normal import fit_pairs
 from .network import Carrier, Network
 from .plan import Plan, starting_settings
@@ -96,6 +97,7 @@ class Solver:
         self._last_model = None if start is None else start.recorded_settings.get("model")
         self._carriers: list[Carrier] | None = None
         self._fits: Floats | None = None
+        self._hedging: dict[int, HedgingStart | None] = {}
         self._warm: Columns = {} if start is None else self._from_plan(start)
 
     def _from_plan(self, plan: Plan) -> Columns:
@@ -123,7 +125,10 @@ class Solver:
 
     @property
     def state(self) -> pl.DataFrame:
-        """What the next solve starts from, by `cell_id`. Another solver that is given it carries on from there."""
+        """What the next solve starts from, by `cell_id`. Another solver that is given it carries on from there.
+
+        It lacks this solver's first guesses, so it takes longer, and its plan may differ by rounding.
+        """
         return pl.DataFrame({"cell_id": self.statistics.cells.ids} | self._warm)
 
     @state.setter
@@ -166,7 +171,7 @@ class Solver:
         if load is not None:
             after = _with_load(after, load)
         if after.histograms is not before.histograms or not np.array_equal(after.cells.carrier, before.cells.carrier):
-            self._carriers = self._fits = None
+            self._carriers, self._fits, self._hedging = None, None, {}
         state, self.statistics = self.state, after
         if not after.cells.ids.equals(before.cells.ids):
             self.state = state
@@ -190,7 +195,8 @@ class Solver:
         inputs = dataclasses.replace(inputs, iot_limit_db=eased_limits_db(problem))
         if trial := None if settings.trial is None else choose_trial(problem, settings.trial):
             inputs = dataclasses.replace(inputs, held=inputs.held | (problem.known & ~trial.study))
-        results = solve_carriers(problem, inputs, fits, began, progress)
+        results = solve_carriers(problem, inputs, fits, began, progress, self._hedging)
+        self._hedging = dict(enumerate(result.next_start for result in results.carriers))
 
         cell_statuses, flag_warnings = statuses(problem, results)
         table, heard = outcome.tables(problem, results, cell_statuses, trial)

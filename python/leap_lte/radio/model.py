@@ -66,3 +66,11 @@ def rate_bps_hz(sinr_db: ArrayLike, link_model: str) -> Floats:
 
 def occupancy(utilisation: ArrayLike, hits: ArrayLike, reports: ArrayLike) -> Floats:
     return elementwise(_core.occupancy, utilisation, hits, reports)
+
+
+def next_noise_floor_db(floor_db: ArrayLike, excess_db: ArrayLike, noise_share: ArrayLike) -> Floats:
+    """One step towards the floor at which a model gives the measured IoT, which is `excess_db` above the model's now.
+
+    `noise_share` is the rise of the model's IoT for a dB more of floor.
+    """
+    return elementwise(lambda *columns: _core.next_noise_floor_db(columns), floor_db, excess_db, noise_share)

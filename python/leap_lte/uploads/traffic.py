@@ -7,6 +7,7 @@ import numpy as np
 from .._typing import Flags, Floats
 from ..planning.belief import Assumption
 from ..planning.traffic import FULL_UTILISATION
+from ..radio.model import next_noise_floor_db
 from ..settings import DEFAULT_UTILISATION
 from .simulator import Scenario, Simulator
 
@@ -73,6 +74,7 @@ def fit_traffic(simulator: Simulator, load: Floats, assumption: Assumption, seco
         excess_db = np.nan_to_num(
             measured_iot_db - np.mean([simulator.measured_iot_db(run, assumption) for run in runs], axis=0)
         )
-        floor_db = np.maximum(floor_db + excess_db * ((floor_db > 0) | (excess_db > _IOT_NOISE_DB)), 0)
+        # The rounds are too noisy to give a slope. The steepest there can be never overshoots.
+        floor_db = next_noise_floor_db(floor_db, excess_db * ((floor_db > 0) | (excess_db > _IOT_NOISE_DB)), 1)
         today = dataclasses.replace(today, traffic_mbps=targets.traffic_mbps(cost), noise_floor_db=floor_db)
     return today

@@ -53,6 +53,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(radio::transmit_power_dbm, module)?)?;
     module.add_function(wrap_pyfunction!(radio::sinr_db, module)?)?;
     module.add_function(wrap_pyfunction!(radio::rate_bps_hz, module)?)?;
+    module.add_function(wrap_pyfunction!(radio::next_noise_floor_db, module)?)?;
     module.add_function(wrap_pyfunction!(radio::occupancy, module)?)?;
     module.add_function(wrap_pyfunction!(counting::crc32, module)?)?;
     module.add_function(wrap_pyfunction!(counting::decode_joint, module)?)?;

@@ -7,8 +7,10 @@ use leap_core::radio::carrier::CellRadio;
 use leap_core::radio::equipment::MODULATIONS;
 use leap_core::radio::grid::ParameterGrid;
 use leap_core::radio::link::{self, LINK_MODELS, LinkModel};
+use leap_core::radio::noise_floor::next_noise_floor;
 use leap_core::radio::numerology::{BANDWIDTHS, Numerology};
 use leap_core::radio::power_control::{OpenLoop, PowerControl};
+use leap_core::units::NATS_PER_DB;
 use numpy::{PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
@@ -148,5 +150,12 @@ pub fn occupancy<'py>(
 ) -> PyResult<Floats<'py>> {
     elementwise([utilisation, hits, reports], |[utilisation, hits, reports]| {
         CellRadio { utilisation, pmax: f64::INFINITY, noise_floor: 0.0 }.occupancy(hits, reports)
+    })
+}
+
+#[pyfunction]
+pub fn next_noise_floor_db<'py>(floor_excess_share: [Column<'py, f64>; 3]) -> PyResult<Floats<'py>> {
+    elementwise(floor_excess_share, |[floor_db, excess_db, noise_share]| {
+        next_noise_floor(floor_db * NATS_PER_DB, excess_db * NATS_PER_DB, noise_share) / NATS_PER_DB
     })
 }

@@ -10,6 +10,10 @@ pub struct Solution {
     pub iterations: u64,
 }
 
+fn or_nan(value: impl Into<Option<f64>>) -> f64 {
+    value.into().unwrap_or(f64::NAN)
+}
+
 macro_rules! columns {
     ($($name:ident: $($field:ident).+,)*) => {
         #[pymethods]
@@ -22,17 +26,6 @@ macro_rules! columns {
             #[getter]
             fn converged(&self) -> bool {
                 self.inner.converged
-            }
-
-            /// NaN in an open-loop cell, as is the next.
-            #[getter]
-            fn target_db<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-                PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| cell.setting.target_db.unwrap_or(f64::NAN)))
-            }
-
-            #[getter]
-            fn continuous_target_db<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-                PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| cell.continuous.target_db.unwrap_or(f64::NAN)))
             }
 
             #[getter]
@@ -48,7 +41,7 @@ macro_rules! columns {
             $(
                 #[getter]
                 fn $name<'py>(&self, py: Python<'py>) -> Bound<'py, PyArray1<f64>> {
-                    PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| cell.$($field).+))
+                    PyArray1::from_iter(py, self.inner.cells.iter().map(|cell| or_nan(cell.$($field).+)))
                 }
             )*
         }
@@ -58,8 +51,10 @@ macro_rules! columns {
 columns! {
     p0_dbm: setting.p0_dbm,
     alpha: setting.alpha,
+    target_db: setting.target_db,
     continuous_p0_dbm: continuous.p0_dbm,
     continuous_alpha: continuous.alpha,
+    continuous_target_db: continuous.target_db,
     iot_db: iot_db,
     edge_sinr_db: edge_sinr_db,
     rate_bps_hz: rate_bps_hz,

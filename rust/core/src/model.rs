@@ -48,12 +48,25 @@ pub trait UplinkModel {
     fn dead_band(&self, _cell: usize, _point: Point) -> DeadBand {
         DeadBand::default()
     }
+    /// How far, in nats, a row may pass a limit that it is at today. Zero if a change reaches only the cell's victims.
+    fn resolution(&self) -> f64 {
+        0.0
+    }
+    /// Whether the model reads only a sample of the joint bins. Work whose effect is far below that error is then spared.
+    fn is_sampled(&self) -> bool {
+        false
+    }
     /// About how long the work takes that follows the search and cannot be cut short.
     fn rounding_time(&self) -> Duration;
 
     fn evaluate(&mut self, points: Vec<Point>) -> Result<EvaluatedPlan>;
     /// The IoT of some rows, where that is cheaper than evaluating all.
     fn iot(&mut self, points: &[Point], rows: &[usize]) -> Result<Vec<f64>>;
+
+    /// Runs `work`, which looks at other settings. Coming back to the present ones then costs nothing.
+    fn aside<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        work(self)
+    }
 
     /// Moves the search towards the optimum. Returns false if the method cannot be run on.
     fn improve(
@@ -134,10 +147,6 @@ pub trait Incremental: Sync {
         };
         changes.par_iter().with_min_len(64).map(gain).collect()
     }
-    /// Whether `priced_gains` is much cheaper than `effects`.
-    fn has_cheap_prices(&self) -> bool {
-        false
-    }
     /// The effects of one more nat of power from the cell, to first order.
     fn marginal_effects(&self, cell: usize) -> impl Iterator<Item = Effect>;
     /// Each cell that disturbs the row, with its share of the interference.
@@ -149,21 +158,6 @@ pub trait Incremental: Sync {
     fn check(&mut self, rows: &[usize]) -> Result<()>;
     /// Takes over the figures of a plan with the same settings.
     fn adopt(&mut self, plan: &EvaluatedPlan);
-
-    /// Whether the model reads only a sample of the joint bins. Work whose effect is far below that error is then spared.
-    fn is_sampled(&self) -> bool {
-        false
-    }
-
-    /// Whether the predictions are too far off to repair a plan by, until they are checked.
-    fn needs_check_first(&self) -> bool {
-        false
-    }
-
-    /// How far, in nats, a row may pass a limit that the fallback is at. Zero if a change reaches only the cell's victims.
-    fn resolution(&self) -> f64 {
-        0.0
-    }
 
     /// For each row, an IoT that it is proven not to exceed, where that is much cheaper than a check.
     fn iot_upper_bounds(&self) -> Option<Vec<f64>> {

@@ -75,8 +75,7 @@ impl<'a, I: Incremental> Repair<'a, I> {
     /// How far the row is past its hard limits, each drawn in by `margin` where the fallback allows.
     #[inline(always)]
     fn excess(&self, row: usize, state: &RowState, margin: f64) -> f64 {
-        let limits = &self.constraints.rows[row];
-        let resolution = self.incremental.resolution();
+        let (limits, resolution) = (&self.constraints.rows[row], self.constraints.resolution);
         let cap = (limits.hard_cap - margin.min(0.1 * limits.hard_cap))
             .max(self.fallback.map_or(0.0, |fallback| fallback.predictions[row].iot + resolution));
         let min_log_rate =
@@ -183,9 +182,6 @@ impl<'a, I: Incremental> Repair<'a, I> {
 
     /// The cells that may gain by going back to the fallback.
     fn worth_reverting(&self, fallback: &EvaluatedPlan) -> Vec<usize> {
-        if !self.incremental.has_cheap_prices() {
-            return self.problem.serving_cells().collect();
-        }
         let changed =
             self.problem.serving_cells().filter(|&cell| self.is_changed(cell, self.incremental.points()[cell]));
         let changes: Vec<_> = changed.map(|cell| (cell, fallback.points[cell])).collect();

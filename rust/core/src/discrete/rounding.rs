@@ -10,6 +10,7 @@ use crate::continuous::search::Search;
 use crate::error::Result;
 use crate::model::{Effort, Incremental, UplinkModel};
 use crate::problem::data::Problem;
+use crate::problem::inputs::Method;
 use crate::problem::plan::EvaluatedPlan;
 
 /// Checks and repairs until the plan is feasible. Returns whether changes had to be reverted for that.
@@ -45,9 +46,9 @@ fn round_once(
     let constraints = &selection.constraints;
     let incremental =
         model.incremental(constraints, search, &nearest(problem, constraints, &search.iterate, fallback))?;
-    let check_first = incremental.needs_check_first();
     let mut repair = Repair::new(problem, selection, incremental, &search.iterate.multipliers, fallback);
-    if check_first {
+    // A log-normal fit is no guide to the true interference.
+    if problem.settings.method == Method::Ce {
         repair.check()?;
     }
     repair.local_search(true)?;

@@ -30,24 +30,31 @@ fn open_cells(problem: &Problem, constraints: &Constraints, fallback: &Evaluated
 fn gains(
     problem: &Problem,
     constraints: &Constraints,
-    incremental: &impl Incremental,
+    model: &mut impl UplinkModel,
     search: &Search,
     fallback: &EvaluatedPlan,
-) -> Vec<(f64, usize)> {
+) -> Result<Vec<(f64, usize)>> {
+    let incremental = &model.incremental(constraints, search, &search.iterate.points)?;
     let open = open_cells(problem, constraints, fallback);
     let gains = lagrangian_gains(incremental, constraints, &search.iterate.multipliers, &open, &fallback.points);
-    gains.into_iter().zip(open).collect()
+    Ok(gains.into_iter().zip(open).collect())
 }
 
-/// The cells whose changes are least useful. With `last`, `max_changes` is met at once.
+struct Dropped {
+    cells: Vec<usize>,
+    /// Whether useful changes went, until just as many were left as `max_changes` allows.
+    down_to_budget: bool,
+}
+
+/// The cells whose changes are least useful. To meet `max_changes`, at most `most_dropped` of the useful ones join them.
 fn least_useful(
     problem: &Problem,
     Selection { constraints, least_gains }: &Selection,
     incremental: &impl Incremental,
-    search: &Search,
+    gains: &[(f64, usize)],
     fallback: &EvaluatedPlan,
-    last: bool,
-) -> Vec<usize> {
+    most_dropped: f64,
+) -> Dropped {
     let options = &problem.options.selection;
     // A cell that has to keep up with its neighbours is needed, however little it gains by itself.
     let needed = |cell: usize| {
@@ -56,18 +63,21 @@ fn least_useful(
                 < constraints.rows[row].min_log_rate - options.needed_shortfall
         })
     };
-    let (mut useful, mut dropped): (Vec<_>, Vec<_>) = gains(problem, constraints, incremental, search, fallback)
-        .into_iter()
+    let (mut useful, mut dropped): (Vec<_>, Vec<_>) = gains
+        .iter()
+        .copied()
         .partition(|&(gain, cell)| problem.settings.min_gain.is_none() || gain >= least_gains[cell] || needed(cell));
+    let mut down_to_budget = false;
     if let Some(max_changes) = problem.settings.max_changes {
         let allowed =
             max_changes.saturating_sub(problem.serving_cells().filter(|&cell| forced(problem, fallback, cell)).count());
-        let most_kept = (useful.len() as f64 * (1.0 - options.dropped_at_once)) as usize;
-        let kept = if last { allowed } else { allowed.max(most_kept) };
+        let most_kept = (useful.len() as f64 * (1.0 - most_dropped)) as usize;
+        let kept = allowed.max(most_kept);
+        down_to_budget = (most_kept..useful.len()).contains(&allowed);
         useful.sort_by(|a, b| b.0.total_cmp(&a.0));
         dropped.extend(useful.drain(kept.min(useful.len())..));
     }
-    dropped.into_iter().map(|(_, cell)| cell).collect()
+    Dropped { cells: dropped.into_iter().map(|(_, cell)| cell).collect(), down_to_budget }
 }
 
 /// Fixes the cells that are not worth changing, and solves again for the rest, until none is left to fix.
@@ -83,13 +93,15 @@ pub fn select(
         return Ok(Selection { constraints, least_gains: vec![0.0; problem.cells.len()] });
     };
     let open = &open_cells(problem, &constraints, fallback);
-    let least_gains = Proposal { problem, constraints: &constraints, search, fallback, open }.least_gains(model)?;
-    let mut selection = Selection { constraints, least_gains };
+    let (mut found, sampled) = (gains(problem, &constraints, model, search, fallback)?, model.is_sampled());
+    let proposal = Proposal { problem, constraints: &constraints, search, fallback, open, gains: &found, sampled };
+    let mut selection = Selection { least_gains: proposal.least_gains(model)?, constraints };
+    let at_once = if sampled { options.dropped_at_once_sampled } else { options.dropped_at_once };
     for pass in 1..=options.max_passes {
         let last = pass == options.max_passes || search.out_of_time();
         let incremental = model.incremental(&selection.constraints, search, &search.iterate.points)?;
-        let dropped = least_useful(problem, &selection, &incremental, search, fallback, last);
-        let sampled = incremental.is_sampled();
+        let Dropped { cells: dropped, down_to_budget } =
+            least_useful(problem, &selection, &incremental, &found, fallback, if last { 1.0 } else { at_once });
         drop(incremental);
         for &cell in &dropped {
             search.iterate.points[cell] = fallback.points[cell];
@@ -99,7 +111,8 @@ pub fn select(
             break;
         }
         let few = (dropped.len() as f64) < options.few_dropped * problem.serving_cells().count() as f64;
-        if few && sampled && settings.max_changes.is_none() {
+        // What solving again would gain then is under the error of a sample.
+        if sampled && (down_to_budget || few && settings.max_changes.is_none()) {
             break;
         }
         model.improve(
@@ -108,6 +121,7 @@ pub fn select(
             Some(fallback),
             if few { Effort::Adjust } else { Effort::Converge },
         )?;
+        found = gains(problem, &selection.constraints, model, search, fallback)?;
     }
     Ok(selection)
 }

@@ -1,6 +1,5 @@
 //! What a change must gain: `min_gain`, beyond what the noise in the reports could fake.
 
-use super::gains::lagrangian_gains;
 use super::nearest::nearest;
 use super::standard_error::{StandardErrors, Variance};
 use crate::continuous::search::Search;
@@ -20,6 +19,10 @@ pub(super) struct Proposal<'a> {
     pub search: &'a Search,
     pub fallback: &'a EvaluatedPlan,
     pub open: &'a [usize],
+    /// What the change of each open cell adds to the Lagrangian, with the cell.
+    pub gains: &'a [(f64, usize)],
+    /// Whether the model reads only a sample of the joint bins.
+    pub sampled: bool,
 }
 
 /// Cells whose changes are tested together, and those of them that are open.
@@ -31,7 +34,8 @@ struct Region {
 impl Proposal<'_> {
     /// Of the changes of `cells` to the evaluator's settings.
     fn variances(&self, incremental: &impl Incremental, cells: &[usize]) -> Vec<Variance> {
-        let errors = StandardErrors::new(self.problem, self.constraints, incremental, &self.search.iterate.multipliers);
+        let multipliers = &self.search.iterate.multipliers;
+        let errors = StandardErrors::new(self.problem, self.constraints, incremental, multipliers, self.sampled);
         let variance = |&cell: &usize| errors.variance(cell, self.fallback.points[cell], incremental.points()[cell]);
         cells.par_iter().with_min_len(8).map(variance).collect()
     }
@@ -105,7 +109,7 @@ impl Proposal<'_> {
 
     /// By cell: what its change must add to the objective.
     pub fn least_gains(&self, model: &mut impl UplinkModel) -> Result<Vec<f64>> {
-        let Self { problem, constraints, search, fallback, open } = *self;
+        let Self { problem, constraints, search, fallback, open, gains, .. } = *self;
         let (options, min_gain) = (&problem.options.selection, problem.settings.min_gain.unwrap_or(0.0));
         let worthwhile = |cell: usize| min_gain * constraints.cell_weight(cell).max(options.least_weight);
         let mut least_gains: Vec<f64> = (0..problem.cells.len()).map(worthwhile).collect();
@@ -124,17 +128,19 @@ impl Proposal<'_> {
             self.not_standing_out(&model.incremental(constraints, search, &search.iterate.points)?, &all, true);
         if !doubtful.is_empty() {
             // One change that all cells share cannot follow the noise of each, so its errors average out.
-            let shared = model.incremental(constraints, search, &self.shared_change(&doubtful))?;
-            unproven.extend(self.not_standing_out(&shared, &doubtful, false).concat());
+            unproven.extend(model.aside(|model| {
+                let shared = model.incremental(constraints, search, &self.shared_change(&doubtful));
+                shared.map(|shared| self.not_standing_out(&shared, &doubtful, false).concat())
+            })?);
         }
-        let open: &Vec<usize> = &unproven.iter().flat_map(|region| &region.open).copied().collect();
-        if open.is_empty() {
+        let gains_enough =
+            |&cell: &usize| open.binary_search(&cell).is_ok_and(|place| gains[place].0 >= least_gains[cell]);
+        let candidates: Vec<usize> =
+            unproven.iter().flat_map(|region| &region.open).copied().filter(gains_enough).collect();
+        if candidates.is_empty() {
             return Ok(least_gains);
         }
         let incremental = model.incremental(constraints, search, &search.iterate.points)?;
-        let gains = lagrangian_gains(&incremental, constraints, &search.iterate.multipliers, open, &fallback.points);
-        let candidates: Vec<usize> =
-            open.iter().zip(gains).filter(|&(&cell, gain)| gain >= least_gains[cell]).map(|(&cell, _)| cell).collect();
         // The threshold serves before rounding and after, and rounding may double a small change and its error.
         let rounded = nearest(problem, constraints, &search.iterate, Some(fallback));
         for (&cell, variance) in candidates.iter().zip(self.variances(&incremental, &candidates)) {

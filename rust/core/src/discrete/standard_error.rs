@@ -58,10 +58,11 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
         constraints: &'a Constraints,
         incremental: &'a I,
         multipliers: &'a [Multipliers],
+        sampled: bool,
     ) -> Self {
         let gains = (0..=0xffff).map(|bin| (-f64::from(bin) * problem.graph.bin_nats).exp() as f32);
         let path_gains = gains.take_while(|gain| gain.is_normal()).collect();
-        let sampled_bins = incremental.is_sampled().then_some(problem.options.selection.bins_for_error);
+        let sampled_bins = sampled.then_some(problem.options.selection.bins_for_error);
         Self { problem, constraints, incremental, multipliers, path_gains, sampled_bins }
     }
 

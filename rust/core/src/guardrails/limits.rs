@@ -127,5 +127,6 @@ pub fn impose(
             (row.min_log_rate, row.rate_slack) = (wanted.min(reached.log_rate), (reached.log_rate - wanted).max(0.0));
         }
     }
+    constraints.resolution = model.resolution();
     Ok((constraints, fallback))
 }

@@ -6,7 +6,6 @@ use crate::error::Result;
 use crate::kernel::Double;
 use crate::model::{Effect, Figures, Incremental};
 use crate::problem::constraints::Constraints;
-use crate::problem::inputs::Method;
 use crate::problem::plan::{EvaluatedPlan, Prediction};
 use crate::radio::link::{bps_hz, sinr};
 use crate::radio::power_control::Point;
@@ -139,11 +138,6 @@ impl Incremental for OnSurrogate<'_> {
     fn adopt(&mut self, plan: &EvaluatedPlan) {
         let (cells, iot): (Vec<usize>, Vec<f64>) = plan.predictions.iter().map(|row| row.iot).enumerate().unzip();
         self.correct(&cells, &iot);
-    }
-
-    /// A log-normal fit is no guide to the true interference.
-    fn needs_check_first(&self) -> bool {
-        self.physics.problem.settings.method == Method::Ce
     }
 
     fn iot_upper_bounds(&self) -> Option<Vec<f64>> {

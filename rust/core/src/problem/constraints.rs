@@ -75,6 +75,8 @@ pub struct Constraints {
     pub rows: Vec<Row>,
     /// By cell.
     pub sets: Vec<FeasibleSet>,
+    /// How far, in nats, a row may pass a limit that the fallback is at.
+    pub resolution: f64,
     /// The most power over noise that the UE at a cell's edge may be asked for.
     edge_power_limit: f64,
     least_weight: f64,
@@ -91,8 +93,8 @@ impl Constraints {
             let each = loads.par_iter().enumerate().with_min_len(256);
             rows.par_extend(each.map(|(cell, &load)| row(problem, cell, share(load), scenario_share)));
         }
-        let mut constraints =
-            Self { rows, sets: vec![], edge_power_limit, least_weight: problem.options.objective.least_weight };
+        let least_weight = problem.options.objective.least_weight;
+        let mut constraints = Self { rows, sets: vec![], resolution: 0.0, edge_power_limit, least_weight };
         let sets = (0..cells).into_par_iter().with_min_len(256).map(|cell| {
             FeasibleSet::new(match (problem.cells[cell].freedom, problem.today(cell)) {
                 (Freedom::Held, Some(today)) => problem.bounds(cell).only(today),

@@ -108,6 +108,8 @@ options!(SelectionOptions {
     utilisation_error: f64 = 0.05,
     /// At most this share of the changes is dropped at once to meet `max_changes`, since each alters what the rest gain.
     dropped_at_once: f64 = 0.25,
+    /// The same in a model that reads a sample, where smaller steps gain at most 0.03%.
+    dropped_at_once_sampled: f64 = 0.6,
     /// A cell must change if staying would put it this far under its minimum log rate.
     needed_shortfall: f64 = 0.02,
     /// Fixing fewer than this share of the cells leaves the surrogate as good as it was.

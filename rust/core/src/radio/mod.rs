@@ -5,5 +5,6 @@ pub mod carrier;
 pub mod equipment;
 pub mod grid;
 pub mod link;
+pub mod noise_floor;
 pub mod numerology;
 pub mod power_control;

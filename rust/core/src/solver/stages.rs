@@ -15,17 +15,16 @@ use crate::problem::inputs::{Cell, ModelSettings, ThroughputSettings};
 use crate::problem::plan::EvaluatedPlan;
 use crate::radio::power_control::Point;
 use crate::throughput::options::ThroughputOptions;
-use crate::throughput::{Hits, Throughput};
+use crate::throughput::{self, Throughput};
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
-use std::sync::Arc;
 use std::time::Instant;
 
 /// What one solve leaves for the next on the same statistics.
 #[derive(Debug, Default)]
 pub struct WarmStart {
     per_block: Option<per_block::WarmStart>,
-    pub hits: Option<Arc<Hits>>,
+    pub throughput: throughput::WarmStart,
 }
 
 /// `fits` is read by the method `ce` only.
@@ -40,7 +39,10 @@ pub fn solve(problem: Problem, fits: &[Fit], warm_start: &mut WarmStart) -> Resu
             warm_start.per_block = model.into_warm_start().filter(|_| solution.status == Status::Solved);
             Ok(solution)
         }
-        ModelSettings::Throughput(settings) => plan_throughput(problem, settings, &[], warm_start, deadline),
+        ModelSettings::Throughput(settings) => {
+            let kept = &mut warm_start.throughput;
+            plan_throughput(problem, settings, &kept.unsampled(), kept, deadline)
+        }
     }
 }
 
@@ -49,21 +51,18 @@ fn plan_throughput(
     problem: Problem,
     settings: &ThroughputSettings,
     unsampled: &[usize],
-    warm_start: &mut WarmStart,
+    warm_start: &mut throughput::WarmStart,
     deadline: Option<Instant>,
 ) -> Result<Solution> {
     let mut model =
-        Throughput::new(problem, settings, ThroughputOptions::default(), unsampled, warm_start.hits.clone())?;
-    if unsampled.is_empty() {
-        warm_start.hits = Some(model.hits());
-    }
+        Throughput::new(problem, settings, ThroughputOptions::default(), unsampled, std::mem::take(warm_start))?;
     let mut solution = plan(&problem, &mut model, deadline)?;
     solution.converged = model.converged();
     for (cell, nats) in solution.cells.iter_mut().zip(&model.iot_mismatch) {
         cell.iot_mismatch_db = nats / NATS_PER_DB;
     }
     let doubtful = model.doubtful_caps();
-    drop(model);
+    *warm_start = model.into_warm_start();
     if doubtful.is_empty() {
         return Ok(solution);
     }

@@ -131,10 +131,6 @@ impl Incremental for AtFixedPoint<'_> {
         changes.par_iter().with_min_len(32).map(gain).collect()
     }
 
-    fn has_cheap_prices(&self) -> bool {
-        true
-    }
-
     fn marginal_effects(&self, cell: usize) -> impl Iterator<Item = Effect> {
         let rows = self.constraints.rows_of(cell);
         let carrier = (self.problem.graph, &*self.coupled);
@@ -187,14 +183,6 @@ impl Incremental for AtFixedPoint<'_> {
     }
 
     fn adopt(&mut self, _plan: &EvaluatedPlan) {}
-
-    fn is_sampled(&self) -> bool {
-        self.coupled.shared.hits.sample.is_some()
-    }
-
-    fn resolution(&self) -> f64 {
-        self.coupled.shared.options.resolution
-    }
 
     fn figures(&self, row: usize) -> Figures {
         figures(&self.coupled.shared, row, &self.coupled.states[row], self.constraints.rows[row].edge)

@@ -3,15 +3,15 @@
 use super::coupling::Coupled;
 use super::damping::Damping;
 use super::gradient::{Adjoint, Gradient, VictimSplines};
-use super::hits::Hits;
 use super::incremental::AtFixedPoint;
 use super::options::ThroughputOptions;
 use super::prediction::{dead_band, refresh};
 use super::responses::Responses;
 use super::traffic;
 use super::utility::Utility;
-use crate::continuous::ascent::ascend;
-use crate::continuous::search::{Search, Status};
+use super::warm_start::{Fit, Optimum, RowStart, WarmStart};
+use crate::continuous::ascent::{Budget, ascend};
+use crate::continuous::search::{Iterate, Search, Status};
 use crate::error::{Result, require};
 use crate::guardrails::imputation::imputed_cells;
 use crate::model::{DeadBand, Effort, UplinkModel};
@@ -23,14 +23,17 @@ use crate::problem::plan::{EvaluatedPlan, Prediction};
 use crate::radio::power_control::Point;
 use crate::units::NATS_PER_DB;
 use rayon::prelude::*;
-use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 pub struct Throughput<'a> {
     problem: Problem<'a>,
     settings: &'a ThroughputSettings,
     /// Whether the fit of the traffic converged.
     fitted: bool,
+    fit: Fit,
+    /// That of the last solve until the search takes it up, and that of this one from its first convergence.
+    last_optimum: Option<Optimum>,
+    optimum: Option<Optimum>,
     coupled: Coupled,
     utility: Utility,
     adjoints: Vec<Adjoint>,
@@ -44,31 +47,42 @@ pub struct Throughput<'a> {
 }
 
 impl<'a> Throughput<'a> {
-    /// `kept` are the hits of an earlier solve on the same statistics. The `unsampled` cells get all of theirs.
+    /// The `unsampled` cells get all of their hits.
     pub fn new(
         problem: Problem<'a>,
         settings: &'a ThroughputSettings,
         options: ThroughputOptions,
         unsampled: &[usize],
-        kept: Option<Arc<Hits>>,
+        mut kept: WarmStart,
     ) -> Result<Self> {
         require(
             matches!(problem.settings.method, Method::Sl | Method::Exact),
             "the throughput model is solved by sl or exact",
         )?;
         let most = traffic::is_sampled(&problem, &options.sampling).then_some(options.sampling.planning_hits);
-        let hits = traffic::hits(&problem, &options, most, unsampled, kept)?;
+        let hits = traffic::hits(&problem, &options, most, unsampled, kept.hits.take())?;
+        let rows = settings.scenarios.len() * problem.cells.len();
+        // A solve that is given no start does not depend on those before it.
+        if kept.adjoints.len() != rows || problem.cells.iter().all(|cell| cell.start.is_none()) {
+            kept = WarmStart {
+                // In parallel, as first touching the memory is what takes the time.
+                adjoints: rayon::iter::repeat_n(Adjoint::default(), rows).collect(),
+                splines: rayon::iter::repeat_n(VictimSplines::default(), rows).collect(),
+                ..WarmStart::default()
+            };
+        }
         let utility = Utility { fairness: problem.settings.fairness, options: options.utility.clone() };
-        let coupled = traffic::fit(&problem, settings, options, hits)?;
-        let rows = coupled.states.len();
+        let coupled = traffic::fit(&problem, settings, options, hits, &mut kept.fit)?;
         let mut model = Self {
             problem,
             settings,
             fitted: coupled.converged,
             utility,
-            // In parallel, as first touching the memory is what takes the time.
-            adjoints: rayon::iter::repeat_n(Adjoint::default(), rows).collect(),
-            splines: rayon::iter::repeat_n(VictimSplines::default(), rows).collect(),
+            fit: kept.fit,
+            last_optimum: kept.optimum,
+            optimum: None,
+            adjoints: kept.adjoints,
+            splines: kept.splines,
             dampings: vec![Damping::default(); problem.cells.len()],
             predictions: vec![Prediction::default(); coupled.states.len()],
             interferer_weights: vec![],
@@ -89,8 +103,26 @@ impl<'a> Throughput<'a> {
         Ok(model)
     }
 
-    pub fn hits(&self) -> Arc<Hits> {
-        self.coupled.shared.hits.clone()
+    pub fn into_warm_start(self) -> WarmStart {
+        let Self { coupled, fit, optimum, adjoints, splines, .. } = self;
+        WarmStart { hits: Some(coupled.shared.hits), fit, optimum, adjoints, splines }
+    }
+
+    /// Takes the carrier to the last solve's optimum, without the sweeps that would lead there from today's settings.
+    fn resume(&mut self, constraints: &Constraints, Iterate { points, multipliers, .. }: &mut Iterate) {
+        let Some(Optimum { rows: optimum, multipliers: last }) = self.last_optimum.take() else { return };
+        *multipliers = last;
+        // A cell whose change was not worth making is given today's setting as its start.
+        for cell in self.problem.serving_cells() {
+            if self.problem.today(cell).is_some_and(|today| today.same_setting(points[cell])) {
+                points[cell] = constraints.sets[cell].project(optimum[cell].point, &self.problem.power_metric(cell));
+            }
+        }
+        self.coupled.for_each_row(|shared, row, state| {
+            optimum[row].guess(state);
+            (state.point, state.drift) = (points[row % points.len()], f32::INFINITY);
+            shared.rebalance(row, state);
+        });
     }
 
     /// Whether the fit of the traffic, and the last fixed point, were found within their limits of sweeps.
@@ -199,6 +231,14 @@ impl UplinkModel for Throughput<'_> {
         self.coupled.states[row].conditions.noise_floor.into()
     }
 
+    fn resolution(&self) -> f64 {
+        self.coupled.shared.options.resolution
+    }
+
+    fn is_sampled(&self) -> bool {
+        self.coupled.shared.hits.sample.is_some()
+    }
+
     fn rounding_time(&self) -> Duration {
         let (shared, scenarios) = (&self.coupled.shared, self.coupled.states.len() / self.problem.cells.len());
         let seconds = shared.options.rounding_seconds_per_hit * (scenarios * shared.hits.count()) as f64;
@@ -219,6 +259,14 @@ impl UplinkModel for Throughput<'_> {
         Ok(rows.iter().map(|&row| plan.predictions[row].iot).collect())
     }
 
+    fn aside<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let (states, predictions) = (self.coupled.states.clone(), self.predictions.clone());
+        let result = work(self);
+        self.coupled.restore(&states);
+        self.predictions = predictions;
+        result
+    }
+
     fn improve(
         &mut self,
         constraints: &Constraints,
@@ -232,14 +280,26 @@ impl UplinkModel for Throughput<'_> {
             Effort::Approach => options.approach,
             Effort::Adjust => options.adjust,
             Effort::Converge if problem.settings.method == Method::Exact => options.exact,
-            Effort::Converge | Effort::Refine if self.coupled.shared.hits.sample.is_none() => options.sl,
+            Effort::Converge | Effort::Refine if !self.is_sampled() => options.sl,
             Effort::Converge | Effort::Refine => options.sampled,
         };
-        let mut settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, budget)?;
-        if effort != Effort::Approach
-            && let Some(narrowed) = self.out_of_gaps(constraints, &mut search.iterate.points)
-        {
-            settled = ascend(&problem, &narrowed, &mut self.gradient(&narrowed), search, budget)?;
+        let first = effort == Effort::Converge && self.optimum.is_none();
+        // On a sample, which side of a gap an alpha takes is clear well before the search ends.
+        let early = first && self.is_sampled();
+        let before_gaps = if early { Budget { tolerance: options.sampled_gap_tolerance, ..budget } } else { budget };
+        // With no time to search, the given start is the better plan.
+        if search.deadline.is_none_or(|deadline| Instant::now() < deadline) {
+            self.resume(constraints, &mut search.iterate);
+        }
+        let mut settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, before_gaps)?;
+        let narrowed =
+            if effort == Effort::Approach { None } else { self.out_of_gaps(constraints, &mut search.iterate.points) };
+        if let Some(constraints) = narrowed.as_ref().or(early.then_some(constraints)) {
+            settled = ascend(&problem, constraints, &mut self.gradient(constraints), search, budget)?;
+        }
+        if first {
+            let multipliers = search.iterate.multipliers.clone();
+            self.optimum = Some(Optimum { rows: RowStart::of_each(&self.coupled), multipliers });
         }
         if !settled && !search.out_of_time() && effort == Effort::Converge {
             search.status = Status::IterationLimit;

@@ -25,6 +25,8 @@ mod tables;
 mod tests;
 mod traffic;
 mod utility;
+mod warm_start;
 
 pub use hits::Hits;
 pub(crate) use methods::Throughput;
+pub use warm_start::WarmStart;

@@ -100,6 +100,8 @@ options!(ThroughputOptions {
     sl: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 500 },
     /// On a sample, further steps gain less than its error costs.
     sampled: Budget = Budget { tolerance: 2e-4, reduction: 0.0, iterations: 500 },
+    /// There, alphas are pinned to the sides of wide gaps once the steps promise this little. That costs 0.02%.
+    sampled_gap_tolerance: f64 = 5e-3,
     exact: Budget = Budget { tolerance: 1e-7, reduction: 0.0, iterations: 2000 },
     adjust: Budget = Budget { tolerance: 1e-5, reduction: 0.0, iterations: 10 },
     /// What rounding costs for each hit and scenario on one core of a 2 GHz Xeon, to keep it inside a time limit.

@@ -10,6 +10,7 @@ use super::prediction::{predict, ues};
 use super::responses::{Responses, Valued};
 use super::traffic::{self, measured_iot};
 use super::utility::Utility;
+use super::warm_start::Fit;
 use crate::error::{Error, Result, require_of};
 use crate::kernel::{Lanes, WIDTH, exp, with_lanes};
 use crate::measurements::graph::{Graph, OwnBins, ServingLoss};
@@ -78,7 +79,7 @@ impl Scorer {
         // On a large carrier it shares the solve's sample.
         let most = if rough && large { options.sampling.planning_hits } else { options.sampling.scoring_hits };
         let hits = traffic::hits(&problem, &options, (rough || large).then_some(most), &[], kept)?;
-        let coupled = traffic::fit(&problem, settings, options, hits)?;
+        let coupled = traffic::fit(&problem, settings, options, hits, &mut Fit::default())?;
         Ok(Self {
             today: coupled.states.clone(),
             fitted: coupled.converged,

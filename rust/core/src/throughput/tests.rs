@@ -149,7 +149,7 @@ fn the_gradient_matches_finite_differences() {
             progress: &Progress::default(),
         };
         let options = ThroughputOptions { tolerance: 2e-6, ..ThroughputOptions::default() };
-        let mut model = Throughput::new(problem, &chosen, options, &[], None).unwrap();
+        let mut model = Throughput::new(problem, &chosen, options, &[], Default::default()).unwrap();
         let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), f64::INFINITY);
         let points: Vec<Point> = (0..CELLS).map(|cell| problem.today(cell).unwrap()).collect();
         let (mut duals, mut quadratics) =
@@ -214,7 +214,7 @@ fn priced_gains_are_the_priced_sum_of_the_effects() {
     let (graph, settings) = (&Graph::new(histograms, &[0, 1, 2]).unwrap(), &settings(&chosen, 1.0));
     let (options, progress) = (&Options::default(), &Progress::default());
     let problem = Problem { histograms, graph, cells: &cells, settings, options, progress };
-    let mut model = Throughput::new(problem, &chosen, ThroughputOptions::default(), &[], None).unwrap();
+    let mut model = Throughput::new(problem, &chosen, ThroughputOptions::default(), &[], Default::default()).unwrap();
     let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), f64::INFINITY);
     let points: Vec<Point> = (0..CELLS).map(|cell| problem.today(cell).unwrap()).collect();
     let search = Search::new(&problem, &constraints, Some(points.clone()), true, None);
@@ -248,7 +248,8 @@ fn the_standard_error_of_a_gain_is_its_spread_over_fresh_reports() {
             options: &Options::default(),
             progress: &Progress::default(),
         };
-        let mut model = Throughput::new(problem, &chosen, ThroughputOptions::default(), &[], None).unwrap();
+        let mut model =
+            Throughput::new(problem, &chosen, ThroughputOptions::default(), &[], Default::default()).unwrap();
         let constraints = Constraints::new(&problem, &model.loads(), &model.scenario_shares(), f64::INFINITY);
         let before: Vec<Point> = (0..CELLS).map(|cell| problem.today(cell).unwrap()).collect();
         let mut after = before.clone();
@@ -257,7 +258,7 @@ fn the_standard_error_of_a_gain_is_its_spread_over_fresh_reports() {
             [&before, &after].map(|points| constraints.objective(&model.evaluate(points.clone()).unwrap()));
         let search = Search::new(&problem, &constraints, Some(after.clone()), true, None);
         let incremental = model.incremental(&constraints, &search, &after).unwrap();
-        let errors = StandardErrors::new(&problem, &constraints, &incremental, &search.iterate.multipliers);
+        let errors = StandardErrors::new(&problem, &constraints, &incremental, &search.iterate.multipliers, false);
         [to - from, errors.variance(0, before[0], after[0]).standard_error(before[0], after[0])]
     };
     let draws: Vec<[f64; 2]> = (0..40).map(draw).collect();
@@ -279,7 +280,7 @@ fn a_fixed_point_that_runs_out_of_sweeps_says_so() {
     for (fit_sweeps, max_sweeps, expected) in [(200, 200, true), (1, 200, false), (200, 1, false)] {
         let mut options = ThroughputOptions { max_sweeps, ..ThroughputOptions::default() };
         options.traffic.max_sweeps = fit_sweeps;
-        let mut model = Throughput::new(problem, &chosen, options, &[], None).unwrap();
+        let mut model = Throughput::new(problem, &chosen, options, &[], Default::default()).unwrap();
         model.evaluate(louder.clone()).unwrap();
         assert_eq!(model.converged(), expected);
     }

@@ -5,11 +5,13 @@ use super::coupling::{Coupled, Shared, State};
 use super::hits::Hits;
 use super::options::{SamplingOptions, ThroughputOptions};
 use super::sampling::Sampler;
+use super::warm_start::{Fit, RowStart};
 use crate::error::{Result, require};
 use crate::kernel::{Lanes, with_lanes};
 use crate::problem::data::Problem;
 use crate::problem::inputs::{Cell, IotAverage, Method, Scenario, ThroughputSettings};
 use crate::radio::link::LinkModel;
+use crate::radio::noise_floor::next_noise_floor;
 use crate::radio::power_control::ClosedLoop;
 use crate::units::NATS_PER_DB;
 use std::sync::Arc;
@@ -76,9 +78,8 @@ fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, average
     }
     if let Some(measured_db) = input.measured_iot_db {
         let (iot, noise_share) = measured_iot(shared, state, average);
-        // Newton's step in the linear noise floor, on which either mean of floor + I is nearly straight.
-        let step = (((measured_db * NATS_PER_DB) as f32 - iot).exp_m1() / noise_share.max(0.01)).max(-0.7).ln_1p();
-        let noise_floor = (state.conditions.noise_floor + step.min(3.0)).max(0.0);
+        let excess = measured_db * NATS_PER_DB - f64::from(iot);
+        let noise_floor = next_noise_floor(state.conditions.noise_floor.into(), excess, noise_share.into()) as f32;
         if std::mem::replace(&mut state.conditions.noise_floor, noise_floor) != noise_floor {
             shared.update_interference(row, state);
         }
@@ -175,15 +176,24 @@ fn idle(
     Ok(Coupled::new(hits, options, links, rows))
 }
 
-/// The carrier under today's settings.
+/// The carrier under today's settings. The search starts from `last`, which it replaces.
 pub fn fit(
     problem: &Problem,
     settings: &ThroughputSettings,
     options: ThroughputOptions,
     hits: Arc<Hits>,
+    last: &mut Fit,
 ) -> Result<Coupled> {
     let (cells, mut coupled) = (problem.cells.len(), idle(problem, settings, options, hits)?);
-    let mut mbps_per_load = vec![0.0; settings.scenarios.len()];
+    let Fit { rows, mbps_per_load } = last;
+    mbps_per_load.resize(settings.scenarios.len(), 0.0);
+    for ((state, start), input) in coupled.states.iter_mut().zip(&*rows).zip(problem.cells.iter().cycle()) {
+        start.guess(state);
+        state.conditions.traffic_mbps = start.traffic_mbps;
+        if input.measured_iot_db.is_some() {
+            state.conditions.noise_floor = start.noise_floor;
+        }
+    }
     for sweep in 0..coupled.shared.options.traffic.max_sweeps {
         problem.progress.check()?;
         let mut moved = sweep == 0;
@@ -204,6 +214,7 @@ pub fn fit(
             }
         });
     }
+    *rows = RowStart::of_each(&coupled);
     Ok(coupled)
 }
 
