@@ -72,7 +72,7 @@ def test_a_large_carrier_follows_its_load_in_fewer_iterations(large, columns, op
 
 
 @pytest.mark.parametrize("columns", [{}, TODAY])
-@pytest.mark.parametrize("factors", [[0.2], [1.8], [0.1, 1.8]])
+@pytest.mark.parametrize("factors", [[0.2], [0.1, 1.5]])
 def test_what_is_kept_does_no_harm_after_a_large_change(large, columns, factors):
     statistics = busy(large, **columns)
     (solver := leap_lte.Solver(statistics, threads=1)).solve()

@@ -37,6 +37,8 @@ class HedgingOptions:
     aim: float = 0.8
     #: Up to this many times that loss, fewer cells change. A short step has no room for alpha, and can lose more.
     near_miss: float = 1.5
+    #: From this many times, a small change of the carrier will not make it a near miss.
+    clear_miss: float = 2.0
 
 
 OPTIONS = HedgingOptions()
@@ -62,7 +64,7 @@ class HedgingStart:
     #: The carrier as it was when the search last began without any caution, and its districts.
     whole: CarrierProblem
     part: CarrierProblem
-    #: Any less missed by more than `near_miss`.
+    #: Any less missed by more than `clear_miss`.
     caution: Caution
 
 
@@ -149,7 +151,7 @@ class _Search:
             # With no change left to drop, only those that bounds force remain.
             if (loss := self.loss(worst)) <= max_loss or self.caution.share_changed * len(problem.rows) < 1:
                 return solution, gains
-            clear = loss > OPTIONS.near_miss * max_loss and solution.status != "time_limit"
+            clear = loss > OPTIONS.clear_miss * max_loss and solution.status != "time_limit"
             last, self.caution = self.caution, self.tighter(problem, solution, worst, OPTIONS.aim * max_loss / loss)
             if clear and last is self.least_caution:
                 self.least_caution = self.caution

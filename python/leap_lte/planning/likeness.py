@@ -12,7 +12,7 @@ from .carrier_problem import CarrierProblem
 
 @dataclass(frozen=True)
 class LikenessOptions:
-    """Within these, the loss that hedging judges by moved by under a fifth on generated cities."""
+    """Chosen by reasoning: a small change of load lies within them, and a first plan for the carrier does not."""
 
     #: The share of the cells that may run another setting.
     share_changed: float = 0.05
