@@ -34,12 +34,12 @@ NETWORKS: dict[str, dict[str, Any]] = {
 logging.getLogger("leap_lte").setLevel(logging.ERROR)
 
 
-def statistics_file(name: str, drop: int = 0) -> Path:
+def statistics_file(name: str, drop: int = 0, *, sample: bool = False) -> Path:
     """Simulated on first use, and kept in `RESULTS`."""
-    path = RESULTS / f"{name}-{drop}.stats"
+    path = RESULTS / f"{name}-{drop}{'-sample' * sample}.stats"
     if not path.exists():
         simulation = leap_lte.simulate(**NETWORKS[name], drop=drop)
-        leap_lte.ingest(simulation.reports, simulation.cells).save(path)
+        leap_lte.ingest(simulation.reports, simulation.cells, sample=sample).save(path)
     return path
 
 

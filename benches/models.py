@@ -8,7 +8,7 @@ import numpy as np
 from leap_lte.planning.network import Network
 from leap_lte.planning.throughput import ThroughputModel
 
-from .common import hardware, print_table, statistics_of
+from .common import hardware, print_table, statistics_file, statistics_of
 from .release_cases import with_traffic
 
 TURNS = 3
@@ -62,6 +62,8 @@ def main(network: str = "10000") -> None:
         ["Plan", "Seconds", "`exact` over that", "Short of `exact`", "Error of `iot_db`: RMS, most (dB)"],
         [["first plan", *beside_exact(first)], ["guarded", *beside_exact(running)]],
     )
+    bare = leap_lte.Statistics.read(statistics_file(network, sample=True))
+    first, running = with_traffic(bare), with_traffic(bare, p0_dbm=-80, alpha=0.8)
     print_table(
         "After a change of load, on the same reports",
         ["Plan", "Cold (s)", "Warm (s)", "Warm over cold", "Most short of cold"],

@@ -37,8 +37,8 @@ class HedgingOptions:
     aim: float = 0.8
     #: Up to this many times that loss, fewer cells change. A short step has no room for alpha, and can lose more.
     near_miss: float = 1.5
-    #: From this many times, a small change of the carrier will not make it a near miss.
-    clear_miss: float = 2.0
+    #: A small change of the carrier may lower a loss to this share. A measure is kept if that calls for it too.
+    drift: float = 0.75
 
 
 OPTIONS = HedgingOptions()
@@ -64,7 +64,7 @@ class HedgingStart:
     #: The carrier as it was when the search last began without any caution, and its districts.
     whole: CarrierProblem
     part: CarrierProblem
-    #: Any less missed by more than `clear_miss`.
+    #: What the next search would come to in any case.
     caution: Caution
 
 
@@ -93,7 +93,7 @@ class _Search:
     ) -> None:
         self.network, self.model, self.fits, self.progress = network, model, fits, progress
         self.caution, self.iterations, self.began = caution, 0, time.perf_counter()
-        #: What was reached by clear misses alone.
+        #: What a somewhat smaller loss would have led to as well.
         self.least_caution = caution
 
     def solve(self, problem: CarrierProblem) -> _core.Solution:
@@ -151,10 +151,14 @@ class _Search:
             # With no change left to drop, only those that bounds force remain.
             if (loss := self.loss(worst)) <= max_loss or self.caution.share_changed * len(problem.rows) < 1:
                 return solution, gains
-            clear = loss > OPTIONS.clear_miss * max_loss and solution.status != "time_limit"
-            last, self.caution = self.caution, self.tighter(problem, solution, worst, OPTIONS.aim * max_loss / loss)
-            if clear and last is self.least_caution:
-                self.least_caution = self.caution
+            tighter, after_drift = (
+                self.tighter(problem, solution, worst, OPTIONS.aim * max_loss / (share * loss))
+                for share in (1, OPTIONS.drift)
+            )
+            certain = tighter == after_drift and OPTIONS.drift * loss > max_loss and solution.status != "time_limit"
+            if certain and self.caution is self.least_caution:
+                self.least_caution = tighter
+            self.caution = tighter
             problem = problem.starting_from(solution)
 
 
