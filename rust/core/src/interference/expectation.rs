@@ -2,6 +2,7 @@
 //!
 //! Three estimators share one interface: Monte Carlo draws, and the exact integral in single or double precision.
 
+use super::lookups::{ReadAhead, Tables};
 use super::victim::{Emitter, Moments, Victim};
 use super::{exact, quadrature, sampled};
 use crate::error::Result;
@@ -121,9 +122,15 @@ impl<'a> InterferenceModel<'a> {
         let quick = match estimator {
             _ if bins.is_empty() => Some(Moments::SILENCE),
             Estimator::Sampled { tables, draws, seed, iteration, simd } => {
+                let tables_of = |cell| Tables {
+                    bins: self.histograms.joint_of_pairs(self.graph.stored_pairs(self.histograms, cell)).bins,
+                    columns: tables.of(cell),
+                };
+                let next = if cell + 1 < self.graph.cells() { tables_of(cell + 1) } else { Tables::default() };
                 let job = sampled::Job {
                     victim: &victim,
-                    tables: tables.of(cell),
+                    tables: Tables { bins, columns: tables.of(cell) },
+                    next: ReadAhead::new(next),
                     draws,
                     rng: stream(seed, iteration, cell),
                 };

@@ -3,6 +3,7 @@
 pub mod alias;
 mod exact;
 pub mod expectation;
+mod lookups;
 mod quadrature;
 mod sampled;
 pub(crate) mod transform;

@@ -50,21 +50,26 @@ pub struct Victim<'a> {
 /// One interferer of a victim, with its powers relative to the victim's noise floor.
 pub struct Interferer<'a> {
     pub emitter: Emitter,
-    pub hits: u64,
     pub bins: &'a [u32],
     pub counts: &'a [u32],
 }
 
 impl Victim<'_> {
+    /// With its powers relative to the victim's noise floor.
     #[inline(always)]
-    pub fn interferer(&self, index: usize) -> Interferer<'_> {
+    pub fn emitter(&self, index: usize) -> Emitter {
         let mut emitter = self.emitters[self.sources[index] as usize];
         emitter.open_loop.p0 -= self.noise_floor;
         emitter.open_loop.pmax -= self.noise_floor;
         emitter.responds_below -= self.noise_floor;
-        let starts = &self.histograms.joint_start[self.first_pair..];
+        emitter
+    }
+
+    #[inline(always)]
+    pub fn interferer(&self, index: usize) -> Interferer<'_> {
+        let (emitter, starts) = (self.emitter(index), &self.histograms.joint_start[self.first_pair..]);
         let own = (starts[index] - starts[0]) as usize..(starts[index + 1] - starts[0]) as usize;
         let (bins, counts) = (&self.bins[own.clone()], &self.counts[own]);
-        Interferer { emitter, hits: self.histograms.pair_hits[self.first_pair + index], bins, counts }
+        Interferer { emitter, bins, counts }
     }
 }

@@ -49,7 +49,7 @@ impl ClosedLoop {
 }
 
 /// The power formula. Powers and losses may be in any one logarithmic unit, and count from any origin.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct OpenLoop<T> {
     /// The power at a loss of zero.
     pub p0: T,
