@@ -17,7 +17,7 @@ PLATFORMS = manylinux2014 $(addprefix manylinux_2_,$(shell seq 5 $(SERVER_GLIBC:
 
 .PHONY: demo test test-rust test-python lint bench paper guardrails throughput equipment learning loop wheel wheelhouse clean
 
-demo: $(VENV)/built
+demo: $(VENV)/product
 	$(BIN)/leap demo -o demo
 
 test: test-rust test-python
@@ -83,11 +83,17 @@ wheelhouse: $(TOOLS)/built
 clean:
 	rm -rf $(VENV) target dist demo python/leap_lte/*.so
 
+# The product alone, without the tools for tests. Python compiles what it imports, which is a small part of what it gets.
+$(VENV)/product: pyproject.toml $(RUST)
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --no-compile --editable .
+	touch $@
+
 $(VENV)/built: pyproject.toml $(RUST)
 	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --editable '.[dev,postgres,dask]'
 	$(BIN)/python -m compileall -q python
-	touch $@
+	touch $@ $(VENV)/product
 
 $(TOOLS)/built:
 	$(PYTHON) -m venv $(TOOLS)

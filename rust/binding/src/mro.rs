@@ -58,7 +58,7 @@ type Batch<'py> = (Vec<(String, String)>, Column<'py>, Column<'py>, [Column<'py>
 
 #[pyclass(module = "leap_lte._core")]
 pub struct MroReader {
-    inner: mro::MroReader<Chunks>,
+    inner: mro::MroReader<'static>,
     raised: Arc<Mutex<Option<PyErr>>>,
 }
 
@@ -68,7 +68,7 @@ impl MroReader {
     fn new(next_chunk: Py<PyAny>) -> Self {
         let raised = Arc::new(Mutex::new(None));
         let chunks = Chunks { next: next_chunk, chunk: None, consumed: 0, raised: raised.clone() };
-        Self { inner: mro::MroReader::new(chunks), raised }
+        Self { inner: mro::MroReader::new(Box::new(chunks)), raised }
     }
 
     /// The header's times, the reports' times, whether a block has the serving RSRP, and another block's columns.

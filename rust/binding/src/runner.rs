@@ -21,6 +21,18 @@ pub fn try_run<T: Send>(
     callback: Option<&Py<PyAny>>,
     work: impl FnOnce(&Progress) -> Result<T> + Send,
 ) -> PyResult<Result<T>> {
+    let mut result = None;
+    run_boxed(py, threads, callback, Box::new(|progress| result = Some(work(progress))))?;
+    result.ok_or_else(internal_error)
+}
+
+/// Not generic, so that the pool and the channel are compiled once. A panic ends `work` early, and goes no further.
+fn run_boxed(
+    py: Python<'_>,
+    threads: usize,
+    callback: Option<&Py<PyAny>>,
+    work: Box<dyn FnOnce(&Progress) + Send + '_>,
+) -> PyResult<()> {
     let progress = Progress::default();
     let pool = rayon::ThreadPoolBuilder::new()
         .num_threads(threads)
@@ -32,25 +44,19 @@ pub fn try_run<T: Send>(
             callback.map_or(Ok(()), |callback| callback.call1(py, (progress.iterations(),)).map(drop))
         })
     };
-    let outcome = py.detach(|| {
+    py.detach(|| {
         let (sender, receiver) = channel();
         pool.in_place_scope(|scope| {
             let progress = &progress;
             scope.spawn(move |_| drop(sender.send(catch_unwind(AssertUnwindSafe(|| work(progress))))));
             loop {
                 match receiver.recv_timeout(SLICE) {
-                    Ok(outcome) => return Ok(outcome.ok()),
-                    Err(RecvTimeoutError::Disconnected) => return Ok(None),
+                    Ok(_) | Err(RecvTimeoutError::Disconnected) => return Ok(()),
                     Err(RecvTimeoutError::Timeout) => attend().inspect_err(|_| progress.cancel())?,
                 }
             }
         })
-    });
-    match outcome {
-        Ok(Some(result)) => Ok(result),
-        Ok(None) => Err(internal_error()),
-        Err(interruption) => Err(interruption),
-    }
+    })
 }
 
 pub fn run<T: Send>(

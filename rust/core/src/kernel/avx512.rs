@@ -100,12 +100,6 @@ impl Lanes for Avx512 {
             // SAFETY: both types are 64 bytes in which every bit pattern is valid.
             unsafe { std::mem::transmute::<__m512i, [u32; WIDTH]>(a.0) }
         }
-        fn compress(self, keys: Words, values: Words, kept: [&mut [u32; WIDTH]; 2]) -> usize {
-            let mask = registers!(_mm512_test_epi32_mask(keys.0, keys.0));
-            *kept[0] = self.store_u(Words(registers!(_mm512_maskz_compress_epi32(mask, keys.0))));
-            *kept[1] = self.store_u(Words(registers!(_mm512_maskz_compress_epi32(mask, values.0))));
-            mask.count_ones() as usize
-        }
         fn mul_add(self, a: Floats, b: Floats, c: Floats) -> Floats { Floats(registers!(_mm512_fmadd_ps(a.0, b.0, c.0))) }
         fn min(self, a: Floats, b: Floats) -> Floats { Floats(registers!(_mm512_min_ps(a.0, b.0))) }
         fn max(self, a: Floats, b: Floats) -> Floats { Floats(registers!(_mm512_max_ps(a.0, b.0))) }

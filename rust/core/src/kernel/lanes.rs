@@ -47,17 +47,6 @@ pub trait Lanes: Copy {
         self.with_bits(self.splat_u(value.to_bits()))
     }
 
-    /// Writes the lanes whose key is not zero to the front of `kept`, keys and then values. Returns their number.
-    #[inline(always)]
-    fn compress(self, keys: Self::U, values: Self::U, kept: [&mut [u32; WIDTH]; 2]) -> usize {
-        let mut len = 0;
-        for (key, value) in self.store_u(keys).into_iter().zip(self.store_u(values)) {
-            (kept[0][len % WIDTH], kept[1][len % WIDTH]) = (key, value);
-            len += usize::from(key != 0);
-        }
-        len
-    }
-
     #[inline(always)]
     fn store(self, a: Self::F) -> [f32; WIDTH] {
         // SAFETY: the arrays have one size, and every bit pattern is an f32.

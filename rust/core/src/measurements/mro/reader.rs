@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
 use std::borrow::Cow;
-use std::io::{BufRead, Take};
+use std::io::{BufRead, Read, Take};
 
 /// The longest tag or text. Real ones are under 2 kB.
 const MAX_TOKEN_BYTES: u64 = 1 << 20;
@@ -55,8 +55,9 @@ fn attributes<'a, const N: usize>(element: &'a BytesStart, names: [&str; N]) -> 
     values
 }
 
-pub struct MroReader<R> {
-    xml: Reader<Take<R>>,
+pub struct MroReader<'a> {
+    /// Boxed, so that the reader is compiled in this crate, where its calls to the collector can be inlined.
+    xml: Reader<Take<Box<dyn BufRead + Send + Sync + 'a>>>,
     depth: usize,
     seen_root: bool,
     text: String,
@@ -68,9 +69,9 @@ pub struct MroReader<R> {
     rows: Rows,
 }
 
-impl<R: BufRead> MroReader<R> {
+impl<'a> MroReader<'a> {
     /// `source` must be UTF-8. No entity is ever expanded and nothing is fetched, so a DOCTYPE may declare nothing.
-    pub fn new(source: R) -> Self {
+    pub fn new(source: Box<dyn BufRead + Send + Sync + 'a>) -> Self {
         Self {
             xml: Reader::from_reader(source.take(0)),
             depth: 0,

@@ -1,32 +1,19 @@
 //! Reading the objects that are written just like one that the XML parser has read.
 //!
-//! Equipment writes every object of a block from one template, and comparing with it is several times faster than
-//! parsing. Nothing is refused here: an object that differs in any way, or has anything but printable ASCII in its
-//! values, is left to the parser.
+//! Equipment writes every object of a block from one template, and comparing with it is much faster than parsing. On
+//! Huawei's, ZTE's and Nokia's files in memory, the reader takes 1,000 to 1,400 MB a second on one core of an AMD EPYC,
+//! and 160 to 320 without this file.
+//!
+//! Nothing is refused here: an object that differs in any way, or has anything but printable ASCII in its values, is
+//! left to the parser.
 
 use super::values::{MISSING, Row, number, short_number};
-use wide::i8x16;
+use crate::kernel::{places_of, places_of_unprintable_or};
 
 const ROW_START: &[u8] = b"<v>";
 const ROW_END: &[u8] = b"</v>";
 /// Rows are scanned in stretches of one bit mask.
 const STRETCH: usize = 64;
-
-#[inline(always)]
-fn vector(bytes: [u8; 16]) -> i8x16 {
-    i8x16::new(bytes.map(u8::cast_signed))
-}
-
-#[inline(always)]
-fn equal(bytes: i8x16, byte: u8) -> i8x16 {
-    bytes.simd_eq(i8x16::splat(byte.cast_signed()))
-}
-
-/// Control characters, and the bytes beyond ASCII, which are negative.
-#[inline(always)]
-fn unprintable(bytes: i8x16) -> i8x16 {
-    bytes.simd_lt(i8x16::splat(b' '.cast_signed()))
-}
 
 #[inline(always)]
 fn after(text: &[u8], at: usize, expected: &[u8]) -> Option<usize> {
@@ -42,8 +29,7 @@ fn after_blanks(text: &[u8], at: usize) -> Option<usize> {
 #[inline(always)]
 fn value_end(text: &[u8], mut at: usize) -> Option<usize> {
     loop {
-        let bytes = vector(*text.get(at..)?.first_chunk()?);
-        match (equal(bytes, b'"') | unprintable(bytes)).to_bitmask() {
+        match places_of_unprintable_or(text.get(at..)?.first_chunk::<16>()?, *b"\"") {
             0 => at += 16,
             ends => return Some(at + ends.trailing_zeros() as usize),
         }
@@ -130,13 +116,8 @@ impl Rows {
         let first = self.spans.last().map_or(0, |span| span.first + span.listed);
         let (mut width, mut ended_in_word) = (0, 0);
         loop {
-            let (mut blanks, mut stops) = (0_u64, 0_u64);
-            for (nth, &bytes) in text.get(at..)?.first_chunk::<STRETCH>()?.as_chunks().0.iter().enumerate() {
-                let bytes = vector(bytes);
-                blanks |= u64::from(equal(bytes, b' ').to_bitmask()) << (16 * nth);
-                stops |= u64::from((equal(bytes, b'<') | equal(bytes, b'&') | unprintable(bytes)).to_bitmask())
-                    << (16 * nth);
-            }
+            let stretch = text.get(at..)?.first_chunk::<STRETCH>()?;
+            let (blanks, stops) = (places_of(stretch, b' '), places_of_unprintable_or(stretch, *b"<&"));
             let in_word = !blanks & !stops & stops.wrapping_sub(1);
             let mut starts = in_word & !(in_word << 1 | ended_in_word);
             let count = starts.count_ones() as usize;

@@ -4,8 +4,8 @@ use crate::error::Result;
 use fastrand::Rng;
 use std::io::{BufRead, BufReader};
 
-fn read(source: impl BufRead) -> Result<(Vec<Batch>, Outline)> {
-    let (mut reader, mut batches) = (MroReader::new(source), vec![]);
+fn read(source: impl BufRead + Send + Sync) -> Result<(Vec<Batch>, Outline)> {
+    let (mut reader, mut batches) = (MroReader::new(Box::new(source)), vec![]);
     while let Some(batch) = reader.next_batch()? {
         batches.push(batch);
     }
