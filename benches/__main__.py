@@ -6,6 +6,7 @@ import sys
 from collections import defaultdict
 from typing import Any
 
+from . import kernels
 from .common import RESULTS, ROOT, hardware, print_table
 
 Results = dict[tuple[Any, ...], dict[str, Any]]
@@ -83,51 +84,6 @@ def _periods(results: Results) -> None:
     print_table("Warm starts", header, rows)
 
 
-def _kernels() -> None:
-    subprocess.run(["cargo", "bench", "--locked", "-p", "leap-benches"], cwd=ROOT, check=True, stdout=sys.stderr)
-    rows = []
-    for group in sorted((ROOT / "target/criterion").glob("*-cells"), reverse=True):
-        ns = {}
-        for folder in group.glob("*/new"):
-            elements = json.loads((folder / "benchmark.json").read_text())["throughput"]["Elements"]
-            ns[folder.parent.name] = (
-                json.loads((folder / "estimates.json").read_text())["median"]["point_estimate"] / elements,
-                elements,
-            )
-        reading_ns = ns["read-2"][0] * ns["read-2"][1]
-        for name, label in (
-            ("simd-64", "sampling, 64 draws"),
-            ("simd-512", "sampling, 512 draws"),
-            ("integral", "integral, per bin"),
-        ):
-            (one, elements), (two, _), twin = (
-                ns[f"{name}-1"],
-                ns[f"{name}-2"],
-                ns.get(name.replace("simd", "scalar") + "-1"),
-            )
-            rows.append(
-                [
-                    group.name,
-                    label,
-                    one,
-                    twin[0] / one if twin and "simd" in name else "-",
-                    one / two,
-                    two * elements / reading_ns,
-                    8 / ns["read-2"][0],
-                ]
-            )
-    header = [
-        "Network",
-        "Kernel",
-        "ns per sample, one core",
-        "Times its scalar twin",
-        "Two threads over one",
-        "Time over one read of the bins",
-        "That read (GB/s)",
-    ]
-    print_table("Kernels", header, rows)
-
-
 def main() -> None:
     RESULTS.mkdir(exist_ok=True)
     timings = RESULTS / "timings.json"
@@ -175,7 +131,7 @@ def main() -> None:
     ]
     print_table("Ingestion", ["Cells", "Reports", "Format", "Million reports a second", "Peak MB"], rows)
     if not sys.argv[1:]:
-        _kernels()
+        kernels.compare()
     if failed:
         sys.exit("error: a benchmark failed its check (see above), so its row is missing or not to be trusted")
 

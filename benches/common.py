@@ -81,6 +81,15 @@ def served(*command: object) -> Iterator[Callable[[], list[Any]]]:
         yield run
 
 
+def built_program(name: str, source: Path = ROOT) -> Path:
+    """Builds one of the programs of benches/Cargo.toml, in the working tree or another commit's source."""
+    command = ["cargo", "build", "--quiet", "--release", "--bin", name, "--message-format", "json-render-diagnostics"]
+    # In a shared folder, one commit's program would replace the other's.
+    command += ["--locked"] if source == ROOT else ["--target-dir", str(source / "target")]
+    messages = map(json.loads, subprocess.check_output(command, cwd=source / "benches").splitlines())
+    return next(Path(message["executable"]) for message in messages if message.get("executable"))
+
+
 def run_polars(path: Path) -> tuple[float, float]:
     """As `run_python`, for a process that only reads the file."""
     return run_python("-c", f"import sys, polars; polars.read_{path.suffix[1:]}(sys.argv[1])", path)

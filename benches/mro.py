@@ -2,9 +2,7 @@
 
 import argparse
 import gzip
-import json
 import re
-import subprocess
 import sys
 import tempfile
 import time
@@ -22,7 +20,7 @@ from zlib_ng import gzip_ng
 from tests.mro_files import as_operator, write_mro
 
 from . import mro_worker
-from .common import DATA, ROOT, hardware, held_to_cores, print_table, served
+from .common import DATA, built_program, hardware, held_to_cores, print_table, served
 from .release import LAST_RELEASE, built_python
 
 TREE, RELEASE = "The tree", "The last release"
@@ -73,13 +71,6 @@ def _gunzip(opener: Any, packed: list[Path]) -> Pass:
     return run
 
 
-def _xml_pass() -> str:
-    """Builds benches/xml_pass.rs, which needs nothing of the core, and returns the program's path."""
-    command = ["cargo", "build", "--quiet", "--release", "--locked", "-p", "leap-benches", "--message-format", "json"]
-    messages = map(json.loads, subprocess.check_output(command, cwd=ROOT).splitlines())
-    return next(str(message["executable"]) for message in messages if message.get("executable"))
-
-
 def compare(title: str, folder: Path, cells: pl.DataFrame, release_python: Path, turns: int) -> bool:
     """Prints the rates. Returns whether both builds counted the same."""
     cells.write_csv(table := folder.with_suffix(".csv"))
@@ -90,7 +81,7 @@ def compare(title: str, folder: Path, cells: pl.DataFrame, release_python: Path,
         packed.append(path if path.suffix == ".gz" else folder.with_suffix(f".{number}.gz"))
         if packed[-1] != path:
             packed[-1].write_bytes(gzip.compress(text, 6))
-    megabytes, xml_pass = sum(path.stat().st_size for path in plain) / 1e6, _xml_pass()
+    megabytes, xml_pass = sum(path.stat().st_size for path in plain) / 1e6, built_program("xml-pass")
     with held_to_cores(1), ExitStack() as stack:
         # -I keeps this folder and PYTHONPATH off the path, so that each interpreter imports its own build.
         passes = {

@@ -1,6 +1,7 @@
 """Times the working tree beside an earlier commit, in turns, so that both meet the same noise."""
 
 import argparse
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,6 +19,19 @@ LAST_RELEASE = "699c49d"
 
 def _output(*command: str | Path) -> str:
     return subprocess.check_output(command, cwd=ROOT, text=True).strip()
+
+
+def source_of(commit: str) -> Path:
+    """That commit's files, kept under target/."""
+    commit = _output("git", "rev-parse", "--verify", f"{commit}^{{commit}}")
+    source = ROOT / "target/releases" / f"{commit[:12]}-source"
+    if not source.exists():
+        source.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=source.parent) as folder:
+            _output("git", "archive", "--output", archive := Path(folder, "source.tar"), commit)
+            shutil.unpack_archive(archive, unpacked := Path(folder, "source"))
+            unpacked.rename(source)
+    return source
 
 
 def built_python(commit: str) -> Path:
