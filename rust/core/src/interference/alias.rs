@@ -11,7 +11,7 @@ use rayon::prelude::*;
 
 /// The bits of a column that name its alias, in a table of `len` columns.
 #[inline(always)]
-pub fn alias_mask(len: usize) -> u32 {
+fn alias_mask(len: usize) -> u32 {
     (len.next_power_of_two() - 1) as u32
 }
 

@@ -3,7 +3,6 @@
 //! Two things bound the speed: gathers, and memory. Most interferers have too few samples to fill a vector, so the
 //! samples are laid end to end and no gather has idle lanes. Memory is read while the victim before is worked on.
 
-use super::alias::alias_mask;
 use crate::kernel::{LANE_INDEX, Lanes, WIDTH, prefetch};
 use std::ops::Range;
 
@@ -40,15 +39,21 @@ impl<'a> ReadAhead<'a> {
     }
 }
 
+/// `alias_mask` for each lane. The next power of two from `len` on is 2 len - 1 as a float, without its mantissa.
+#[inline(always)]
+fn alias_masks<L: Lanes>(l: L, len: L::U) -> L::U {
+    let (minus_one, exponent) = (l.splat_u(u32::MAX), l.splat_u(f32::INFINITY.to_bits()));
+    l.truncate(l.with_bits(l.bits(l.to_float(len + len + minus_one)) & exponent)) + minus_one
+}
+
 /// By sample, after one vector of padding.
 #[derive(Default)]
 pub struct Lookups {
     /// The random word, and after [`Self::draw`] the joint bin that it selects.
     values: Vec<u32>,
-    /// The start, the length and the `alias_mask` of the sample's table.
+    /// The start and the length of the sample's table.
     starts: Vec<u32>,
     lens: Vec<u32>,
-    masks: Vec<u32>,
     samples: usize,
 }
 
@@ -57,7 +62,7 @@ impl Lookups {
     pub fn reset(&mut self, samples: usize) {
         self.samples = samples;
         if self.values.len() < samples + 3 * WIDTH {
-            for by_sample in [&mut self.values, &mut self.starts, &mut self.lens, &mut self.masks] {
+            for by_sample in [&mut self.values, &mut self.starts, &mut self.lens] {
                 by_sample.resize(samples + 3 * WIDTH, 0);
             }
         }
@@ -69,8 +74,7 @@ impl Lookups {
         let at = WIDTH + first..2 * WIDTH + first;
         self.values[at.clone()].copy_from_slice(&words);
         self.starts[at.clone()].fill(table.start as u32);
-        self.lens[at.clone()].fill(table.len() as u32);
-        self.masks[at].fill(alias_mask(table.len()));
+        self.lens[at].fill(table.len() as u32);
     }
 
     /// [`super::alias::draw`] for every sample. Each gather has a loop of its own, so that their latencies overlap.
@@ -79,9 +83,8 @@ impl Lookups {
         let used = WIDTH..WIDTH + self.samples.next_multiple_of(WIDTH);
         let values = self.values[used.clone()].as_chunks_mut::<WIDTH>().0;
         let starts = self.starts[used.clone()].as_chunks::<WIDTH>().0;
-        let lens = self.lens[used.clone()].as_chunks::<WIDTH>().0;
-        let masks = self.masks[used].as_chunks::<WIDTH>().0;
-        for (((values, start), len), mask) in values.iter_mut().zip(starts).zip(lens).zip(masks) {
+        let lens = self.lens[used].as_chunks::<WIDTH>().0;
+        for ((values, start), len) in values.iter_mut().zip(starts).zip(lens) {
             next.step();
             next.step();
             let (word, start, len) = (l.head_u(values), l.head_u(start), l.head_u(len));
@@ -90,7 +93,7 @@ impl Lookups {
             let scaled = l.mul_add(l.to_float(l.shift_right(word, 8)), l.to_float(len), l.splat(8_388_608.0));
             let column = l.truncate((scaled - l.to_float(l.shift_right(coin, 8))) * l.splat(1.0 / 16_777_216.0));
             let entry = l.gather_u(tables.columns, start + column);
-            *values = l.store_u(start + l.if_less_u(coin, entry, column, entry & l.head_u(mask)));
+            *values = l.store_u(start + l.if_less_u(coin, entry, column, entry & alias_masks(l, len)));
         }
         for values in values {
             next.step();

@@ -15,7 +15,7 @@
 use super::alias::draw;
 use super::lookups::{Lookups, ReadAhead, Tables};
 use super::victim::{Moments, Victim};
-use crate::kernel::{LANE_INDEX, Lanes, Single, Vectors, WIDTH, exp, ln};
+use crate::kernel::{LANE_INDEX, Lanes, Single, Vectors, WIDTH, exp, ln, prefetch};
 use crate::radio::power_control::OpenLoop;
 use fastrand::Rng;
 
@@ -145,6 +145,12 @@ impl<'a> Job<'a> {
         scratch.sources.resize(victim.sources.len(), Source::default());
         let starts = &victim.histograms.joint_start[victim.first_pair..][..=victim.sources.len()];
         let hits = &victim.histograms.pair_hits[victim.first_pair..][..victim.sources.len()];
+        // The pairs of later victims follow these in memory, and their tables cannot be prefetched without them.
+        for ahead in (3 * hits.len()..4 * hits.len()).step_by(WIDTH / 2) {
+            prefetch(starts, ahead);
+            prefetch(hits, ahead);
+            prefetch(victim.sources, ahead);
+        }
         for (index, source) in scratch.sources.iter_mut().enumerate() {
             next.step();
             let emitter = victim.emitter(index);
