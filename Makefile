@@ -39,26 +39,26 @@ lint: $(VENV)/built
 
 # The measurements behind docs/performance.md, docs/paper.md, docs/guardrails.md and docs/operations.md.
 bench: $(VENV)/built
-	$(BIN)/python -m benches $(ARGS)
+	$(BIN)/python -m benches.timings $(ARGS)
 
 paper: $(VENV)/built
-	$(BIN)/python -m benches.paper
+	$(BIN)/python -m benches.experiments.paper
 
 guardrails: $(VENV)/built
-	$(BIN)/python -m benches.guardrail_periods
-	$(BIN)/python -m benches.guardrails
+	$(BIN)/python -m benches.experiments.guardrail_periods
+	$(BIN)/python -m benches.experiments.guardrails
 
 throughput: $(VENV)/built
-	$(BIN)/python -m benches.throughput $(ARGS)
+	$(BIN)/python -m benches.experiments.throughput $(ARGS)
 
 equipment: $(VENV)/built
-	$(BIN)/python -m benches.equipment $(ARGS)
+	$(BIN)/python -m benches.experiments.equipment $(ARGS)
 
 learning: $(VENV)/built
-	$(BIN)/python -m benches.learning $(ARGS)
+	$(BIN)/python -m benches.experiments.learning $(ARGS)
 
 loop: $(VENV)/built
-	$(BIN)/python -m benches.loop
+	$(BIN)/python -m benches.timings.loop
 
 # zig links against glibc 2.17, whichever this machine has.
 wheel: $(TOOLS)/built

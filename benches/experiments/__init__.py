@@ -1,0 +1,1 @@
+"""How good the plans are, in simulated networks."""
