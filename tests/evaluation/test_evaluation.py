@@ -9,7 +9,27 @@ import polars as pl
 import pytest
 from leap_lte.evaluation import Snapshot, best_uniform, fa_fpc
 
+from tests.monte_carlo import scored
 from tests.oracles import ALPHAS, NOISE_DBM, Tiny
+
+
+@pytest.fixture(scope="module")
+def full_town():
+    """Every resource block is in use, as `scored` takes it to be."""
+    town = leap_lte.simulate(20, reports_per_cell=300, seed=5)
+    return town.reports, town.redrop(1), town.cells.select("cell_id", "rs_power_dbm")
+
+
+def test_a_plan_scores_on_unseen_reports_as_monte_carlo_finds(full_town):
+    reports, unseen, cells = full_town
+    plan = leap_lte.optimize(reports, cells=cells, model="per-block")
+    ours, theirs = leap_lte.evaluate(plan, unseen, cells).summary(), scored(unseen, cells, plan.table)
+    assert {name: ours[name] for name in theirs} == pytest.approx(theirs, rel=0.01)
+    assert theirs["max_iot_db"] <= 20
+    uniform = {name: pl.lit(ours["baselines"]["best_uniform"][name]) for name in ("p0_dbm", "alpha")}
+    uniform_geomean = scored(unseen, cells, plan.table.with_columns(**uniform))["geomean"]
+    assert ours["baselines"]["best_uniform"]["geomean"] == pytest.approx(uniform_geomean, rel=0.01)
+    assert theirs["geomean"] > uniform_geomean
 
 
 @pytest.mark.parametrize("reports", ["shanghai/busy-b.csv", "munich/reports-b.csv"])

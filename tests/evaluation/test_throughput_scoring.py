@@ -9,6 +9,8 @@ import pytest
 from leap_lte.evaluation import Snapshot, best_uniform
 from leap_lte.radio.technology import ALPHAS
 
+from tests.planning.test_throughput_model import block_mbps, snr
+
 
 def loaded(statistics, utilisation):
     table = statistics.cells.table.with_columns(p0_dbm=-90, alpha=0.8, prb_utilisation=utilisation)
@@ -36,9 +38,23 @@ def test_the_plan_and_its_evaluation_agree(town_statistics):
     assert plan.predicted_gain > 1.02
     assert not summary["gain_unsure"]["today"]
     assert not plan.summary()["gain_unsure"]
-    hotspots = leap_lte.find_hotspots(statistics, plan)
-    assert hotspots.model == "throughput"
-    assert hotspots.cells.select(pl.sum("suffered_share", "caused_share")).row(0) == pytest.approx((1, 1), abs=1e-3)
+    assert leap_lte.find_hotspots(statistics, plan).model == "throughput"
+
+
+def test_hotspots_share_out_the_loss_as_its_closed_form_does():
+    """A disturbs C and B disturbs D, each from one place, and nobody disturbs A or B."""
+    isolation_db, busy, mbps = np.array([3, 12]), np.array([0.5, 0.3]), np.array([0.1, 0.3])
+    reports = {"serving_cell": list("ABCD"), "serving_rsrp_dbm": -100.0}
+    reports |= {"n1_cell": ["C", "D", None, None], "n1_rsrp_dbm": [*(-100.0 - isolation_db), None, None]}
+    cells = {"cell_id": list("ABCD"), "rs_power_dbm": 0.0, "p0_dbm": -102, "alpha": 1.0}
+    cells |= {"prb_utilisation": [*busy, None, None], "uplink_mbps": [None, None, *mbps]}
+    statistics = leap_lte.ingest(pl.DataFrame(reports), pl.DataFrame(cells))
+    found = leap_lte.find_hotspots(statistics, allocation="headroom").cells.sort("cell_id")
+    signal = snr(-2, 100)
+    met = np.array([block_mbps(signal / (1 + snr(-2, 100 + each_db))) for each_db in isolation_db])
+    lost = -mbps * np.log(1 - busy + busy * (met / block_mbps(signal)) ** 0.75)
+    assert found["suffered_share"].to_list() == pytest.approx([0, 0, *lost / lost.sum()], abs=0.01)
+    assert found["caused_share"].to_list() == pytest.approx([*lost / lost.sum(), 0, 0], abs=0.01)
 
 
 def test_overload_is_named_and_makes_gains_unsure(leap, town, town_files):

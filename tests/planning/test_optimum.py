@@ -31,12 +31,12 @@ def test_exact_matches_ipopt(seed, cap_db):
 def test_a_sinr_floor_that_can_be_met_is_met():
     tiny = Tiny.random(5, 3, 4)
     free, _ = tiny.ipopt(tiny.enumerated_iot)
-    noise_floor_db = solved(tiny).table["edge_sinr_db"].min() + 2
-    best, objective = tiny.ipopt(tiny.enumerated_iot, min_sinr_db=noise_floor_db)
-    plan = solved(tiny, method="exact", min_sinr_db=noise_floor_db)
+    least_sinr_db = solved(tiny).table["edge_sinr_db"].min() + 2
+    best, objective = tiny.ipopt(tiny.enumerated_iot, min_sinr_db=least_sinr_db)
+    plan = solved(tiny, method="exact", min_sinr_db=least_sinr_db)
     assert best < free - 1e-3
     assert objective(*settings_of(plan.continuous)) == pytest.approx(best, abs=1e-4)
-    assert plan.table["edge_sinr_db"].min() >= noise_floor_db - 0.01
+    assert plan.table["edge_sinr_db"].min() >= least_sinr_db - 0.01
 
 
 @pytest.mark.parametrize(

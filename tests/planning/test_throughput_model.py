@@ -106,14 +106,24 @@ def test_without_traffic_the_mean_utilisation_is_the_assumed_one(town_statistics
 
 
 @pytest.mark.parametrize("allocation", [*SCHEDULERS, "unknown"])
-def test_the_plan_for_two_cells_is_near_the_best_on_the_whole_grid(allocation):
+def test_the_plan_for_two_cells_is_near_the_best_of_a_grid_search(allocation):
+    """The best pair on a coarse grid, from which each cell in turn tries every setting until neither gains."""
     tiny = Tiny.random(3, 2, 30)
     statistics = with_traffic(leap_lte.ingest(tiny.reports(), tiny.cells()), 0.4)
     options = {"allocation": allocation, "guardrails": False, "iot_cap_db": 60, "min_sinr_db": -50}
     model, plan = model_of(statistics, **options), leap_lte.optimize(statistics, **options)
     loss_db = np.median(statistics.histograms.serving_loss_db)
     grid = [(round(power - alpha * loss_db), alpha) for alpha in ALPHAS[1::2] for power in range(-15, 21, 5)]
-    best = max(geomean(model, *np.array(pair).T) for pair in itertools.product(grid, repeat=2))
+    every = list(itertools.product(range(-126, 25), ALPHAS))
+
+    def best_of(pairs):
+        return max((geomean(model, *np.array(pair).T), pair) for pair in pairs)
+
+    (best, pair), before = best_of(itertools.product(grid, repeat=2)), 0
+    while best > 1.0001 * before:
+        before = best
+        _, pair = best_of((setting, pair[1]) for setting in every)
+        best, pair = best_of((pair[0], setting) for setting in every)
     assert geomean(model, *plan.by_row(statistics.cells, "p0_dbm", "alpha")) > 0.99 * best
 
 
@@ -138,6 +148,28 @@ def test_any_load_gives_a_valid_plan_under_the_cap(seed, utilisation, cap_db, ue
     found = model_of(statistics, **options).predict(*plan.by_row(statistics.cells, "p0_dbm", "alpha"))
     assert found.iot_db.max() <= cap_db - 2 + 0.01
     assert found.throughput_mbps == pytest.approx(plan.table["throughput_mbps"].to_numpy(), rel=0.01)
+
+
+@given(st.integers(0, 999), st.floats(0.02, 0.8), st.sampled_from([1, 2, 4]), st.sampled_from([0, 0.03, 0.15]))
+@settings(max_examples=10)
+def test_any_load_gives_a_plan_inside_the_guardrails(seed, utilisation, max_step_db, max_loss):
+    tiny, alpha = Tiny.random(seed, 4, 10), np.full(4, 0.8)
+    # No UE is at full power here, so a step in the setting is a step in the power sent.
+    today_dbm = np.random.default_rng(seed).integers(-112, -96, 4)
+    statistics = leap_lte.ingest(tiny.reports(), tiny.cells(p0_dbm=today_dbm, alpha=alpha, prb_utilisation=utilisation))
+
+    def largest_step_and_loss(**limits):
+        plan = leap_lte.optimize(statistics, allocation="spread", min_reports=0, **limits)
+        new_dbm, new_alpha = plan.by_row(statistics.cells, "p0_dbm", "alpha")
+        steps_db = [new_dbm[c] - today_dbm[c] + (new_alpha[c] - 0.8) * tiny.loss[c][:, c] for c in range(4)]
+        model = model_of(statistics, allocation="spread")
+        before, after = (model.predict(*each).throughput_mbps for each in ((today_dbm, alpha), (new_dbm, new_alpha)))
+        return np.abs(steps_db).max(), 1 - (after / before).min()
+
+    step_db, loss = largest_step_and_loss(max_step_db=max_step_db, max_loss=max_loss)
+    assert step_db <= max_step_db + 1e-6
+    assert loss <= max_loss + 5e-3
+    assert largest_step_and_loss(guardrails=False)[0] > max_step_db
 
 
 def test_each_carrier_is_planned_alone_with_its_own_bandwidth(town):
