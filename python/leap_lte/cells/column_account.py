@@ -1,5 +1,6 @@
 """What a run says about the columns that it read, and about what is off for want of others."""
 
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -18,7 +19,11 @@ _NEEDS = {
     "separate carriers": ("earfcn",),
 }
 _IGNORED_SHOWN = 12
+_IGNORED_SHOWN_BRIEFLY = 3
 _LAYOUTS_SHOWN = 5
+_LINE_WIDTH = 118
+#: Our own names for the columns of a wide table's neighbours.
+_OWN_NEIGHBOUR_NAME = re.compile(r"n\d+_(cell|rsrp_dbm|pci|earfcn)")
 
 
 def _lacking(cells: Cells, feature: str) -> int:
@@ -55,16 +60,49 @@ def column_account(cells: Cells, reports: Sequence[ColumnUse] = ()) -> dict[str,
     return {"cells": cells.columns, "reports": list(reports), "off": list(_off(cells))}
 
 
-def _use_line(label: str, use: ColumnUse) -> str:
+def _sources(used: dict[str, str]) -> list[str]:
     names: dict[str, list[str]] = {}
-    for column, name in use["used"].items():
+    for column, name in used.items():
         names.setdefault(column.partition("#")[0], []).append(name)
-    parts = (
+    return [
         column if found == [column] else f"{column} from {' to '.join(map(quoted, found[:1] + found[1:][-1:]))}"
         for column, found in names.items()
-    )
+    ]
+
+
+def _use_line(label: str, use: ColumnUse) -> str:
     ignored = some_of(use["ignored"], _IGNORED_SHOWN) or "none"
-    return f"{label} columns used: {', '.join(parts)}. Ignored: {ignored}"
+    return f"{label} columns used: {', '.join(_sources(use['used']))}. Ignored: {ignored}"
+
+
+def _off_lines(off: Sequence[str]) -> list[str]:
+    return [f"Off: {'; '.join(off)}"] if off else []
+
+
+def brief_column_lines(account: dict[str, Any]) -> list[str]:
+    """Only what may surprise: columns that were read under another name or ignored, and what is off."""
+    lines = []
+    tables = {"Cell table": [account["cells"]] if account.get("cells") else []}
+    tables |= {"Report": account.get("reports", []), "Counter": account.get("counters", [])}
+    for label, uses in tables.items():
+        guesses = (
+            {
+                ours: name
+                for ours, name in use["used"].items()
+                if ours != name and not _OWN_NEIGHBOUR_NAME.fullmatch(name)
+            }
+            for use in uses
+        )
+        if read := list(dict.fromkeys(part for used in guesses for part in _sources(used))):
+            text = f"{label} columns read: {read[0]}"
+            for part in read[1:]:
+                fits = len(text.rpartition("\n")[2]) + len(part) < _LINE_WIDTH
+                text += (", " if fits else ",\n  ") + part
+            lines.append(text)
+        if ignored := list(dict.fromkeys(name for use in uses for name in use["ignored"])):
+            lines.append(f"{label} columns ignored: {some_of(ignored, _IGNORED_SHOWN_BRIEFLY)}")
+    # Calibration only refines a plan, and few tables have its column.
+    return lines + _off_lines([each for each in account.get("off", []) if not each.startswith("calibration")])
 
 
 def column_lines(account: dict[str, Any]) -> list[str]:
@@ -75,4 +113,4 @@ def column_lines(account: dict[str, Any]) -> list[str]:
     if more := len(layouts[_LAYOUTS_SHOWN:]):
         lines.append(f"Reports have {more:,} more layout(s), which --json lists")
     lines += [_use_line("Counter", use) for use in account.get("counters", [])[:_LAYOUTS_SHOWN]]
-    return lines + ([f"Off: {'; '.join(account['off'])}"] if account.get("off") else [])
+    return lines + _off_lines(account.get("off", []))

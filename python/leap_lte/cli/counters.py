@@ -8,7 +8,7 @@ import click
 
 from ..errors import InputError
 from . import display
-from .options import CellsFile, Configuration, Json, configured, keep_inputs
+from .options import CellsFile, Configuration, Json, Verbose, configured, keep_inputs
 from .parameters import Flag, Positional
 
 if TYPE_CHECKING:
@@ -103,6 +103,7 @@ def read_counters(
     until: Until = None,
     exclude_day: ExcludeDay = None,
     history: HistoryFile = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Turn vendors' KPI exports into one counter table. Other commands take either, as --counters."""
@@ -120,4 +121,4 @@ def read_counters(
         f"Used {summary['rows_used']:,} of {summary['rows_read']:,} rows: {summary['cells']:,} cell(s) "
         f"from {summary['first_time']} to {summary['last_time']}, with {', '.join(summary['quantities'])}"
     )
-    display.emit(as_json, summary | {"output": output}, [line, *([f"Wrote {output}"] if output else [])])
+    display.emit(as_json, summary | {"output": output}, [line, *([f"Wrote {output}"] if output else [])], verbose)

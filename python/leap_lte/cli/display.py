@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,6 +14,27 @@ from ..errors import some_of
 #: Without a terminal, a line of progress is printed this often.
 _LINE_SECONDS = 2.0
 _UNSURE = " (unsure: cells are overloaded)"
+#: Assumptions that only repeat the user's input, or what another line says. Any other is always printed.
+_ROUTINE = re.compile(r"UEs have |stated equipment: |traffic of \S+ cell\(s\) is from |busy hour\b")
+_FLAG_IN_BRACKETS = re.compile(r" \(--[a-z-]+\)")
+#: A longer assumption goes on in a second line, after its first clause.
+_LINE_WIDTH = 130
+
+
+class Detail(str):
+    """A line that only --verbose prints. Otherwise `brief` stands in its place, if there is one."""
+
+    brief: str | None = None
+
+
+def detail(line: str, brief: str | None = None) -> Detail:
+    marked = Detail(line)
+    marked.brief = brief
+    return marked
+
+
+def details(lines: Iterable[str]) -> list[str]:
+    return [*map(detail, lines)]
 
 
 @contextmanager
@@ -44,17 +66,18 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def emit(as_json: bool, figures: dict[str, Any], lines: Iterable[str]) -> None:
+def emit(as_json: bool, figures: dict[str, Any], lines: Iterable[str], verbose: bool = True) -> None:
     """Figures that have an account of `columns` show it after the results, before the files that were written."""
     if as_json:
         print(json.dumps(_finite(figures), default=str))
         return
-    lines = list(lines)
+    shown = (line.brief if isinstance(line, Detail) and not verbose else line for line in lines)
+    lines = [line for line in shown if line is not None]
     if figures.get("columns"):
-        from ..cells.column_account import column_lines
+        from ..cells.column_account import brief_column_lines, column_lines
 
-        end = next((at for at, line in enumerate(lines) if line.startswith("Wrote ")), len(lines))
-        lines[end:end] = column_lines(figures["columns"])
+        end = next((at for at, line in enumerate(lines) if line.startswith(("Wrote ", "Next: "))), len(lines))
+        lines[end:end] = (column_lines if verbose else brief_column_lines)(figures["columns"])
     # The terminal's encoding may lack the letters of a user's names.
     encoding = sys.stdout.encoding or "utf-8"
     print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding))
@@ -74,9 +97,17 @@ def table(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> list[str]:
     return ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in grid]
 
 
-def model_lines(summary: dict[str, Any]) -> list[str]:
-    """The model of a run, and what it assumed."""
-    return [f"Model: {summary['model']}", *(f"  - {line}" for line in summary["assumptions"])]
+def _assumption_line(sentence: str) -> str:
+    line = f"  - {sentence}"
+    if _ROUTINE.match(sentence):
+        return detail(line)
+    brief = _FLAG_IN_BRACKETS.sub("", line).replace("assumed where nothing is stated:", "assumed equipment:")
+    return detail(line, re.sub(r"(?<=[;.]) ", "\n    ", brief, count=1) if len(brief) > _LINE_WIDTH else brief)
+
+
+def model_lines(summary: dict[str, Any], source: str = "") -> list[str]:
+    """The model of a run, the `source` of its data, and what it assumed."""
+    return [f"Model: {summary['model']}{source}", *map(_assumption_line, summary["assumptions"])]
 
 
 def overloaded_lines(under: str, cell_ids: Sequence[str]) -> list[str]:
@@ -97,14 +128,17 @@ def predicted_lines(summary: dict[str, Any], reports: str = "fitted") -> list[st
     what = "geometric-mean " + ("throughput" if summary["model"] == "throughput" else "rate per block")
     if not (ends := summary["predicted_gain_range"]):
         return [f"{start} {gain:.2f}x {what}{unsure}"]
-    lines = [f"{start} {ends[0]:.2f}x to {ends[1]:.2f}x {what}, and {gain:.2f}x on the likeliest equipment{unsure}"]
-    if name := summary["range_narrowed_by"]:
-        lines.append(f"Stating --{name.replace('_', '-')} would narrow that range most")
-    return lines
+    name = summary["range_narrowed_by"]
+    advice = f"; stating --{name.replace('_', '-')} would narrow that range most" if name else ""
+    return [
+        f"{start} {ends[0]:.2f}x to {ends[1]:.2f}x {what}{unsure}",
+        f"  {gain:.2f}x on the likeliest equipment{advice}",
+    ]
 
 
 def plan_lines(summary: dict[str, Any]) -> list[str]:
-    lines = [plan_line(summary), *predicted_lines(summary), *model_lines(summary)]
+    source = {"exact": ", on exact counts", "sample": ", on sampled counts"}.get(summary["counts"], "")
+    lines = [plan_line(summary), *predicted_lines(summary), *model_lines(summary, source)]
     if shares := summary.get("without_headroom"):
         model = "unknown without today's settings" if shares["model"] is None else f"{shares['model']:.1%}"
         lines.append(
@@ -114,9 +148,7 @@ def plan_lines(summary: dict[str, Any]) -> list[str]:
 
 
 def plan_line(summary: dict[str, Any]) -> str:
-    changed = "" if summary["changed"] is None else f", {summary['changed']:,} changed"
-    return (
-        f"{summary['status'].replace('_', ' ').capitalize()}: {summary['cells']:,} cells{changed}, "
-        f"by {summary['method']} in {summary['solve_seconds']:.3f} s; "
-        f"highest predicted IoT {summary['max_iot_db']:.1f} dB"
-    )
+    does = "sets" if summary["changed"] is None else f"changes {summary['changed']:,} of"
+    start = f"{summary['status'].replace('_', ' ').capitalize()}: the plan {does} {summary['cells']:,} cells"
+    iot = f"; highest predicted IoT {summary['max_iot_db']:.1f} dB"
+    return detail(f"{start}, by {summary['method']} in {summary['solve_seconds']:.3f} s{iot}", start + iot)

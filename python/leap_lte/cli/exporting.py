@@ -3,8 +3,8 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from . import display
-from .options import Configuration, Json, configured, keep_inputs
+from . import display, next_step
+from .options import Configuration, Json, Verbose, configured, keep_inputs
 from .parameters import Flag, Positional
 
 if TYPE_CHECKING:
@@ -24,7 +24,13 @@ OnlyTechnology = Annotated[str | None, Flag(help="Only the cells of this technol
 
 
 def write_export(
-    files: "Export", output: Path | None, rollback: Path | None, as_json: bool, *inputs: Path | None
+    files: "Export",
+    output: Path | None,
+    rollback: Path | None,
+    as_json: bool,
+    *inputs: Path | None,
+    then: str = "",
+    verbose: bool = True,
 ) -> None:
     from ..exporting.change_file import rollback_path
 
@@ -33,7 +39,9 @@ def write_export(
         keep_inputs(target, *inputs)
     paths = files.write(output, rollback)
     line = f"Wrote {len(files.changed):,} changed cell(s) to {paths['change']}, and the rollback to {paths['rollback']}"
-    display.emit(as_json, files.summary() | {"files": paths}, [line])
+    display.emit(
+        as_json, files.summary() | {"files": paths}, [line, then] if then and len(files.changed) else [line], verbose
+    )
 
 
 @configured("config", "mapping", "today")
@@ -48,6 +56,7 @@ def export(
     vendor_namespace: Namespace = None,
     technology: OnlyTechnology = None,
     allow_large_steps: AllowLargeSteps = False,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Write the cells that a plan changes as a vendor's change file, and its rollback."""
@@ -64,7 +73,9 @@ def export(
         technology=technology,
         allow_large_steps=allow_large_steps,
     )
-    write_export(files, output, rollback, as_json, plan, cells, config.today)
+    write_export(
+        files, output, rollback, as_json, plan, cells, config.today, then=next_step.verify_next(plan), verbose=verbose
+    )
 
 
 def read_settings(

@@ -28,6 +28,7 @@ OptionalReports = Annotated[
 ]
 CellsFile = Annotated[Path | None, Flag("--cells", help="The cell table.")]
 Json = Annotated[bool, Flag("--json", help="Print one JSON object on standard output.")]
+Verbose = Annotated[bool, Flag("--verbose", "-v", help="Also print the details: every assumption, column and table.")]
 Strict = Annotated[bool, Flag("--strict", help="Stop at a file that cannot be read, instead of skipping it.")]
 ReportFile = Annotated[Path | None, Flag("--report", help="Write an HTML report here.")]
 Mode = Annotated[str, Flag(help="realised, or paper (rates at the SINR target).")]

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from ..errors import InputError, log, quoted
-from . import display
+from . import display, next_step
 from .counters import (
     REPORTS_FIRST,
     CounterFiles,
@@ -35,6 +35,7 @@ from .options import (
     Reports,
     Scheduler,
     Strict,
+    Verbose,
     Window,
     configured,
     keep_inputs,
@@ -123,6 +124,7 @@ def ingest(
         bool, Flag("--sample", help="Keep a sample of a large network's neighbour measurements, not all.")
     ] = False,
     strict: Strict = False,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Count reports into a statistics file or a store, which optimize takes in their place."""
@@ -147,7 +149,8 @@ def ingest(
             for line in loop_warnings(statistics):
                 log.warning(line)
             summary = statistics.summary() | {"output": output}
-    display.emit(as_json, summary, [account_line(summary), f"Wrote {summary['output']}"])
+    lines = [account_line(summary), f"Wrote {summary['output']}", next_step.optimize_next(output)]
+    display.emit(as_json, summary, lines, verbose)
 
 
 @configured(*SOLVING)
@@ -170,6 +173,7 @@ def optimize(
     window: Window = None,
     decay: Decay = None,
     strict: Strict = False,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Find P0 and alpha for every cell that served a report."""
@@ -201,7 +205,8 @@ def optimize(
                 show("reading counters")
                 busy = busy_hours_of(config, statistics.cells, counters, time_zone)
             plan = solve_with_counters(solver, busy, progress) if busy else solver.solve(progress=progress)
-            first_line = account_line(origin["ingestion"])
+            source_line = account_line(origin["ingestion"])
+            next_line = next_step.evaluate_next(output, reports or [])
         else:
             from ..store.store import Store
 
@@ -216,12 +221,13 @@ def optimize(
                 busy = store.add_counters(busy.counters, time_zone=time_zone or config.mapping.counters.time_zone)
             plan = store.optimize(**solving, **config.store_options(window=window, decay=decay))
             origin = store.describe(plan.id)
-            first_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
+            source_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
+            next_line = next_step.stored_export_next(plan.id)
     plan.write(output)
     summary = plan.summary()
     if db is not None and table:
         summary["columns"] = summary["columns"] | {"cells": table.columns}
     summary["trial"] = with_smallest_effect(summary["trial"], busy)
-    lines = [first_line, *busy_lines(busy), *display.plan_lines(summary), *trial_lines(summary["trial"])]
+    lines = [*display.plan_lines(summary), *trial_lines(summary["trial"]), source_line, *busy_lines(busy)]
     lines.append(f"Wrote {output}")
-    display.emit(as_json, with_busy_hours(origin | summary, busy) | {"output": output}, lines)
+    display.emit(as_json, with_busy_hours(origin | summary, busy) | {"output": output}, [*lines, next_line], verbose)

@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from . import display
+from . import display, next_step
 from .counters import (
     CounterFiles,
     ExcludeDay,
@@ -28,6 +28,7 @@ from .options import (
     Rate,
     ReportFile,
     Reports,
+    Verbose,
     configured,
     keep_inputs,
     numbers,
@@ -72,12 +73,16 @@ def evaluation_lines(summary: dict[str, Any]) -> list[str]:
         *summary["baselines"].values(),
     ]
     lines = _range_lines(summary, summary["gain_unsure"].get("today", False))
-    lines += [*display.model_lines(summary), f"Scored on {summary['reports']:,} reports. {_rates_line(summary)}"]
-    lines += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
-    lines += [
+    gains = [
         display.gain_line(summary["baselines"][key]["name"], gain, summary["gain_unsure"][key])
         for key, gain in summary["gain_over"].items()
     ]
+    lines += ["The plan's predicted gains:", *(f"  {line}" for line in gains)] if gains else []
+    rates = [f"Scored on {summary['reports']:,} reports. {_rates_line(summary)}"]
+    rates += display.table(rows, ("name", *_RATE_COLUMNS, "max_iot_db"))
+    # Without baselines, the rates are the answer.
+    lines += display.details(rates) if gains else rates
+    lines += display.model_lines(summary)
     for scheme in (summary, *summary["baselines"].values()):
         lines += display.overloaded_lines(scheme["name"], scheme["overloaded"])
     if (bound := summary["bound"]) and summary["model"] == "throughput":
@@ -111,6 +116,7 @@ def evaluate(
     bound: Annotated[
         bool, Flag("--bound", help="Bound the plan's distance from the optimum on these reports.")
     ] = False,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Predict rates and interference under a plan, beside the baselines.
@@ -157,8 +163,9 @@ def evaluate(
     if output:
         write_table(output, assessment.cells)
     summary = with_busy_hours(assessment.summary(), busy)
-    lines = busy_lines(busy) + evaluation_lines(summary) + [f"Wrote {path}" for path in (output, report) if path]
-    display.emit(as_json, summary | ({"cells": assessment.cells.to_dicts()} if as_json else {}), lines)
+    lines = evaluation_lines(summary) + busy_lines(busy) + [f"Wrote {path}" for path in (output, report) if path]
+    lines += [next_step.export_next(plan)] * ("today" in summary["baselines"])
+    display.emit(as_json, summary | ({"cells": assessment.cells.to_dicts()} if as_json else {}), lines, verbose)
 
 
 @configured(*(name for name in SOLVING if name != "method"))
@@ -181,6 +188,7 @@ def compare(
     output: TableFile = None,
     mode: Mode = "realised",
     rate: Rate = "shannon",
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Run all methods and baselines, and score them on reports that they have not seen."""
@@ -218,14 +226,14 @@ def compare(
     today = comparison.assessment.baselines.get("today")
     lines = [
         *_range_lines(summary, today is not None and is_unsure(comparison.assessment.evaluation, today)),
-        *display.model_lines(summary),
-        f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others. "
-        + _rates_line(summary),
+        f"Fitted on {summary['reports_fitted']:,} reports and scored on {summary['reports_scored']:,} others",
+        _rates_line(summary),
     ]
     lines += display.table(summary["rows"], ("name", *columns))
     lines += display.overloaded_lines(summary["rows"][0]["name"], summary["overloaded"])
     lines += ["", *display.table(summary["sweeps"], ("sweep", "value", *columns))] if summary["sweeps"] else []
-    display.emit(as_json, summary, lines + [f"Wrote {path}" for path in (output, report) if path])
+    lines += [*display.model_lines(summary), *(f"Wrote {path}" for path in (output, report) if path)]
+    display.emit(as_json, summary, lines, verbose)
 
 
 @configured(*SCORING)
@@ -244,6 +252,7 @@ def hotspots(
     ] = None,
     top: Annotated[int, Flag(least=1, help="How many regions and aggressors to print.")] = 10,
     output: TableFile = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Rank the regions that lose most to interference, and their worst aggressors.
@@ -264,15 +273,14 @@ def hotspots(
     if output:
         write_table(output, found.cells)
     summary: dict[str, Any] = with_busy_hours(found.summary(top) | {"columns": statistics.columns}, busy)
-    lines = (
-        busy_lines(busy)
-        + display.model_lines(summary)
-        + display.overloaded_lines(summary["under"], summary["overloaded"])
-    )
-    lines += [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
+    lines = [f"Predicted under {summary['under']}. Shares are of the network's loss of rate to interference."]
     lines += display.table(summary["regions"], ("centre", "rank", "cells", "loss_share", "mean_iot_db", "aggressors"))
     lines += [
         "",
         *display.table(summary["aggressors"], ("cell_id", "region", "caused_share", "suffered_share", "iot_db")),
+        "",
+        *display.overloaded_lines(summary["under"], summary["overloaded"]),
+        *display.model_lines(summary),
+        *busy_lines(busy),
     ]
-    display.emit(as_json, summary, lines)
+    display.emit(as_json, summary, lines + [f"Wrote {output}"] * bool(output), verbose)

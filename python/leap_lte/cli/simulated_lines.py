@@ -18,7 +18,7 @@ def simulated_lines(summary: dict[str, Any]) -> list[str]:
     lines, predicted = [], "predicted" if len(simulated["schedulers"]) == 1 else "predicted, mean of both"
     for allocation, plan in simulated["schedulers"].items():
         lines += ["", f"Simulated: the same {plan['uploads']:,} uploads under each setting, {allocation} scheduler"]
-        lines += display.table([plan, *plan["baselines"].values()], _COLUMNS)
+        rates = display.table([plan, *plan["baselines"].values()], _COLUMNS)
         gains = [
             {
                 "plan's gain (95% interval) over": plan["baselines"][key]["name"],
@@ -29,5 +29,10 @@ def simulated_lines(summary: dict[str, Any]) -> list[str]:
             }
             for key, gain in plan["gain_over"].items()
         ]
-        lines += display.table(gains, list(gains[0])) if gains else []
-    return [*lines, "The simulation assumes:", *(f"  - {line}" for line in simulated["assumptions"])]
+        lines += display.details(rates) + display.table(gains, list(gains[0])) if gains else rates
+    # What the model assumes too has been printed above.
+    assumed = (
+        display.detail(f"  - {line}") if line in summary["assumptions"] else f"  - {line}"
+        for line in simulated["assumptions"]
+    )
+    return [*lines, "The simulation assumes:", *assumed]
