@@ -294,7 +294,11 @@ def files(town, tmp_path, monkeypatch):
 
 
 def test_a_run_says_each_layout_once(files, leap):
-    out = leap("optimize", "in", "--cells", "cells.csv").out
+    brief = leap("optimize", "in", "--cells", "cells.csv").out
+    assert "p0_dbm from 'current_p0', alpha from 'current_alpha'" in brief
+    assert brief.count("serving_cell from 'ECI'") == brief.count("ignored: 'imsi'") == 1
+    assert "Off: measured traffic" in brief
+    out = leap("optimize", "in", "--cells", "cells.csv", "--verbose").out
     assert "p0_dbm from 'current_p0', alpha from 'current_alpha'. Ignored: '<site>'" in out
     assert out.count("serving_cell from 'ECI'") == out.count("Ignored: 'imsi'") == 1
     assert "Off: measured traffic (no prb_utilisation or uplink_mbps); calibration" in out

@@ -107,7 +107,7 @@ def test_every_command_says_its_model(leap, town, town_files):
     town.cells.with_columns(**TODAY).write_csv("today.csv")
     for cells, words, warned in ((town_files["cells"], "saturated network", False), ("today.csv", "23 dBm", True)):
         for command in (["optimize"], ["evaluate", "plan.csv"], ["hotspots"], ["compare", "--methods", "sl"]):
-            run = leap(*command, reports, "--cells", cells)
+            run = leap(*command, reports, "--cells", cells, "--verbose")
             assert f"Model: {'throughput' if warned else 'per-block'}" in run.out, run.err
             assert words in run.out
             assert ("mean utilisation of 0.2" in run.err) == warned
