@@ -53,15 +53,23 @@ def rows(name: str, cells: object, fitted: object, unseen: object, **options: ob
         return leap_lte.evaluate(plan, scored, baselines=False, settings=scoring).evaluation
 
     for case, settings in CASES.items():
-        plans = [leap_lte.optimize(statistics, **settings | options) for statistics in (exact, sample)]
-        today = score(table.select("cell_id", "p0_dbm", "alpha"), plans[0].settings)
-        scores = [score(plan, plan.settings) for plan in plans]
-        worst = [np.nanmin(each.cell_geomean / today.cell_geomean) for each in scores]
-        unflagged = [scored.cells.rows_of(plan.table.filter(status="ok")["cell_id"]) for plan in plans]
-        cap_db = plans[0].settings.iot_cap_db
-        over_db = [np.nanmax(each.iot_db[cells]) - cap_db for each, cells in zip(scores, unflagged, strict=True)]
-        short = 1 - scores[1].figures()["geomean"] / scores[0].figures()["geomean"]
-        yield [name, case, kept, f"{short:.2%}", "{:.3f}, {:.3f}".format(*worst), "{:.1f}, {:.1f}".format(*over_db)]
+        solve = partial(leap_lte.optimize, **settings | options)
+        plans = [[solve(statistics, seed=seed) for seed in SEEDS] for statistics in (exact, sample)]
+        scoring = plans[0][0].settings
+        today = score(table.select("cell_id", "p0_dbm", "alpha"), scoring)
+
+        def figures(plan: leap_lte.Plan, today: Evaluation = today) -> tuple[float, float, float]:
+            found, unflagged = (
+                score(plan, plan.settings),
+                scored.cells.rows_of(plan.table.filter(status="ok")["cell_id"]),
+            )
+            over_db = np.nanmax(found.iot_db[unflagged]) - plan.settings.iot_cap_db
+            return found.geomean, np.nanmin(found.cell_geomean / today.cell_geomean), over_db
+
+        mbps, worst, over_db = np.moveaxis([list(map(figures, each)) for each in plans], -1, 0)
+        short, spread = 1 - mbps[1].mean() / mbps[0].mean(), np.ptp(mbps[0]) / mbps[0].mean()
+        pairs = "{:.3f}, {:.3f}".format(*worst.min(axis=1)), "{:.1f}, {:.1f}".format(*over_db.max(axis=1))
+        yield [name, case, kept, f"{short:.2%}", f"{spread:.2%}", *pairs]
 
 
 def main(model: str = "throughput") -> None:
