@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import secrets
@@ -19,6 +20,11 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 hypothesis.settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """The loop collects garbage in each cycle. That need not walk through all that the tests have imported."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -224,7 +224,7 @@ def test_the_trial_reads_the_files(site, tmp_path):
     os.mkfifo(pipe := tmp_path / "pipe")
     writer = threading.Thread(target=pipe.write_bytes, args=[b"a,b\n"], daemon=True)
     writer.start()
-    assert trial.fatal_signal([pipe], leap_lte.read_cells(site.cells), site.loop.mapping, None, 1, lambda: None) == 0
+    assert trial.fatal_signal([pipe], leap_lte.read_cells(site.cells), {"threads": 1}, lambda: None) == 0
     writer.join(1)
     assert not writer.is_alive()
 

@@ -3,7 +3,9 @@
 //! Each joint bin has a fixed pseudo-random number u in (0, 1], made from its two cells' ids and its two losses. Each
 //! serving cell has a *depth*, the least at which its bins fit the bound. A bin is kept, with all its reports, if
 //!
-//!     u w <= 1,   where   w = max(1, ceil(2^((depth + rank - MOST_RANK) / 4)))
+//! ```text
+//! u w <= 1,   where   w = max(1, ceil(2^((depth + rank - MOST_RANK) / 4)))
+//! ```
 //!
 //! and its count is multiplied by the weight w, which keeps every sum unbiased (Horvitz and Thompson 1952). The *rank*
 //! rises with the isolation, the cross loss less the serving loss, so UEs that interfere strongly are favoured.
