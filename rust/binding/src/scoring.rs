@@ -65,12 +65,12 @@ impl ThroughputScorer {
         rough: bool,
     ) -> PyResult<Self> {
         let warm_start = &carrier.get().warm_start;
-        let kept = warm_start.lock().ok().and_then(|kept| kept.throughput.hits.clone());
+        let kept = warm_start.lock().ok().and_then(|kept| kept.throughput.paths.clone());
         let inner = carrier.get().with_problem(carrier.py(), (&cells, &settings, &limits), None, |problem| {
             Scorer::new(problem, rough, kept)
         })?;
         if rough && let Ok(mut kept) = warm_start.lock() {
-            kept.throughput.hits.get_or_insert(inner.hits());
+            kept.throughput.paths.get_or_insert(inner.paths());
         }
         Ok(Self { carrier: carrier.unbind(), inner: Box::new(inner), threads: settings.threads() })
     }

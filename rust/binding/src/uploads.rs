@@ -3,7 +3,7 @@
 use crate::inputs::{CarrierSettings, EquipmentColumns, PowerControls, by_cell};
 use crate::runner::{exception, run};
 use leap_core::uploads::network::{Network, Reports};
-use leap_core::uploads::options::UploadOptions;
+use leap_core::uploads::options::SimulatorOptions;
 use leap_core::uploads::run::{Counters, Outcome, Scenario, simulate_all};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
@@ -79,7 +79,7 @@ impl UploadOutcome {
 #[pyclass(frozen, module = "leap_lte._core")]
 pub struct UploadSimulator {
     network: Network,
-    options: UploadOptions,
+    options: SimulatorOptions,
 }
 
 #[pymethods]
@@ -111,7 +111,7 @@ impl UploadSimulator {
             neighbour_loss_db: reports.neighbour_loss_db.as_slice()?,
         };
         let network = Network::new(channels, carriers, reports).map_err(exception)?;
-        Ok(Self { network, options: UploadOptions::default() })
+        Ok(Self { network, options: SimulatorOptions::default() })
     }
 
     fn run(&self, py: Python<'_>, scenarios: Vec<ScenarioInputs<'_>>, threads: usize) -> PyResult<Vec<UploadOutcome>> {

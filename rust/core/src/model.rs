@@ -21,7 +21,7 @@ pub enum Effort {
     Refine,
 }
 
-/// In nats of level. Both are zero where a cell's setting has an effect.
+/// The range of level, in nats, over which a cell's setting has no effect. Both are zero where it has one.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct DeadBand {
     pub past_full_power: f64,
@@ -68,7 +68,7 @@ pub trait UplinkModel {
         work(self)
     }
 
-    /// Moves the search towards the optimum. Returns false if the method cannot be run on.
+    /// Moves the search towards the optimum. Returns false if the method cannot continue from an earlier result.
     fn improve(
         &mut self,
         constraints: &Constraints,
@@ -152,7 +152,7 @@ pub trait Incremental: Sync {
     /// Each cell that disturbs the row, with its share of the interference.
     fn interferers(&self, row: usize) -> Vec<(usize, f64)>;
 
-    /// Makes the change, and shows `visit` each effect.
+    /// Makes the change, and calls `visit` with each effect.
     fn apply(&mut self, cell: usize, to: Point, visit: impl FnMut(Effect));
     /// Replaces the predictions of at least these rows with those of the model itself.
     fn check(&mut self, rows: &[usize]) -> Result<()>;

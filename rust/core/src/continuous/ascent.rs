@@ -1,6 +1,14 @@
-//! Preconditioned, projected gradient ascent with momentum on an augmented Lagrangian.
+//! Projected gradient ascent on an augmented Lagrangian, with Nesterov momentum and a block-diagonal preconditioner.
 //!
-//! In each iteration the model gives every cell a gradient and a 2 x 2 bound on its curvature, and every cell steps.
+//! A cell's setting x is its level (nats) and alpha. With the gradient g and a 2 x 2 bound H on the curvature, both at
+//! y:
+//!
+//! ```text
+//! x_next = project(y + H^-1 g)      onto the cell's feasible set, in the metric H
+//! y_next = x_next + momentum (x_next - x)
+//! ```
+//!
+//! A trust region limits the step. All cells step at once, until the predicted rise, step' H step, is small.
 
 use super::augmented_lagrangian::Dual;
 use super::search::Search;
@@ -29,9 +37,9 @@ pub trait Differentiable {
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Budget {
-    /// Stop once a step promises less than this per unit of weight,
+    /// Stop once a step's predicted rise of the Lagrangian is less than this per unit of weight,
     pub tolerance: f64,
-    /// or less than this share of what the first step promised.
+    /// or less than this share of the first step's.
     pub reduction: f64,
     pub iterations: u64,
 }

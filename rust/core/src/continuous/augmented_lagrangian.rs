@@ -1,4 +1,13 @@
-//! The constraints that couple cells, as penalties whose multipliers are updated every iteration.
+//! The augmented Lagrangian method (Hestenes, Powell, Rockafellar) for the constraints that couple cells.
+//!
+//! For a constraint excess <= 0, in nats, with multiplier y and penalty parameter rho:
+//!
+//! ```text
+//! slope = clamp(y + rho excess, 0, y_max)      what the settings' gradient sees
+//! y_next = clamp(y + multiplier_step rho excess, 0, y_max)
+//! ```
+//!
+//! Multipliers are updated in every iteration. A finite y_max turns the constraint into an L1 penalty.
 
 use crate::problem::constraints::Row;
 use crate::problem::inputs::Multipliers;
@@ -36,7 +45,7 @@ pub struct Penalties {
     pub min_sinr: Penalty,
 }
 
-/// One row's multipliers, and how much their last update asked of the settings.
+/// One row's multipliers, and their residual in the test of convergence: the scaled, squared size of the last update.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Dual {
     pub multipliers: Multipliers,
@@ -48,7 +57,7 @@ struct Constraint {
     excess: f64,
     /// The change in `excess` for a nat of power.
     sensitivity: f64,
-    /// The weight of the cells that must give way.
+    /// The weight of the cells whose power must change to meet it. It scales rho.
     weight: f64,
     highest_multiplier: f64,
 }

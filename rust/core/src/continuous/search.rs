@@ -44,7 +44,7 @@ pub(crate) struct Search {
     pub deadline: Option<Instant>,
 }
 
-/// A usual setting.
+/// The setting that a search without a start begins at: a usual one.
 pub(crate) fn cold_start(problem: &Problem) -> Point {
     let options = &problem.options.ascent;
     Point { level: options.cold_level_db.min(problem.settings.iot_limit_db) * NATS_PER_DB, alpha: options.cold_alpha }

@@ -1,4 +1,6 @@
-//! What changing one cell gains.
+//! Delta evaluation for the local search: the change in the objective, or the Lagrangian, if one cell alone changes.
+//!
+//! Gains are in nats of load-weighted utility. Those of many cells at once price each effect at its first derivative.
 
 use crate::model::{Effect, Incremental, Prices};
 use crate::problem::constraints::Constraints;
@@ -6,7 +8,7 @@ use crate::problem::inputs::Multipliers;
 use crate::problem::plan::Prediction;
 use crate::radio::power_control::Point;
 
-/// One row as a penalty sees it.
+/// The arguments of a row's penalty. The IoT and the log rate are in nats.
 #[derive(Clone, Copy, Debug)]
 pub struct RowState {
     pub point: Point,
@@ -49,7 +51,7 @@ pub fn objective_gain(
     })
 }
 
-/// For each change, made alone: no less than its `objective_gain`. Penalties are convex, so their tangents bound them.
+/// For each change, made alone: an upper bound on its `objective_gain`, from the tangents of the convex penalties.
 pub fn objective_gain_bounds(
     incremental: &impl Incremental,
     constraints: &Constraints,

@@ -1,4 +1,12 @@
-//! Repairing the limits that a rounded plan breaks: a local search with penalty weights, one cell's change at a time.
+//! Repair of the limits that a rounded plan breaks, by local search with dynamic penalty weights (Morris's breakout
+//! method).
+//!
+//! ```text
+//! maximise      objective - sum over the rows of weight_row excess_row
+//! ```
+//!
+//! The excess is in nats, over the IoT cap or under the minimum rate. Each move changes one cell, and a row that no
+//! move helps has its weight raised. If that fails, `enforce` reverts changes until the plan is feasible.
 
 use super::gains::{RowState, objective_gain, objective_gain_bounds};
 use super::selection::Selection;
@@ -213,7 +221,7 @@ impl<'a, I: Incremental> Repair<'a, I> {
         Ok(())
     }
 
-    /// One change that brings the plan nearer to the fallback, or without one, to silence.
+    /// One change that brings the plan nearer to the fallback. Without a fallback, it turns an interferer down.
     fn revert(&self, row: usize) -> Option<(usize, Point)> {
         let Some(fallback) = self.fallback else {
             let source = *self.dominant_interferers(row).first()?;
@@ -240,7 +248,7 @@ impl<'a, I: Incremental> Repair<'a, I> {
             .map(|other| (other, fallback.points[other]))
     }
 
-    /// The changed cell that reaches this one over the fewest pairs. Under load coupling, its change is passed on.
+    /// The nearest changed cell in the interference graph, by breadth-first search. Load coupling passes its effect on.
     fn nearest_change(&self, cell: usize) -> Option<usize> {
         let (mut queue, mut seen) = (VecDeque::from([cell]), HashSet::from([cell]));
         while let Some(victim) = queue.pop_front() {
@@ -268,7 +276,7 @@ impl<'a, I: Incremental> Repair<'a, I> {
         Ok(changed)
     }
 
-    /// Spares the next check the rows that are proven to be under their caps. They keep the evaluator's figure.
+    /// Exempts from the next check the rows that are proven to be under their caps. They keep the evaluator's figure.
     pub fn screen(&mut self) {
         // Covers the error of the figure that a bound starts from, and the drift that may follow unchecked.
         let proof_margin = 3.0 * self.options.tolerated_drift_db * NATS_PER_DB;

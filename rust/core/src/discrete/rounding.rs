@@ -1,4 +1,4 @@
-//! Rounding the continuous optimum, with every hard limit true afterwards.
+//! Relax, round and repair: from the continuous optimum to a plan on the grid that meets every hard limit.
 //!
 //! Each cell takes the signallable setting that costs least. Limits broken by that are repaired on the incremental
 //! evaluator, and the result is checked with the model itself, until a check finds nothing.

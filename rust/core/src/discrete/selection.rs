@@ -1,4 +1,8 @@
-//! Choosing which cells are worth changing: none whose gain is negligible, and no more than allowed.
+//! Choosing which cells change, by greedy backward elimination.
+//!
+//! A cell's gain is what the Lagrangian would lose if it alone went back to today's setting, in nats of weighted
+//! utility. Cells that gain less than their threshold (see `significance`), and the weakest beyond `max_changes`, are
+//! fixed there. The others are optimised again, and the step repeats.
 
 use super::gains::lagrangian_gains;
 use super::significance::Proposal;
@@ -46,7 +50,8 @@ struct Dropped {
     down_to_budget: bool,
 }
 
-/// The cells whose changes are least useful. To meet `max_changes`, at most `most_dropped` of the useful ones join them.
+/// The cells whose changes are least useful. To meet `max_changes`, at most `most_dropped` of the useful ones join
+/// them.
 fn least_useful(
     problem: &Problem,
     Selection { constraints, least_gains }: &Selection,

@@ -1,4 +1,13 @@
-//! What a change must gain: `min_gain`, beyond what the noise in the reports could fake.
+//! A one-sided z-test of the proposed changes against the sampling noise in the reports.
+//!
+//! A change is kept if, in nats of weighted utility and with z = `standard_errors`,
+//!
+//! ```text
+//! gain >= min_gain weight + z standard_error
+//! ```
+//!
+//! The test is hierarchical. A region's changes are first tested together, and then their mean as one shared change.
+//! Only in a region that fails both is each cell tested by itself.
 
 use super::nearest::nearest;
 use super::standard_error::{StandardErrors, Variance};
@@ -32,7 +41,7 @@ struct Region {
 }
 
 impl Proposal<'_> {
-    /// Of the changes of `cells` to the evaluator's settings.
+    /// The variance of the gain of each of `cells`, in going from the fallback to the evaluator's setting.
     fn variances(&self, incremental: &impl Incremental, cells: &[usize]) -> Vec<Variance> {
         let multipliers = &self.search.iterate.multipliers;
         let errors = StandardErrors::new(self.problem, self.constraints, incremental, multipliers, self.sampled);
@@ -61,11 +70,11 @@ impl Proposal<'_> {
         regions.iter().zip(&samples).map(in_all).collect()
     }
 
-    /// Sorts out the regions in which going to the evaluator's settings gains `min_gain` beyond doubt. Returns those where
-    /// it does not gain that at all, and those where noise may explain it.
+    /// Tests the regions at the evaluator's settings. Returns those that gain less than `min_gain`, and those whose
+    /// gain beyond that is not significant.
     ///
-    /// A change that was `fitted` to its own cell's noise is flattered by up to about its standard error.
-    fn not_standing_out<'r>(
+    /// The gain of a change that was `fitted` to the same reports is biased upwards, by up to about its standard error.
+    fn not_significant<'r>(
         &self,
         incremental: &impl Incremental,
         regions: &[&'r Region],
@@ -125,12 +134,12 @@ impl Proposal<'_> {
         let all: Vec<&Region> = all.iter().filter(|region| !region.open.is_empty()).collect();
         // Where a region's changes are significant together, holding back the doubtful ones would hold back the rest.
         let [mut unproven, doubtful] =
-            self.not_standing_out(&model.incremental(constraints, search, &search.iterate.points)?, &all, true);
+            self.not_significant(&model.incremental(constraints, search, &search.iterate.points)?, &all, true);
         if !doubtful.is_empty() {
-            // One change that all cells share cannot follow the noise of each, so its errors average out.
+            // One change that all cells share cannot overfit the noise of each, so its errors average out.
             unproven.extend(model.aside(|model| {
                 let shared = model.incremental(constraints, search, &self.shared_change(&doubtful));
-                shared.map(|shared| self.not_standing_out(&shared, &doubtful, false).concat())
+                shared.map(|shared| self.not_significant(&shared, &doubtful, false).concat())
             })?);
         }
         let gains_enough =

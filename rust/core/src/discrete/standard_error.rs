@@ -1,9 +1,16 @@
-//! How much the predicted gain of a change would vary from one set of reports to the next.
+//! The standard error of a change's predicted gain, by the delta method.
 //!
-//! The gain is a mean over the cell's reports: what the UE wins, less what it costs each cell that it hears. Its
-//! variance is that of one report's term over their number. The model gives the size of each part; how a part is shared
-//! among the reports follows from the histograms. Costs to different victims are taken as independent given the serving
-//! loss, since the histograms do not say which were heard together.
+//! To first order the gain is a mean over the cell's n reports of g . d, where d is the change of level and alpha, and
+//! g is one report's gradient: what the UE wins, less what it costs each cell that it hears. So, in squared nats of
+//! utility,
+//!
+//! ```text
+//! variance = d' Cov(g) d / n + the part from the error of the measured traffic
+//! ```
+//!
+//! The model gives the size of each part of g, and the histograms how it is shared among the reports. Costs to
+//! different victims are taken as independent given the serving loss, as the histograms do not say which were heard
+//! together.
 
 use super::gains::constraint_costs;
 use crate::measurements::histograms::span;
@@ -22,7 +29,7 @@ struct ServingBin {
     power: f32,
     /// What a nat of power from these reports adds to the gain through the victims.
     slope: f64,
-    /// The sum over the reports of their squared part of that, less what it would be if all had the same.
+    /// The sum of squared deviations of the reports' parts of `slope` from their mean.
     excess_squares: f64,
 }
 
@@ -102,13 +109,13 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
         measured.map_or(0.0, |share| (self.problem.options.selection.utilisation_error / share.sqrt()).min(1.0))
     }
 
-    /// The step between the joint bins that are read for a victim. It gets about its share of the slopes.
+    /// The step between the joint bins that are read for a victim. The sample is allocated in proportion to the slopes.
     fn stride(&self, bins: usize, share: f64) -> usize {
         let least = self.problem.options.selection.least_bins_for_error;
         self.sampled_bins.map_or(1, |all| (bins as f64 / (all * share).max(least)) as usize).max(1)
     }
 
-    /// For changes of the cell that are like the one from `from` to `to`.
+    /// The variance, linearised halfway between `from` and `to`.
     pub fn variance(&self, cell: usize, from: Point, to: Point) -> Variance {
         let Problem { graph, histograms, .. } = self.problem;
         let (serving, stored) = (&graph.serving[cell], span(histograms.serving_start, graph.members[cell] as usize));
@@ -133,7 +140,7 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
         let pairs = graph.victims(cell).zip(slopes).filter(|&(_, slope)| slope != 0.0);
         let pairs: Vec<_> = pairs.map(|(pair, slope)| (pair.0, joint(pair), slope)).collect();
         pairs.iter().for_each(|(_, joint, _)| joint.prefetch());
-        // The serving bins in which one victim is heard, with its hits there and their squares.
+        // The serving bins in which one victim is heard, with the sums of the reports' shares and of their squares.
         let mut heard: Vec<(usize, f32, f32)> = vec![];
         for (victim, joint, slope) in pairs {
             let (rest, stride) =
@@ -143,20 +150,21 @@ impl<'a, I: Incremental> StandardErrors<'a, I> {
                 let (Some(bin), Some(gain)) = (bins.get(index), self.path_gains.get(number as usize & 0xffff)) else {
                     continue;
                 };
-                // A hit counts as its share of all that the victim then receives, which is the slope of the log of that.
+                // A report counts by its share of all that the victim receives: the derivative of the IoT by its power.
                 let share = bin.power * gain / (bin.power * gain + rest);
-                let hits = count as f32 * stride as f32 * share;
+                let shares = count as f32 * stride as f32 * share;
                 match heard.last_mut().filter(|last| last.0 == index) {
-                    Some(last) => *last = (index, last.1 + hits, last.2 + hits * share),
-                    None => heard.push((index, hits, hits * share)),
+                    Some(last) => *last = (index, last.1 + shares, last.2 + shares * share),
+                    None => heard.push((index, shares, shares * share)),
                 }
             }
-            let total: f32 = heard.iter().map(|&(_, hits, _)| hits).sum();
-            let (per_hit, mut effect) = (if total > 0.0 { slope / f64::from(total) } else { 0.0 }, [0.0; 2]);
-            for (index, hits, squared_hits) in heard.drain(..) {
-                let (bin, part) = (&mut bins[index], per_hit * f64::from(hits));
+            let total: f32 = heard.iter().map(|&(_, shares, _)| shares).sum();
+            let (per_share, mut effect) = (if total > 0.0 { slope / f64::from(total) } else { 0.0 }, [0.0; 2]);
+            for (index, shares, squared_shares) in heard.drain(..) {
+                let (bin, part) = (&mut bins[index], per_share * f64::from(shares));
                 bin.slope += part;
-                bin.excess_squares += per_hit.powi(2) * f64::from(squared_hits) - part.powi(2) / bin.reports.max(1.0);
+                bin.excess_squares +=
+                    per_share.powi(2) * f64::from(squared_shares) - part.powi(2) / bin.reports.max(1.0);
                 effect = [effect[0] + part, effect[1] + part * offset(index)];
             }
             variance.from_traffic.add_square(self.traffic_error(victim, has_traffic).powi(2), effect);

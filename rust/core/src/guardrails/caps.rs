@@ -1,4 +1,7 @@
-//! IoT caps that cannot be met, or only by silencing the neighbours.
+//! Constraint relaxation for IoT caps that cannot be met, or only by silencing the neighbours.
+//!
+//! With `least` the IoT in nats when every cell is at its lowest power, a cap above it becomes max(cap, least +
+//! min(allowance, least)). `docs/per-block.md` has the whole rule.
 
 use crate::error::Result;
 use crate::model::UplinkModel;
@@ -11,7 +14,7 @@ use crate::units::NATS_PER_DB;
 
 /// Lifts each cap that leaves too little room above what the quietest plan causes.
 ///
-/// A cap that even that plan misses says nothing of what can be had, and gives way to the network's if that is higher.
+/// A cap that even that plan misses is replaced by the network's cap, or by `least + allowance` if that is higher.
 pub fn relax(problem: &Problem, model: &mut impl UplinkModel, mut constraints: Constraints) -> Result<Constraints> {
     let options = &problem.options.guardrails;
     let allowance = options.cap_allowance_db * NATS_PER_DB;

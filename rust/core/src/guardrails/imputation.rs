@@ -1,4 +1,6 @@
-//! Settings for cells that have too few reports to be optimised, or nothing to start from: those of similar cells.
+//! Median imputation of settings, for cells that have too few reports to be optimised, or nothing to start from.
+//!
+//! A cell takes its peer group's median alpha, and a quantile of their transmit power at their median path loss.
 
 use crate::problem::constraints::Constraints;
 use crate::problem::data::Problem;
@@ -24,7 +26,7 @@ fn typical(problem: &Problem, peers: &[(usize, Point)], power_quantile: f64) -> 
     PowerControl::open_loop(problem.grid().p0_at_most(p0_dbm + 1e-6), alpha)
 }
 
-/// A thin cell is most like the less loaded half of its peers, and errs on the quiet side of those.
+/// A thin cell is most like the less loaded half of its peers, and takes a low quantile of their power, for safety.
 fn quiet(problem: &Problem, constraints: &Constraints, mut peers: Vec<(usize, Point)>) -> PowerControl {
     peers.sort_by(|a, b| constraints.cell_weight(a.0).total_cmp(&constraints.cell_weight(b.0)));
     typical(problem, &peers[..peers.len().div_ceil(2)], problem.options.guardrails.imputed_power_quantile)
@@ -32,7 +34,7 @@ fn quiet(problem: &Problem, constraints: &Constraints, mut peers: Vec<(usize, Po
 
 /// Fills each gap from the cell's peer group, or else from the carrier. `None` if there is no peer to fill one from.
 ///
-/// A SINR target says nothing of a P0, so a cell that has one is nobody's peer, and its own gap takes today's.
+/// A SINR target says nothing of a P0, so a cell that has one is not used as a peer, and its own gap takes today's.
 pub fn complete(problem: &Problem, constraints: &Constraints, known: &[Option<Point>]) -> Option<Vec<Point>> {
     let open_loop = || problem.serving_cells().filter(|&cell| !problem.cells[cell].steers());
     let all: Vec<(usize, Point)> = open_loop().filter_map(|cell| Some((cell, known[cell]?))).collect();
@@ -69,7 +71,8 @@ pub fn hold_at(problem: &Problem, constraints: &mut Constraints, cell: usize, po
     constraints.rows_of(cell).for_each(|row| constraints.rows[row].level_reward = reward);
 }
 
-/// Moves the imputed cells to what the well-measured ones have found. Where all cells are thin, they are their own peers.
+/// Moves the imputed cells to what the well-measured ones have found. Where all cells are thin, they are their own
+/// peers.
 pub fn follow_peers(problem: &Problem, mut constraints: Constraints, points: &mut [Point]) -> Constraints {
     let thin = imputed_cells(problem);
     if thin.is_empty() {

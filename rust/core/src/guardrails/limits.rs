@@ -1,4 +1,13 @@
-//! Limits measured from today's settings.
+//! The guardrails: a trust region around today's settings, and limits on what a cell may lose.
+//!
+//! ```text
+//! |power(L) - power_today(L)| <= max_step_db       at a near and a far path loss L
+//! rate >= (1 - max_rate_drop) rate_today           and likewise from the reference settings
+//! IoT <= max(cap, IoT of the fallback)
+//! ```
+//!
+//! All are held in nats. The *fallback* is today's plan moved into its bounds; it meets them, so a feasible plan
+//! exists.
 
 use super::imputation;
 use crate::error::Result;

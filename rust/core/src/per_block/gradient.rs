@@ -1,7 +1,11 @@
-//! The gradient and curvature of the augmented Lagrangian on a [`Surrogate`], shared by `sl`, `ce` and `exact`.
+//! The gradient of the augmented Lagrangian on a [`Surrogate`] by the chain rule, with a 2 x 2 bound on its curvature.
 //!
-//! In a first pass, each cell works out its interference and what a nat more would cost it. In a second, each cell adds
-//! up what its victims charge.
+//! ```text
+//! gradient_e = own gradient_e - sum over the victims c of cost_c d iot_c / d (level_e, alpha_e)
+//! ```
+//!
+//! A first pass finds each cell's IoT and its marginal cost, in utility per nat. A second adds up the sum for each
+//! source. `sl`, `ce` and `exact` share it.
 
 use super::physics::Physics;
 use super::surrogate::{Displacement, Surrogate};

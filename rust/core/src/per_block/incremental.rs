@@ -1,4 +1,7 @@
-//! What changing one cell would do to it and to its victims, on the surrogate.
+//! Incremental evaluation of one cell's change, for the local search after rounding.
+//!
+//! Each victim's IoT, in nats, follows from one changed term of the log-sum-exp surrogate. Its utility and log rate are
+//! linearised in that IoT.
 
 use super::physics::Physics;
 use super::surrogate::Surrogate;

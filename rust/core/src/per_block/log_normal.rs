@@ -1,4 +1,12 @@
-//! IoTC-CE: the sums that a bivariate normal is fitted from, and the interference model of such a fit.
+//! IoTC-CE, the certainty-equivalent method: each pair's (serving loss x, cross loss y) is taken as bivariate normal.
+//!
+//! The fit is by the method of moments, in dB. The arriving power is then log-normal, so in nats
+//!
+//! ```text
+//! E exp(alpha x - y) = exp(E(alpha x - y) + Var(alpha x - y) / 2)
+//! ```
+//!
+//! and E ln(1 + I) is replaced by ln(1 + E I), which by Jensen's inequality is no lower.
 
 use super::physics::Physics;
 use super::surrogate::{Surrogate, Terms};

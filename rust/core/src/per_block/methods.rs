@@ -1,4 +1,8 @@
-//! Successive convex approximation: each method's way of matching surrogates and stepping on them, and when it stops.
+//! Successive convex approximation: the outer loop of `sl` (IoTC-SL), `ce` (IoTC-CE) and `exact`.
+//!
+//! Each outer iteration matches a [`Surrogate`] to the value and gradient of the IoT, from Monte Carlo samples or from
+//! quadrature, and maximises the augmented Lagrangian on it. It stops when the estimated relative gain that is left is
+//! under the method's target.
 
 use super::gradient::Gradient;
 use super::incremental::OnSurrogate;
@@ -117,8 +121,8 @@ impl<'a> PerBlock<'a> {
         Ok(surrogate.map_or(f64::INFINITY, |surrogate| self.gain(constraints, surrogate, &search.iterate).abs()))
     }
 
-    /// Estimates what is left to gain. Gains shrink geometrically; until two iterations show how fast, the rate is judged
-    /// from what makes the surrogate less exact: bursty interference, and caps, where its error is first order.
+    /// Estimates what is left to gain. Gains shrink geometrically; until two iterations show how fast, the rate is
+    /// judged from what makes the surrogate less exact: bursty interference, and caps, where its error is first order.
     fn left_to_gain(&self, constraints: &Constraints, search: &Search, gain: f64, previous_gain: f64) -> f64 {
         let Some(surrogate) = self.surrogate.as_ref().filter(|_| gain.is_finite()) else { return f64::INFINITY };
         let (options, total_weight) = (self.options, constraints.total_weight());

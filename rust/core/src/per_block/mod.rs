@@ -1,4 +1,12 @@
-//! The paper's model: one resource block, on which each cell is busy for a fixed share of the time.
+//! The model of Deb and Monogioudis: one resource block, on which each cell is busy for a fixed share of the time.
+//!
+//! ```text
+//! maximise      sum over the cells of load E ln log2(1 + SINR)
+//! subject to    IoT <= cap,  edge power <= Pmax,  edge SINR >= minimum
+//! ```
+//!
+//! `docs/per-block.md` derives it. Powers are in nats over thermal noise. IoTC-SL is in `methods`, and as the paper
+//! gives it in `primal_dual`; IoTC-CE is in `log_normal`.
 
 mod gradient;
 mod incremental;

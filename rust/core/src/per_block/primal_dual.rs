@@ -1,4 +1,12 @@
-//! The paper's Algorithm 1 with its slips mended: a primal-dual step on one draw of the interference per iteration.
+//! IoTC-SL as in the paper's Algorithm 1, with its slips mended: stochastic primal-dual (Arrow-Hurwicz) gradient steps.
+//!
+//! Iteration n draws the interference once, and steps the settings x up and the multipliers y down the Lagrangian L:
+//!
+//! ```text
+//! x += a_n dL/dx,   y = max(y - a_n dL/dy, 0),   a_n = (n + paper_first_iteration)^-paper_step_exponent
+//! ```
+//!
+//! The result is the mean of the iterates (Polyak-Ruppert averaging). Gamma is a log SINR and theta an IoT, in nats.
 //!
 //! Nothing is preconditioned. The paper leaves the units and the start open, and they are chosen in its favour: losses
 //! are relative to the carrier's mean, loads are scaled to a fraction of a UE per bin, and the multipliers start at the

@@ -33,8 +33,8 @@ pub fn utility_at<L: Lanes, const VALUE: bool>(l: L, gamma: L::F, fairness: f64)
     if fairness == 1.0 {
         return (slope, if VALUE { ln(l, rate) } else { l.splat(0.0) });
     }
-    let (favour, utility) = alpha_fair(l, ln(l, rate), LOWEST_FAVOURED_LOG_RATE, fairness);
-    (slope * favour, utility)
+    let (marginal, utility) = alpha_fair(l, ln(l, rate), LOWEST_FAVOURED_LOG_RATE, fairness);
+    (slope * marginal, utility)
 }
 
 /// `value` is left at zero unless `VALUE` is set.

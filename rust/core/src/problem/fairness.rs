@@ -10,6 +10,6 @@ pub fn alpha_fair<L: Lanes>(l: L, log_rate: L::F, lowest: f32, fairness: f64) ->
         return (l.splat(1.0), log_rate);
     }
     let (bend, favoured) = (l.splat((1.0 - fairness) as f32), l.max(log_rate, l.splat(lowest)));
-    let favour = exp(l, bend * favoured);
-    (favour, l.mul_add(favour, log_rate - favoured, (favour - l.splat(1.0)) / bend))
+    let marginal = exp(l, bend * favoured);
+    (marginal, l.mul_add(marginal, log_rate - favoured, (marginal - l.splat(1.0)) / bend))
 }

@@ -70,7 +70,8 @@ options!(AscentOptions {
     momentum: f64 = 0.6,
     /// The curvature of a constraint's penalty, relative to the weight of the cells that must give way to it.
     penalty: f64 = 2.0,
-    /// The share of the penalty's slope that moves into the multiplier each iteration. Above 1 - momentum it would ring.
+    /// The share of the penalty's slope that moves into the multiplier each iteration. Above 1 - momentum it
+    /// oscillates.
     multiplier_step: f64 = 0.3,
     /// A constraint without a multiplier is ignored while it is this many nats of power away.
     inactive_margin: f64 = 0.3,
@@ -124,7 +125,7 @@ options!(RoundingOptions {
     kept_share: f64 = 0.85,
     /// or costs no more than this share of the rate, which is what rounding costs without guardrails.
     usual_cost: f64 = 0.015,
-    /// A cell that cannot move is only rounded against, and gets this share of the room.
+    /// A fixed cell suffers only from its neighbours' rounding, and gets this share of the room.
     fixed_margin_share: f64 = 0.3,
     /// After this many local searches, only changes that cannot cycle are made.
     local_searches: usize = 4,

@@ -1,13 +1,14 @@
-//! A proven bound on how far a plan is from the optimum of the convex per-block problem.
+//! An upper bound on the optimum of the convex per-block problem, by weak Lagrangian duality and the Frank-Wolfe gap.
 //!
-//! For any multipliers y >= 0 (those of the minimum SINR at most its penalty), the Lagrangian L(x, y) is concave in the settings
-//! x and at least the objective wherever x meets the caps. So for any x0,
+//! For any multipliers y >= 0 (those of the minimum SINR at most its penalty), the Lagrangian L(x, y) is concave in the
+//! settings x and at least the objective wherever x meets the caps. So for any x0,
 //!
 //! ```text
 //! optimum <= max_x L(x, y) <= L(x0, y) + sum_cells max_vertex grad L(x0, y) . (vertex - x0)
 //! ```
 //!
-//! The bound holds whatever x0 and y are, and is tight at the optimum. They come from running `exact` on from the plan.
+//! The bound holds whatever x0 and y are, and is tight at the optimum. They come from `exact`, started at the plan.
+//! Objectives are mean logs of rates in bit/s/Hz.
 
 use super::stages::start;
 use crate::continuous::search::Iterate;

@@ -1,4 +1,7 @@
-//! The stages of one solve: limits, a first approach, convergence, the choice of changes, rounding.
+//! The stages of one solve, in order.
+//!
+//! The guardrails set the limits. The continuous relaxation is solved by projected gradient ascent, the cells that are
+//! worth changing are selected, and their settings are rounded to the grid and repaired.
 
 use super::solution::{CellSolution, Solution, describe};
 use crate::continuous::search::{Search, Status, cold_start};
@@ -46,7 +49,7 @@ pub fn solve(problem: Problem, fits: &[Fit], warm_start: &mut WarmStart) -> Resu
     }
 }
 
-/// Where a sample cannot tell whether a cell meets its cap, the plan is made again with all hits on that cell.
+/// Where a sample cannot tell whether a cell meets its cap, the plan is made again with all interference paths to it.
 fn plan_throughput(
     problem: Problem,
     settings: &ThroughputSettings,

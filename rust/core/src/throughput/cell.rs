@@ -1,6 +1,15 @@
-//! One cell under given interference: what its UEs are granted, what they achieve, and how long they hold their blocks.
+//! One cell under given interference: processor sharing of its resource blocks, with a power limit on each UE's grant.
 //!
-//! Powers are in nats over noise, less the cell's mean loss.
+//! With N blocks and utilisation u, a group of UEs that has power for M blocks, and a rate of r Mbit/s on each, gets b:
+//!
+//! ```text
+//! 1 / b^2 = 1 / M^2 + 1 / (N (1 - u))^2 - 1 / N^2
+//! throughput = b r                                             in Mbit/s, as a harmonic mean
+//! u = sum over the groups of b (traffic / throughput) / N      by Little's law
+//! ```
+//!
+//! `balance` solves that for u by Newton's method. Derivatives come from forward-mode automatic differentiation
+//! (`Jet`). Powers are in nats over noise, less the cell's mean loss.
 
 use super::interference::Interference;
 use super::options::UploadOptions;
@@ -22,7 +31,7 @@ pub const BY_RATE: usize = 3;
 /// A fitted E rate^p is kept above this, where interference is beyond the fit's accuracy.
 const LEAST_MEAN: f32 = 1e-4;
 
-/// What the setting does not change.
+/// A row's parameters that do not depend on its P0 and alpha.
 #[derive(Clone, Copy, Debug)]
 pub struct Conditions {
     pub allocation: Allocation,
@@ -33,9 +42,9 @@ pub struct Conditions {
     pub log_block_mbps: f32,
     pub closed_loop: ClosedLoop,
     pub sinr_gain: f32,
-    /// Its place among the tables of rates.
+    /// The index of its link model in `Tables::rates`.
     pub link: u32,
-    /// Where the noise rise that the cell goes by lies between its IoT (0) and twice the log of E sqrt(1 + I) (1).
+    /// How the cell averages its noise rise: from the mean of the log, which is the IoT (0), to 2 ln E sqrt(1 + I) (1).
     pub rise_averaging: f32,
     /// The log of the throughput under which an upload is given up.
     pub log_least_mbps: f32,
@@ -47,13 +56,13 @@ pub struct Conditions {
     pub traffic_mbps: f32,
 }
 
-/// A cell's interference, as its UEs feel it.
+/// The expectations over a cell's interference I that its equations need.
 #[derive(Clone, Copy)]
 pub struct Reception<L: Lanes> {
     /// E exp(-s I)
     pub transform: L::F,
     pub iot: f32,
-    /// E sqrt(1 + I). Its square is the noise rise that the scheduler goes by: a mean over a short time.
+    /// E sqrt(1 + I). Its square stands for the scheduler's short-term estimate of the noise rise.
     pub mean_root: f32,
     /// E rate^p by SNR over the noise floor.
     rates: Coefficients,
@@ -97,7 +106,7 @@ pub struct Uploads<L: Lanes> {
     pub held: Jet<L>,
     /// The SNR at the serving cell.
     pub snr: Jet<L>,
-    /// Where the rate was read, and the derivative of the log rate by what was read.
+    /// The SNR's position on the rate spline, and the derivative of the log rate by that spline's value, E rate^p.
     pub places: Places<L>,
     pub log_rate_by_mean: L::F,
 }
@@ -111,13 +120,13 @@ pub struct Cell<'a, L: Lanes> {
     pub point: Point,
 }
 
-/// A cell whose UEs hold just the blocks that its congestion stands for.
+/// A cell in equilibrium: the blocks that its UEs hold add up to its utilisation.
 #[derive(Clone, Copy)]
 pub struct Balance<L: Lanes> {
     pub uploads: Uploads<L>,
     /// -ln(1 - utilisation)
     pub congestion: f32,
-    /// The rise in congestion if the UEs ask for one more share of the blocks.
+    /// The derivative of the congestion by the share of the blocks that the UEs ask for.
     pub congestion_by_held: f32,
 }
 
@@ -149,7 +158,8 @@ impl<L: Lanes> Cell<'_, L> {
         let limit = conditions.allocation.log_block_limit(a, total, target, loss + rise);
         let all = l.splat(conditions.log_blocks + 0.5 / conditions.blocks);
         let most = a.max(a.exp(a.min(limit, a.fixed(all))).plus(l.splat(-0.5)), a.constant(1.0));
-        // Processor sharing with a limit: 1 / b^2 = 1 / most^2 + 1 / idle^2 - 1 / all^2, with idle the blocks not in use.
+        // Processor sharing with a limit: 1 / b^2 = 1 / most^2 + 1 / idle^2 - 1 / all^2, with idle the blocks not in
+        // use.
         let congestion = a.variable(l.splat(congestion), BY_CONGESTION);
         let crowding = a.exp(congestion + congestion).plus(l.splat(-1.0)).times(l.splat(conditions.blocks.powi(-2)));
         let inverse = l.splat(1.0) / most.value;
@@ -183,7 +193,8 @@ impl<L: Lanes> Cell<'_, L> {
         let lost_to_sharing = a.constant(1.0) - a.exp(log_blocks) * inverse_most;
         let mut log_mbps = harmonic_mbps + lost_to_sharing.times(l.splat(options.sharing_spread));
         if conditions.wait_s_per_mbit > 0.0 {
-            // A burst takes half a grant longer, and holds its blocks for half a grant more and for a whole one at least.
+            // A burst takes half a grant longer, and holds its blocks for half a grant more and for a whole one at
+            // least.
             let wait = l.splat(conditions.wait_s_per_mbit);
             log_s_per_mbit = a.max(a.ln(a.exp(log_s_per_mbit).plus(wait)), a.fixed(ln(l, wait + wait)));
             log_mbps = a.ln(a.exp(log_mbps.times(l.splat(-1.0))).plus(wait)).times(l.splat(-1.0));

@@ -1,11 +1,20 @@
-//! Load coupling: the fixed point at which each cell's UEs hold the blocks that their rates need, under the interference
-//! that those blocks cause.
+//! Load coupling (Siomina and Yuan, 2012), solved by Jacobi fixed-point iteration.
+//!
+//! A cell's emission e is the share of its blocks that each group of its UEs holds, and their SNR in nats. It depends
+//! on the cell's interference I, which depends on the other cells' emissions:
+//!
+//! ```text
+//! e_c = F_c(setting_c, I_c)      in `cell`
+//! I_c = G_c(e)                   in `interference`
+//! ```
+//!
+//! Each sweep propagates the changed emissions, and updates the rows whose interference has moved past the tolerance.
 
 use super::cell::{Balance, Cell, Conditions, Reception};
-use super::drift::{Drift, Sent};
-use super::hits::Hits;
+use super::drift::{Drift, RowChange};
 use super::interference::Interference;
 use super::options::ThroughputOptions;
+use super::paths::Paths;
 use super::spline::Vector;
 use super::tables::Tables;
 use crate::error::Result;
@@ -18,7 +27,7 @@ use rayon::prelude::*;
 use std::array::from_fn;
 use std::sync::Arc;
 
-/// The cells in one parallel task. Their hits stay in the cache from one scenario to the next.
+/// The cells in one parallel task. Their paths stay in the cache from one scenario to the next.
 const BLOCK: usize = 32;
 
 /// Cuts values by row into tasks, each with its first row. A block's scenarios follow one another.
@@ -30,7 +39,7 @@ pub fn tasks<T>(by_row: &mut [T], cells: usize) -> Vec<(usize, &mut [T])> {
     tasks
 }
 
-/// What a cell's groups of UEs send out.
+/// The interference that a cell causes: by group of UEs, the share of the blocks held, and the SNR in nats.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Emission {
     pub occupancy: Vector,
@@ -59,7 +68,7 @@ impl Emission {
     }
 }
 
-/// One row.
+/// One row's variables in the fixed-point iteration.
 #[derive(Clone, Copy, Debug)]
 pub struct State {
     pub interference: Interference,
@@ -69,25 +78,25 @@ pub struct State {
     pub congestion: f32,
     /// By what share its interference may have changed since it was last summed.
     pub drift: f32,
-    /// How far `emission` is from what its victims go by.
-    pub unpublished: f32,
+    /// The distance of `emission` from the one that was last propagated to its victims.
+    pub pending_change: f32,
     /// Whether its prediction was taken after its last balance.
     pub predicted: bool,
 }
 
-/// What rows read while they are updated.
+/// The data that stays constant during a sweep, and that all rows read.
 pub struct Shared {
-    pub hits: Arc<Hits>,
+    pub paths: Arc<Paths>,
     pub tables: Tables,
     pub options: ThroughputOptions,
     pub tolerance: f32,
-    /// The emissions that victims go by: by row and group, the occupancy and the SNR. A spare row ends them.
-    published: Vec<[[f32; 2]; WIDTH]>,
+    /// The emissions of the last sweep: by row and group, the occupancy and the SNR. A spare row pads vector loads.
+    propagated: Vec<[[f32; 2]; WIDTH]>,
 }
 
 impl Shared {
     pub fn cells(&self) -> usize {
-        self.hits.sources.len()
+        self.paths.sources.len()
     }
 
     #[inline(always)]
@@ -116,7 +125,7 @@ impl Shared {
         reception: &Reception<L>,
         point: Point,
     ) -> Balance<L> {
-        let ues = &self.hits.sources[row % self.cells()].groups.ues;
+        let ues = &self.paths.sources[row % self.cells()].groups.ues;
         self.cell(l, state, reception, point).balance(ues, state.congestion, self.tolerance)
     }
 
@@ -125,16 +134,16 @@ impl Shared {
         state.drift > self.tolerance
     }
 
-    /// Takes over a row's new balance.
+    /// Stores a row's new equilibrium.
     #[inline(always)]
     pub fn record<L: Lanes>(&self, l: L, row: usize, state: &mut State, balance: &Balance<L>) {
         (state.congestion, state.emission, state.predicted) = (balance.congestion, Emission::of(l, balance), false);
-        let [occupancy, snr] = [0, 1].map(|part| Vector(from_fn(|group| self.published[row][group][part])));
+        let [occupancy, snr] = [0, 1].map(|part| Vector(from_fn(|group| self.propagated[row][group][part])));
         let known = Emission { occupancy, snr };
-        state.unpublished = known.distance(l, &state.emission);
+        state.pending_change = known.distance(l, &state.emission);
     }
 
-    /// Balances a row under the interference that it last heard of. Every stage calls this one copy of the equations.
+    /// Solves a row's equilibrium under its stored interference. Not inlined, so that the equations are compiled once.
     pub fn rebalance(&self, row: usize, state: &mut State) {
         with_lanes!(|l| {
             let balance = self.balance(l, row, state, &self.reception(l, state), state.point);
@@ -142,11 +151,11 @@ impl Shared {
         });
     }
 
-    /// Sums a row's hits again. On all hits the table is interpolated, so that the result is smooth.
+    /// Recomputes a row's interference. Without sampling the table is interpolated, so that the result is smooth.
     pub fn update_interference(&self, row: usize, state: &mut State) {
         let (cell, noise_floor) = (row % self.cells(), state.conditions.noise_floor);
-        let (on, emissions) = (self.hits.on(cell), self.published[row - cell..].as_flattened().as_flattened());
-        state.interference = match self.hits.sample {
+        let (on, emissions) = (self.paths.on(cell), self.propagated[row - cell..].as_flattened().as_flattened());
+        state.interference = match self.paths.sample {
             None => with_lanes!(|l| Interference::of::<_, true>(l, on, emissions, noise_floor)),
             Some(_) => with_lanes!(|l| Interference::of::<_, false>(l, on, emissions, noise_floor)),
         };
@@ -167,7 +176,7 @@ pub struct Coupled {
 impl Coupled {
     /// An idle carrier.
     pub fn new(
-        hits: Arc<Hits>,
+        paths: Arc<Paths>,
         options: ThroughputOptions,
         links: &[LinkModel],
         rows: impl Iterator<Item = (Conditions, Point)>,
@@ -180,15 +189,15 @@ impl Coupled {
             point,
             congestion: 0.0,
             drift: 0.0,
-            unpublished: 0.0,
+            pending_change: 0.0,
             predicted: false,
         };
         let states: Vec<State> = rows.map(idle).collect();
-        let tolerance = if hits.sample.is_some() { options.sampled_tolerance } else { options.tolerance };
+        let tolerance = if paths.sample.is_some() { options.sampled_tolerance } else { options.tolerance };
         let (tables, silence) =
             (Tables::new(links, options.uploads.rate_exponent), vec![[[0.0; 2]; WIDTH]; states.len() + 1]);
         Self {
-            shared: Shared { hits, tables, options, tolerance, published: silence },
+            shared: Shared { paths, tables, options, tolerance, propagated: silence },
             states,
             drift: Drift::default(),
             converged: true,
@@ -207,19 +216,23 @@ impl Coupled {
         rows.map(|(row, state)| read(&self.shared, row, state)).collect()
     }
 
-    /// Shows the changed emissions to their victims. Returns whether any row has drifted past the tolerance.
-    pub fn publish(&mut self, graph: &Graph) -> bool {
-        let Shared { hits, published, tolerance, options, .. } = &mut self.shared;
-        let sent = (&mut self.states, published).into_par_iter().with_min_len(1024).map(|(state, published)| {
-            if state.unpublished > 0.0 {
-                *published = state.emission.by_group();
+    /// Propagates the changed emissions to their victims. Returns whether any row has drifted past the tolerance.
+    pub fn propagate(&mut self, graph: &Graph) -> bool {
+        let Shared { paths, propagated, tolerance, options, .. } = &mut self.shared;
+        let changes = (&mut self.states, propagated).into_par_iter().with_min_len(1024).map(|(state, propagated)| {
+            if state.pending_change > 0.0 {
+                *propagated = state.emission.by_group();
             }
-            Sent { change: std::mem::take(&mut state.unpublished), congestion: state.congestion, drift: state.drift }
+            RowChange {
+                change: std::mem::take(&mut state.pending_change),
+                congestion: state.congestion,
+                drift: state.drift,
+            }
         });
-        let sent: Vec<Sent> = sent.collect();
-        let drifts = self.drift.after(graph, hits, &sent, options.sweeping_change * *tolerance);
-        for ((state, sent), &drift) in self.states.iter_mut().zip(&sent).zip(&drifts) {
-            if drift != sent.drift {
+        let changes: Vec<RowChange> = changes.collect();
+        let drifts = self.drift.after(graph, paths, &changes, options.widespread_change * *tolerance);
+        for ((state, change), &drift) in self.states.iter_mut().zip(&changes).zip(&drifts) {
+            if drift != change.drift {
                 state.drift = drift;
             }
         }
@@ -229,10 +242,10 @@ impl Coupled {
     /// Goes back to the states of an earlier fixed point.
     pub fn restore(&mut self, states: &[State]) {
         self.states.copy_from_slice(states);
-        self.shared.published.iter_mut().zip(states).for_each(|(sent, state)| *sent = state.emission.by_group());
+        self.shared.propagated.iter_mut().zip(states).for_each(|(sent, state)| *sent = state.emission.by_group());
     }
 
-    /// Gives the cells new settings, under the interference that they last heard of.
+    /// Gives the cells new settings, and solves their equilibria under the stored interference.
     pub fn set_points(&mut self, points: &[Point]) {
         self.for_each_row(|shared, row, state| {
             let point = points[row % points.len()];
@@ -247,7 +260,7 @@ impl Coupled {
     pub fn settle(&mut self, graph: &Graph, points: &[Point], progress: &Progress) -> Result<()> {
         self.set_points(points);
         for _ in 0..self.shared.options.max_sweeps {
-            self.converged = !self.publish(graph);
+            self.converged = !self.propagate(graph);
             if self.converged {
                 break;
             }

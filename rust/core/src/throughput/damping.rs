@@ -1,4 +1,7 @@
-//! More curvature for a cell whose steps overshoot. The corners of the model have no useful bound on theirs.
+//! Adaptive damping of each cell's step, in the manner of Levenberg and Marquardt.
+//!
+//! The model's corners have no useful bound on their curvature. So where the slope changes sign along a step d, the
+//! cell's metric H is scaled towards the secant's curvature, by (g_before - g_after) . d / (d' H d).
 
 use super::options::ThroughputOptions;
 use crate::continuous::ascent::Quadratic;

@@ -1,8 +1,15 @@
-//! The gradient through the fixed point, by its adjoint.
+//! The gradient of the Lagrangian through the fixed point, by the adjoint method.
 //!
-//! Each victim keeps a spline of what one more unit of occupancy is worth at each arriving power. Each source adds up its
-//! victims' splines over its hits. That says what its blocks and its power cost the rest of the carrier, and so in turn
-//! what its own interference is worth. State, adjoint and settings advance together, one sweep in each iteration.
+//! With emissions e = F(e, x) at settings x, and the Lagrangian L(e, x) in nats:
+//!
+//! ```text
+//! lambda = dL/de + (dF/de)' lambda
+//! gradient = dL/dx + (dF/dx)' lambda
+//! ```
+//!
+//! In a first pass, each victim tabulates the derivative of L by an interferer's occupancy, as a spline in the arriving
+//! power. In a second, each source sums those splines over its paths, which gives its lambda. State, adjoint and
+//! settings each advance by one sweep in an iteration (one-shot optimisation).
 
 use super::cell::{BY_CONGESTION, BY_POWER, BY_RATE, BY_RISE, Balance, Reception};
 use super::coupling::{Coupled, Shared, State, tasks};
@@ -21,7 +28,7 @@ use crate::radio::allocation::Allocation;
 use crate::radio::power_control::Point;
 use rayon::prelude::*;
 
-/// The derivatives of a function of one row.
+/// The partial derivatives of a scalar function by one row's outputs: the seed of reverse-mode differentiation.
 #[derive(Clone, Copy)]
 pub struct Weights<L: Lanes> {
     /// These three are by group.
@@ -94,7 +101,7 @@ pub type VictimSplines = [Coefficients; 2];
 /// One row's part of the adjoint.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Adjoint {
-    /// What the rest of the carrier gains from each group's occupancy, and from its SNR per unit of occupancy.
+    /// The derivatives of the Lagrangian by each group's occupancy, and by its SNR per unit of occupancy.
     pub by_occupancy: Vector,
     pub by_snr: Vector,
     /// The derivatives of the occupancy and the SNR by the target power and by the congestion,
@@ -103,7 +110,7 @@ pub struct Adjoint {
     /// and that of the congestion by each group's target power.
     congestion_by_power: Vector,
     quadratic: Quadratic,
-    /// The curvature of the penalty on its cap, for each unit of that penalty's slope and the row's own marginal cost.
+    /// The curvature of the row's penalties by its IoT, divided by the marginal cost of that IoT.
     stiffness: f32,
 }
 
@@ -143,7 +150,7 @@ pub struct Gradient<'a> {
     pub interferer_weights: &'a [f64],
 }
 
-/// What every row reads in the first pass.
+/// The first pass: each row as a victim.
 struct AsVictim<'a> {
     problem: &'a Problem<'a>,
     constraints: &'a Constraints,
@@ -167,7 +174,7 @@ impl AsVictim<'_> {
         let reception = shared.reception(l, state);
         let balance = shared.balance(l, row, state, &reception, state.point);
         shared.record(l, row, state, &balance);
-        let (ues, uploads, zero) = (&shared.hits.sources[cell].groups.ues, &balance.uploads, l.splat(0.0));
+        let (ues, uploads, zero) = (&shared.paths.sources[cell].groups.ues, &balance.uploads, l.splat(0.0));
         let (share, offset) = (l.load(&ues.probability), l.load(&ues.offset));
 
         let rate = Weights { log_mbps: share, occupancy: zero, snr: zero, iot: 0.0 };
@@ -186,8 +193,8 @@ impl AsVictim<'_> {
         };
         let penalties = dual.update(&self.problem.options.ascent, terms, &seen);
         let (min_rate, min_sinr) = (penalties.min_rate, penalties.min_sinr);
-        let favour = self.utility.at(l, uploads.log_mbps.value, state.conditions.typical_log_mbps).0;
-        let by_log_mbps = share * l.mul_add(favour, l.splat(terms.weight as f32), l.splat(min_rate.slope as f32));
+        let marginal = self.utility.at(l, uploads.log_mbps.value, state.conditions.typical_log_mbps).0;
+        let by_log_mbps = share * l.mul_add(marginal, l.splat(terms.weight as f32), l.splat(min_rate.slope as f32));
         let by_iot = penalties.cap.slope + min_sinr.slope;
 
         let own = Weights { log_mbps: by_log_mbps, ..rate };
@@ -220,7 +227,8 @@ impl AsVictim<'_> {
             snr_by: [Vector(l.store(uploads.snr.by[BY_POWER])), Vector(l.store(uploads.snr.by[BY_CONGESTION]))],
             congestion_by_power: Vector(l.store(congestion_by_power)),
             quadratic: Quadratic { gradient, curvature },
-            // A cap that is near but costs nothing yet must still slow its interferers down, through a token cost.
+            // Near a cap whose multiplier is still zero, a small cost lets its curvature shorten the interferers'
+            // steps.
             stiffness: (stiffness / (cost + 1e-3 * stiffness + 1e-30)) as f32,
             ..*adjoint
         };
@@ -235,7 +243,7 @@ impl AsVictim<'_> {
     }
 }
 
-/// What every row reads in the second pass, for its own scenario.
+/// The second pass: each row of one scenario as a source.
 struct AsSource<'a> {
     shared: &'a Shared,
     splines: &'a [f32],
@@ -247,20 +255,20 @@ impl AsSource<'_> {
     #[inline(always)]
     fn update<L: Lanes>(&self, l: L, cell: usize, state: &State, adjoint: &mut Adjoint) {
         const AT_ONCE: usize = 12;
-        let (source, zero) = (&self.shared.hits.sources[cell], l.splat(0.0));
-        if let Some(next) = self.shared.hits.sources.get(cell + 1) {
-            for hits in next.hits.iter().take(AT_ONCE) {
-                prefetch(&hits.other, 0);
-                prefetch(&hits.packed, 0);
+        let (source, zero) = (&self.shared.paths.sources[cell], l.splat(0.0));
+        if let Some(next) = self.shared.paths.sources.get(cell + 1) {
+            for paths in next.paths.iter().take(AT_ONCE) {
+                prefetch(&paths.other, 0);
+                prefetch(&paths.packed, 0);
             }
         }
         let above_first = l.load(&state.emission.snr.0) - l.splat(LOWEST_ARRIVAL as f32);
         let (mut by_occupancy, mut by_snr, mut stiffness) = (zero, zero, zero);
         let mut placed = [(Places::new(l, zero), zero, l.splat_u(0)); AT_ONCE];
-        for vectors in source.hits.chunks(AT_ONCE) {
-            // Two short loops, whose turns the processor can overlap.
-            for (hits, placed) in vectors.iter().zip(&mut placed) {
-                let victim = l.head_u(&hits.other);
+        for vectors in source.paths.chunks(AT_ONCE) {
+            // Two short loops, so that the processor can overlap their iterations.
+            for (paths, placed) in vectors.iter().zip(&mut placed) {
+                let victim = l.head_u(&paths.other);
                 let [noise_floor, victim_stiffness, dominant, _] = match self.victims {
                     Some(victims) => l.gather_four(victims, l.shift_left(victim, 2)),
                     None => [zero; 4],
@@ -268,11 +276,11 @@ impl AsSource<'_> {
                 let apart = dominant - l.splat((cell + 1) as f32);
                 let is_other = l.truncate(l.min(apart * apart, l.splat(1.0)));
                 let start = (victim + victim + is_other) * l.splat_u(KNOTS as u32);
-                *placed = (Places::new(l, above_first - hits.unpack(l).1 - noise_floor), victim_stiffness, start);
+                *placed = (Places::new(l, above_first - paths.unpack(l).1 - noise_floor), victim_stiffness, start);
             }
-            for (hits, &(places, victim_stiffness, start)) in vectors.iter().zip(&placed) {
+            for (paths, &(places, victim_stiffness, start)) in vectors.iter().zip(&placed) {
                 let (value, slope) = places.read(l, self.splines, start);
-                let share = hits.unpack(l).0;
+                let share = paths.unpack(l).0;
                 (by_occupancy, by_snr) = (l.mul_add(share, value, by_occupancy), l.mul_add(share, slope, by_snr));
                 stiffness = l.mul_add(share * slope, victim_stiffness, stiffness);
             }
@@ -297,7 +305,7 @@ impl Differentiable for Gradient<'_> {
         let (problem, constraints, cells, scenarios) =
             (self.problem, self.constraints, trials.len(), self.constraints.scenarios());
         self.coupled.set_points(trials);
-        self.coupled.publish(problem.graph);
+        self.coupled.propagate(problem.graph);
         let Coupled { shared, states, .. } = &mut *self.coupled;
         let shared = &*shared;
         let pass = AsVictim {

@@ -1,4 +1,4 @@
-//! A cell's UEs in sixteen groups by serving loss, one for each lane of a vector.
+//! A cell's UEs, quantised into sixteen groups by serving path loss in nats: one for each SIMD lane.
 
 use crate::kernel::{Lanes, WIDTH};
 use crate::measurements::graph::{Graph, OwnBins};

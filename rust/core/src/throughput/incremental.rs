@@ -1,4 +1,6 @@
-//! What changing one cell would do: to itself exactly, and to its victims to first order in its emission.
+//! Incremental evaluation of one cell's change, for the local search after rounding.
+//!
+//! The cell's own equilibrium is solved exactly. Its victims are linearised in its emission, by `responses`.
 
 use super::coupling::{Coupled, Emission};
 use super::gradient::Adjoint;
@@ -100,7 +102,7 @@ impl Incremental for AtFixedPoint<'_> {
         })
     }
 
-    /// One spline for each victim holds all of its prices, so that the hits are read sixteen at a time.
+    /// One spline for each victim holds all of its prices, so that the paths are read sixteen at a time.
     fn priced_gains(
         &self,
         constraints: &Constraints,
@@ -125,7 +127,7 @@ impl Incremental for AtFixedPoint<'_> {
             let (prediction, emission) = predict(shared, row, &states[row], self.utility, to);
             let (splines, noise_floors) = (&splines[row - cell..], self.responses.noise_floors(row - cell));
             own(row, to, &self.with_added(row, prediction))
-                + priced_change(&shared.hits.sources[cell], splines, noise_floors, [&states[row].emission, &emission])
+                + priced_change(&shared.paths.sources[cell], splines, noise_floors, [&states[row].emission, &emission])
         };
         let gain = |&(cell, to): &(usize, Point)| constraints.rows_of(cell).map(|row| of_row(row, cell, to)).sum();
         changes.par_iter().with_min_len(32).map(gain).collect()
@@ -142,14 +144,14 @@ impl Incremental for AtFixedPoint<'_> {
             (&self.coupled.shared, self.constraints.cell_of(row), Vec::<(usize, f64)>::new());
         let lost = self.coupled.states[row].conditions.noise_floor + LOWEST_ARRIVAL as f32;
         let response = self.responses.of(row, &self.responding());
-        for hits in shared.hits.on(cell).hits {
-            let [share, isolation] = with_lanes!(|l| <[_; 2]>::from(hits.unpack(l)).map(|values| l.store(values)));
+        for paths in shared.paths.on(cell).paths {
+            let [share, isolation] = with_lanes!(|l| <[_; 2]>::from(paths.unpack(l)).map(|values| l.store(values)));
             for lane in (0..WIDTH).filter(|&lane| share[lane] > 0.0) {
-                let (source, group) = (hits.other[lane] as usize / WIDTH, hits.other[lane] as usize % WIDTH);
+                let (source, group) = (paths.other[lane] as usize / WIDTH, paths.other[lane] as usize % WIDTH);
                 let Emission { occupancy, snr } = &self.coupled.states[row - cell + source].emission;
                 let knot = (((snr.0[group] - isolation[lane] - lost) / SPACING as f32) as usize).min(KNOTS - 2);
                 let slope = (response[knot + 1][0] - response[knot][0]) / SPACING as f32;
-                // A victim's hits are listed by source.
+                // A victim's paths are listed by source.
                 if shares.last().is_none_or(|&(last, _)| last != source) {
                     shares.push((source, 0.0));
                 }
@@ -179,7 +181,7 @@ impl Incremental for AtFixedPoint<'_> {
 
     /// A change is felt beyond the cell's own victims, so the whole carrier is settled.
     fn check(&mut self, _rows: &[usize]) -> Result<()> {
-        if self.coupled.states.iter().any(|state| state.unpublished > 0.0) { self.settle() } else { Ok(()) }
+        if self.coupled.states.iter().any(|state| state.pending_change > 0.0) { self.settle() } else { Ok(()) }
     }
 
     fn adopt(&mut self, _plan: &EvaluatedPlan) {}

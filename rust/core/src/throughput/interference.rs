@@ -1,10 +1,10 @@
 //! The Laplace transform of a cell's interference I on one resource block, over its noise floor.
 //!
-//! Interfering cells are independent, and each has at most one UE on the block. So
-//! E exp(-s I) = product over the cells j of (1 - S_j), where S_j sums occupancy times 1 - exp(-s x) over the hits of j,
-//! and x is a hit's power as it arrives. One more interferer is one more factor below 1, and can only raise the IoT.
+//! Interfering cells are independent, and each has at most one UE on the block. So E exp(-s I) = product over the cells
+//! j of (1 - S_j), where S_j sums occupancy times 1 - exp(-s x) over the paths of j, and x is a path's power as it
+//! arrives. One more interferer is one more factor below 1, and can only raise the IoT.
 
-use super::hits::OnVictim;
+use super::paths::OnVictim;
 use super::spline::Vector;
 use crate::interference::transform::{POSITIONS_PER_NAT, TABLES, TOP_LOG_POWER, window, window_starts};
 use crate::kernel::{Lanes, WIDTH};
@@ -67,7 +67,7 @@ impl Interference {
         self.transform.0[WIDTH - 1] / TABLES.s[WIDTH - 1]
     }
 
-    /// `emissions` holds the occupancy and the SNR of every group of every cell. `SMOOTH` is for all hits: it
+    /// `emissions` holds the occupancy and the SNR of every group of every cell. `SMOOTH` is for all paths: it
     /// interpolates the table, and finds the dominant interferer.
     #[inline(always)]
     pub fn of<L: Lanes, const SMOOTH: bool>(l: L, on: OnVictim, emissions: &[f32], noise_floor: f32) -> Self {
@@ -75,21 +75,21 @@ impl Interference {
         let (zero, one, per_nat, table) = (l.splat(0.0), l.splat(1.0), POSITIONS_PER_NAT as f32, &TABLES.value);
         let top = l.splat((TOP_LOG_POWER as f32 + noise_floor) * per_nat + if SMOOTH { 0.0 } else { 0.5 });
         let (mut sent, mut placed) = ([(zero, zero); AT_ONCE], [[([0; WIDTH], [0.0; WIDTH]); 2]; AT_ONCE]);
-        // Prefix sums over the even and the odd hits, as one chain of additions would keep the processor waiting. S_j is
-        // the difference of two prefixes, so no branch depends on how many hits an interferer has.
+        // Prefix sums over the even and the odd paths, as one chain of additions would keep the processor waiting. S_j
+        // is the difference of two prefixes, so no branch depends on how many paths an interferer has.
         let (mut sums, mut prefixes) = ([zero; 2], [zero; AT_ONCE * WIDTH + 1]);
         let (mut product, mut before) = (Product::<L> { complement: zero, sum: zero, by_growth: zero }, zero);
         let (mut strongest, mut strongest_cell) = (zero, 0);
         let mut ends = on.source_ends.iter().map(|&end| end as usize).peekable();
-        for (vectors, first) in on.hits.chunks(AT_ONCE).zip((0..).step_by(AT_ONCE * WIDTH)) {
+        for (vectors, first) in on.paths.chunks(AT_ONCE).zip((0..).step_by(AT_ONCE * WIDTH)) {
             // Placing several vectors before reading any back keeps the loads from waiting on the stores.
-            for (hits, sent) in vectors.iter().zip(&mut sent) {
-                let emitter = l.head_u(&hits.other);
+            for (paths, sent) in vectors.iter().zip(&mut sent) {
+                let emitter = l.head_u(&paths.other);
                 let [occupancy, snr, ..] = l.gather_four(emissions, emitter + emitter);
                 *sent = (occupancy, snr);
             }
-            for ((hits, &(occupancy, snr)), placed) in vectors.iter().zip(&sent).zip(&mut placed) {
-                let (share, isolation) = hits.unpack(l);
+            for ((paths, &(occupancy, snr)), placed) in vectors.iter().zip(&sent).zip(&mut placed) {
+                let (share, isolation) = paths.unpack(l);
                 let position = l.max(l.mul_add(isolation - snr, l.splat(per_nat), top), zero);
                 let mut weight = share * occupancy;
                 if SMOOTH {
@@ -119,7 +119,7 @@ impl Interference {
                 let mut own = l.min(after - before, one);
                 if SMOOTH && l.sum(own - strongest) > 0.0 {
                     std::mem::swap(&mut own, &mut strongest);
-                    strongest_cell = on.hits[(end - 1) / WIDTH].other[(end - 1) % WIDTH] / WIDTH as u32;
+                    strongest_cell = on.paths[(end - 1) / WIDTH].other[(end - 1) % WIDTH] / WIDTH as u32;
                 }
                 (product, before) = (product.with(l, own), after);
             }

@@ -1,4 +1,5 @@
-//! The throughput model as the stages of a solve see it.
+//! `UplinkModel` for the throughput model: projected gradient ascent with the adjoint gradient, on a sample of the
+//! interference paths (`sl`) or on all of them (`exact`).
 
 use super::coupling::Coupled;
 use super::damping::Damping;
@@ -31,7 +32,7 @@ pub struct Throughput<'a> {
     /// Whether the fit of the traffic converged.
     fitted: bool,
     fit: Fit,
-    /// That of the last solve until the search takes it up, and that of this one from its first convergence.
+    /// The last solve's optimum, until the search starts from it; and this solve's, once it has first converged.
     last_optimum: Option<Optimum>,
     optimum: Option<Optimum>,
     coupled: Coupled,
@@ -47,7 +48,7 @@ pub struct Throughput<'a> {
 }
 
 impl<'a> Throughput<'a> {
-    /// The `unsampled` cells get all of their hits.
+    /// The `unsampled` cells get all of their paths.
     pub fn new(
         problem: Problem<'a>,
         settings: &'a ThroughputSettings,
@@ -59,8 +60,8 @@ impl<'a> Throughput<'a> {
             matches!(problem.settings.method, Method::Sl | Method::Exact),
             "the throughput model is solved by sl or exact",
         )?;
-        let most = traffic::is_sampled(&problem, &options.sampling).then_some(options.sampling.planning_hits);
-        let hits = traffic::hits(&problem, &options, most, unsampled, kept.hits.take())?;
+        let most = traffic::is_sampled(&problem, &options.sampling).then_some(options.sampling.planning_paths);
+        let paths = traffic::paths(&problem, &options, most, unsampled, kept.paths.take())?;
         let rows = settings.scenarios.len() * problem.cells.len();
         // A solve that is given no start does not depend on those before it.
         if kept.adjoints.len() != rows || problem.cells.iter().all(|cell| cell.start.is_none()) {
@@ -72,7 +73,7 @@ impl<'a> Throughput<'a> {
             };
         }
         let utility = Utility { fairness: problem.settings.fairness, options: options.utility.clone() };
-        let coupled = traffic::fit(&problem, settings, options, hits, &mut kept.fit)?;
+        let coupled = traffic::fit(&problem, settings, options, paths, &mut kept.fit)?;
         let mut model = Self {
             problem,
             settings,
@@ -105,7 +106,7 @@ impl<'a> Throughput<'a> {
 
     pub fn into_warm_start(self) -> WarmStart {
         let Self { coupled, fit, optimum, adjoints, splines, .. } = self;
-        WarmStart { hits: Some(coupled.shared.hits), fit, optimum, adjoints, splines }
+        WarmStart { paths: Some(coupled.shared.paths), fit, optimum, adjoints, splines }
     }
 
     /// Takes the carrier to the last solve's optimum, without the sweeps that would lead there from today's settings.
@@ -138,9 +139,9 @@ impl<'a> Throughput<'a> {
             let rows = self.predictions[cell..].iter().step_by(cells);
             let iot_db = rows.map(|row| row.iot / NATS_PER_DB).fold(0.0, f64::max);
             let room_db = self.problem.cells[cell].iot_limit_db - iot_db;
-            -doubt_db < room_db && room_db < doubt_db && !shared.hits.unsampled.contains(&cell)
+            -doubt_db < room_db && room_db < doubt_db && !shared.paths.unsampled.contains(&cell)
         };
-        if shared.hits.sample.is_some() { (0..cells).filter(doubtful).collect() } else { vec![] }
+        if shared.paths.sample.is_some() { (0..cells).filter(doubtful).collect() } else { vec![] }
     }
 
     /// By row: the mean weight of the cells whose reports heard it.
@@ -149,16 +150,17 @@ impl<'a> Throughput<'a> {
         self.coupled.map_rows(|_, row, _| {
             let (cell, mut sums) = (constraints.cell_of(row), [1e-12; 2]);
             for (&source, pair) in graph.source[graph.incoming(cell)].iter().zip(graph.stored_pairs(histograms, cell)) {
-                let (terms, hits) =
+                let (terms, heard) =
                     (&constraints.rows[row - cell + source as usize], histograms.pair_hits[pair] as f64);
-                sums = [sums[0] + hits * (terms.weight + terms.level_reward), sums[1] + hits];
+                sums = [sums[0] + heard * (terms.weight + terms.level_reward), sums[1] + heard];
             }
             sums[0] / sums[1]
         })
     }
 
-    /// Pins each alpha that lies in a wide gap of the grid to one side of it. Rounding across such a gap moves many UEs past
-    /// their power limit, which no quadratic foresees, so the levels are solved for again. `None` if no alpha lies in one.
+    /// Pins each alpha that lies in a wide gap of the grid to one side of it. Rounding across such a gap moves many UEs
+    /// past their power limit, which no quadratic foresees, so the levels are solved for again. `None` if no alpha lies
+    /// in one.
     fn out_of_gaps(&self, constraints: &Constraints, points: &mut [Point]) -> Option<Constraints> {
         let (options, mut narrowed) = (&self.coupled.shared.options, None);
         for cell in self.problem.serving_cells() {
@@ -205,7 +207,7 @@ impl UplinkModel for Throughput<'_> {
         weights.clone().map(|weight| weight / weights.clone().sum::<f64>()).collect()
     }
 
-    /// The least of the scenarios.
+    /// The smallest dead band of the cell in any scenario.
     fn dead_band(&self, cell: usize, point: Point) -> DeadBand {
         let (Problem { graph, histograms, .. }, shared) = (self.problem, &self.coupled.shared);
         let offsets = shared.options.dead_band_quantiles.map(|share| graph.quantile_offset(histograms, cell, share));
@@ -236,12 +238,12 @@ impl UplinkModel for Throughput<'_> {
     }
 
     fn is_sampled(&self) -> bool {
-        self.coupled.shared.hits.sample.is_some()
+        self.coupled.shared.paths.sample.is_some()
     }
 
     fn rounding_time(&self) -> Duration {
         let (shared, scenarios) = (&self.coupled.shared, self.coupled.states.len() / self.problem.cells.len());
-        let seconds = shared.options.rounding_seconds_per_hit * (scenarios * shared.hits.count()) as f64;
+        let seconds = shared.options.rounding_seconds_per_path * (scenarios * shared.paths.count()) as f64;
         Duration::from_secs_f64(seconds / rayon::current_num_threads() as f64)
     }
 

@@ -1,7 +1,10 @@
-//! The throughput model: uploads that share a cell's blocks, with total UE power and load coupling.
+//! The throughput model: a flow-level, load-coupled model of uploads that share a cell's resource blocks.
 //!
 //! `docs/model.md` derives it. `cell` has one cell's equations, `coupling` their fixed point over the carrier, and
-//! `gradient` its adjoint.
+//! `gradient` its adjoint. `paths` holds who disturbs whom.
+//!
+//! Powers and rates are natural logs ("nats"; one is 4.34 dB), and powers are relative to thermal noise on one block. A
+//! *row* is one cell in one scenario of the equipment. A *source* is a cell that interferes with a *victim*.
 
 mod cell;
 mod coupling;
@@ -9,11 +12,11 @@ mod damping;
 mod drift;
 mod gradient;
 mod groups;
-mod hits;
 mod incremental;
 mod interference;
 mod methods;
 pub mod options;
+mod paths;
 mod prediction;
 mod responses;
 mod sampling;
@@ -27,6 +30,6 @@ mod traffic;
 mod utility;
 mod warm_start;
 
-pub use hits::Hits;
 pub(crate) use methods::Throughput;
+pub use paths::Paths;
 pub use warm_start::WarmStart;

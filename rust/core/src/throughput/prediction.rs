@@ -11,13 +11,15 @@ use crate::radio::link::sinr;
 use crate::radio::power_control::{ClosedLoop, Point};
 use rayon::prelude::*;
 
-/// The row under the interference that it last heard of, if its cell took this setting.
+/// The row under its stored interference, if its cell took this setting.
 pub fn predict(shared: &Shared, row: usize, state: &State, utility: &Utility, point: Point) -> (Prediction, Emission) {
     with_lanes!(|l| {
         let reception = shared.reception(l, state);
         let balance = shared.balance(l, row, state, &reception, point);
-        let (share, log_mbps) =
-            (l.load(&shared.hits.sources[row % shared.cells()].groups.ues.probability), balance.uploads.log_mbps.value);
+        let (share, log_mbps) = (
+            l.load(&shared.paths.sources[row % shared.cells()].groups.ues.probability),
+            balance.uploads.log_mbps.value,
+        );
         let prediction = Prediction {
             iot: reception.iot.into(),
             log_rate: l.sum(share * log_mbps).into(),
@@ -79,7 +81,7 @@ pub fn ues(shared: &Shared, state: &State, losses: &[OwnBins], mut visit: impl F
 pub fn figures(shared: &Shared, row: usize, state: &State, edge: f64) -> Figures {
     let at_edge = OwnBins { offset: [edge as f32; WIDTH], probability: [0.0; WIDTH] };
     let mut found = Vec::with_capacity(2);
-    let groups = shared.hits.sources[row % shared.cells()].groups.ues;
+    let groups = shared.paths.sources[row % shared.cells()].groups.ues;
     ues(shared, state, &[groups, at_edge], |_, ues| found.push(ues));
     let mean = |values: &[f32; WIDTH]| {
         values.iter().zip(groups.probability).map(|(value, p)| f64::from(value * p)).sum::<f64>()
@@ -93,7 +95,7 @@ pub fn figures(shared: &Shared, row: usize, state: &State, edge: f64) -> Figures
     }
 }
 
-/// That of one row under its present interference. `offsets` are a near and a far loss, less the cell's mean.
+/// One row's dead band under its present interference. `offsets` are a near and a far loss, less the cell's mean.
 pub fn dead_band(shared: &Shared, state: &State, point: Point, offsets: [f64; 2]) -> DeadBand {
     let ends = OwnBins { offset: std::array::from_fn(|lane| offsets[lane % 2] as f32), probability: [0.0; WIDTH] };
     let mut band = DeadBand::default();

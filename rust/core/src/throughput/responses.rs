@@ -1,8 +1,15 @@
-//! How a row's outputs respond, to first order, to what arrives from its interferers.
+//! Sensitivity analysis: a victim's IoT, log throughput and utility, linearised in its interferers' occupancy.
+//!
+//! ```text
+//! change = sum over a source's paths of share (occupancy' R(arrival') - occupancy R(arrival))
+//! ```
+//!
+//! R is the victim's response, a spline in the arriving power in nats over its noise floor. Primes mark the new
+//! setting.
 
 use super::coupling::{Coupled, Emission, Shared, State};
 use super::gradient::{Adjoint, Weights, by_arrival};
-use super::source::{HitVector, Source};
+use super::source::{PathVector, Source};
 use super::spline::{Coefficients, KNOTS, Places, SPACING};
 use super::tables::LOWEST_ARRIVAL;
 use super::utility::Utility;
@@ -17,16 +24,16 @@ pub type Outputs = [f32; 4];
 /// The derivatives of a row's outputs by occupancy, as a spline in the arriving power.
 pub type Response = [Outputs; KNOTS];
 
-/// A row in the carrier's objective.
+/// A row, with what is needed to differentiate the carrier's objective by its interference.
 #[derive(Clone, Copy)]
 pub struct Valued<'a> {
     pub shared: &'a Shared,
     pub row: usize,
     pub state: &'a State,
     pub utility: &'a Utility,
-    /// That of the row's utility.
+    /// The weight of the row's utility.
     pub weight: f32,
-    /// Passes the row's emission on.
+    /// The derivatives of the objective by the row's emission, which carry its effect on other cells.
     pub adjoint: &'a Adjoint,
 }
 
@@ -37,9 +44,9 @@ impl Valued<'_> {
         with_lanes!(|l| {
             let reception = shared.reception(l, state);
             let balance = shared.balance(l, row, state, &reception, state.point);
-            let share = l.load(&shared.hits.sources[row % shared.cells()].groups.ues.probability);
-            let favour = utility.at(l, balance.uploads.log_mbps.value, state.conditions.typical_log_mbps).0;
-            let passed_on = adjoint.weights(l, &balance, share * favour * l.splat(weight), 0.0);
+            let share = l.load(&shared.paths.sources[row % shared.cells()].groups.ues.probability);
+            let marginal = utility.at(l, balance.uploads.log_mbps.value, state.conditions.typical_log_mbps).0;
+            let passed_on = adjoint.weights(l, &balance, share * marginal * l.splat(weight), 0.0);
             for (spline, prices) in splines.iter_mut().zip(prices) {
                 let utility = l.splat(prices.utility as f32);
                 let weights = Weights {
@@ -64,10 +71,10 @@ impl Valued<'_> {
     }
 }
 
-/// Where sixteen hits fall on their victims' splines, and the occupancy that they bring.
+/// Where sixteen paths fall on their victims' splines, and the occupancy that they bring.
 #[inline(always)]
-fn arrivals<L: Lanes>(l: L, hits: &HitVector, noise_floor: L::F, emission: &Emission) -> (Places<L>, L::F) {
-    let (share, isolation) = hits.unpack(l);
+fn arrivals<L: Lanes>(l: L, paths: &PathVector, noise_floor: L::F, emission: &Emission) -> (Places<L>, L::F) {
+    let (share, isolation) = paths.unpack(l);
     let lost = isolation + noise_floor + l.splat(LOWEST_ARRIVAL as f32);
     (Places::new(l, l.load(&emission.snr.0) - lost), share * l.load(&emission.occupancy.0))
 }
@@ -90,25 +97,25 @@ pub fn priced_change(
     let splines = splines.as_flattened().as_flattened();
     with_lanes!(|l| {
         let mut sum = l.splat(0.0);
-        for hits in &source.hits {
-            let victim = l.head_u(&hits.other);
+        for paths in &source.paths {
+            let victim = l.head_u(&paths.other);
             let (noise_floor, start) = (floors_of(l, noise_floors, victim), victim * l.splat_u(KNOTS as u32));
-            let (before, after) = (arrivals(l, hits, noise_floor, from), arrivals(l, hits, noise_floor, to));
+            let (before, after) = (arrivals(l, paths, noise_floor, from), arrivals(l, paths, noise_floor, to));
             sum = sum + (after.0.read(l, splines, start).0 * after.1 - before.0.read(l, splines, start).0 * before.1);
         }
         l.sum(sum).into()
     })
 }
 
-/// Sixteen hits on their victims' splines: the first knot that each reads, and what the three count for.
+/// Sixteen paths placed on their victims' splines: the first knot that each reads, and the weights of its three.
 struct Placed {
     first: [u32; WIDTH],
     weights: [[f32; WIDTH]; 3],
 }
 
 #[inline(always)]
-fn place<L: Lanes>(l: L, hits: &HitVector, noise_floor: L::F, emission: &Emission, sign: f32) -> Placed {
-    let (places, occupancy) = arrivals(l, hits, noise_floor, emission);
+fn place<L: Lanes>(l: L, paths: &PathVector, noise_floor: L::F, emission: &Emission, sign: f32) -> Placed {
+    let (places, occupancy) = arrivals(l, paths, noise_floor, emission);
     let ([below, middle, above], occupancy) = (places.weights(l), occupancy * l.splat(sign));
     Placed {
         first: l.store_u(places.first),
@@ -138,7 +145,7 @@ impl Responses {
         }
     }
 
-    /// From this row on.
+    /// The noise floors from `first_row` on.
     pub fn noise_floors(&self, first_row: usize) -> Option<&[f32]> {
         self.noise_floors.as_ref().map(|floors| &floors[first_row..])
     }
@@ -156,12 +163,12 @@ impl Responses {
         to: &Emission,
     ) -> Vec<Outputs> {
         let (cell, from) = (row % graph.cells(), &coupled.states[row].emission);
-        let (source, noise_floors) = (&coupled.shared.hits.sources[cell], self.noise_floors(row - cell));
+        let (source, noise_floors) = (&coupled.shared.paths.sources[cell], self.noise_floors(row - cell));
         let responses: Vec<_> = graph.victims(cell).map(|(victim, _)| self.of(row - cell + victim, make)).collect();
         let mut changes = vec![[0.0; 4]; responses.len()];
-        with_lanes!(|l| for (hits, slots) in source.hits.iter().zip(&source.slots) {
-            let noise_floor = floors_of(l, noise_floors, l.head_u(&hits.other));
-            let both = [place(l, hits, noise_floor, to, 1.0), place(l, hits, noise_floor, from, -1.0)];
+        with_lanes!(|l| for (paths, slots) in source.paths.iter().zip(&source.slots) {
+            let noise_floor = floors_of(l, noise_floors, l.head_u(&paths.other));
+            let both = [place(l, paths, noise_floor, to, 1.0), place(l, paths, noise_floor, from, -1.0)];
             for lane in 0..WIDTH {
                 let (response, change) = (responses[slots[lane] as usize], &mut changes[slots[lane] as usize]);
                 let mut sum = *change;
@@ -177,7 +184,7 @@ impl Responses {
         changes
     }
 
-    /// The same for each nat by which all of the row's UEs arrive more strongly.
+    /// The derivative of `changes` by the power of all of the row's UEs, per nat, by a forward difference.
     pub fn slopes(&self, carrier: (&Graph, &Coupled), make: &dyn Fn(usize) -> Response, row: usize) -> Vec<Outputs> {
         let (mut louder, step) = (carrier.1.states[row].emission, 0.1 * SPACING as f32);
         louder.snr.0 = louder.snr.0.map(|snr| snr + step);

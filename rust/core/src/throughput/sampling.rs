@@ -1,11 +1,18 @@
-//! Choosing one cell's hits from its joint bins: all of them, or a systematic sample of each group's.
+//! Systematic sampling of a cell's joint bins, with probability proportional to size and Horvitz-Thompson weights.
 //!
-//! In a sample, poorly isolated hits are more likely and count for less, so that sums stay unbiased. A *run* is the bins
-//! of one pair in one group.
+//! A bin's size, its *importance* w, is its count times a factor that falls with its isolation in dB. For a group of
+//! UEs whose importances add up to W, draw k of n takes the bin in which their cumulative sum passes
+//!
+//! ```text
+//! (k + offset) W / n,      and weights it by W / (n w).
+//! ```
+//!
+//! Sums over the sample are thus unbiased. A group with at most n bins keeps all. A *segment* is the bins of one pair
+//! of cells in one group.
 
 use super::groups::Groups;
 use super::options::SamplingOptions;
-use super::source::{HitVector, Source, isolation_steps};
+use super::source::{PathVector, Source, isolation_steps};
 use crate::kernel::{LANE_INDEX, Lanes, WIDTH, with_lanes};
 use crate::measurements::graph::Graph;
 use crate::measurements::histograms::{Histograms, Joint};
@@ -15,7 +22,7 @@ use std::ops::Range;
 
 /// Importance is a whole number, so that its running sum is exact and quick. A cell's adds up to about this at most.
 const MOST_IMPORTANCE: f32 = (1u32 << 30) as f32;
-/// Pairs are stored by victim, so each is a miss in the cache. It is asked for this many pairs ahead.
+/// Pairs are stored by victim, so reading them by source misses the cache. They are prefetched this far ahead.
 const PAIRS_AHEAD: usize = 6;
 
 pub struct Sampler<'a> {
@@ -24,7 +31,7 @@ pub struct Sampler<'a> {
     /// By cell.
     pub channels: &'a [Channel],
     pub options: &'a SamplingOptions,
-    /// How many hits of a group to keep at most, and the seed.
+    /// How many paths of a group to keep at most, and the seed.
     pub sample: Option<(usize, u64)>,
 }
 
@@ -32,53 +39,54 @@ pub struct Sampler<'a> {
 #[derive(Default)]
 pub struct Scratch {
     /// The summed importance of all bins before each.
-    reach: Vec<u32>,
-    /// Where each run starts, and the last one ends.
-    run_start: Vec<u32>,
-    /// By pair and group: the summed importance of the group's runs up to this one.
-    group_reach: Vec<[u32; WIDTH]>,
+    cumulative: Vec<u32>,
+    /// Where each segment starts, and the last one ends.
+    segment_start: Vec<u32>,
+    /// By pair and group: the summed importance of the group's segments up to this one.
+    group_cumulative: Vec<[u32; WIDTH]>,
 }
 
 impl Scratch {
     #[inline(always)]
-    fn run(&self, slot: usize, group: usize) -> Range<usize> {
-        self.run_start[slot * WIDTH + group] as usize..self.run_start[slot * WIDTH + group + 1] as usize
+    fn segment(&self, slot: usize, group: usize) -> Range<usize> {
+        self.segment_start[slot * WIDTH + group] as usize..self.segment_start[slot * WIDTH + group + 1] as usize
     }
 
     #[inline(always)]
     fn pair(&self, slot: usize) -> Range<usize> {
-        self.run_start[slot * WIDTH] as usize..self.run_start[(slot + 1) * WIDTH] as usize
+        self.segment_start[slot * WIDTH] as usize..self.segment_start[(slot + 1) * WIDTH] as usize
     }
 
     #[inline(always)]
     fn importance(&self, bins: Range<usize>) -> u32 {
-        self.reach[bins.end].wrapping_sub(self.reach[bins.start])
+        self.cumulative[bins.end].wrapping_sub(self.cumulative[bins.start])
     }
 
-    /// Turns each bin's importance, whose low bits are its group, into the running sums. Returns each group's bin count.
+    /// Turns each bin's importance, whose low bits are its group, into the running sums. Returns each group's bin
+    /// count.
     fn accumulate(&mut self, pairs: &[Joint]) -> [u32; WIDTH] {
-        let Self { reach, run_start, group_reach, .. } = self;
-        (reach[0], *run_start) = (0, vec![0; pairs.len() * WIDTH + 1]);
-        group_reach.clear();
+        let Self { cumulative, segment_start, group_cumulative, .. } = self;
+        (cumulative[0], *segment_start) = (0, vec![0; pairs.len() * WIDTH + 1]);
+        group_cumulative.clear();
         let (mut total, mut seen, mut lengths, mut sums) = (0u32, 0u32, [0; WIDTH], [0u32; WIDTH]);
-        for (pair, starts) in pairs.iter().zip(run_start[1..].as_chunks_mut::<WIDTH>().0) {
+        for (pair, starts) in pairs.iter().zip(segment_start[1..].as_chunks_mut::<WIDTH>().0) {
             let (mut ends, mut start, mut before) = ([seen; WIDTH], seen, total);
             let mut add = |word: &mut u32| {
                 let importance = *word;
                 (total, seen) = (total.wrapping_add(importance), seen + 1);
                 (*word, ends[importance as usize % WIDTH]) = (total, seen);
             };
-            let (fours, rest) = reach[start as usize + 1..][..pair.len()].as_chunks_mut::<4>();
+            let (fours, rest) = cumulative[start as usize + 1..][..pair.len()].as_chunks_mut::<4>();
             fours.iter_mut().for_each(|four| four.iter_mut().for_each(&mut add));
             rest.iter_mut().for_each(&mut add);
             for group in 0..WIDTH {
                 let end = ends[group].max(start);
-                let after = reach[end as usize];
+                let after = cumulative[end as usize];
                 lengths[group] += end - start;
                 sums[group] = sums[group].wrapping_add(after.wrapping_sub(before));
                 (starts[group], start, before) = (end, end, after);
             }
-            group_reach.push(sums);
+            group_cumulative.push(sums);
         }
         lengths
     }
@@ -87,20 +95,21 @@ impl Scratch {
     #[inline(always)]
     fn pairs_at<L: Lanes>(&self, l: L, wanted: L::U) -> [[u32; WIDTH]; 2] {
         let (mut slot, mut passed, mut next) = (l.splat_u(0), l.splat_u(0), l.splat_u(0));
-        for reach in &self.group_reach[..self.group_reach.len() - 1] {
-            let reach = l.head_u(reach);
+        for cumulative in &self.group_cumulative[..self.group_cumulative.len() - 1] {
+            let cumulative = l.head_u(cumulative);
             next = next + l.splat_u(1);
-            (slot, passed) = (l.if_less_u(wanted, reach, slot, next), l.if_less_u(wanted, reach, passed, reach));
+            (slot, passed) =
+                (l.if_less_u(wanted, cumulative, slot, next), l.if_less_u(wanted, cumulative, passed, cumulative));
         }
         [l.store_u(slot), l.store_u(passed)]
     }
 
-    /// The bin of a run, which is not empty, in which its summed importance passes `wanted`.
+    /// The bin of a segment, which is not empty, in which its summed importance passes `wanted`.
     #[inline(always)]
-    fn bin_at<L: Lanes>(&self, l: L, run: Range<usize>, wanted: u32) -> usize {
-        let (within, mut at) = (self.reach[run.start].wrapping_add(wanted), run.start);
-        while at + 1 < run.end
-            && let Some(next) = self.reach[at + 1..].first_chunk::<WIDTH>()
+    fn bin_at<L: Lanes>(&self, l: L, segment: Range<usize>, wanted: u32) -> usize {
+        let (within, mut at) = (self.cumulative[segment.start].wrapping_add(wanted), segment.start);
+        while at + 1 < segment.end
+            && let Some(next) = self.cumulative[at + 1..].first_chunk::<WIDTH>()
         {
             let one = l.bits(l.splat(1.0));
             let passed =
@@ -110,7 +119,7 @@ impl Scratch {
                 break;
             }
         }
-        at.min(run.end - 1)
+        at.min(segment.end - 1)
     }
 }
 
@@ -137,11 +146,11 @@ impl Sampler<'_> {
                     l.truncate(l.min(l.max(count * l.with_bits(l.truncate(bits)), zero), l.splat(MOST_IMPORTANCE)));
                 let word =
                     ((importance + l.splat_u(WIDTH as u32)) & l.splat_u(!(WIDTH as u32 - 1))) + groups.of_each(l, own);
-                scratch.reach[at + first..][..WIDTH].copy_from_slice(&l.store_u(word));
+                scratch.cumulative[at + first..][..WIDTH].copy_from_slice(&l.store_u(word));
             }
             at += bins.len();
         }
-        scratch.reach[at..][..WIDTH].fill(u32::MAX);
+        scratch.cumulative[at..][..WIDTH].fill(u32::MAX);
     }
 
     pub fn source(&self, cell: usize, scratch: &mut Scratch) -> Source {
@@ -156,7 +165,7 @@ impl Sampler<'_> {
         let scale =
             MOST_IMPORTANCE / stored.iter().map(|&pair| histograms.pair_hits[pair] as f32).sum::<f32>().max(1.0);
         let room = pairs.iter().map(|pair| pair.len()).sum::<usize>() + 1 + WIDTH;
-        scratch.reach.resize(scratch.reach.len().max(room), 0);
+        scratch.cumulative.resize(scratch.cumulative.len().max(room), 0);
         with_lanes!(|l| self.weigh(l, &pairs, &groups, scale, scratch));
         let lengths = scratch.accumulate(&pairs).map(|length| length as usize);
 
@@ -164,26 +173,28 @@ impl Sampler<'_> {
         let vectors = lengths.into_iter().max().unwrap_or(0).min(most);
         let strengths = (0..pairs.len()).map(|slot| scratch.importance(scratch.pair(slot)) as f32 / scale).collect();
         let mut source =
-            Source { groups, hits: vec![HitVector::default(); vectors], slots: vec![[0; WIDTH]; vectors], strengths };
+            Source { groups, paths: vec![PathVector::default(); vectors], slots: vec![[0; WIDTH]; vectors], strengths };
         let victims = &graph.out_victim[graph.outgoing(cell)];
         let overlaps: Vec<f32> =
             victims.iter().map(|&victim| channels[victim as usize].overlap(&channels[cell]) as f32).collect();
         let per_report = groups.ues.probability.map(|share| 1.0 / (share * graph.serving[cell].reports as f32));
         let mut keep = |nth: usize, group: usize, slot: usize, at: usize, weight: f32| {
             let (bin, count) = pairs[slot].entry(at - scratch.pair(slot).start);
-            let (share, hits) = (count as f32 * weight * per_report[group] * overlaps[slot], &mut source.hits[nth]);
-            hits.other[group] = victims[slot];
-            hits.packed[group] = HitVector::pack(share, isolation_steps(bin, histograms.bin_db));
+            let (share, paths) = (count as f32 * weight * per_report[group] * overlaps[slot], &mut source.paths[nth]);
+            paths.other[group] = victims[slot];
+            paths.packed[group] = PathVector::pack(share, isolation_steps(bin, histograms.bin_db));
             source.slots[nth][group] = slot as u32;
         };
         for group in (0..WIDTH).filter(|&group| lengths[group] <= most) {
-            let each = (0..pairs.len()).flat_map(|slot| scratch.run(slot, group).map(move |at| (slot, at)));
+            let each = (0..pairs.len()).flat_map(|slot| scratch.segment(slot, group).map(move |at| (slot, at)));
             each.enumerate().for_each(|(nth, (slot, at))| keep(nth, group, slot, at, 1.0));
         }
-        let Some(totals) = scratch.group_reach.last().filter(|_| lengths.iter().any(|&length| length > most)) else {
+        let Some(totals) = scratch.group_cumulative.last().filter(|_| lengths.iter().any(|&length| length > most))
+        else {
             return source;
         };
-        // Like groups have like victims, so starts that the golden ratio spreads out even out each victim's total.
+        // Low-discrepancy (golden-ratio) offsets. Adjacent groups disturb the same victims, so their errors then
+        // cancel.
         let first_start = stream(seed, 0, cell).f32();
         let starts =
             LANE_INDEX.map(|group| first_start + group as f32 * 0.618_034).map(|start| start - start as u32 as f32);
@@ -193,12 +204,12 @@ impl Sampler<'_> {
             let wanted = l.truncate((l.load(&starts) + l.splat(nth as f32)) * l.load(&strides));
             let wanted = l.if_less_u(wanted, l.head_u(&lasts), wanted, l.head_u(&lasts));
             let ([slots, passed], wanted) = (scratch.pairs_at(l, wanted), l.store_u(wanted));
-            // Short loops, whose turns the processor can overlap.
+            // Short loops, so that the processor can overlap their iterations.
             let mut chosen = [None; WIDTH];
             for group in 0..WIDTH {
-                let run = scratch.run(slots[group] as usize, group);
-                if lengths[group] > most && !run.is_empty() {
-                    chosen[group] = Some(scratch.bin_at(l, run, wanted[group] - passed[group]));
+                let segment = scratch.segment(slots[group] as usize, group);
+                if lengths[group] > most && !segment.is_empty() {
+                    chosen[group] = Some(scratch.bin_at(l, segment, wanted[group] - passed[group]));
                 }
             }
             for group in 0..WIDTH {

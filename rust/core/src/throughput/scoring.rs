@@ -4,8 +4,8 @@
 
 use super::coupling::{Coupled, State};
 use super::gradient::Adjoint;
-use super::hits::Hits;
 use super::options::{SamplingOptions, ThroughputOptions};
+use super::paths::Paths;
 use super::prediction::{predict, ues};
 use super::responses::{Responses, Valued};
 use super::traffic::{self, measured_iot};
@@ -69,7 +69,7 @@ pub struct Scorer {
 
 impl Scorer {
     /// A `rough` scorer always reads a sample, and is for differences that are summed over many cells.
-    pub fn new(problem: Problem, rough: bool, kept: Option<Arc<Hits>>) -> Result<Self> {
+    pub fn new(problem: Problem, rough: bool, kept: Option<Arc<Paths>>) -> Result<Self> {
         problem.validate()?;
         let ModelSettings::Throughput(settings) = &problem.settings.model else {
             return Err(Error::Invalid("the settings are not those of the throughput model".into()));
@@ -77,9 +77,9 @@ impl Scorer {
         let (options, large) =
             (ThroughputOptions::default(), traffic::is_sampled(&problem, &SamplingOptions::default()));
         // On a large carrier it shares the solve's sample.
-        let most = if rough && large { options.sampling.planning_hits } else { options.sampling.scoring_hits };
-        let hits = traffic::hits(&problem, &options, (rough || large).then_some(most), &[], kept)?;
-        let coupled = traffic::fit(&problem, settings, options, hits, &mut Fit::default())?;
+        let most = if rough && large { options.sampling.planning_paths } else { options.sampling.scoring_paths };
+        let paths = traffic::paths(&problem, &options, (rough || large).then_some(most), &[], kept)?;
+        let coupled = traffic::fit(&problem, settings, options, paths, &mut Fit::default())?;
         Ok(Self {
             today: coupled.states.clone(),
             fitted: coupled.converged,
@@ -88,8 +88,8 @@ impl Scorer {
         })
     }
 
-    pub fn hits(&self) -> Arc<Hits> {
-        self.coupled.shared.hits.clone()
+    pub fn paths(&self) -> Arc<Paths> {
+        self.coupled.shared.paths.clone()
     }
 
     /// Whether the fit of the traffic, and the last fixed point, were found within their limits of sweeps.
@@ -139,7 +139,7 @@ impl Scorer {
     pub fn counters(&self) -> Vec<CellCounters> {
         self.coupled.map_rows(|shared, row, state| {
             let (groups, mut counters) =
-                (shared.hits.sources[row % shared.cells()].groups.ues, CellCounters::default());
+                (shared.paths.sources[row % shared.cells()].groups.ues, CellCounters::default());
             ues(shared, state, &[groups], |groups, ues| {
                 let times: [f32; WIDTH] = from_fn(|lane| groups.probability[lane] * ues.log_s_per_mbit[lane].exp());
                 let time: f32 = times.iter().sum();
@@ -151,7 +151,8 @@ impl Scorer {
         })
     }
 
-    /// By vector of a cell's serving bins: the logs of the columns of [`BinScores`], and the share that is power limited.
+    /// By vector of a cell's serving bins: the logs of the columns of [`BinScores`], and the share that is power
+    /// limited.
     fn mean_over_scenarios(&self, serving: &ServingLoss, cell: usize, means: &mut Vec<[[f32; WIDTH]; 6]>) {
         let share = 1.0 / self.rows_of(cell).len() as f32;
         means.clear();

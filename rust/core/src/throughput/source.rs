@@ -1,32 +1,34 @@
-//! One cell as an interferer. A *hit* is a share of one group of its UEs, a cell that they disturb, and their isolation:
-//! the loss to that victim less the loss to the serving cell.
+//! One cell as an interferer, and the packed form of its interference paths.
+//!
+//! A *path* leads from a share of one group of the cell's UEs to a victim cell. Its isolation is the loss to the victim
+//! less the loss to the serving cell, so in nats over noise: arriving power = the group's SNR - isolation.
 
 use super::groups::Groups;
 use crate::kernel::{Lanes, WIDTH};
 use crate::units::NATS_PER_DB;
 
-/// A hit's isolation lives in the low bits of its share, in steps of a sixteenth of a dB from -64 dB.
+/// A path's isolation lives in the low bits of its share, in steps of a sixteenth of a dB from -64 dB.
 const ISOLATION_MASK: u32 = 0xfff;
 const STEPS_PER_DB: f32 = 16.0;
 const LEAST_ISOLATION_DB: f32 = -64.0;
 
-/// Of a joint bin, which has the serving bin in its high half and the cross bin in its low.
+/// The quantised isolation of a joint bin, which has the serving bin in its high half and the cross bin in its low.
 #[inline(always)]
 pub fn isolation_steps(bin: u32, bin_db: f64) -> u32 {
     let isolation_db = ((bin & 0xffff) as i32 - (bin >> 16) as i32) as f32 * bin_db as f32;
     (((isolation_db - LEAST_ISOLATION_DB) * STEPS_PER_DB + 0.5) as u32).min(ISOLATION_MASK)
 }
 
-/// Sixteen hits; those of share zero are padding.
+/// Sixteen paths; those of share zero are padding.
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
-pub struct HitVector {
+pub struct PathVector {
     /// Listed by source, the victim. Listed by victim, sixteen times the source plus the group.
     pub other: [u32; WIDTH],
     pub packed: [u32; WIDTH],
 }
 
-impl HitVector {
+impl PathVector {
     #[inline(always)]
     pub fn pack(share: f32, isolation_steps: u32) -> u32 {
         share.to_bits().wrapping_add(ISOLATION_MASK / 2) & !ISOLATION_MASK | isolation_steps
@@ -51,8 +53,8 @@ impl HitVector {
 #[derive(Debug, Default)]
 pub struct Source {
     pub groups: Groups,
-    pub hits: Vec<HitVector>,
-    /// Each hit's place among the cell's victims.
+    pub paths: Vec<PathVector>,
+    /// Each path's place among the cell's victims.
     pub slots: Vec<[u32; WIDTH]>,
     /// By victim: the summed importance of all reports.
     pub strengths: Vec<f32>,

@@ -1,4 +1,8 @@
-//! Smooth functions of a log power, as quadratic B-splines on an even grid.
+//! Uniform quadratic B-splines in a log power (nats). With c the coefficients and u in [-1/2, 1/2] from knot k:
+//!
+//! ```text
+//! value = c[k-1] (1/2 - u)^2 / 2 + c[k] (3/4 - u^2) + c[k+1] (1/2 + u)^2 / 2
+//! ```
 
 use crate::kernel::{Lanes, WIDTH};
 
@@ -13,7 +17,7 @@ pub struct Vector(pub [f32; WIDTH]);
 
 pub type Coefficients = [[f32; WIDTH]; VECTORS];
 
-/// The coefficient that makes the spline follow `function` to third order.
+/// Quasi-interpolation: the coefficient that makes the spline follow `function` to third order.
 pub fn coefficient(function: impl Fn(f64) -> f64, at: f64) -> f64 {
     1.25 * function(at) - 0.125 * (function(at - SPACING) + function(at + SPACING))
 }
@@ -26,7 +30,8 @@ pub struct Places<L: Lanes> {
 }
 
 impl<L: Lanes> Places<L> {
-    /// `above_first` is in nats from the first knot, and is kept within the grid, with one knot to spare for a load of four.
+    /// `above_first` is in nats from the first knot, and is kept within the grid, with one knot to spare for a load of
+    /// four.
     #[inline(always)]
     pub fn new(l: L, above_first: L::F) -> Self {
         let at = l.mul_add(above_first, l.splat((1.0 / SPACING) as f32), l.splat(-0.5));

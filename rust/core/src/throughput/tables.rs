@@ -1,4 +1,11 @@
-//! Expectations over a cell's interference, as linear functions of its transform T(s) = 1 - E exp(-s I).
+//! Expectations over a cell's interference I (linear, over the noise floor), by exponential-sum approximation.
+//!
+//! ```text
+//! f(I) ~ c_0 + sum_k c_k exp(-s_k I),      so      E f(I) ~ c_0 + sum_k c_k E exp(-s_k I)
+//! ```
+//!
+//! Each expectation is thus linear in the transform T(s) = 1 - E exp(-s I). For the rate in bit/s/Hz, the c_k are
+//! fitted by ridge regression at each SNR. For sqrt(1 + I), they come from the trapezoid rule in ln s.
 
 use super::spline::{Coefficients, KNOTS, SPACING, VECTORS, Vector, coefficient};
 use crate::interference::transform::{STEP, TOP_LOG_POWER, node};
@@ -107,7 +114,8 @@ impl RateTable {
 
 impl Tables {
     pub fn new(links: &[LinkModel], rate_exponent: f64) -> Self {
-        // sqrt(1 + I) - 1 is the integral of (1 - exp(-s I)) exp(-s) s^-1.5 / (2 sqrt(pi)); the last node takes the tail.
+        // sqrt(1 + I) - 1 is the integral of (1 - exp(-s I)) exp(-s) s^-1.5 / (2 sqrt(pi)); the last node takes the
+        // tail.
         let root_weight = |lane: usize| {
             let tail = if lane == WIDTH - 1 { -1.0 / (-0.5 * STEP).exp_m1() } else { 1.0 };
             (tail * STEP * (-node(lane)).exp() / (2.0 * (std::f64::consts::PI * node(lane)).sqrt())) as f32

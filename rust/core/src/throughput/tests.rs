@@ -172,19 +172,19 @@ fn the_gradient_matches_finite_differences() {
 }
 
 #[test]
-fn a_sample_of_hits_is_unbiased_for_each_victim_and_group() {
+fn a_sample_of_paths_is_unbiased_for_each_victim_and_group() {
     let counts = counts(&mut fastrand::Rng::with_seed(3));
     let (histograms, options) = (&counts.view(), &ThroughputOptions::default().sampling);
     let graph = &Graph::new(histograms, &[0, 1, 2]).unwrap();
     let channels = &[CARRIER.channel(10.0, 1.0).unwrap(); CELLS];
-    // By victim and group: the hits' shares, and those times their isolations.
+    // By victim and group: the paths' shares, and those times their isolations.
     let sums = |sample| {
         let source = Sampler { histograms, graph, channels, options, sample }.source(0, &mut Scratch::default());
         let mut sums = [[[0.0f64; 2]; WIDTH]; CELLS];
-        for hits in &source.hits {
-            let [share, isolation] = with_lanes!(|l| <[_; 2]>::from(hits.unpack(l)).map(|values| l.store(values)));
+        for paths in &source.paths {
+            let [share, isolation] = with_lanes!(|l| <[_; 2]>::from(paths.unpack(l)).map(|values| l.store(values)));
             for group in 0..WIDTH {
-                let sum = &mut sums[hits.other[group] as usize][group];
+                let sum = &mut sums[paths.other[group] as usize][group];
                 *sum = [sum[0] + f64::from(share[group]), sum[1] + f64::from(share[group] * isolation[group])];
             }
         }
@@ -198,7 +198,7 @@ fn a_sample_of_hits_is_unbiased_for_each_victim_and_group() {
     let mut mean = vec![0.0; expected.len()];
     for seed in 0..SEEDS {
         let (source, found) = sums(Some((3, seed)));
-        assert!(source.hits.len() == 3 && whole.hits.len() > 6);
+        assert!(source.paths.len() == 3 && whole.paths.len() > 6);
         mean.iter_mut().zip(found).for_each(|(mean, found)| *mean += found / SEEDS as f64);
     }
     for (mean, expected) in mean.iter().zip(expected) {

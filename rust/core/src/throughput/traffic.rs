@@ -1,9 +1,16 @@
-//! The traffic and the noise floors under which the model reproduces what the cells measure today.
+//! Calibration by fixed-point iteration: each cell's traffic (Mbit/s) and noise floor (nats over thermal noise).
+//!
+//! ```text
+//! model utilisation(traffic, floor) = prb_utilisation
+//! model IoT(traffic, floor) = measured_iot_db
+//! ```
+//!
+//! Both hold under today's settings, wherever those values were measured. Elsewhere traffic follows the cell's load.
 
 use super::cell::{Balance, Conditions, utilisation};
 use super::coupling::{Coupled, Shared, State};
-use super::hits::Hits;
 use super::options::{SamplingOptions, ThroughputOptions};
+use super::paths::Paths;
 use super::sampling::Sampler;
 use super::warm_start::{Fit, RowStart};
 use crate::error::{Result, require};
@@ -22,15 +29,15 @@ pub fn is_sampled(problem: &Problem, options: &SamplingOptions) -> bool {
     problem.settings.method != Method::Exact && problem.graph.joint_bins(problem.histograms) > least_bins
 }
 
-/// The hits that a problem needs: `kept` if those are the same. With `most`, no more of each group are drawn, but for the
-/// `unsampled` victims.
-pub fn hits(
+/// The paths that a problem needs: `kept` if those are the same. With `most`, no more of each group are drawn, but for
+/// the `unsampled` victims.
+pub fn paths(
     problem: &Problem,
     options: &ThroughputOptions,
     most: Option<usize>,
     unsampled: &[usize],
-    kept: Option<Arc<Hits>>,
-) -> Result<Arc<Hits>> {
+    kept: Option<Arc<Paths>>,
+) -> Result<Arc<Paths>> {
     let Problem { histograms, graph, settings, progress, .. } = *problem;
     let sample = most.map(|most| (most, settings.seed));
     let channels: &Vec<_> = &problem.cells.iter().map(|cell| cell.channel).collect();
@@ -38,7 +45,7 @@ pub fn hits(
         Some(kept) => Ok(kept),
         None => {
             let sampler = Sampler { histograms, graph, channels, options: &options.sampling, sample };
-            Hits::new(&sampler, unsampled, progress).map(Arc::new)
+            Paths::new(&sampler, unsampled, progress).map(Arc::new)
         }
     }
 }
@@ -60,7 +67,7 @@ pub fn measured_iot(shared: &Shared, state: &State, average: IotAverage) -> (f32
 /// Gives a row the traffic at which it has this utilisation.
 fn fill_to(shared: &Shared, row: usize, state: &mut State, share: f64) {
     let congestion = -(-share).ln_1p() as f32;
-    let ues = &shared.hits.sources[row % shared.cells()].groups.ues;
+    let ues = &shared.paths.sources[row % shared.cells()].groups.ues;
     state.conditions.traffic_mbps = 1.0;
     with_lanes!(|l| {
         let mut uploads = shared.cell(l, state, &shared.reception(l, state), state.point).uploads(ues, congestion);
@@ -86,7 +93,8 @@ fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, average
     }
     let traffic_mbps = match (input.utilisation, input.uplink_mbps) {
         _ if input.reports == 0.0 => 0.0,
-        // A full cell only bounds its traffic. Guessing at more would invite giving the cell up for lost.
+        // A full cell's utilisation is a lower bound on its traffic. With a higher guess, the optimiser would starve
+        // it.
         (Some(share), _) => {
             return fill_to(shared, row, state, share.clamp(options.least_utilisation, options.highest_utilisation));
         }
@@ -139,7 +147,7 @@ fn idle(
     problem: &Problem,
     settings: &ThroughputSettings,
     options: ThroughputOptions,
-    hits: Arc<Hits>,
+    paths: Arc<Paths>,
 ) -> Result<Coupled> {
     let (cells, scenarios, uploads) = (problem.cells.len(), &settings.scenarios, &options.uploads.clone());
     require(!scenarios.is_empty(), "there is no scenario")?;
@@ -173,7 +181,7 @@ fn idle(
         (conditions, problem.running(cell))
     };
     let rows = scenarios.iter().flat_map(|scenario| (0..cells).map(move |cell| row(scenario, cell)));
-    Ok(Coupled::new(hits, options, links, rows))
+    Ok(Coupled::new(paths, options, links, rows))
 }
 
 /// The carrier under today's settings. The search starts from `last`, which it replaces.
@@ -181,10 +189,10 @@ pub fn fit(
     problem: &Problem,
     settings: &ThroughputSettings,
     options: ThroughputOptions,
-    hits: Arc<Hits>,
+    paths: Arc<Paths>,
     last: &mut Fit,
 ) -> Result<Coupled> {
-    let (cells, mut coupled) = (problem.cells.len(), idle(problem, settings, options, hits)?);
+    let (cells, mut coupled) = (problem.cells.len(), idle(problem, settings, options, paths)?);
     let Fit { rows, mbps_per_load } = last;
     mbps_per_load.resize(settings.scenarios.len(), 0.0);
     for ((state, start), input) in coupled.states.iter_mut().zip(&*rows).zip(problem.cells.iter().cycle()) {
@@ -201,7 +209,7 @@ pub fn fit(
             let last = std::mem::replace(ratio, next_mbps_per_load(problem, settings, states, *ratio));
             moved |= (*ratio - last).abs() > f64::from(coupled.shared.tolerance) * *ratio;
         }
-        coupled.converged = !coupled.publish(problem.graph) && !moved;
+        coupled.converged = !coupled.propagate(problem.graph) && !moved;
         if coupled.converged {
             break;
         }
@@ -218,7 +226,8 @@ pub fn fit(
     Ok(coupled)
 }
 
-/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of several scenarios, the nearest.
+/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of several scenarios, the
+/// nearest.
 pub fn iot_mismatch(problem: &Problem, settings: &ThroughputSettings, coupled: &Coupled) -> Vec<f64> {
     let cells = problem.cells.len();
     let by_row = coupled.map_rows(|shared, row, state| {

@@ -1,4 +1,10 @@
-//! What an upload's throughput is worth.
+//! The utility of an upload: alpha-fair in its throughput, with a smoothed hinge penalty against starvation.
+//!
+//! With x the log throughput less the carrier's typical one, in nats:
+//!
+//! ```text
+//! utility = alpha_fair(x) - starved_weight max(starved_below - x, 0)
+//! ```
 
 use super::options::UtilityOptions;
 use crate::kernel::Lanes;

@@ -1,10 +1,10 @@
 //! What one solve leaves for the next on the same statistics.
 //!
-//! But for the hits, all of it is a first guess of an iteration, which then runs to the same tolerance as from cold.
+//! But for the paths, all of it is a first guess of an iteration, which then runs to the same tolerance as from cold.
 
 use super::coupling::{Coupled, State};
 use super::gradient::{Adjoint, VictimSplines};
-use super::hits::Hits;
+use super::paths::Paths;
 use super::spline::Vector;
 use crate::problem::inputs::Multipliers;
 use crate::radio::power_control::Point;
@@ -31,7 +31,7 @@ impl RowStart {
         })
     }
 
-    /// Gives a row the interference and the congestion that it had.
+    /// Starts a row from its earlier interference and congestion.
     pub fn guess(&self, state: &mut State) {
         (state.interference.transform, state.congestion) = (self.transform, self.congestion);
     }
@@ -55,7 +55,7 @@ pub struct Optimum {
 
 #[derive(Debug, Default)]
 pub struct WarmStart {
-    pub hits: Option<Arc<Hits>>,
+    pub paths: Option<Arc<Paths>>,
     pub(super) fit: Fit,
     pub(super) optimum: Option<Optimum>,
     pub(super) adjoints: Vec<Adjoint>,
@@ -63,8 +63,8 @@ pub struct WarmStart {
 }
 
 impl WarmStart {
-    /// The cells that needed all of their hits.
+    /// The cells that needed all of their paths.
     pub fn unsampled(&self) -> Vec<usize> {
-        self.hits.as_ref().map(|hits| hits.unsampled.clone()).unwrap_or_default()
+        self.paths.as_ref().map(|paths| paths.unsampled.clone()).unwrap_or_default()
     }
 }

@@ -1,4 +1,4 @@
-//! The interference on every resource block of every cell, in one step.
+//! The interference on every resource block of every cell in one step, kept as a difference array and its prefix sum.
 
 use crate::parallel::offsets;
 use crate::radio::carrier::Channel;

@@ -1,8 +1,9 @@
 //! What the simulator assumes.
 
 #[derive(Clone, Copy, Debug)]
-pub struct UploadOptions {
-    /// The limit for a file of 0.5 MB in FTP model 1 (TR 36.814, A.2.1.3.1). It keeps an overloaded cell's queue finite.
+pub struct SimulatorOptions {
+    /// The limit for a file of 0.5 MB in FTP model 1 (TR 36.814, A.2.1.3.1). It keeps an overloaded cell's queue
+    /// finite.
     pub cut_off_s: f64,
     /// One radio frame. The fastest upload at 10 MHz takes eleven.
     pub step_s: f64,
@@ -16,7 +17,7 @@ pub struct UploadOptions {
     pub least_mbit: f64,
 }
 
-impl Default for UploadOptions {
+impl Default for SimulatorOptions {
     fn default() -> Self {
         Self {
             cut_off_s: 8.0,

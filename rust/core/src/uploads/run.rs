@@ -1,8 +1,12 @@
-//! One run: uploads arrive, share blocks, disturb other cells and leave.
+//! A time-stepped, system-level simulation of uploads, after FTP model 1 of TR 36.814.
+//!
+//! Files arrive as a Poisson process. In each step, cells share their resource blocks among them, each grant adds its
+//! power to the same blocks of the cells that hear it, and each upload sends what its SINR allows. An upload's
+//! throughput is its Mbit over its seconds in the cell.
 
 use super::air::{Air, spans};
 use super::network::{Network, Place};
-use super::options::UploadOptions;
+use super::options::SimulatorOptions;
 use super::scheduler::share;
 use crate::error::{Result, require, require_of};
 use crate::kernel::Double;
@@ -91,17 +95,17 @@ struct Cell<'a> {
     upload_mbps: Vec<f64>,
 }
 
-struct Run<'a> {
+struct Simulation<'a> {
     network: &'a Network,
     scenario: &'a Scenario,
-    options: &'a UploadOptions,
+    options: &'a SimulatorOptions,
     air: Air,
     /// By cell, the mean over its blocks in this step.
     interference: Vec<f64>,
     scheduling: Rng,
 }
 
-impl<'a> Run<'a> {
+impl<'a> Simulation<'a> {
     fn cell(&self, index: usize) -> Result<Cell<'a>> {
         let Self { network, scenario, .. } = self;
         let (traffic_mbps, floor) =
@@ -258,38 +262,44 @@ fn mmse_sinr_db(signal: f64, disturbance: [&[f64]; 2]) -> f64 {
     (wanted / error).ln() / NATS_PER_DB
 }
 
-fn simulate(network: &Network, scenario: &Scenario, options: &UploadOptions, progress: &Progress) -> Result<Outcome> {
+fn simulate(
+    network: &Network,
+    scenario: &Scenario,
+    options: &SimulatorOptions,
+    progress: &Progress,
+) -> Result<Outcome> {
     let lengths =
         [scenario.settings.len(), scenario.traffic_mbps.len(), scenario.noise_floor_db.len(), scenario.equipment.len()];
     require(lengths == [network.cells(); 4], "a scenario needs one value per cell")?;
     require(scenario.upload_mbit >= options.least_mbit, "an upload must have at least a kbit")?;
     require((1.0..=1e6).contains(&scenario.seconds), "the simulated time must be from 1 to 1,000,000 seconds")?;
     let (air, interference) = (Air::new(&network.channels), vec![0.0; network.cells()]);
-    let mut run = Run { network, scenario, options, air, interference, scheduling: stream(scenario.seed, 1, 0) };
-    let mut cells = (0..network.cells()).map(|index| run.cell(index)).collect::<Result<Vec<_>>>()?;
+    let mut simulation =
+        Simulation { network, scenario, options, air, interference, scheduling: stream(scenario.seed, 1, 0) };
+    let mut cells = (0..network.cells()).map(|index| simulation.cell(index)).collect::<Result<Vec<_>>>()?;
     let mut iot_samples = 0.0;
     for step in 0usize.. {
         progress.check()?;
         let now_s = step as f64 * options.step_s;
-        run.air.clear();
+        simulation.air.clear();
         for cell in &mut cells {
-            run.admit(cell, now_s);
+            simulation.admit(cell, now_s);
             if !cell.uploads.is_empty() {
-                run.transmit(cell);
+                simulation.transmit(cell);
             }
         }
-        let sample_iot = step % STEPS_PER_IOT_SAMPLE == 0 && run.counts(now_s);
+        let sample_iot = step % STEPS_PER_IOT_SAMPLE == 0 && simulation.counts(now_s);
         iot_samples += f64::from(sample_iot);
         for cell in &mut cells {
             if sample_iot || !cell.uploads.is_empty() {
-                run.receive(cell, now_s, sample_iot);
+                simulation.receive(cell, now_s, sample_iot);
             }
-            let latest = cell.floor + std::mem::take(&mut run.interference[cell.index]);
+            let latest = cell.floor + std::mem::take(&mut simulation.interference[cell.index]);
             cell.noise_rise += (latest - cell.noise_rise) * (options.step_s / options.noise_rise_memory_s);
             if cell.closed_loop != ClosedLoop::Off {
                 cell.slow_rise += (latest.ln() - cell.slow_rise) * (options.step_s / options.closed_loop_memory_s);
             }
-            if run.counts(now_s) {
+            if simulation.counts(now_s) {
                 cell.sums.linear_iot_db += latest * options.step_s;
             }
         }
@@ -309,7 +319,7 @@ fn simulate(network: &Network, scenario: &Scenario, options: &UploadOptions, pro
 pub fn simulate_all(
     network: &Network,
     scenarios: &[Scenario],
-    options: &UploadOptions,
+    options: &SimulatorOptions,
     progress: &Progress,
 ) -> Result<Vec<Outcome>> {
     scenarios.par_iter().with_max_len(1).map(|scenario| simulate(network, scenario, options, progress)).collect()

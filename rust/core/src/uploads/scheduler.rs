@@ -1,4 +1,4 @@
-//! Sharing a cell's resource blocks among its uploads.
+//! Max-min fair sharing (water-filling) of a cell's resource blocks among its uploads, each up to its power limit.
 
 /// Turns the most that each upload can use into what it gets, max-min fairly. Blocks that do not divide evenly go
 /// round from `turn`.

@@ -1,7 +1,7 @@
-//! The joint histograms of a carrier as hits, listed both by source and by victim.
+//! A carrier's interference paths (see `source`): a sparse matrix that is stored both by source and by victim.
 
 use super::sampling::{Sampler, Scratch};
-use super::source::{HitVector, Source, isolation_steps};
+use super::source::{PathVector, Source, isolation_steps};
 use crate::error::Result;
 use crate::kernel::WIDTH;
 use crate::measurements::graph::Graph;
@@ -13,32 +13,32 @@ use rayon::prelude::*;
 use std::ops::Range;
 
 #[derive(Debug)]
-pub struct Hits {
+pub struct Paths {
     pub(super) sources: Vec<Source>,
     victim_start: Vec<u64>,
-    by_victim: Vec<HitVector>,
+    by_victim: Vec<PathVector>,
     source_end_start: Vec<u64>,
     source_ends: Vec<u32>,
     /// By pair: the mean importance of one of the source's reports for the victim.
     pub(super) pair_strengths: Vec<f32>,
-    /// How many hits of a group were kept at most, and the seed; `None` if all were.
+    /// How many paths of a group were kept at most, and the seed; `None` if all were.
     pub(super) sample: Option<(usize, u64)>,
     /// By cell.
     pub(super) channels: Vec<Channel>,
-    /// The victims that have all of their hits, though the carrier is sampled.
+    /// The victims that have all of their paths, though the carrier is sampled.
     pub(super) unsampled: Vec<usize>,
 }
 
-/// The hits on one cell, source by source.
+/// The paths to one cell, source by source.
 #[derive(Clone, Copy)]
 pub struct OnVictim<'a> {
-    pub hits: &'a [HitVector],
-    /// For each source, the number of hits up to its last.
+    pub paths: &'a [PathVector],
+    /// For each source, the number of paths up to its last.
     pub source_ends: &'a [u32],
 }
 
 impl Sampler<'_> {
-    /// Shows `visit` the emitter and the hit of every joint bin of `victim`, source by source.
+    /// Calls `visit` with the emitter and the packed path of every joint bin of `victim`, source by source.
     fn each_bin(&self, sources: &[Source], victim: usize, mut visit: impl FnMut(u32, u32)) {
         let Self { histograms, graph, channels, .. } = *self;
         for (&cell, pair) in graph.source[graph.incoming(victim)].iter().zip(graph.stored_pairs(histograms, victim)) {
@@ -48,14 +48,14 @@ impl Sampler<'_> {
                 let group = groups.of(bin >> 16);
                 let reports = f64::from(groups.ues.probability[group]) * graph.serving[cell].reports;
                 let share = (overlap * f64::from(count) / reports) as f32;
-                visit((cell * WIDTH + group) as u32, HitVector::pack(share, isolation_steps(bin, histograms.bin_db)));
+                visit((cell * WIDTH + group) as u32, PathVector::pack(share, isolation_steps(bin, histograms.bin_db)));
             }
         }
     }
 
-    /// Shows `visit` each hit on `victims`, source by source: its victim's place among those, its emitter, and the hit.
+    /// Calls `visit` for each path to `victims`, source by source, with its victim's index, emitter and packed form.
     #[inline(always)]
-    fn each_hit(
+    fn each_path(
         &self,
         sources: &[Source],
         unsampled: &[bool],
@@ -71,11 +71,11 @@ impl Sampler<'_> {
             {
                 continue;
             }
-            for hits in &source.hits {
+            for paths in &source.paths {
                 for group in 0..WIDTH {
-                    let place = (hits.other[group] as usize).wrapping_sub(victims.start);
-                    if unsampled.get(place) == Some(&false) && !hits.is_padding(group) {
-                        visit(place, (cell * WIDTH + group) as u32, hits.packed[group]);
+                    let place = (paths.other[group] as usize).wrapping_sub(victims.start);
+                    if unsampled.get(place) == Some(&false) && !paths.is_padding(group) {
+                        visit(place, (cell * WIDTH + group) as u32, paths.packed[group]);
                     }
                 }
             }
@@ -85,22 +85,24 @@ impl Sampler<'_> {
         }
     }
 
-    /// Each thread lists the hits on its own range of victims. The result does not depend on the ranges.
-    fn by_victim(&self, sources: &[Source], unsampled: &[bool]) -> (Vec<u64>, Vec<HitVector>) {
+    /// Transposes the matrix by counting sort. Each thread takes a range of victims; the result does not depend on
+    /// those.
+    fn by_victim(&self, sources: &[Source], unsampled: &[bool]) -> (Vec<u64>, Vec<PathVector>) {
         let ranges = blocks(sources.len(), sources.len().div_ceil(rayon::current_num_threads()).max(1));
         let counted = ranges.par_iter().flat_map_iter(|victims| {
             let mut counts = vec![0usize; victims.len()];
-            self.each_hit(sources, unsampled, victims, |place, _, _| counts[place] += 1);
+            self.each_path(sources, unsampled, victims, |place, _, _| counts[place] += 1);
             counts
         });
         let starts = offsets(counted.collect::<Vec<_>>().into_iter().map(|count| count.div_ceil(WIDTH)));
-        let mut vectors: Vec<_> = rayon::iter::repeat_n(HitVector::default(), starts[sources.len()] as usize).collect();
+        let mut vectors: Vec<_> =
+            rayon::iter::repeat_n(PathVector::default(), starts[sources.len()] as usize).collect();
         let parts =
             pieces(&mut vectors, ranges.iter().map(|victims| (starts[victims.end] - starts[victims.start]) as usize));
         (parts, &ranges).into_par_iter().for_each(|(part, victims)| {
             let first = |start: &u64| (start - starts[victims.start]) as usize * WIDTH;
             let mut next: Vec<usize> = starts[victims.clone()].iter().map(first).collect();
-            self.each_hit(sources, unsampled, victims, |place, emitter, packed| {
+            self.each_path(sources, unsampled, victims, |place, emitter, packed| {
                 let (vector, lane) = (&mut part[next[place] / WIDTH], next[place] % WIDTH);
                 (vector.other[lane], vector.packed[lane]) = (emitter, packed);
                 next[place] += 1;
@@ -110,10 +112,10 @@ impl Sampler<'_> {
     }
 }
 
-/// Where each source's hits end among those on one victim. The padding counts as one more source, or as part of the last.
-fn source_ends(hits: &[HitVector]) -> Vec<u32> {
-    let source = |at: usize| hits[at / WIDTH].other[at % WIDTH] as usize / WIDTH;
-    let count = hits.len() * WIDTH;
+/// Where each source's paths end among those to one victim. Padding counts as one more source, or joins the last.
+fn source_ends(paths: &[PathVector]) -> Vec<u32> {
+    let source = |at: usize| paths[at / WIDTH].other[at % WIDTH] as usize / WIDTH;
+    let count = paths.len() * WIDTH;
     (1..=count).filter(|&end| end == count || source(end) != source(end - 1)).map(|end| end as u32).collect()
 }
 
@@ -127,7 +129,7 @@ fn pair_strengths(graph: &Graph, sources: &[Source]) -> Vec<f32> {
     by_pair
 }
 
-impl Hits {
+impl Paths {
     pub(super) fn new(sampler: &Sampler, unsampled: &[usize], progress: &Progress) -> Result<Self> {
         let cells = sampler.graph.cells();
         let sources = (0..cells)
@@ -157,7 +159,7 @@ impl Hits {
     #[inline(always)]
     pub(super) fn on(&self, victim: usize) -> OnVictim<'_> {
         OnVictim {
-            hits: &self.by_victim[span(&self.victim_start, victim)],
+            paths: &self.by_victim[span(&self.victim_start, victim)],
             source_ends: &self.source_ends[span(&self.source_end_start, victim)],
         }
     }
