@@ -1,4 +1,9 @@
-"""What a plan is compared with. Each baseline is chosen on the reports it is scored on, which favours it."""
+"""The baselines: today's settings, the best uniform setting, and the paper's fractional power control (FA-FPC).
+
+The uniform setting maximises the mean log rate under the IoT cap. For each alpha, its P0 in dBm is found by pattern
+search, or in the per-block model by bisection. Each baseline is chosen on the reports it is scored on, which favours
+it.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +15,7 @@ from .._core import Grid
 from ..radio.model import elementwise, p0_for_sinr_dbm, sinr_db, transmit_power_dbm
 from ..radio.technology import ALPHAS, p0_at_least, signallable_p0, uniform_grid
 from ..uploads.one_target import best_target_db, describe_setting
-from .contest import Contest, Merit
+from .screening import Merit, Screening
 from .snapshot import Evaluation, Snapshot
 
 FA_FPC_ALPHA = 0.8
@@ -62,7 +67,7 @@ def _last_true(grid: Grid, holds: Callable[[int], bool], guess: int) -> int:
     return good
 
 
-def _summit(grid: Grid, merit: Callable[[int], Merit], guess: int) -> int:
+def _pattern_search(grid: Grid, merit: Callable[[int], Merit], guess: int) -> int:
     """The P0 of a local maximum of `merit`, by pattern search from `guess`."""
     lowest, highest = grid.p0_range_dbm
     best = _on_grid(grid, guess)
@@ -90,7 +95,7 @@ def _best_p0_per_block(grid: Grid, merit: Callable[[int], Merit], guess: int) ->
 def _best_of_each_alpha(snapshot: Snapshot, merit: Callable[[Uniform], Merit], target_db: int | None) -> list[Uniform]:
     """Best first. Each alpha's search starts at the level where the last one's ended."""
     # Louder UEs finish sooner, so in the throughput model not even IoT need rise with P0.
-    best_p0 = _summit if snapshot.throughput else _best_p0_per_block
+    best_p0 = _pattern_search if snapshot.throughput else _best_p0_per_block
     loss_db, noise_dbm, snr_db, finalists = (
         snapshot.typical_loss_db,
         snapshot.network.settings.noise_dbm,
@@ -110,29 +115,31 @@ def _best_of_each_alpha(snapshot: Snapshot, merit: Callable[[Uniform], Merit], t
     return sorted(finalists, key=merit, reverse=True)
 
 
-def _confirm(grid: Grid, contest: Contest[Uniform], start_dbm: int, alpha: float, target_db: int | None) -> None:
-    """Climbs in the whole network from the districts' best P0, among the settings that may still win."""
+def _refine_in_full(
+    grid: Grid, screening: Screening[Uniform], start_dbm: int, alpha: float, target_db: int | None
+) -> None:
+    """Pattern search in the whole network from the districts' best P0, among the settings that may still win."""
 
     def at(p0_dbm: int) -> Uniform:
         return Uniform(p0_dbm, alpha, target_db)
 
     def merit(p0_dbm: int) -> Merit:
-        if (setting := at(p0_dbm)) in contest.merits:
-            return contest.merits[setting]
-        if not contest.may_win(setting):
+        if (setting := at(p0_dbm)) in screening.merits:
+            return screening.merits[setting]
+        if not screening.may_win(setting):
             return _RULED_OUT
         over_cap = [
-            other for other, found in contest.merits.items() if found.under_cap_db and other == at(other.p0_dbm)
+            other for other, found in screening.merits.items() if found.under_cap_db and other == at(other.p0_dbm)
         ]
         louder = any(
-            p0_dbm > other.p0_dbm and contest.screened(setting).mean_iot_db > contest.screened(other).mean_iot_db
+            p0_dbm > other.p0_dbm and screening.screened(setting).mean_iot_db > screening.screened(other).mean_iot_db
             for other in over_cap
         )
-        return _RULED_OUT if louder else contest.merit(setting)
+        return _RULED_OUT if louder else screening.merit(setting)
 
     # The districts' cap may have stopped them a little sooner than the whole network's does.
-    while not contest.may_win(at(start_dbm)):
-        here, above = (contest.screened(at(p0_dbm)).merit for p0_dbm in (start_dbm, start_dbm + grid.p0_step_db))
+    while not screening.may_win(at(start_dbm)):
+        here, above = (screening.screened(at(p0_dbm)).merit for p0_dbm in (start_dbm, start_dbm + grid.p0_step_db))
         if (
             start_dbm == grid.p0_range_dbm[1]
             or above.log_rate <= here.log_rate
@@ -140,8 +147,8 @@ def _confirm(grid: Grid, contest: Contest[Uniform], start_dbm: int, alpha: float
         ):
             return
         start_dbm += grid.p0_step_db
-    contest.merit(at(start_dbm))
-    _summit(grid, merit, start_dbm)
+    screening.merit(at(start_dbm))
+    _pattern_search(grid, merit, start_dbm)
 
 
 def _finalists(snapshot: Snapshot, merit: Callable[[Uniform], Merit]) -> list[Uniform]:
@@ -155,7 +162,7 @@ def _finalists(snapshot: Snapshot, merit: Callable[[Uniform], Merit]) -> list[Un
         return [first._replace(target_db=target_db)]
 
     def with_best_p0(near: Uniform, tried_db: int) -> Uniform:
-        p0_dbm = _summit(grid, lambda p0_dbm: merit(Uniform(p0_dbm, near.alpha, tried_db)), near.p0_dbm)
+        p0_dbm = _pattern_search(grid, lambda p0_dbm: merit(Uniform(p0_dbm, near.alpha, tried_db)), near.p0_dbm)
         return Uniform(p0_dbm, near.alpha, tried_db)
 
     def improved(best: Uniform) -> Uniform:
@@ -186,18 +193,18 @@ def best_uniform(snapshot: Snapshot) -> Evaluation:
     realised = snapshot
     if (snapshot.mode, snapshot.rate_model) != ("realised", "shannon"):
         realised = Snapshot(snapshot.statistics, snapshot.network.settings)
-    contest: Contest[Uniform] = Contest(realised, _uniform, capped=True)
-    merit = (lambda setting: contest.screened(setting).merit) if contest.districts else contest.merit
+    screening: Screening[Uniform] = Screening(realised, _uniform, capped=True)
+    merit = (lambda setting: screening.screened(setting).merit) if screening.districts else screening.merit
     finalists = _finalists(realised, merit)
-    if contest.districts:
+    if screening.districts:
         for finalist in finalists if realised.follows_p0.any() else ():
-            _confirm(_grid(realised), contest, *finalist)
-        best = max(contest.merits or finalists, key=contest.merit)
+            _refine_in_full(_grid(realised), screening, *finalist)
+        best = max(screening.merits or finalists, key=screening.merit)
         if best.target_db is not None:
-            best_target_db(lambda target_db: contest.merit(best._replace(target_db=target_db)), best.target_db)
-    elif not contest.merits:
-        contest.merit(finalists[0])
-    winner = contest.winner
+            best_target_db(lambda target_db: screening.merit(best._replace(target_db=target_db)), best.target_db)
+    elif not screening.merits:
+        screening.merit(finalists[0])
+    winner = screening.winner
     return winner if realised is snapshot else snapshot.score(winner.name, winner.p0_dbm, winner.alpha)
 
 
@@ -221,14 +228,14 @@ def fa_fpc(snapshot: Snapshot, nominal_iot_db: float) -> Evaluation:
 
 def best_fa_fpc(snapshot: Snapshot) -> Evaluation:
     """The nominal IoT with the best geometric-mean throughput, or Shannon rate in the mode. No cap is applied."""
-    contest: Contest[int] = Contest(snapshot, fa_fpc, capped=False)
+    screening: Screening[int] = Screening(snapshot, fa_fpc, capped=False)
     nominals_db = list(NOMINAL_IOTS_DB)
-    if contest.districts:
-        nominals_db.sort(key=lambda nominal_db: contest.screened(nominal_db).merit, reverse=True)
+    if screening.districts:
+        nominals_db.sort(key=lambda nominal_db: screening.screened(nominal_db).merit, reverse=True)
     for nominal_db in nominals_db:
-        if contest.may_win(nominal_db):
-            contest.merit(nominal_db)
-    return contest.winner
+        if screening.may_win(nominal_db):
+            screening.merit(nominal_db)
+    return screening.winner
 
 
 def todays_settings(snapshot: Snapshot) -> Evaluation | None:

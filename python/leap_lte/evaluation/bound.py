@@ -1,4 +1,7 @@
-"""How far a plan can be from the optimum of the convex problem, proven by duality."""
+"""The duality gap: how far a plan can be from the optimum of the convex per-block problem.
+
+The core's `solver/dual_bound.rs` derives the upper bound on the mean log rate.
+"""
 
 import dataclasses
 from dataclasses import dataclass

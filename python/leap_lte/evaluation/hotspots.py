@@ -1,4 +1,8 @@
-"""Where to act: the regions that lose most to interference, and the cells that cause it."""
+"""Where to act: the regions that lose most to interference, and the cells that cause it.
+
+A cell's loss is its weighted mean of ln(rate without interference / rate), and is attributed to its interferers by
+their shares of its interference. Regions come from a watershed segmentation of that loss on the interference graph.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

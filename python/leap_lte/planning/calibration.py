@@ -1,4 +1,11 @@
-"""Interference that reports do not show: a floor per cell that makes the model reproduce today's measurement."""
+"""Calibration of each cell's noise floor to its measured IoT, for the interference that reports do not show.
+
+With the floor F >= 1 and the reported interference I, both linear over thermal noise, the secant method solves
+
+    E 10 log10(F + I) = measured_iot_db
+
+under today's settings. If the measurement is a linear mean, F = 10^(measured_iot_db / 10) - E I.
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,8 @@
-"""A few districts of a large network, as a network of their own that stands in for it."""
+"""Cluster sampling of a large network: a few districts, which stand in for it as a network of their own.
+
+The centres are a systematic sample with probability proportional to a cell's weight. A district is the cells that a
+short random walk from its centre, from victim to interferer, visits most.
+"""
 
 from dataclasses import dataclass
 
@@ -21,7 +25,7 @@ class DistrictOptions:
     district_cells: int = 40
     #: A network has districts if it has this many times their cells.
     least_ratio: float = 3
-    #: A district is where a walk from its centre, from victim to interferer, is likeliest to be within so many steps.
+    #: The length of the random walk that finds a district's cells.
     walk_steps: int = 3
 
 
@@ -29,12 +33,12 @@ OPTIONS = DistrictOptions()
 
 
 def _pairs_of(histograms: Histograms, victims: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
-    """Of each pair of these cells: its victim's place among them, its source, and its share of the victim's hits."""
+    """Of each pair of these cells: its victim's place among them, its source, and its share of the victim's count."""
     first, end = (histograms.pair_start[rows].astype(np.intp) for rows in (victims, victims + 1))
     place = np.repeat(np.arange(len(victims)), end - first)
     pairs = np.arange(len(place)) + (end - np.cumsum(end - first))[place]
-    hits = histograms.pair_hits[pairs].astype(np.float64)
-    return place, histograms.pair_source[pairs].astype(np.intp), hits / np.bincount(place, hits)[place]
+    counts = histograms.pair_hits[pairs].astype(np.float64)
+    return place, histograms.pair_source[pairs].astype(np.intp), counts / np.bincount(place, counts)[place]
 
 
 def _district(histograms: Histograms, centre: int) -> NDArray[np.intp]:

@@ -1,7 +1,7 @@
 """IoT caps that a cell exceeds only if `measured_iot_db` is a mean of dB.
 
 A linear mean of the same interference is several dB higher. Taken for a mean of dB, it puts a cell over its cap and
-silences the neighbours for nothing. So while the average is not stated, they give way only as far as both readings ask.
+silences the neighbours for nothing. So while the average is not stated, only the excess under both readings counts.
 """
 
 import dataclasses

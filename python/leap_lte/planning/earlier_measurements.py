@@ -2,7 +2,10 @@
 
 IoT and utilisation depend on the settings. Fitted under today's, an old value would turn the effect of our own change
 into external interference or traffic. So the model is fitted under the settings of the time, and the change that it
-predicts since is added to the measurement.
+predicts since is added to the measurement (a delta-change correction):
+
+    IoT today = measured IoT + model's IoT today - model's IoT then      in dB
+    utilisation today = measured utilisation * model's today / model's then
 """
 
 import dataclasses
@@ -22,7 +25,7 @@ IOT, UTILISATION = MEASUREMENTS = ("measured_iot_db", "prb_utilisation")
 
 
 def earlier_prefix(measurement: str) -> str:
-    """That of the columns in which a store gives the settings of a measurement's time, if those are not today's."""
+    """The prefix of the columns in which a store gives the settings at the time of a measurement."""
     return f"{measurement}_at_"
 
 
@@ -31,7 +34,7 @@ def measured_earlier(cells: Cells) -> list[str]:
 
 
 def _settings_then(cells: Cells, measurement: str) -> Floats:
-    """The cells with a target are taken to be today's, as a new target is mostly one that was newly written down."""
+    """Cells with a target today are taken to have had one then, as a new one was mostly just not stated before."""
     today = settings_of(cells)
     if measurement not in measured_earlier(cells):
         return today

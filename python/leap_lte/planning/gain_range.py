@@ -1,4 +1,12 @@
-"""A plan's gain under each plausible assumption about the equipment, and the range that follows."""
+"""Scenario analysis: a plan's gain under each plausible assumption about the equipment, and the range that follows.
+
+A gain g is the traffic-weighted mean of ln(throughput under the plan / throughput today). Over the assumptions,
+
+    range = exp(min(g - error)) to exp(max(g + error))
+    error = error_of_gain |g| + error_of_changes mean |g of a cell|
+
+A large carrier is scored in districts, with the whole carrier's prediction as a control variate.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -80,7 +88,7 @@ class GainModel:
         self._towns = [town for town in here if OPTIONS.least_town_cells <= town.sum() < len(town)]
 
     def gains(self, whole: CarrierProblem, prediction: Prediction) -> Gains:
-        """The prediction, plus how far each assumption is from that here (a control variate)."""
+        """The whole carrier's predicted gain, plus each assumption's difference from it in `part`."""
         places = np.searchsorted(whole.rows, self.part.rows).astype(np.uint32)
         self._scorer.apply(prediction.setting.pick(places))
         planned_mbps = self._scorer.cells().throughput_mbps.reshape(len(self._today_mbps), -1)[:, self.part.judged]
@@ -124,7 +132,7 @@ def gain_range(network: Network, carriers: Sequence[Gains], traffic_mbps: Floats
 
 
 def _narrowing(gains: Gains, name: str) -> float:
-    """What the range loses of its width if a property turns out to be as predictions take it."""
+    """By how much the range, in log gain, narrows if this property has the value that predictions assume."""
     plausible, predicted = gains.belief.plausible, gains.belief.predicted
 
     def width(like: Assumption | None) -> float:

@@ -1,9 +1,11 @@
-"""Keeping a plan's loss within `max_range_loss` on any plausible equipment.
+"""Robust planning by backtracking: a plan's worst-case loss over the plausible equipment stays within a limit.
+
+    1 - exp(lowest log gain over the assumptions) <= max_range_loss
 
 The plan is first made for the predicted equipment. If it loses too much under an assumption whose scheduler counts for
 little in the objective, that scheduler counts for more. While it still loses far too much, the step shrinks. The rest
-is saved by changing fewer cells. On a large carrier the caution that is needed is found in districts, so that it is
-mostly solved once.
+is saved by changing fewer cells. These restrictions are a `Caution`. On a large carrier they are found in districts, so
+that it is mostly solved once.
 
 While a carrier stays much the same, the next solve keeps the districts, and skips the measures that clearly fell short.
 Its plan is checked like any other.
@@ -29,7 +31,7 @@ from .network import Network
 class HedgingOptions:
     """Found by trial on generated cities, for few solves and little loss on the predicted equipment."""
 
-    #: What the scheduler at fault then counts for. At a half, plans still go the other scheduler's way.
+    #: The new weight of the scheduler under which the plan loses. At a half, plans still suit only the other.
     scheduler_weight: float = 0.65
     #: The step that shrinking starts from where no guardrail limits it.
     longest_step_db: float = 8.0
@@ -50,7 +52,7 @@ class Caution:
 
     #: The assumption under which it first lost too much.
     against: Assumption | None = None
-    #: Those of the predicted assumptions, if they are not the usual ones.
+    #: The weights of the predicted assumptions in the objective, if they are not the usual ones.
     weights: tuple[float, ...] | None = None
     max_step_db: float | None = None
     #: The most cells that may change, as a share of those with a present setting.
@@ -64,7 +66,7 @@ class HedgingStart:
     #: The carrier as it was when the search last began without any caution, and its districts.
     whole: CarrierProblem
     part: CarrierProblem
-    #: What the next search would come to in any case.
+    #: The restrictions that the next search would need in any case, and so starts with.
     caution: Caution
 
 
@@ -93,7 +95,7 @@ class _Search:
     ) -> None:
         self.network, self.model, self.fits, self.progress = network, model, fits, progress
         self.caution, self.iterations, self.began = caution, 0, time.perf_counter()
-        #: What a somewhat smaller loss would have led to as well.
+        #: The restrictions that a somewhat smaller loss would have called for too.
         self.least_caution = caution
 
     def solve(self, problem: CarrierProblem) -> _core.Solution:
@@ -116,7 +118,7 @@ class _Search:
         return solution
 
     def loss(self, gains: Gains) -> float:
-        """The worst in the range. One that bounds, caps or fairness cause on the predicted equipment too was chosen."""
+        """The worst relative loss, less any on the predicted equipment, which the user's limits or fairness ask for."""
         predicted = slice(len(gains.belief.predicted))
         chosen = gains.lows[predicted].min() if gains.by_assumption[predicted].mean() < 0 else 0
         return float(-np.expm1(gains.lows.min() - chosen))

@@ -37,7 +37,7 @@ def _equal(now: Any, then: Any) -> bool:
 
 
 def _near(now: Floats, then: Floats) -> bool:
-    """Of two columns that are not negative, and are NaN where they do not apply."""
+    """Whether two columns differ little. Both are non-negative, and NaN where they do not apply."""
     if not np.array_equal(np.isnan(now), np.isnan(then)):
         return False
     if not (used := now + then > 0).any():

@@ -1,4 +1,7 @@
-"""The regression step of IoTC-CE."""
+"""The regression step of IoTC-CE: a maximum-likelihood fit of a bivariate normal to each pair's path losses.
+
+With x the serving loss and y the cross loss in dB, the fit is E x, E y, and covariances such as E xy - E x E y.
+"""
 
 import numpy as np
 

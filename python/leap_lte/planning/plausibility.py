@@ -34,8 +34,8 @@ OPTIONS = PlausibilityOptions()
 def neighbours_named(network: Network) -> Floats:
     """By cell: how many usable neighbours its reports name in all."""
     statistics, histograms = network.statistics, network.statistics.histograms
-    hits = np.bincount(histograms.pair_source, histograms.pair_hits.astype(np.float64), len(network.cells))
-    return hits.astype(np.float64) / statistics.counts_per_report
+    counts = np.bincount(histograms.pair_source, histograms.pair_hits.astype(np.float64), len(network.cells))
+    return counts.astype(np.float64) / statistics.counts_per_report
 
 
 def few_neighbours(network: Network) -> Flags:

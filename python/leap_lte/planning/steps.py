@@ -1,4 +1,7 @@
-"""A step: how far a new setting moves the power of a cell's UEs, or its SINR target."""
+"""A step: how far a new setting moves the power of a cell's UEs, or its SINR target.
+
+At a path loss L, in dB: step = (P0 + alpha L) - (P0_old + alpha_old L).
+"""
 
 import numpy as np
 
@@ -38,7 +41,7 @@ def steps_db(new: Floats, old: Floats, losses_db: Floats) -> Floats:
 
 
 def step_columns(new: Floats, old: Floats, losses_db: Floats, limit_db: float | None) -> dict[str, Floats]:
-    """What a plan records for export to hold an edit against: the limit, or the plan's own step if that is longer."""
+    """The columns by which export checks an edited plan: the step limit, or the plan's own step if that is longer."""
     planned_db = steps_db(new, old, losses_db)
     limit_db = DEFAULT_LIMIT_DB if limit_db is None else limit_db
     limits_db = [np.maximum(limit_db, np.fmax.reduce(sign * planned_db)) for sign in (-1, 1)]

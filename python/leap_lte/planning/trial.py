@@ -1,4 +1,9 @@
-"""A trial that can be judged: clusters of cells to change, and like clusters, out of their reach, to compare with."""
+"""The design of a cluster-randomised trial, with matched controls and a buffer against spillover.
+
+Cells are clustered by their shares of each other's interference (single linkage). Study clusters are drawn at random,
+and each is matched with its nearest neighbour, in standardised traits, among the clusters that the study does not
+disturb. Of several draws, the best balanced is kept (rerandomisation).
+"""
 
 from dataclasses import dataclass
 

@@ -1,7 +1,8 @@
-"""Closed loops that MRO shows and the cell table does not declare.
+"""Two z-tests for closed loops that MRO shows and the cell table does not declare.
 
-There are two signs, and `docs/reports.md` gives the reasons for each: power that moves during a connection, and an
-SINR that is flatter over path loss than today's alpha allows.
+The first tests the mean steps, in dB, of SINR and power headroom during a connection: only a power command moves them
+in opposite directions. The second tests the least-squares slope of SINR on RSRP, which in open loop is 1 - alpha dB per
+dB, and under a closed loop near 0. `docs/reports.md` gives the reasons for each.
 """
 
 from collections.abc import Callable
@@ -113,7 +114,7 @@ def _flat_sinr(sums: ConnectionSums[Floats], alpha: Floats, pool: _Pool) -> _Sig
 
 
 def _shown(sign: Callable[[_Pool], _Sign], enb: NDArray[np.intp]) -> Flags:
-    """A cell shares its eNB's sign if it has too few connections to say, or is nearer to the eNB than to open loop."""
+    """A cell takes its eNB's result if it has too few connections, or its effect is over half of the eNB's."""
     own, pooled = sign(lambda values: values), sign(lambda values: np.bincount(enb, values)[enb].astype(np.float64))
     agrees = (own.connections < _OPTIONS.min_connections) | (2 * own.effect * pooled.effect > pooled.effect**2)
     return own.shown | (pooled.shown & agrees)
@@ -169,7 +170,7 @@ def loop_warnings(statistics: Statistics) -> list[str]:
         return []
     (sums, moving, flat), cells = evidence, statistics.cells
     has_alpha, looks = ~np.isnan(cells.numbers("alpha")), "look closed-loop in MRO"
-    # A cell with few steps goes by its eNB, as its sign did.
+    # A cell with few steps takes its eNB's direction, as in `_shown`.
     enb = GlobalIndex(cells).enb_groups()
     rises = np.where(sums.steps < _OPTIONS.min_connections, np.bincount(enb, sums.sinr_step)[enb], sums.sinr_step) > 0
     advice = (

@@ -64,8 +64,8 @@ def rate_bps_hz(sinr_db: ArrayLike, link_model: str) -> Floats:
     return elementwise(lambda sinr: _core.rate_bps_hz(sinr, link_model), sinr_db)
 
 
-def occupancy(utilisation: ArrayLike, hits: ArrayLike, reports: ArrayLike) -> Floats:
-    return elementwise(_core.occupancy, utilisation, hits, reports)
+def occupancy(utilisation: ArrayLike, heard: ArrayLike, reports: ArrayLike) -> Floats:
+    return elementwise(_core.occupancy, utilisation, heard, reports)
 
 
 def next_noise_floor_db(floor_db: ArrayLike, excess_db: ArrayLike, noise_share: ArrayLike) -> Floats:

@@ -1,6 +1,10 @@
-"""Choosing the best of a baseline's candidates, with few evaluations of the whole network.
+"""Multi-fidelity ranking and selection: a baseline's best candidate, with few evaluations of the whole network.
 
-The method is multi-fidelity ranking and selection, with districts as the cheap model. docs/performance.md measures it.
+Districts are the cheap model. With d the leader's mean log rate less a candidate's, by district, it is dropped if
+
+    mean(d) > margin + standard_errors * std(d) / sqrt(districts)
+
+docs/performance.md measures it.
 """
 
 from collections.abc import Callable, Hashable
@@ -50,8 +54,8 @@ def _log_rates(evaluation: Evaluation) -> Floats:
     return np.log(evaluation.geomean_by_cell(rate_bps_hz(evaluation.sinr_db, "shannon")))
 
 
-class Contest(Generic[Candidate]):
-    """Only an evaluation of the whole network can win. The districts of a large one say which are worth making."""
+class Screening(Generic[Candidate]):
+    """Keeps the best candidate evaluated in the whole network. Districts tell which others are worth evaluating."""
 
     def __init__(self, snapshot: Snapshot, score: Callable[[Snapshot, Candidate], Evaluation], *, capped: bool) -> None:
         self.snapshot, self.districts, self._capped = snapshot, districts.districts_of(snapshot), capped
@@ -87,12 +91,12 @@ class Contest(Generic[Candidate]):
         return self._screened[candidate]
 
     def may_win(self, candidate: Candidate) -> bool:
-        """Whether the districts leave it open that the candidate's rate is above the leader's."""
+        """False if the candidate's rate in the districts is significantly under the leader's."""
         if not self.districts or not self._leader or self.merits[leader := self._leader[0]].under_cap_db:
             return True
         lead = self.screened(leader).log_rates - self.screened(candidate).log_rates
         errors = {other: merit.log_rate - self.screened(other).merit.log_rate for other, merit in self.merits.items()}
         # An error is a log rate in the whole network less that in the districts. The margin is the most by which any
-        # evaluated candidate's error exceeds the leader's, as the districts may be as unfair to this one.
+        # evaluated candidate's error exceeds the leader's, as this candidate's error may be as large.
         margin = max(districts.OPTIONS.least_margin, max(errors.values()) - errors[leader])
         return bool(lead.mean() <= margin + districts.OPTIONS.standard_errors * lead.std(ddof=1) / np.sqrt(len(lead)))
