@@ -1,4 +1,7 @@
-"""A plan beside its baselines, under the same simulated uploads."""
+"""A plan beside its baselines, under the same simulated uploads (common random numbers).
+
+A gain is a ratio of throughputs. Its 95% interval is Student's t interval from independent, paired replications.
+"""
 
 import dataclasses
 from collections.abc import Mapping

@@ -1,4 +1,8 @@
-"""The rates that UEs get under given settings."""
+"""The rates that UEs get under given settings, by serving bin, and their weighted statistics.
+
+Rates are Mbit/s in the throughput model, and bit/s/Hz in the per-block model. With each bin's weight w, the geometric
+mean is exp(sum w ln rate / sum w), and percentiles are those of the weighted empirical distribution.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass

@@ -19,8 +19,9 @@ from .equipment import StatedEquipment
 from .model_choice import resolved
 from .stand_in import running_setting
 
-#: From these probabilities that steps have no effect, no equipment is learnt and the range reaches to no gain; a run
-#: warns; and settings are kept. Made-up changes in two real weeks of counters stayed above the first.
+#: Thresholds on the probability that steps have no effect. From the first, no equipment is learnt and the range
+#: includes no gain. From the second, a run warns. From the third, settings are kept.
+#: Made-up changes in two real weeks of counters stayed above the first.
 MAYBE_NO_EFFECT, LIKELY_NO_EFFECT, SURELY_NO_EFFECT = 0.02, 0.5, 0.8
 
 

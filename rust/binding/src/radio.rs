@@ -145,11 +145,11 @@ pub fn rate_bps_hz<'py>(sinr_db: Column<'py, f64>, link_model: &str) -> PyResult
 #[pyfunction]
 pub fn occupancy<'py>(
     utilisation: Column<'py, f64>,
-    hits: Column<'py, f64>,
+    heard: Column<'py, f64>,
     reports: Column<'py, f64>,
 ) -> PyResult<Floats<'py>> {
-    elementwise([utilisation, hits, reports], |[utilisation, hits, reports]| {
-        CellRadio { utilisation, pmax: f64::INFINITY, noise_floor: 0.0 }.occupancy(hits, reports)
+    elementwise([utilisation, heard, reports], |[utilisation, heard, reports]| {
+        CellRadio { utilisation, pmax: f64::INFINITY, noise_floor: 0.0 }.occupancy(heard, reports)
     })
 }
 

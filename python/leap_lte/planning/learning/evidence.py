@@ -12,7 +12,7 @@ from ...cells.setting import SETTING
 from ..core_inputs import PowerControls
 from .options import EVIDENCE
 
-#: Of iterative proportional fitting. Without gaps, one is exact.
+#: The sweeps of iterative proportional fitting. Without gaps, one is exact.
 _ALTERNATIONS = 5
 _COUNTERS = ("prb_utilisation", "uplink_mbps", "throughput_mbps", "sinr_db", "measured_iot_db")
 

@@ -1,4 +1,8 @@
-"""From counters that span several settings to a belief about each carrier's equipment, by Bayesian calibration."""
+"""From counters that span several settings to a belief about each carrier's equipment, by Bayesian calibration.
+
+`likelihood` and `posterior` have the equations. Bayes factors, the ratios of marginal likelihoods, tell whether the
+changes had any effect, and whether the counters contradict the stated equipment.
+"""
 
 import dataclasses
 

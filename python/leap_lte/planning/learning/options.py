@@ -46,14 +46,14 @@ class PriorOptions:
     uploads_mb: tuple[float, ...] = (0.01, 0.06, 0.5)
     #: The points between them, for each of the three.
     steps: tuple[int, int, int] = (45, 24, 9)
-    #: Of a normal prior on the receiver's gain: 8 antennas and ns-3's link are a little over one away.
+    #: The standard deviation of a normal prior on the receiver's gain. 8 antennas and ns-3's link are just over one.
     gain_spread_db: float = 5.5
-    #: That uploads are large. Smaller sizes share the rest evenly in their log.
+    #: The probability that uploads are large. Smaller sizes share the rest, uniformly in their log.
     large_uploads: float = 0.5
     schedulers: tuple[tuple[str, float], ...] = (("headroom", 0.25), ("spread", 0.5), ("fill", 0.25))
-    #: That a closed loop undoes our steps. It is low, so that it takes evidence to stop planning.
+    #: The probability that a closed loop undoes our steps. It is low, so that it takes evidence to stop planning.
     no_effect: float = 0.15
-    #: That a carrier's small cells are like its macro cells.
+    #: The probability that a carrier's small cells are like its macro cells.
     kinds_alike: float = 0.7
 
 
@@ -63,7 +63,7 @@ class PosteriorOptions:
     most_cells: int = 40
     #: Its error in one cell's response, as a share of a typical response.
     cell_error: float = 0.4
-    #: In a cell's own noise, the other cells' counts for as much as this many of its days.
+    #: A cell's noise variance is shrunk towards that of the other cells, which weighs as much as this many days.
     typical_noise_days: float = 4.0
     #: A cell further than this many standard deviations from the best fit counts as that far (winsorising).
     outlier: float = 3.0

@@ -1,4 +1,9 @@
-"""The posterior over the candidates, and the few assumptions that stand for it in a plan."""
+"""The posterior over the candidate equipment, by grid approximation, and the few assumptions that stand for it.
+
+    weight = prior * likelihood / evidence,      evidence = the sum of prior * likelihood over the grid
+
+A plan is made for the posterior medians, and its range covers the ends of the credible intervals.
+"""
 
 import dataclasses
 from dataclasses import dataclass

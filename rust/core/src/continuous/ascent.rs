@@ -1,7 +1,7 @@
 //! Projected gradient ascent on an augmented Lagrangian, with Nesterov momentum and a block-diagonal preconditioner.
 //!
-//! A cell's setting x is its level (nats) and alpha. With the gradient g and a 2 x 2 bound H on the curvature, both at
-//! y:
+//! A cell's setting x is its level (nats) and alpha. With the gradient g and a 2 x 2 bound H on the
+//! curvature, both at y:
 //!
 //! ```text
 //! x_next = project(y + H^-1 g)      onto the cell's feasible set, in the metric H

@@ -1,5 +1,5 @@
-//! Repair of the limits that a rounded plan breaks, by local search with dynamic penalty weights (Morris's breakout
-//! method).
+//! Repair of the limits that a rounded plan breaks, by local search with dynamic penalty weights (Morris's
+//! breakout method).
 //!
 //! ```text
 //! maximise      objective - sum over the rows of weight_row excess_row

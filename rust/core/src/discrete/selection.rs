@@ -50,8 +50,8 @@ struct Dropped {
     down_to_budget: bool,
 }
 
-/// The cells whose changes are least useful. To meet `max_changes`, at most `most_dropped` of the useful ones join
-/// them.
+/// The cells whose changes are least useful. To meet `max_changes`, at most `most_dropped` of the useful
+/// ones join them.
 fn least_useful(
     problem: &Problem,
     Selection { constraints, least_gains }: &Selection,

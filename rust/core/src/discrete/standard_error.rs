@@ -1,16 +1,16 @@
 //! The standard error of a change's predicted gain, by the delta method.
 //!
-//! To first order the gain is a mean over the cell's n reports of g . d, where d is the change of level and alpha, and
-//! g is one report's gradient: what the UE wins, less what it costs each cell that it hears. So, in squared nats of
-//! utility,
+//! To first order the gain is a mean over the cell's n reports of g . d, where d is the change of level and
+//! alpha, and g is one report's gradient: what the UE wins, less what it costs each cell that it hears. So,
+//! in squared nats of utility,
 //!
 //! ```text
 //! variance = d' Cov(g) d / n + the part from the error of the measured traffic
 //! ```
 //!
-//! The model gives the size of each part of g, and the histograms how it is shared among the reports. Costs to
-//! different victims are taken as independent given the serving loss, as the histograms do not say which were heard
-//! together.
+//! The model gives the size of each part of g, and the histograms how it is shared among the reports. Costs
+//! to different victims are taken as independent given the serving loss, as the histograms do not say which
+//! were heard together.
 
 use super::gains::constraint_costs;
 use crate::measurements::histograms::span;

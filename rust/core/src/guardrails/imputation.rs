@@ -71,8 +71,8 @@ pub fn hold_at(problem: &Problem, constraints: &mut Constraints, cell: usize, po
     constraints.rows_of(cell).for_each(|row| constraints.rows[row].level_reward = reward);
 }
 
-/// Moves the imputed cells to what the well-measured ones have found. Where all cells are thin, they are their own
-/// peers.
+/// Moves the imputed cells to what the well-measured ones have found. Where all cells are thin, they are
+/// their own peers.
 pub fn follow_peers(problem: &Problem, mut constraints: Constraints, points: &mut [Point]) -> Constraints {
     let thin = imputed_cells(problem);
     if thin.is_empty() {

@@ -6,8 +6,8 @@
 //! IoT <= max(cap, IoT of the fallback)
 //! ```
 //!
-//! All are held in nats. The *fallback* is today's plan moved into its bounds; it meets them, so a feasible plan
-//! exists.
+//! All are held in nats. The *fallback* is today's plan moved into its bounds; it meets them, so a feasible
+//! plan exists.
 
 use super::imputation;
 use crate::error::Result;

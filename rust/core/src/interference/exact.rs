@@ -1,4 +1,4 @@
-//! The exact expectation in double precision.
+//! The exact expectation in nats and double precision, by Hamdi's lemma (2010) and the trapezoid rule.
 //!
 //! With independent interferers, and x_b the power arriving from bin b over the noise floor,
 //!

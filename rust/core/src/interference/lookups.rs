@@ -1,7 +1,7 @@
-//! Drawing all of a victim's samples from their alias tables, a vector at a time.
+//! Vectorised alias sampling: all of a victim's draws from their Walker tables, sixteen at a time.
 //!
-//! Two things bound the speed: gathers, and memory. Most interferers have too few samples to fill a vector, so the
-//! samples are laid end to end and no gather has idle lanes. Memory is read while the victim before is worked on.
+//! Gathers and memory bound the speed. Most interferers have too few samples to fill a vector, so the samples are laid
+//! end to end and no gather has idle lanes. The next victim's tables are prefetched meanwhile.
 
 use crate::kernel::{LANE_INDEX, Lanes, WIDTH, prefetch};
 use std::ops::Range;
@@ -16,7 +16,7 @@ pub struct Tables<'a> {
 /// Software prefetching of the next victim's tables.
 ///
 /// Draws reach most of their cache lines, and fetching those takes as long as all the arithmetic. The processor holds
-/// few requests at once, so they are spread over the turns of every loop.
+/// few requests at once, so they are spread over the iterations of every loop.
 #[derive(Clone, Copy)]
 pub struct ReadAhead<'a> {
     tables: Tables<'a>,
@@ -68,7 +68,7 @@ impl Lookups {
         }
     }
 
-    /// Sets a whole vector of samples from `first` on. Calls come in order, so each replaces what the last had too many.
+    /// Sets a whole vector of samples from `first` on. Calls come in order, so each overwrites the excess of the last.
     #[inline(always)]
     pub fn ask(&mut self, first: usize, words: [u32; WIDTH], table: Range<usize>) {
         let at = WIDTH + first..2 * WIDTH + first;

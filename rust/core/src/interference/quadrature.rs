@@ -1,6 +1,11 @@
-//! The integral of [`super::exact`] in single precision, with its sixteen nodes in one vector.
+//! The trapezoid rule for the integral of [`super::exact`] in single precision, with its sixteen nodes s_k
+//! in one vector.
 //!
-//! With the windows of [`super::transform`], a bin costs a load and a multiply-add.
+//! ```text
+//! E ln(1 + I) ~ sum_k weight_k (1 - prod_e (1 - m_e(s_k)))      in nats
+//! ```
+//!
+//! With the table look-ups of [`super::transform`], a bin costs a load and a multiply-add.
 
 use super::transform::{POSITIONS_PER_NAT, TABLES, TOP_LOG_POWER, Tables, window, window_starts};
 use super::victim::{Moments, Victim};
@@ -8,7 +13,7 @@ use crate::kernel::{Lanes, Vectors, WIDTH, prefetch};
 use crate::radio::power_control::OpenLoop;
 use std::ops::Range;
 
-/// The bins of all pairs lie end to end, so memory is asked for this far ahead.
+/// The bins of all pairs lie end to end, and are prefetched this far ahead.
 const BINS_AHEAD: usize = 512;
 
 /// Sixteen bins: their windows, their counts, the counts of those not clipped, and that times their loss less the mean.
@@ -38,7 +43,8 @@ fn add_windows<L: Lanes, const GRADIENT: bool>(
 ) {
     for couple in lanes.start / 2..lanes.end / 2 {
         for i in [2 * couple, 2 * couple + 1] {
-            // With the gradient, one set has chains enough, and two would not fit in the registers of AVX2.
+            // With the gradient, one set of sums hides the latency already, and two would not fit in the
+            // registers of AVX2.
             let sums = &mut sums[if GRADIENT { 0 } else { i % 2 }];
             let value = l.load(window(if GRADIENT { &tables.both } else { &tables.value }, bins.at[i]));
             sums[0] = l.mul_add(l.splat(bins.count[i]), value, sums[0]);

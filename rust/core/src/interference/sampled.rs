@@ -82,7 +82,7 @@ struct Source {
     mean_loss: f32,
 }
 
-/// Which of its vectors of samples, of which interferer.
+/// One vector of samples: its interferer, and its index among that one's vectors.
 #[derive(Clone, Copy, Default)]
 struct Batch {
     interferer: u32,
@@ -144,17 +144,17 @@ impl<'a> Job<'a> {
         scratch.totals.resize(self.draws / WIDTH, Vector([1.0; WIDTH]));
         scratch.sources.resize(victim.sources.len(), Source::default());
         let starts = &victim.histograms.joint_start[victim.first_pair..][..=victim.sources.len()];
-        let hits = &victim.histograms.pair_hits[victim.first_pair..][..victim.sources.len()];
+        let heard = &victim.histograms.pair_hits[victim.first_pair..][..victim.sources.len()];
         // The pairs of later victims follow these in memory, and their tables cannot be prefetched without them.
-        for ahead in (3 * hits.len()..4 * hits.len()).step_by(WIDTH / 2) {
+        for ahead in (3 * heard.len()..4 * heard.len()).step_by(WIDTH / 2) {
             prefetch(starts, ahead);
-            prefetch(hits, ahead);
+            prefetch(heard, ahead);
             prefetch(victim.sources, ahead);
         }
         for (index, source) in scratch.sources.iter_mut().enumerate() {
             next.step();
             let emitter = victim.emitter(index);
-            let place = Placement::new(emitter.per_report * (hits[index] as i64) as f64, self.draws, &mut rng);
+            let place = Placement::new(emitter.per_report * (heard[index] as i64) as f64, self.draws, &mut rng);
             *source = Source {
                 place,
                 start: (starts[index] - starts[0]) as usize,

@@ -1,4 +1,6 @@
-//! Forward-mode automatic differentiation on vectors, with a minimum whose corner is rounded.
+//! Forward-mode automatic differentiation on vectors, by dual numbers: f(a + b e) = f(a) + f'(a) b e, with e^2 = 0.
+//!
+//! Its minimum is smoothed, so that derivatives are continuous.
 
 use super::arithmetic::Arithmetic;
 use super::lanes::Lanes;

@@ -5,7 +5,7 @@ use std::ops::{Add, BitAnd, Div, Mul, Sub};
 pub const WIDTH: usize = 16;
 pub const LANE_INDEX: [u32; WIDTH] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15];
 
-/// A proof that the CPU has an instruction set, and the only way to make its vectors.
+/// A token type: a value exists only if the CPU has the instruction set, and is the only way to make its vectors.
 pub trait Lanes: Copy {
     type F: Copy + Add<Output = Self::F> + Sub<Output = Self::F> + Mul<Output = Self::F> + Div<Output = Self::F>;
     /// Arithmetic wraps.

@@ -1,4 +1,9 @@
-//! Elementary functions on vectors, good to a few units in the last place of an `f32`.
+//! exp and ln on vectors, by range reduction and a polynomial. They are good to a few units in the last
+//! place of an `f32`.
+//!
+//! ```text
+//! exp(x) = 2^n exp(x - n ln 2),      ln(2^n m) = n ln 2 + ln m
+//! ```
 
 use super::lanes::Lanes;
 use std::f32::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};

@@ -96,14 +96,16 @@ impl<'a> Histograms<'a> {
             "a sample's depth is out of range",
         )?;
         // An estimate may exceed the number of reports.
-        let most_hits = |cell: usize| match (self.reports(cell), self.sample_depth.get(cell)) {
+        let most_heard = |cell: usize| match (self.reports(cell), self.sample_depth.get(cell)) {
             (1.., Some(1..)) => u64::MAX,
             (reports, _) => reports,
         };
-        let most_hits: Vec<u64> = (0..cells).map(most_hits).collect();
+        let most_heard: Vec<u64> = (0..cells).map(most_heard).collect();
         let sound = |pair: usize| {
-            let (hits, bins) = (self.pair_hits[pair], span(self.joint_start, pair).len() as u64);
-            most_hits.get(self.pair_source[pair] as usize).is_some_and(|&most| 0 < bins && bins <= hits && hits <= most)
+            let (heard, bins) = (self.pair_hits[pair], span(self.joint_start, pair).len() as u64);
+            most_heard
+                .get(self.pair_source[pair] as usize)
+                .is_some_and(|&most| 0 < bins && bins <= heard && heard <= most)
         };
         require((0..pairs).all(sound), "an interfering pair does not match its serving cell")
     }

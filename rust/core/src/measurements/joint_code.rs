@@ -36,7 +36,7 @@ fn next_number(code: &mut Iter<u8>) -> Option<u32> {
 fn decode_pair(mut code: Iter<u8>, found: &mut Counts) -> Option<()> {
     let mut side = || next_number(&mut code).filter(|&number| number <= 1 << 16);
     let (first_row, _rows, first_column, columns) = (side()?, side()?, side()?, side()?);
-    let (row_bits, mut place, mut hits) =
+    let (row_bits, mut place, mut heard) =
         (columns.next_power_of_two().trailing_zeros().max(LEAST_ROW_BITS), u32::MAX, 0);
     while let Some(&byte) = code.next() {
         let (step, count) = match u32::from(byte) {
@@ -53,11 +53,11 @@ fn decode_pair(mut code: Iter<u8>, found: &mut Counts) -> Option<()> {
             let (row, column) = (first_row + (place >> row_bits), first_column + (place & ((1 << row_bits) - 1)));
             found.joint_bin.push(row << 16 | (column + row).wrapping_sub(EQUAL_COLUMN) & 0xffff);
             found.joint_count.push(count);
-            hits += u64::from(count);
+            heard += u64::from(count);
         }
     }
     found.joint_start.push(found.joint_bin.len() as u64);
-    found.pair_hits.push(hits);
+    found.pair_hits.push(heard);
     Some(())
 }
 

@@ -23,14 +23,14 @@ pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
     let lens = || pairs.chunks(PAIRS_PER_TASK).map(|pairs| pairs.iter().map(|(.., entries)| entries.len()).sum());
     let room =
         (pieces(&mut joint_bin, lens()), pieces(&mut joint_count, lens()), pair_hits.par_chunks_mut(PAIRS_PER_TASK));
-    pairs.par_chunks(PAIRS_PER_TASK).zip(room).for_each(|(pairs, (bins, counts, hits))| {
+    pairs.par_chunks(PAIRS_PER_TASK).zip(room).for_each(|(pairs, (bins, counts, heard))| {
         let mut room = bins.iter_mut().zip(counts);
-        for (&(_, source, entries), hits) in pairs.iter().zip(hits) {
+        for (&(_, source, entries), heard) in pairs.iter().zip(heard) {
             let depth = served[source as usize].depth;
             for (entry, (bin, count)) in entries.iter().zip(&mut room) {
                 let weight = if depth == 0 { 1 } else { sampling.weight(entry.bin, depth) };
                 (*bin, *count) = (entry.bin, entry.count.saturating_mul(weight));
-                *hits += u64::from(*count);
+                *heard += u64::from(*count);
             }
         }
     });

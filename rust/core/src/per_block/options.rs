@@ -29,21 +29,21 @@ options!(PerBlockOptions {
     guarded_exact_target: f64 = 1e-5,
     /// Below this, gains are the rounding error of single precision.
     resolution: f64 = 5e-8,
-    /// What an outer iteration leaves to gain, as a share of what it gained, with steady interference and no active
-    /// cap,
+    /// What an outer iteration leaves to gain, as a share of what it gained, with steady interference and
+    /// no active cap,
     left_after_iteration: f64 = 0.06,
     /// and how much more for each unit of multiplier.
     left_per_multiplier: f64 = 10.0,
-    /// Gains that shrink less than this come from iterations that undo each other; curvature is then raised by a
-    /// factor.
+    /// Gains that shrink less than this come from iterations that undo each other; curvature is then raised
+    /// by a factor.
     slowest_shrinkage: f64 = 0.9,
     damping_growth: f64 = 1.3,
     max_outer_iterations: usize = 100,
-    /// The range of the surrogate's t. By Jensen's inequality 1 never understates the curvature, but steps on it fall
-    /// short.
+    /// The range of the surrogate's t. By Jensen's inequality 1 never understates the curvature, but steps
+    /// on it fall short.
     inverse_temperature: (f64, f64) = (0.2, 0.7),
-    /// From this size, a warm solve checks only the cells that might be near their caps: checking all would double its
-    /// time.
+    /// From this size, a warm solve checks only the cells that might be near their caps: checking all would
+    /// double its time.
     least_cells_screened: usize = 2000,
     /// Costs per joint bin and core on a 2 GHz Xeon, which keep work that cannot be cut short inside a time limit.
     rounding_seconds_per_bin: f64 = 12e-9,

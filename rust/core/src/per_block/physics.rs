@@ -28,8 +28,8 @@ pub struct Physics<'a> {
 impl<'a> Physics<'a> {
     pub fn new(problem: Problem<'a>, pmax_dbm: f64) -> Self {
         let pmax = problem.settings.carrier.over_noise(pmax_dbm);
-        // Today's settings may put many UEs at Pmax, so under guardrails clipping is modelled, at the cost of
-        // convexity.
+        // Today's settings may put many UEs at Pmax, so under guardrails clipping is modelled, at the cost
+        // of convexity.
         let guarded = problem.guarded();
         let radios = problem.cells.iter().map(|cell| {
             let realised = CellRadio {

@@ -70,8 +70,8 @@ options!(AscentOptions {
     momentum: f64 = 0.6,
     /// The curvature of a constraint's penalty, relative to the weight of the cells that must give way to it.
     penalty: f64 = 2.0,
-    /// The share of the penalty's slope that moves into the multiplier each iteration. Above 1 - momentum it
-    /// oscillates.
+    /// The share of the penalty's slope that moves into the multiplier each iteration. Above 1 - momentum
+    /// it oscillates.
     multiplier_step: f64 = 0.3,
     /// A constraint without a multiplier is ignored while it is this many nats of power away.
     inactive_margin: f64 = 0.3,

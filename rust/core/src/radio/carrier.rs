@@ -82,10 +82,10 @@ pub struct CellRadio {
 }
 
 impl CellRadio {
-    /// The probability that a given block holds one of `hits` UEs, of the `reports` that stand for the cell.
+    /// The probability that a given block holds one of `heard` UEs, of the `reports` that stand for the cell.
     #[inline(always)]
-    pub fn occupancy(&self, hits: f64, reports: f64) -> f64 {
-        // A sample's estimate of the hits may exceed the reports.
-        (self.utilisation * hits / reports).min(1.0)
+    pub fn occupancy(&self, heard: f64, reports: f64) -> f64 {
+        // A sample's estimate of those UEs may exceed the reports.
+        (self.utilisation * heard / reports).min(1.0)
     }
 }

@@ -1,6 +1,6 @@
 //! The noise floor: noise plus the interference that reports do not show, in nats over noise.
 
-/// Far from the answer the slope misleads, so no step goes further than these: to 0.3 times the floor, or up 13 dB.
+/// Far from the solution Newton's steps overshoot, so they are limited: down to 0.3 times the floor, or up 13 dB.
 const LEAST_RATIO: f64 = 0.3;
 const MOST_NATS: f64 = 3.0;
 const LEAST_NOISE_SHARE: f64 = 0.01;

@@ -22,8 +22,8 @@ pub struct Solution {
     pub cells: Vec<CellSolution>,
 }
 
-/// Where a model has several scenarios, IoT, SINR and utilisation are those of the worst, and rates are geometric
-/// means.
+/// Where a model has several scenarios, IoT, SINR and utilisation are those of the worst, and rates are
+/// geometric means.
 #[derive(Clone, Debug)]
 pub struct CellSolution {
     pub setting: PowerControl,

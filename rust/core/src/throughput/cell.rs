@@ -158,8 +158,8 @@ impl<L: Lanes> Cell<'_, L> {
         let limit = conditions.allocation.log_block_limit(a, total, target, loss + rise);
         let all = l.splat(conditions.log_blocks + 0.5 / conditions.blocks);
         let most = a.max(a.exp(a.min(limit, a.fixed(all))).plus(l.splat(-0.5)), a.constant(1.0));
-        // Processor sharing with a limit: 1 / b^2 = 1 / most^2 + 1 / idle^2 - 1 / all^2, with idle the blocks not in
-        // use.
+        // Processor sharing with a limit: 1 / b^2 = 1 / most^2 + 1 / idle^2 - 1 / all^2, with idle the
+        // blocks not in use.
         let congestion = a.variable(l.splat(congestion), BY_CONGESTION);
         let crowding = a.exp(congestion + congestion).plus(l.splat(-1.0)).times(l.splat(conditions.blocks.powi(-2)));
         let inverse = l.splat(1.0) / most.value;
@@ -193,8 +193,8 @@ impl<L: Lanes> Cell<'_, L> {
         let lost_to_sharing = a.constant(1.0) - a.exp(log_blocks) * inverse_most;
         let mut log_mbps = harmonic_mbps + lost_to_sharing.times(l.splat(options.sharing_spread));
         if conditions.wait_s_per_mbit > 0.0 {
-            // A burst takes half a grant longer, and holds its blocks for half a grant more and for a whole one at
-            // least.
+            // A burst takes half a grant longer, and holds its blocks for half a grant more and for a whole
+            // one at least.
             let wait = l.splat(conditions.wait_s_per_mbit);
             log_s_per_mbit = a.max(a.ln(a.exp(log_s_per_mbit).plus(wait)), a.fixed(ln(l, wait + wait)));
             log_mbps = a.ln(a.exp(log_mbps.times(l.splat(-1.0))).plus(wait)).times(l.splat(-1.0));

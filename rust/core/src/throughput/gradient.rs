@@ -227,8 +227,8 @@ impl AsVictim<'_> {
             snr_by: [Vector(l.store(uploads.snr.by[BY_POWER])), Vector(l.store(uploads.snr.by[BY_CONGESTION]))],
             congestion_by_power: Vector(l.store(congestion_by_power)),
             quadratic: Quadratic { gradient, curvature },
-            // Near a cap whose multiplier is still zero, a small cost lets its curvature shorten the interferers'
-            // steps.
+            // Near a cap whose multiplier is still zero, a small cost lets its curvature shorten the
+            // interferers' steps.
             stiffness: (stiffness / (cost + 1e-3 * stiffness + 1e-30)) as f32,
             ..*adjoint
         };

@@ -90,12 +90,12 @@ options!(ThroughputOptions {
     /// A cell whose step overshoots has its curvature raised by up to this factor, which then fades by the next.
     damping_growth: f64 = 2.0,
     damping_decay: f64 = 0.93,
-    /// A setting is without effect if the UEs at both of these quantiles of the loss are over this many nats past a
-    /// limit.
+    /// A setting is without effect if the UEs at both of these quantiles of the loss are over this many
+    /// nats past a limit.
     dead_band_quantiles: [f64; 2] = [0.05, 0.95],
     least_dead_band: f64 = 0.2,
-    /// A gap in the grid of alpha counts as wide from this. An alpha in this lowest share of it goes down, any other
-    /// up.
+    /// A gap in the grid of alpha counts as wide from this. An alpha in this lowest share of it goes down,
+    /// any other up.
     wide_gap: f64 = 0.15,
     lower_share_of_gap: f64 = 0.3,
     approach: Budget = Budget { tolerance: 1e-3, reduction: 0.0, iterations: 100 },

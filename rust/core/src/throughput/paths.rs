@@ -85,8 +85,8 @@ impl Sampler<'_> {
         }
     }
 
-    /// Transposes the matrix by counting sort. Each thread takes a range of victims; the result does not depend on
-    /// those.
+    /// Transposes the matrix by counting sort. Each thread takes a range of victims; the result does not
+    /// depend on those.
     fn by_victim(&self, sources: &[Source], unsampled: &[bool]) -> (Vec<u64>, Vec<PathVector>) {
         let ranges = blocks(sources.len(), sources.len().div_ceil(rayon::current_num_threads()).max(1));
         let counted = ranges.par_iter().flat_map_iter(|victims| {

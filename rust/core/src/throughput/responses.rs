@@ -4,8 +4,8 @@
 //! change = sum over a source's paths of share (occupancy' R(arrival') - occupancy R(arrival))
 //! ```
 //!
-//! R is the victim's response, a spline in the arriving power in nats over its noise floor. Primes mark the new
-//! setting.
+//! R is the victim's response, a spline in the arriving power in nats over its noise floor. Primes mark the
+//! new setting.
 
 use super::coupling::{Coupled, Emission, Shared, State};
 use super::gradient::{Adjoint, Weights, by_arrival};

@@ -62,8 +62,8 @@ impl Scratch {
         self.cumulative[bins.end].wrapping_sub(self.cumulative[bins.start])
     }
 
-    /// Turns each bin's importance, whose low bits are its group, into the running sums. Returns each group's bin
-    /// count.
+    /// Turns each bin's importance, whose low bits are its group, into the running sums. Returns each
+    /// group's bin count.
     fn accumulate(&mut self, pairs: &[Joint]) -> [u32; WIDTH] {
         let Self { cumulative, segment_start, group_cumulative, .. } = self;
         (cumulative[0], *segment_start) = (0, vec![0; pairs.len() * WIDTH + 1]);
@@ -193,8 +193,8 @@ impl Sampler<'_> {
         else {
             return source;
         };
-        // Low-discrepancy (golden-ratio) offsets. Adjacent groups disturb the same victims, so their errors then
-        // cancel.
+        // Low-discrepancy (golden-ratio) offsets. Adjacent groups disturb the same victims, so their errors
+        // then cancel.
         let first_start = stream(seed, 0, cell).f32();
         let starts =
             LANE_INDEX.map(|group| first_start + group as f32 * 0.618_034).map(|start| start - start as u32 as f32);

@@ -151,8 +151,8 @@ impl Scorer {
         })
     }
 
-    /// By vector of a cell's serving bins: the logs of the columns of [`BinScores`], and the share that is power
-    /// limited.
+    /// By vector of a cell's serving bins: the logs of the columns of [`BinScores`], and the share that is
+    /// power limited.
     fn mean_over_scenarios(&self, serving: &ServingLoss, cell: usize, means: &mut Vec<[[f32; WIDTH]; 6]>) {
         let share = 1.0 / self.rows_of(cell).len() as f32;
         means.clear();

@@ -30,8 +30,8 @@ pub struct Places<L: Lanes> {
 }
 
 impl<L: Lanes> Places<L> {
-    /// `above_first` is in nats from the first knot, and is kept within the grid, with one knot to spare for a load of
-    /// four.
+    /// `above_first` is in nats from the first knot, and is kept within the grid, with one knot to spare
+    /// for a load of four.
     #[inline(always)]
     pub fn new(l: L, above_first: L::F) -> Self {
         let at = l.mul_add(above_first, l.splat((1.0 / SPACING) as f32), l.splat(-0.5));

@@ -114,8 +114,8 @@ impl RateTable {
 
 impl Tables {
     pub fn new(links: &[LinkModel], rate_exponent: f64) -> Self {
-        // sqrt(1 + I) - 1 is the integral of (1 - exp(-s I)) exp(-s) s^-1.5 / (2 sqrt(pi)); the last node takes the
-        // tail.
+        // sqrt(1 + I) - 1 is the integral of (1 - exp(-s I)) exp(-s) s^-1.5 / (2 sqrt(pi)); the last node
+        // takes the tail.
         let root_weight = |lane: usize| {
             let tail = if lane == WIDTH - 1 { -1.0 / (-0.5 * STEP).exp_m1() } else { 1.0 };
             (tail * STEP * (-node(lane)).exp() / (2.0 * (std::f64::consts::PI * node(lane)).sqrt())) as f32

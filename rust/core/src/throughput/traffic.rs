@@ -93,8 +93,8 @@ fn fit_row(shared: &Shared, row: usize, state: &mut State, input: &Cell, average
     }
     let traffic_mbps = match (input.utilisation, input.uplink_mbps) {
         _ if input.reports == 0.0 => 0.0,
-        // A full cell's utilisation is a lower bound on its traffic. With a higher guess, the optimiser would starve
-        // it.
+        // A full cell's utilisation is a lower bound on its traffic. With a higher guess, the optimiser
+        // would starve it.
         (Some(share), _) => {
             return fill_to(shared, row, state, share.clamp(options.least_utilisation, options.highest_utilisation));
         }
@@ -226,8 +226,8 @@ pub fn fit(
     Ok(coupled)
 }
 
-/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of several scenarios, the
-/// nearest.
+/// By cell: the measured IoT less what the model gives without a noise floor, in nats. Of several
+/// scenarios, the nearest.
 pub fn iot_mismatch(problem: &Problem, settings: &ThroughputSettings, coupled: &Coupled) -> Vec<f64> {
     let cells = problem.cells.len();
     let by_row = coupled.map_rows(|shared, row, state| {

@@ -2,8 +2,8 @@
 
 #[derive(Clone, Copy, Debug)]
 pub struct SimulatorOptions {
-    /// The limit for a file of 0.5 MB in FTP model 1 (TR 36.814, A.2.1.3.1). It keeps an overloaded cell's queue
-    /// finite.
+    /// The limit for a file of 0.5 MB in FTP model 1 (TR 36.814, A.2.1.3.1). It keeps an overloaded cell's
+    /// queue finite.
     pub cut_off_s: f64,
     /// One radio frame. The fastest upload at 10 MHz takes eleven.
     pub step_s: f64,
