@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -17,7 +18,6 @@ _UNSURE = " (unsure: cells are overloaded)"
 #: Assumptions that only repeat the user's input, or what another line says. Any other is always printed.
 _ROUTINE = re.compile(r"UEs have |stated equipment: |traffic of \S+ cell\(s\) is from |busy hour\b")
 _FLAG_IN_BRACKETS = re.compile(r" \(--[a-z-]+\)")
-#: A longer assumption goes on in a second line, after its first clause.
 _LINE_WIDTH = 130
 
 
@@ -97,12 +97,24 @@ def table(rows: Sequence[dict[str, Any]], columns: Sequence[str]) -> list[str]:
     return ["  ".join([line[0].ljust(widths[0]), *map(str.rjust, line[1:], widths[1:])]) for line in grid]
 
 
+def folded(line: str) -> str:
+    """A long line goes on, indented, after its first clause, or else between words."""
+    if len(line) <= _LINE_WIDTH:
+        return line
+    parts = re.sub(r"(?<=[;.]) ", "\n    ", line, count=1).split("\n")
+    if max(map(len, parts)) > _LINE_WIDTH:
+        parts = textwrap.wrap(
+            line, _LINE_WIDTH, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+        )
+    return "\n".join(parts)
+
+
 def _assumption_line(sentence: str) -> str:
     line = f"  - {sentence}"
     if _ROUTINE.match(sentence):
         return detail(line)
     brief = _FLAG_IN_BRACKETS.sub("", line).replace("assumed where nothing is stated:", "assumed equipment:")
-    return detail(line, re.sub(r"(?<=[;.]) ", "\n    ", brief, count=1) if len(brief) > _LINE_WIDTH else brief)
+    return detail(line, folded(brief))
 
 
 def model_lines(summary: dict[str, Any], source: str = "") -> list[str]:

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from ..errors import InputError
 from . import display
 from .counters import CounterFiles, ExcludeDay, HistoryFile, Since, TimeZone, Until, with_days
-from .options import Configuration, Json, OptionalReports, ReportFile, configured, keep_inputs
+from .options import Configuration, Json, OptionalReports, ReportFile, Verbose, configured, keep_inputs
 from .parameters import Flag, Positional
 
 
@@ -31,6 +31,7 @@ def verify(
     history: HistoryFile = None,
     rollback: Annotated[Path | None, Flag(help="The rollback file, for the advice to name.")] = None,
     report: ReportFile = None,
+    verbose: Verbose = False,
     as_json: Json = False,
 ) -> None:
     """Tell from the network's counters whether a plan helped. It only advises.
@@ -59,4 +60,7 @@ def verify(
     else:
         raise InputError("give --counters, --cells and --applied-at, or --db URL and a plan's id")
     lines = [result.headline, *(f"  - {line}" for line in (*result.findings(), *result.notes)), result.advice]
-    display.emit(as_json, result.summary() | {"report": report}, lines + [f"Wrote {report}"] * bool(report))
+    lines = [display.detail(line, display.folded(line)) for line in lines]
+    if verbose:
+        lines += ["", *display.table(result.cells.to_dicts(), result.cells.columns)]
+    display.emit(as_json, result.summary() | {"report": report}, lines + [f"Wrote {report}"] * bool(report), verbose)
