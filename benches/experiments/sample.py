@@ -6,6 +6,7 @@ Small networks are not sampled by default. Here they are held to the bound of a 
 import dataclasses
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -22,6 +23,8 @@ from benches.timings.release_cases import uneven_utilisation
 SHARED = {"Munich": ("munich", "reports", 12), "Shanghai": ("shanghai", "busy", 30)}
 #: Cells, and reports a cell.
 CITIES = ((1000, 500), (200, 5000))
+#: The solver's own sampling moves a plan too, so each is made with these seeds.
+SEEDS = range(3)
 CASES = {"guarded": {}, "first plan": {"guardrails": False}, "cap of 10 dB": {"iot_cap_db": 10, "guardrails": False}}
 
 
@@ -79,7 +82,8 @@ def main(model: str = "throughput") -> None:
             "Network",
             "Plan",
             "Bins kept",
-            "Short of exact counts",
+            "Short of exact",
+            "Exact, between seeds",
             "Worst cell over today",
             "IoT over the cap (dB)",
         ],
