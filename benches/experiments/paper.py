@@ -1,5 +1,6 @@
 """Each experiment of the paper's evaluation, on the generated city over five seeds. Also draws its picture."""
 
+import io
 from collections import defaultdict
 from typing import Any
 
@@ -7,8 +8,8 @@ import leap_lte
 import numpy as np
 from leap_lte.evaluation import Evaluation, Snapshot, best_fa_fpc, best_uniform
 from leap_lte.evaluation.hotspots import dominant_interferers
-from leap_lte.evaluation.report.charts import COLOURS
-from leap_lte.verification.figures import as_chart, new_axes
+from leap_lte.evaluation.report.figure import COLOURS
+from matplotlib.figure import Figure
 
 from benches.common import ROOT, print_table
 
@@ -30,11 +31,18 @@ Measurements = dict[str, dict[str, dict[str, list[float]]]]
 
 
 def rates_picture(schemes: list[Evaluation]) -> bytes:
-    axes, ranks = new_axes(f"Rate ({schemes[0].snapshot.unit})", "Share of UEs below (%)"), np.linspace(0.5, 99.5, 199)
+    axes, ranks = Figure(figsize=(5.6, 3.7), layout="constrained").subplots(), np.linspace(0.5, 99.5, 199)
     for scheme, colour in zip(schemes, COLOURS, strict=False):
         axes.plot(scheme.percentiles(ranks), ranks, color=colour, label=scheme.name)
-    axes.set(xlim=(0, None), ylim=(0, 100))
-    return as_chart(axes, "").image
+    axes.set(
+        xlabel=f"Rate ({schemes[0].snapshot.unit})", ylabel="Share of UEs below (%)", xlim=(0, None), ylim=(0, 100)
+    )
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.grid(alpha=0.25)
+    axes.legend(frameon=False, fontsize=8.5)
+    image = io.BytesIO()
+    axes.figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
+    return image.getvalue()
 
 
 def measure(seed: int, tables: Measurements) -> None:

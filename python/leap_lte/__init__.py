@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .evaluation.bound import optimality_gap as optimality_gap
     from .evaluation.comparison import Comparison as Comparison
     from .evaluation.comparison import compare as compare
+    from .evaluation.explaining import explain as explain
+    from .evaluation.explanations.explanation import Explanation as Explanation
     from .evaluation.hotspots import find_hotspots as find_hotspots
     from .exporting.change_file import Export as Export
     from .exporting.change_file import export as export
@@ -55,6 +57,8 @@ else:
         "optimality_gap": "evaluation.bound",
         "Comparison": "evaluation.comparison",
         "compare": "evaluation.comparison",
+        "explain": "evaluation.explaining",
+        "Explanation": "evaluation.explanations.explanation",
         "find_hotspots": "evaluation.hotspots",
         "Export": "exporting.change_file",
         "export": "exporting.change_file",

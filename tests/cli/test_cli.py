@@ -115,8 +115,8 @@ def test_demo_beats_the_uniform_setting_on_unseen_reports(leap):
     ("code", "absent"),
     [
         ("import leap_lte.cli", "numpy polars"),
-        ("from leap_lte import optimize", "matplotlib scipy jinja2 sqlalchemy dask rich"),
-        ("from leap_lte import compare, evaluate", "matplotlib jinja2 sqlalchemy dask rich"),
+        ("from leap_lte import optimize", "plotly scipy jinja2 sqlalchemy dask rich"),
+        ("from leap_lte import compare, evaluate", "plotly jinja2 sqlalchemy dask rich"),
     ],
 )
 def test_heavy_imports_stay_off_the_start_up_path(code, absent):
@@ -126,7 +126,7 @@ def test_heavy_imports_stay_off_the_start_up_path(code, absent):
     assert not set(loaded.stdout.split()) & set(absent.split())
 
 
-NEVER_LOADED = "pydantic matplotlib jinja2 sqlalchemy dask rich leap_lte.store leap_lte.loop leap_lte.evaluation"
+NEVER_LOADED = "pydantic plotly jinja2 sqlalchemy dask rich leap_lte.store leap_lte.loop leap_lte.evaluation"
 
 
 @pytest.mark.parametrize(

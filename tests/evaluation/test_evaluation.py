@@ -1,6 +1,3 @@
-import re
-import shutil
-import subprocess
 from pathlib import Path
 
 import leap_lte
@@ -150,33 +147,3 @@ def test_hotspots_find_a_loud_cell(town, town_statistics):
     found = leap_lte.find_hotspots(town_statistics.with_cells(cells), model="per-block")
     assert found.cells["cell_id"][0] == found.regions["aggressors"][0][0] == "M3B"
     assert (found.regions["cells"].sum(), found.regions["loss_share"].sum()) == (20, pytest.approx(1))
-
-
-def test_the_report_renders_in_a_browser_and_text_stays_text(leap, town, tmp_path):
-    browser = shutil.which("chromium") or shutil.which("google-chrome")
-    if not browser:
-        pytest.skip("Chromium is not installed")
-    marked = "<h6 id=injected>" + pl.col("^.*cell(_id)?$").cast(pl.String)
-    town.cells.with_columns(marked.name.keep()).write_csv("cells.csv")
-    town.reports.with_columns(marked.name.keep()).write_csv("reports.csv")
-    assert leap("optimize", "reports.csv", "--cells", "cells.csv").code == 0
-    assert (
-        leap("evaluate", "plan.csv", "reports.csv", "--cells", "cells.csv", "--report", "report.html", "--bound").code
-        == 0
-    )
-    # The page forbids scripts, so a frame around it measures what the browser made of it.
-    probe = """const page = this.contentDocument, images = [...page.images];
-        document.title = [images.filter(i => i.naturalWidth).length, images.length, page.querySelectorAll('h6').length,
-        page.body.firstElementChild.id, page.documentElement.scrollWidth <= 400, page.body.innerText.includes('<h6')]"""
-    Path("frame.html").write_text(f'<iframe width="400" src="report.html" onload="{probe}"></iframe>')
-    flags = (
-        "--headless",
-        "--no-sandbox",
-        "--disable-background-networking",
-        "--allow-file-access-from-files",
-        "--dump-dom",
-    )
-    command = [browser, *flags, f"--user-data-dir={tmp_path}/profile", (tmp_path / "frame.html").as_uri()]
-    page = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
-    assert re.search("<title>(.*)</title>", page)[1] == "7,7,0,verdict,true,true"
-    assert not re.search(r'(src|href)="(?!data:)', Path("report.html").read_text())

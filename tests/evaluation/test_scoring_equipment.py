@@ -10,6 +10,8 @@ from leap_lte.evaluation import Snapshot, best_uniform
 from leap_lte.planning.assumptions import NOT_CONVERGED
 from leap_lte.planning.throughput import ThroughputModel
 
+from tests.html_reports import cell_data
+
 TARGET = "closed_loop_target_db"
 CITY = {"reports_per_cell": 80, "traffic_mbps": 2}
 STATED = {"allocation": "spread", "rx_antennas": 2, "max_modulation": "64qam", "link_gain_db": 0, "upload_mb": 0.5}
@@ -45,7 +47,7 @@ def test_a_planned_target_is_scored_in_the_model_the_simulator_and_the_report(te
     assert summary["baselines"]["best_uniform"][TARGET] > 3
     assert assessment.cells.select(TARGET, "p0_dbm").unique().rows() == [(14, None)]
     assessment.write_report(tmp_path / "report.html")
-    assert "SINR target (dB), by cell" in (tmp_path / "report.html").read_text()
+    assert "SINR target (dB)" in [each["title"] for each in cell_data(tmp_path / "report.html")["colourings"]]
 
 
 def test_hotspots_under_a_plan_are_those_of_a_network_that_runs_its_targets(town):

@@ -206,7 +206,7 @@ def test_the_command_takes_several_files_and_keeps_names_as_text(tmp_path, monke
     assert "undo.xml" in found["advice"]
     assert "&lt;b&gt;S0" in page
     assert "<b>S0" not in page
-    assert page.count("<img") == 3
+    assert page.count("data-figure=") == 3
 
 
 @functools.cache

@@ -20,6 +20,7 @@ _MODULE_OF = {
     "demo": "simulating",
     "optimize": "planning",
     "ingest": "planning",
+    "explain": "explaining",
     "evaluate": "scoring",
     "compare": "scoring",
     "hotspots": "scoring",
@@ -31,7 +32,7 @@ _MODULE_OF = {
     "run": "running",
     "plans": "history",
 }
-_TAKE_COUNTERS = ("optimize", "evaluate", "hotspots", "verify")
+_TAKE_COUNTERS = ("optimize", "explain", "evaluate", "hotspots", "verify")
 #: Python looks for garbage after so many new objects. At its own 700, a tenth of start-up goes to that.
 _OBJECTS_PER_COLLECTION = 100_000
 

@@ -6,7 +6,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from ..errors import InputError, log, quoted
+from ..errors import InputError, log, quiet, quoted
 from . import display, next_step
 from .counters import (
     REPORTS_FIRST,
@@ -32,6 +32,7 @@ from .options import (
     KeepPeriods,
     OptionalReports,
     PeriodSeconds,
+    ReportFile,
     Reports,
     Scheduler,
     Strict,
@@ -45,6 +46,7 @@ from .trial import trial_lines, with_smallest_effect
 
 if TYPE_CHECKING:
     from ..measurements.statistics import Statistics
+    from ..planning.plan import Plan
 
 
 def _reading(config: Configuration, strict: bool, show: Callable[[str], None]) -> dict[str, Any]:
@@ -153,12 +155,22 @@ def ingest(
     display.emit(as_json, summary, lines, verbose)
 
 
+def _write_report(path: Path, plan: "Plan", fitted_on: "Statistics") -> None:
+    from ..evaluation.assessment import evaluate
+
+    # The solve has already warned of all that scoring the same statistics would.
+    with display.progress() as show, quiet():
+        show("writing the report")
+        replace(evaluate(plan, fitted_on), held_out=False).write_report(path)
+
+
 @configured(*SOLVING)
 def optimize(
     config: Configuration,
     reports: OptionalReports = None,
     cells: CellsFile = None,
     output: Annotated[Path, Flag("--output", "-o", help="The plan to write.")] = Path("plan.csv"),
+    report: ReportFile = None,
     counters: CounterFiles = None,
     time_zone: TimeZone = None,
     since: Since = None,
@@ -187,6 +199,9 @@ def optimize(
     from ..planning.solver import Solver, solve_with_counters
 
     keep_inputs(output, cells, *(reports or ()), history, *(counters or ()))
+    keep_inputs(report, cells, *(reports or ()), history, *(counters or ()), start, config.today)
+    if report and report.resolve() == output.resolve():
+        raise InputError(f"{report}: cannot hold both the plan and the report; choose another --report")
     busy = None
     with display.progress() as show:
         solving: dict[str, Any] = {"start": start, "progress": lambda done: show(f"solving: iteration {done:,}")}
@@ -212,6 +227,7 @@ def optimize(
 
             store = Store(db, create=False)
             keep_inputs(output, store.database.path)
+            keep_inputs(report, store.database.path)
             table = config.cells(cells)
             if counters:
                 busy = busy_hours_of(config, table or store.cells(), counters, time_zone)
@@ -224,10 +240,13 @@ def optimize(
             source_line = f"Stored plan {plan.id}, from {origin['reports']:,} reports in {origin['periods']} period(s)"
             next_line = next_step.stored_export_next(plan.id)
     plan.write(output)
+    if report:
+        _write_report(report, plan, solver.statistics if db is None else store.statistics_of(plan.id))
     summary = plan.summary()
     if db is not None and table:
         summary["columns"] = summary["columns"] | {"cells": table.columns}
     summary["trial"] = with_smallest_effect(summary["trial"], busy)
     lines = [*display.plan_lines(summary), *trial_lines(summary["trial"]), source_line, *busy_lines(busy)]
-    lines.append(f"Wrote {output}")
-    display.emit(as_json, with_busy_hours(origin | summary, busy) | {"output": output}, [*lines, next_line], verbose)
+    lines += [f"Wrote {path}" for path in (output, report) if path]
+    written = {"output": output, "report": report}
+    display.emit(as_json, with_busy_hours(origin | summary, busy) | written, [*lines, next_line], verbose)

@@ -79,13 +79,17 @@ def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
     return lost, snapshot.network.interference(*setting, snapshot.noise_floor_db, clipped_shares=True).by_p0
 
 
+def interference_losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
+    """The same as shares: by cell, of the network's loss; by pair, of what the victim gets from reported neighbours."""
+    (suffered, share), victim = _losses(evaluation), evaluation.snapshot.statistics.histograms.pair_victim
+    return suffered / (suffered.sum() or 1), share / np.maximum(np.bincount(victim, share), 1e-12)[victim]
+
+
 def locate(evaluation: Evaluation) -> Hotspots:
     snapshot = evaluation.snapshot
     histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
     source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
-    suffered, share = _losses(evaluation)
-    suffered /= suffered.sum() or 1
-    share /= np.maximum(np.bincount(victim, share, count), 1e-12)[victim]
+    suffered, share = interference_losses(evaluation)
     harm = share * suffered[victim]
 
     # Each cell points at the worst-off cell it is tightly coupled to. A region is all that lead to one local worst.

@@ -87,12 +87,16 @@ class GainModel:
         here = (np.isin(part.rows[part.judged], town) for town in towns)
         self._towns = [town for town in here if OPTIONS.least_town_cells <= town.sum() < len(town)]
 
+    def log_gains(self, setting: PowerControls) -> Floats:
+        """By plausible assumption and judged cell. `setting` is by the part's own numbering."""
+        self._scorer.apply(setting)
+        planned_mbps = self._scorer.cells().throughput_mbps.reshape(len(self._today_mbps), -1)[:, self.part.judged]
+        return np.asarray(np.log(planned_mbps / self._today_mbps))
+
     def gains(self, whole: CarrierProblem, prediction: Prediction) -> Gains:
         """The whole carrier's predicted gain, plus each assumption's difference from it in `part`."""
         places = np.searchsorted(whole.rows, self.part.rows).astype(np.uint32)
-        self._scorer.apply(prediction.setting.pick(places))
-        planned_mbps = self._scorer.cells().throughput_mbps.reshape(len(self._today_mbps), -1)[:, self.part.judged]
-        by_cell = np.log(planned_mbps / self._today_mbps)
+        by_cell = self.log_gains(prediction.setting.pick(places))
 
         own, traffic_mbps = prediction.log_gain, prediction.traffic_mbps
         scale = 1.0
@@ -119,15 +123,16 @@ class GainModel:
         return among(slice(None), tuple(map(among, self._towns)))
 
 
-def gain_range(network: Network, carriers: Sequence[Gains], traffic_mbps: Floats) -> tuple[float, float]:
-    """`traffic_mbps` is by cell, and zero in those that the gain is not taken over.
+def may_not_respond(network: Network) -> Flags:
+    """The cells that look closed-loop, in their reports or in their counters, and so may gain and lose nothing."""
+    return suspected_loops(network.statistics) | network.no_effect(MAYBE_NO_EFFECT)
 
-    The cells that look closed-loop, in their reports or in their counters, may gain and lose nothing.
-    """
+
+def gain_range(network: Network, carriers: Sequence[Gains], traffic_mbps: Floats) -> tuple[float, float]:
+    """`traffic_mbps` is by cell, and zero in those that the gain is not taken over."""
     weights = [each.traffic_mbps for each in carriers]
     low, high = np.average([[each.lows.min(), each.highs.max()] for each in carriers], axis=0, weights=weights)
-    in_doubt = suspected_loops(network.statistics) | network.no_effect(MAYBE_NO_EFFECT)
-    rest = 1 - np.average(in_doubt, weights=traffic_mbps)
+    rest = 1 - np.average(may_not_respond(network), weights=traffic_mbps)
     return float(np.exp(min(low, rest * low))), float(np.exp(max(high, rest * high)))
 
 

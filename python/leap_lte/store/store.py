@@ -357,6 +357,15 @@ class Store:
         with self.database.reading() as connection:
             return plans.load(connection, plans.record(connection, plan_id))
 
+    def statistics_of(self, plan_id: int | None = None) -> Statistics:
+        """The statistics that plan `plan_id`, or the newest, was made from, with the cell table of that time."""
+        with self.database.reading() as connection:
+            found = plans.record(connection, plan_id)
+            cells, settings = cell_tables.load(connection, found.cell_table), found.settings
+            sample = sample_would_do(settings, cells, periods.stored_bin_db(connection))
+            statistics = periods.add_up(connection, found.inputs, cells, settings.threads, sample=sample)
+        return carried_to_today(statistics, settings)[0]
+
     def recompute(self, plan_id: int | None = None, *, progress: IterationCallback | None = None) -> Plan:
         """Solves a plan again from its own statistics, cells, settings and start. Nothing is stored.
 

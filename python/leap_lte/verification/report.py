@@ -1,50 +1,62 @@
 """The report of a verification: the series, the effect, and the cells to look at."""
 
+import html
 import math
 
 import numpy as np
 import polars as pl
-from matplotlib.dates import ConciseDateFormatter, date2num
 
-from .. import _core
-from ..evaluation.report.charts import COLOURS
-from ..evaluation.report.page import render
-from ..evaluation.report.svg import Chart
+from ..evaluation.report.document import render
+from ..evaluation.report.figure import COLOURS, Chart, axis, numbers, rule
 from ..files import PathLike, write_text
-from .figures import as_chart, new_axes
 from .result import Verification
 
 _ROWS_SHOWN = 30
 _STYLES = {"better": "good", "worse": "bad", "inconclusive": "mixed"}
 _GROUPS = ("changed", "control", "neighbour")
+_TIME = "%Y-%m-%d %H:%M"
 
 
 def _series(result: Verification, column: str, label: str, what: str) -> Chart:
-    axes = new_axes("", label)
-    for group, colour in zip(_GROUPS, COLOURS, strict=False):
-        if len(rows := result.series.filter(group=group)):
-            axes.plot(rows["time"].to_numpy(), rows[column].to_numpy(), color=colour, linewidth=1, label=group)
-    applied_at = date2num(result.applied_at)  # type: ignore[no-untyped-call]
-    axes.axvline(applied_at, color="black", linestyle="--", linewidth=1, label="applied")
-    dates = ConciseDateFormatter(axes.xaxis.get_major_locator())  # type: ignore[no-untyped-call]
-    axes.xaxis.set_major_formatter(dates)
-    return as_chart(axes, f"{what} of the cells that were compared, as the counters give it.")
+    traces = [
+        {"x": rows["time"].dt.strftime(_TIME).to_list(), "y": numbers(rows[column].to_numpy()), "name": group}
+        | {"mode": "lines", "line": {"color": colour, "width": 1.3}}
+        for group, colour in zip(_GROUPS, COLOURS, strict=False)
+        if len(rows := result.series.filter(group=group))
+    ]
+    applied = rule("x", result.applied_at.strftime(_TIME), name="applied", dash="dash")
+    return Chart(
+        f"{what} of the cells that were compared, as the counters give it.",
+        traces,
+        {"xaxis": {"type": "date"}, "yaxis": axis(label), "shapes": [applied]},
+    )
 
 
 def _effect(result: Verification) -> Chart:
-    axes = new_axes("Cells, ranked by their own change", "Change in uplink throughput (%)")
-    for group, colour in zip(_GROUPS, COLOURS, strict=False):
-        if len(effects := result.cells.filter(group=group, traffic_shifted=False)["effect"].sort().to_numpy()):
-            axes.plot((np.arange(len(effects)) + 0.5) / len(effects), 100 * effects, ".", color=colour, label=group)
-    low, high = result.interval
+    traces = [
+        {"x": numbers((np.arange(len(cells)) + 0.5) / len(cells)), "y": numbers(100 * cells["effect"].to_numpy(), 1)}
+        # Plotly reads tags in its labels.
+        | {"text": [html.escape(name, quote=False) for name in cells["cell_id"]], "hoverinfo": "text+y"}
+        | {"name": group, "mode": "markers", "marker": {"color": colour}}
+        for group, colour in zip(_GROUPS, COLOURS, strict=False)
+        if len(cells := result.cells.filter(group=group, traffic_shifted=False).sort("effect"))
+    ]
+    shapes, (low, high) = [rule("y", 0)], result.interval
     if math.isfinite(high):
-        axes.axhspan(100 * low, 100 * high, color=COLOURS[0], alpha=0.15, linewidth=0)
-    axes.axhline(100 * result.effect, color=COLOURS[0], label="effect")
-    if result.predicted_effect is not None:
-        axes.axhline(100 * result.predicted_effect, color=COLOURS[3], linestyle="--", label="predicted")
-    axes.axhline(0, color="black", linewidth=0.8)
-    axes.set(xlim=(0, 1), xticks=[])
-    return as_chart(axes, "The effect with its interval as a band, and each cell whose traffic did not shift.")
+        band = {"type": "rect", "y1": 100 * high, "fillcolor": COLOURS[0], "opacity": 0.15, "layer": "below"}
+        shapes.append(rule("y", 100 * low, width=0) | band)
+    for effect, colour, name, dash in (
+        (result.effect, COLOURS[0], "effect", "solid"),
+        (result.predicted_effect, COLOURS[3], "predicted", "dash"),
+    ):
+        if effect is not None and math.isfinite(effect):
+            shapes.append(rule("y", 100 * effect, colour, name, width=2, dash=dash))
+    across = axis("Cells, ranked by their own change", range=[0, 1], showticklabels=False, showgrid=False)
+    return Chart(
+        "The effect with its interval as a band, and each cell whose traffic did not shift.",
+        traces,
+        {"xaxis": across, "yaxis": axis("Change in uplink throughput (%)"), "shapes": shapes},
+    )
 
 
 def write_report(path: PathLike, result: Verification) -> None:
@@ -53,7 +65,6 @@ def write_report(path: PathLike, result: Verification) -> None:
         series.append(_series(result, "measured_iot_db", "IoT (dB)", "The mean interference over thermal"))
     shifted = result.cells.filter("traffic_shifted").sort(pl.col("traffic_change").log1p().abs(), descending=True)
     context = {
-        "version": _core.__version__,
         "result": result,
         "style": _STYLES[result.verdict],
         "sections": {"Before and after": series, "The effect": [_effect(result)]},

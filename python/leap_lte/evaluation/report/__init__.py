@@ -1,1 +1,1 @@
-"""The self-contained HTML report. Only `write_report` methods import it, as it loads Jinja."""
+"""The self-contained HTML report. Only `write_report` methods import it, as it loads Jinja and Plotly."""
