@@ -29,7 +29,8 @@ def counters_of(site, p0_by_day, traffic_by_day=None, seed=0):
             measured = {
                 "prb_utilisation": run.utilisation,
                 "uplink_mbps": run.carried_mbps * factors[0],
-                "throughput_mbps": run.throughput_mbps * factors[1],
+                # As a base station counts it: the bits over the time that UEs had data to send.
+                "throughput_mbps": run.carried_mbps / run.active_users * factors[1],
                 "sinr_db": run.sinr_db,
             }
             when = {"time": MONDAY + timedelta(days=day, hours=hour), "p0_dbm": float(p0_dbm), "alpha": 0.8}
@@ -59,6 +60,13 @@ def worse(town):
     return site, counters_of(site, [-76, -76, -80, -80])
 
 
+@pytest.fixture(scope="module")
+def raised(worse):
+    """A weak link shows where noise limits the rate. From -76 to -80 dBm its counters move by only 4%."""
+    site, _ = worse
+    return site, counters_of(site, [-88, -88, -80, -80])
+
+
 @pytest.mark.parametrize("kind", ["better", "worse"])
 def test_one_change_narrows_the_range_round_the_simulated_gain(request, kind):
     site, counters = request.getfixturevalue(kind)
@@ -72,8 +80,10 @@ def test_one_change_narrows_the_range_round_the_simulated_gain(request, kind):
     assert any(line.startswith("learnt from the counters under 2 settings") for line in plan.assumptions)
 
 
-def test_a_weak_link_is_found(worse):
-    low_db, high_db = planned(*worse).equipment["link_gain_db"]["range"]
+def test_a_weak_link_is_found(raised):
+    link = planned(*raised).equipment["link_gain_db"]
+    low_db, high_db = link["range"]
+    assert link["source"] == "learnt"
     assert low_db - 1 <= WORSE_RECEIVER["link_gain_db"] <= high_db + 1
     assert high_db < 0
 
@@ -91,8 +101,8 @@ def test_a_change_of_traffic_is_not_taken_for_a_response(better):
     assert plan.predicted_gain == pytest.approx(site.gain(plan), abs=0.05)
 
 
-def test_what_is_stated_is_kept_but_questioned(better, worse):
-    wrong = planned(*worse, rx_antennas=8, link_gain_db=3, max_modulation="16qam")
+def test_what_is_stated_is_kept_but_questioned(better, raised):
+    wrong = planned(*raised, rx_antennas=8, link_gain_db=3, max_modulation="16qam")
     right = planned(*better, rx_antennas=2, **BETTER_RECEIVER)
     assert wrong.equipment["link_gain_db"] == {"source": "stated", "value": 3}
     assert any("contradicts the stated equipment" in line for line in wrong.warnings)
