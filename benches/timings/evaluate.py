@@ -1,14 +1,17 @@
-"""Times `leap evaluate --report` as a whole process beside the last release's, in turns."""
+"""Times the report beside a solve, and `leap evaluate --report` beside the last release's, in turns."""
 
 import argparse
 import compileall
 import subprocess
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import leap_lte
 import numpy as np
+from leap_lte.evaluation.cell_ranges import cell_ranges
 
 from benches.common import hardware, held_to_cores, print_table
 
@@ -31,21 +34,62 @@ def _inputs(python: Path, reports: Path, cells: Path, name: str) -> tuple[Path, 
     return plan, statistics
 
 
+def _timed(work: Callable[[], object]) -> tuple[float, float]:
+    """Seconds on the clock and on the CPU."""
+    clock, cpu = time.perf_counter(), time.process_time()
+    work()
+    return time.perf_counter() - clock, time.process_time() - cpu
+
+
+def beside_a_solve(reports: Path, cells: Path, turns: int) -> None:
+    """Scoring and writing are all that `--report` adds to `leap optimize`. Each turn starts from nothing."""
+    statistics, path = leap_lte.ingest(reports, cells, sample=True), reports.with_name("report.html")
+    plan, scored, taken = leap_lte.optimize(statistics), [], []
+    for _ in range(turns):
+        solving = _timed(partial(leap_lte.optimize, statistics))
+        scoring = _timed(lambda: scored.append(leap_lte.evaluate(plan, statistics)))
+        assessment = scored.pop()
+        taken.append([solving, scoring, _timed(partial(assessment.write_report, path))])
+    seconds = np.array(taken)
+    figures = np.hstack([np.median(seconds, axis=0), np.median(seconds / seconds[:, :1], axis=0)])
+    steps = ("Solve", "Score the plan and its baselines", "Write the report")
+    print_table(
+        f"The report of {len(plan):,} cells, {path.stat().st_size / 1e6:.1f} MB, {turns} turns",
+        ["Step", "Seconds", "CPU seconds", "Over the solve's", "CPU over the solve's"],
+        [[step, *row] for step, row in zip(steps, figures.tolist(), strict=True)],
+    )
+    schemes = assessment.evaluation, assessment.baselines["today"]
+    in_full = 100 * cell_ranges(*schemes, tolerance=0)
+    errors = np.abs(100 * cell_ranges(*schemes) - in_full)
+    print_table(
+        "The ends of the cells' ranges, against scoring every assumption in every cell (percentage points)",
+        ["Median width", "Median error", "95th percentile", "Largest"],
+        [[np.nanmedian(in_full[1] - in_full[0]), *np.nanpercentile(errors, [50, 95, 100])]],
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benches.timings.evaluate", description=__doc__)
     parser.add_argument("--release-python", type=Path, metavar="PATH", help="an interpreter with the last release")
     parser.add_argument("--cells", type=int, default=10_000, help="default: %(default)s")
     parser.add_argument("--turns", type=int, default=3, help="timed runs of each (default: %(default)s)")
+    parser.add_argument("--no-release", action="store_true", help="leave out the comparison with the last release")
     options = parser.parse_args()
     if min(options.cells, options.turns) < 1:
         parser.error("--cells and --turns must be at least 1")
     if options.release_python and not options.release_python.is_file():
         parser.error(f"{options.release_python}: no such file")
 
+    reports, cells = whole_job.inputs(options.cells, 500, "text", "parquet")
+    print(hardware())
+    with held_to_cores(2):
+        beside_a_solve(reports, cells, options.turns)
+    if options.no_release:
+        return
+
     release, tree = (options.release_python or built_python(LAST_RELEASE)).absolute(), Path(sys.executable)
     # pip compiled the release's modules when it installed them.
     compileall.compile_dir(Path(leap_lte.__file__).parent, quiet=1)
-    reports, cells = whole_job.inputs(options.cells, 500, "text", "parquet")
     folder, builds = reports.parent, {"release": release, "today": tree}
     inputs = {name: _inputs(python, reports, cells, name) for name, python in builds.items()}
 
@@ -58,7 +102,6 @@ def main() -> None:
         [name, np.median(taken), np.median(taken / turns[:, 0]), (folder / f"{name}.html").stat().st_size / 1e6]
         for name, taken in zip(builds, turns.T, strict=True)
     ]
-    print(hardware())
     print_table(
         f"`leap evaluate --report` beside {LAST_RELEASE}, {options.cells:,} cells, {options.turns} turns",
         ["Build", "Seconds", "Over the release's", "Report (MB)"],

@@ -7,9 +7,9 @@ import leap_lte
 import numpy as np
 import polars as pl
 import pytest
+from leap_lte.evaluation.cell_ranges import cell_ranges
 from leap_lte.evaluation.explanations.gathering import explanations
 from leap_lte.evaluation.explanations.reasons import LIMITS
-from leap_lte.evaluation.scored_range import cell_ranges
 
 from tests.html_reports import cell_data
 

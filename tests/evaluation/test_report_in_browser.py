@@ -7,6 +7,7 @@ import leap_lte
 import numpy as np
 import polars as pl
 import pytest
+from leap_lte.evaluation.cell_ranges import cell_ranges
 from playwright.sync_api import expect
 
 from tests.html_reports import chromium, opened
@@ -114,3 +115,34 @@ def test_a_link_opens_a_cell_of_a_network_without_positions_or_settings(browser,
         assert page.inner_text("#cell-table .chosen td") == ODD_NAMES["M1A"]
         assert "has no positions" in page.inner_text("#map-note")
         assert page.locator("#map .point").count() == 20
+
+
+@pytest.mark.slow
+def test_the_report_of_ten_thousand_cells(browser, tmp_path):
+    """A network this large also has its cells' ranges interpolated, which is held against scoring them in full."""
+    city = leap_lte.simulate(10_000, reports_per_cell=40, seed=2)
+    name, random = (
+        "SubNetwork=North,ManagedElement=" + pl.col("^.*cell(_id)?$").cast(pl.String),
+        np.random.default_rng(1),
+    )
+    cells = city.cells.with_columns(name.name.keep(), p0_dbm=-84, alpha=0.8, prb_utilisation=random.beta(2, 6, 10_000))
+    statistics = leap_lte.ingest(city.reports.with_columns(name.name.keep()), cells)
+    plan = leap_lte.optimize(statistics)
+    assessment = leap_lte.evaluate(plan, statistics)
+    assessment.write_report(tmp_path / "report.html")
+    assert (tmp_path / "report.html").stat().st_size < 10e6
+
+    row = plan.table.filter("changed").row(-1, named=True)
+    with opened(browser, tmp_path / "report.html") as page:
+        assert page.locator("#map .point").count() > 9900
+        page.get_by_role("searchbox").fill(row["cell_id"])
+        page.keyboard.press("Enter")
+        assert page.inner_text("#reason") == leap_lte.explain(row["cell_id"], plan).reason
+        assert f"P0 {row['p0_dbm']} dBm, alpha {row['alpha']:g}" in page.inner_text("#explanation")
+        expect(page.locator("#map .annotation-text").last).to_have_text(row["cell_id"])
+
+    schemes = assessment.evaluation, assessment.baselines["today"]
+    in_full = cell_ranges(*schemes, tolerance=0)
+    errors = np.abs(cell_ranges(*schemes) - in_full) / np.nanmedian(in_full[1] - in_full[0])
+    assert 0 < np.nanmedian(errors) < 0.05
+    assert np.nanpercentile(errors, 95) < 0.2

@@ -15,6 +15,8 @@ from leap_lte.verification.groups import assign_groups
 from leap_lte.verification.judgement import judge
 from leap_lte.verification.noise import smallest_effect
 
+from tests.html_reports import chromium, opened
+
 START, APPLIED = datetime(2026, 3, 2), datetime(2026, 3, 6)
 
 
@@ -206,7 +208,10 @@ def test_the_command_takes_several_files_and_keeps_names_as_text(tmp_path, monke
     assert "undo.xml" in found["advice"]
     assert "&lt;b&gt;S0" in page
     assert "<b>S0" not in page
-    assert page.count("data-figure=") == 3
+    with chromium() as browser, opened(browser, "report.html") as drawn:
+        assert drawn.locator(".chart:has(.trace)").count() == 3
+        assert "Mar" in drawn.locator(".chart .xtick").first.text_content()
+        assert drawn.locator(".chart").last.locator(".point").count() > CHANGED.sum()
 
 
 @functools.cache

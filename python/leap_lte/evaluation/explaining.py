@@ -10,9 +10,9 @@ from ..planning.plan import Plan
 from ..tables.batches import TableSource
 from .assessment import evaluate
 from .baselines import best_uniform, todays_settings
+from .cell_ranges import cell_ranges
 from .explanations.explanation import Explanation
 from .explanations.gathering import explained_rows, explanations
-from .scored_range import cell_ranges
 
 
 def _place(cell_id: str, ids: list[str], lacking: str) -> int:

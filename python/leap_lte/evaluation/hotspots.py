@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from .._typing import Floats
 from ..counters.busy_hour import BusyHours, busy_hours
 from ..counters.reader import CounterSource
 from ..counters.selection import Days, Moment, selecting
 from ..measurements.statistics import Statistics
 from ..planning.from_counters import with_counters
 from ..planning.plan import Plan
-from ..radio.model import occupancy, rate_bps_hz, sinr_db
+from ..radio.model import occupancy
 from ..settings import Settings
 from ..tables.batches import TableSource
 from .baselines import best_uniform, todays_settings
@@ -64,32 +63,11 @@ def dominant_interferers(statistics: Statistics) -> np.ndarray:
     return np.bincount(histograms.pair_victim[dominant >= DOMINANT_OCCUPANCY], minlength=len(statistics.cells))
 
 
-def _losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
-    """By cell, the weighted log rate that interference takes; by pair, its part in the victim's interference."""
-    snapshot, setting = evaluation.snapshot, (evaluation.p0_dbm, evaluation.alpha)
-    if snapshot.throughput:
-        lost, share = snapshot.throughput.interference_shares(*setting, evaluation.target_db)
-        return np.nan_to_num(lost) * snapshot.cell_weight, share
-    power_dbm, noise_dbm = evaluation.transmit_power_dbm, snapshot.noise_dbm
-    alone, met = (
-        rate_bps_hz(sinr_db(power_dbm, snapshot.loss_db, iot_db[snapshot.cell], noise_dbm), "shannon")
-        for iot_db in (snapshot.noise_floor_db, evaluation.iot_db)
-    )
-    lost = snapshot.sum_by_cell(snapshot.weight * np.log(alone / met))
-    return lost, snapshot.network.interference(*setting, snapshot.noise_floor_db, clipped_shares=True).by_p0
-
-
-def interference_losses(evaluation: Evaluation) -> tuple[Floats, Floats]:
-    """The same as shares: by cell, of the network's loss; by pair, of what the victim gets from reported neighbours."""
-    (suffered, share), victim = _losses(evaluation), evaluation.snapshot.statistics.histograms.pair_victim
-    return suffered / (suffered.sum() or 1), share / np.maximum(np.bincount(victim, share), 1e-12)[victim]
-
-
 def locate(evaluation: Evaluation) -> Hotspots:
     snapshot = evaluation.snapshot
     histograms, ids, count = snapshot.statistics.histograms, snapshot.cells.ids, len(snapshot.cells)
     source, victim = histograms.pair_source.astype(np.int64), histograms.pair_victim
-    suffered, share = interference_losses(evaluation)
+    suffered, share = evaluation.interference_shares
     harm = share * suffered[victim]
 
     # Each cell points at the worst-off cell it is tightly coupled to. A region is all that lead to one local worst.

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._typing import Floats
 from ..planning.carrier_problem import CarrierProblem
-from ..planning.gain_range import GainModel, Gains, Prediction, gain_range, may_not_respond, most_telling
+from ..planning.gain_range import GainModel, Gains, Prediction, gain_range, most_telling
 from .snapshot import Evaluation
 
 
@@ -39,30 +38,3 @@ def scored_range(scheme: Evaluation, today: Evaluation | None) -> ScoredRange:
         prediction = Prediction(setting.pick(rows), log_gain[rows], weight[rows])
         carriers.append(GainModel(network, whole, whole.in_districts(network)).gains(whole, prediction))
     return ScoredRange(gain_range(network, carriers, weight), most_telling(network, carriers))
-
-
-def cell_ranges(scheme: Evaluation, today: Evaluation | None) -> Floats:
-    """The lowest and the highest relative gain of each cell on the plausible equipment, as two rows; NaN if unknown.
-
-    Each is the prediction plus how far a quicker, rougher score moves with the equipment (a control variate). The
-    model's own error is not in it, as that was measured for whole carriers only.
-    """
-    snapshot, network = scheme.snapshot, scheme.snapshot.network
-    ends = np.full((2, len(snapshot.cells)), np.nan)
-    if today is None or snapshot.throughput is None:
-        return ends
-    problem, changed = snapshot.throughput.problem, network.serves & scheme.setting.differ_from(today.setting)
-    inputs = dataclasses.replace(problem.inputs, held=~changed)
-    for carrier in network.carriers:
-        rows, serves = carrier.rows, network.serves[carrier.rows]
-        if not changed[rows].any():
-            ends[:, rows[serves]] = 0
-            continue
-        whole = dataclasses.replace(CarrierProblem.of(network, carrier, inputs, problem.limits(carrier)), judged=serves)
-        rough = GainModel(network, whole, whole).log_gains(scheme.setting.pick(rows))
-        rough -= rough[: len(whole.belief.predicted)].mean(axis=0)
-        ends[:, rows[serves]] = rough.min(axis=0), rough.max(axis=0)
-    ends += np.log(scheme.cell_geomean / today.cell_geomean)
-    in_doubt = may_not_respond(network)
-    ends[:, in_doubt] = np.minimum(ends[0, in_doubt], 0), np.maximum(ends[1, in_doubt], 0)
-    return np.asarray(np.expm1(ends))

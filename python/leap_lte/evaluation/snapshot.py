@@ -224,6 +224,26 @@ class Evaluation:
             columns |= {"prb_utilisation": self.by_cell.utilisation, "overloaded": self.by_cell.overloaded}
         return self.table(columns)
 
+    def _interference_losses(self) -> tuple[Floats, Floats]:
+        """By cell, the weighted log rate that interference takes; by pair, its part in the victim's interference."""
+        snapshot, setting = self.snapshot, (self.p0_dbm, self.alpha)
+        if snapshot.throughput:
+            lost, part = snapshot.throughput.interference_shares(*setting, self.target_db)
+            return np.nan_to_num(lost) * snapshot.cell_weight, part
+        power_dbm, noise_dbm = self.transmit_power_dbm, snapshot.noise_dbm
+        alone, met = (
+            rate_bps_hz(sinr_db(power_dbm, snapshot.loss_db, iot_db[snapshot.cell], noise_dbm), "shannon")
+            for iot_db in (snapshot.noise_floor_db, self.iot_db)
+        )
+        lost = snapshot.sum_by_cell(snapshot.weight * np.log(alone / met))
+        return lost, snapshot.network.interference(*setting, snapshot.noise_floor_db, clipped_shares=True).by_p0
+
+    @cached_property
+    def interference_shares(self) -> tuple[Floats, Floats]:
+        """By cell, of the network's loss of rate; by pair, of what the victim gets from its reported neighbours."""
+        (lost, part), victim = self._interference_losses(), self.snapshot.statistics.histograms.pair_victim
+        return lost / (lost.sum() or 1), part / np.maximum(np.bincount(victim, part), 1e-12)[victim]
+
     @cached_property
     def _clipped_share(self) -> float:
         if self.by_bin is None:

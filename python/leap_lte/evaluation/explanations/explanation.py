@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 from .reasons import LIMITS
 
+_PERCENTAGES = [f"{whole}%" for whole in range(101)]
+
 
 class CellSetting(NamedTuple):
     p0_dbm: float | None
@@ -36,7 +38,7 @@ def signed(value: float, scale: float = 1) -> str:
 
 
 def percentage(share: float) -> str:
-    return f"{round(100 * share)}%"
+    return _PERCENTAGES[round(100 * share)]
 
 
 @dataclass(frozen=True)
@@ -61,8 +63,8 @@ class Explanation:
         binding_limit: What stops the cell going further, as the plan's column names it.
         status: The plan's flags for the cell.
         reports: How many reports it served.
-        disturbs: The `cell_id` of the cells that it disturbs most under the plan, and its `share` of their
-            interference.
+        disturbs: The `cell_id` of the cells that it disturbs most, and its `share` of their interference. These are
+            under today's settings if those are known, and else under the plan.
         disturbed_by: The cells that disturb it most, and their share of its interference.
 
     Example:

@@ -1,5 +1,6 @@
 """The explanations of all cells, from a plan and from its scores."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,6 @@ from ...cells.setting import SETTING, differ, is_known, ruling, settings_of
 from ...cells.table import NO_CELL, Cells
 from ...planning.plan import Plan
 from ...planning.steps import LOSS_COLUMNS, step_losses_db, steps_db
-from ..hotspots import interference_losses
 from ..snapshot import Evaluation
 from .explanation import CellSetting, Explanation, Neighbour
 from .reasons import Circumstances, reason
@@ -37,19 +37,19 @@ def _recorded(plan: Plan, cells: Cells) -> pl.DataFrame:
     return cells.ids.to_frame("cell_id").join(table, "cell_id", "left", maintain_order="left")
 
 
-def _strongest(cell: np.ndarray, other: np.ndarray, share: Floats, ids: list[str]) -> list[list[Neighbour]]:
+def _strongest(cell: np.ndarray, other: np.ndarray, share: Floats, ids: np.ndarray) -> list[list[Neighbour]]:
     """By `cell` of the pairs, the others with the largest shares."""
-    pairs = pl.DataFrame({"cell": cell, "other": other, "share": share}).filter(pl.col("share") >= _LEAST_SHARE)
-    pairs = pairs.sort("share", descending=True, maintain_order=True).group_by("cell").head(NEIGHBOURS_SHOWN)
-    found: list[list[Neighbour]] = [[] for _ in ids]
-    for row, other_row, part in pairs.iter_rows():
-        found[row].append(Neighbour(ids[other_row], part))
-    return found
+    pairs = np.flatnonzero(share >= _LEAST_SHARE)
+    pairs = pairs[np.argsort(cell[pairs] - share[pairs] / 2)]
+    owner = cell[pairs]
+    pairs = pairs[np.arange(len(pairs)) - np.searchsorted(owner, owner) < NEIGHBOURS_SHOWN]
+    found = list(map(Neighbour._make, zip(ids[other[pairs]].tolist(), share[pairs].tolist(), strict=True)))
+    return [found[first:end] for first, end in pairwise(np.searchsorted(cell[pairs], np.arange(len(ids) + 1)).tolist())]
 
 
 def _neighbours(scored: Evaluation) -> dict[str, list[Any]]:
-    histograms, ids = scored.snapshot.statistics.histograms, scored.snapshot.cells.ids.to_list()
-    source, victim, share = histograms.pair_source, histograms.pair_victim, interference_losses(scored)[1]
+    histograms, ids = scored.snapshot.statistics.histograms, scored.snapshot.cells.ids.to_numpy()
+    source, victim, share = histograms.pair_source, histograms.pair_victim, scored.interference_shares[1]
     return {"disturbs": _strongest(source, victim, share, ids), "disturbed_by": _strongest(victim, source, share, ids)}
 
 
@@ -71,10 +71,11 @@ def _predictions(plan: Plan, cells: Cells, scored: Evaluation | None, rival: Eva
     else:
         snapshot, unknown = scored.snapshot, np.full(count, np.nan)
         gain = scored.cell_geomean / rival.cell_geomean - 1 if rival else unknown
-        old_iot_db = rival.iot_db if rival and snapshot.network.known.any() else unknown
+        today = rival if snapshot.network.known.any() else None
+        old_iot_db = today.iot_db if today else unknown
         figures, unit = [gain, scored.cell_geomean, old_iot_db, scored.iot_db], snapshot.unit
         against = rival.name if rival else _TODAY
-        rest = _neighbours(scored) | {"reports": snapshot.statistics.reports.round().astype(int).tolist()}
+        rest = _neighbours(today or scored) | {"reports": snapshot.statistics.reports.round().astype(int).tolist()}
     found = dict(zip(("gain", "rate", "old_iot_db", "iot_db"), map(_listed, figures), strict=True))
     return found | rest | {"unit": [unit] * count, "against": [None if g is None else against for g in found["gain"]]}
 

@@ -1,12 +1,12 @@
 """The data behind the report's map and table of cells. `explorer.js` shows it, and works out no figure of its own."""
 
 import base64
-import gzip
 import json
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from zlib_ng import gzip_ng
 
 from ..._typing import Floats
 from ...planning.plan import Plan
@@ -139,4 +139,4 @@ def explorer_data(plan: Plan, scored: Evaluation, cells: Sequence[Explanation], 
 def packed(data: Json) -> str:
     """As gzip in Base64, which is a fifth of the size, and which no cell's name can break out of."""
     text = json.dumps(data, separators=(",", ":"), allow_nan=False, check_circular=False)
-    return base64.b64encode(gzip.compress(text.encode(), compresslevel=1, mtime=0)).decode()
+    return base64.b64encode(gzip_ng.compress(text.encode(), compresslevel=2, mtime=0)).decode()

@@ -10,9 +10,9 @@ from ...files import PathLike, write_text
 from ...planning.plan import Plan
 from ...radio.model import LINK_MODELS
 from ...settings import GUARDRAIL_DEFAULTS
+from ..cell_ranges import cell_ranges
 from ..explanations.gathering import explanations
 from ..hotspots import locate
-from ..scored_range import cell_ranges
 from ..snapshot import MODES, Evaluation
 from . import charts
 from .document import compiled, percent, render
