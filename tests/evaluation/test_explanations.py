@@ -134,9 +134,9 @@ def test_a_cell_that_is_only_heard_is_explained(town):
     assert cell.disturbed_by
 
 
-def test_every_limit_of_the_reference_has_its_words():
-    reference = (Path(__file__).parents[2] / "docs/reference.md").read_text()
-    assert set(re.findall(r"`(\w+)`", re.search(r"^\| `binding_limit` \|(.*)", reference, re.M)[1])) == set(LIMITS)
+def test_every_limit_that_the_core_names_has_its_words():
+    source = (Path(__file__).parents[2] / "rust/core/src/solver/solution.rs").read_text()
+    assert set(re.findall(r'"([a-z_]+)"', source)) == set(LIMITS)
 
 
 @pytest.mark.parametrize(("stored", "technology"), [(False, "nr"), (True, "lte")])
