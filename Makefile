@@ -15,18 +15,25 @@ TOOLS := target/wheel-tools
 # pip does not infer the older platforms from a newer one.
 PLATFORMS = manylinux2014 $(addprefix manylinux_2_,$(shell seq 5 $(SERVER_GLIBC:2.%=%)))
 
-.PHONY: demo test test-rust test-python lint bench paper guardrails throughput equipment learning loop wheel wheelhouse clean
+.PHONY: demo test test-all test-rust test-python lint bench paper guardrails throughput equipment learning loop wheel wheelhouse clean
 
 demo: $(VENV)/product
 	$(BIN)/leap demo -o demo
 
-test: test-rust test-python
+PYTEST = $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --benchmark-disable
+
+# The quick tests of every part. Compiling takes far longer than the core's tests do, so it is compiled only once here.
+test: $(VENV)/built
+	cargo test --locked -p leap-core --lib
+	$(PYTEST) -m 'not slow'
+
+test-all: test-rust test-python
 
 test-rust:
 	cargo test --locked -p leap-core
 
 test-python: $(VENV)/built
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --benchmark-disable
+	$(PYTEST)
 
 lint: $(VENV)/built
 	cargo fmt --check
