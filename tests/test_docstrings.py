@@ -53,6 +53,7 @@ def town_plan(town_statistics):
     return leap_lte.optimize(town_statistics)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name, public in PUBLIC.items() if ">>>" in docstring(public)])
 def test_the_example_runs(name, town, town_statistics, town_plan, tmp_path, monkeypatch):
     """An example may use the public names, the variables below, cells.csv, reports.csv and plan.csv."""

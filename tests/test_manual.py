@@ -104,14 +104,14 @@ def check_loop(_):
     assert {path.name for path in Path("inbox/done").rglob("*.csv")} == {"monday.csv", "tuesday.csv"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
 def test_a_tutorial_runs_and_ends_as_it_says(page, leap):
     globals()[f"check_{page.stem.replace('-', '_')}"](follow(page, leap))
 
 
-@pytest.mark.parametrize(
-    "demo_flags", [pytest.param(("--cells", "12"), id="small"), pytest.param((), id="full", marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("demo_flags", [("--cells", "12"), ()], ids=["small", "full"])
 def test_the_readme_runs(leap, demo_flags):
     follow(README, leap, demo_flags)
     assert Path("demo/report.html").stat().st_size > 0

@@ -32,6 +32,7 @@ def test_a_plan_is_told_in_a_dozen_short_lines(in_city):
     assert brief.err.count("warning:") == whole.err.count("warning:")
 
 
+@pytest.mark.slow
 def test_each_next_command_runs(in_city):
     outcome = in_city("ingest", *_OPTIMIZE[1:], "-o", "city.stats")
     for command in ("optimize", "evaluate", "export"):

@@ -103,6 +103,7 @@ def test_flags_win_over_the_config_file(leap):
     assert "did you mean iot_cap_db" in leap("optimize", *write(), "--config", "leap.toml").err
 
 
+@pytest.mark.slow
 def test_demo_beats_the_uniform_setting_on_unseen_reports(leap):
     figures = leap("demo", "--model", "per-block", "--json").json
     assert figures["evaluation"]["gain_over"]["best_uniform"]["geomean"] > 1.01
@@ -111,6 +112,7 @@ def test_demo_beats_the_uniform_setting_on_unseen_reports(leap):
     assert not pl.read_csv("demo/reports.csv").equals(pl.read_csv("demo/held-out-reports.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
@@ -129,6 +131,7 @@ def test_heavy_imports_stay_off_the_start_up_path(code, absent):
 NEVER_LOADED = "pydantic plotly jinja2 sqlalchemy dask rich leap_lte.store leap_lte.loop leap_lte.evaluation"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "absent"),
     [

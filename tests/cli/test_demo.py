@@ -42,6 +42,7 @@ def test_the_equipment_shows_in_the_counters_and_not_in_the_cell_table(town):
     assert improved < 0.9 * usual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("learn", [True, False])
 def test_each_round_starts_from_the_plan_before_it(town, learn):
     network = SimulatedNetwork(town, SETTINGS)
@@ -54,6 +55,7 @@ def test_each_round_starts_from_the_plan_before_it(town, learn):
     assert sources == [{"assumed"}, {"assumed", "learnt"} if learn else {"assumed"}]
 
 
+@pytest.mark.slow
 def test_the_demo_gains_over_today_and_its_files_feed_the_other_commands(leap):
     figures = leap("demo", "--cells", "12", "--json").json
     simulated, rounds = figures["evaluation"]["simulated"]["schedulers"]["spread"], figures["rounds"]

@@ -90,6 +90,7 @@ GOOD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "where", "value", "cause"),
     [
@@ -157,6 +158,7 @@ def test_a_plan_takes_the_load_of_the_chosen_days():
     assert plan.table.equals(leap_lte.optimize(statistics, counters=both.filter(prb_utilisation=0.2), threads=1).table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("choice", "use"),
     [({}, 0.4), ({"exclude_day": "2030-01-14"}, 0.5), ({"since": "2030-01-15"}, 0.5), ({"until": "2030-01-15"}, 0.3)],
@@ -168,6 +170,7 @@ def test_the_choice_of_days_holds_for_counters_stored_earlier(tmp_path, choice, 
     assert store.add_counters(read_counters(days, **choice)).means["prb_utilisation"][0] == pytest.approx(use)
 
 
+@pytest.mark.slow
 def test_the_loop_passes_over_a_file_of_an_excluded_day(tmp_path):
     (folder := tmp_path / "kpi").mkdir()
     site = RingSite(tmp_path, counters=folder)
@@ -181,6 +184,7 @@ def test_the_loop_passes_over_a_file_of_an_excluded_day(tmp_path):
     assert np.isnan(site.store.statistics().cells.numbers("prb_utilisation")).all()
 
 
+@pytest.mark.slow
 def test_the_loop_learns_a_feed_of_single_hours_and_remembers_it(tmp_path):
     (folder := tmp_path / "kpi").mkdir()
     site = RingSite(tmp_path, counters=folder)

@@ -63,6 +63,7 @@ def packed(content, form):
     return buffer.getvalue() or {"gzip": gzip.compress(content), "utf-16": content.decode().encode("utf-16")}[form]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["gzip", "zip", "tar", "utf-16"])
 @pytest.mark.parametrize("listed", [False, True])
 @pytest.mark.parametrize(("root", "kind"), [("measCollecFile", "EUtranCellFDD"), ("measDataFile", "NRCellDU")])
@@ -131,6 +132,7 @@ def test_pm_xml_reads_the_same_wherever_it_is_cut(read, monkeypatch):
         assert read(content).table["prb_utilisation"].to_list() == [0.37]
 
 
+@pytest.mark.slow
 def test_damaged_pm_xml_is_read_or_refused(read):
     rng, outcomes = random.Random(32435), set()
     pieces = [b"", b"<", b"&#0;", b"\xff", b"9" * 30, b"-", b" ", b'"', b"NaN", b"1,2", "²".encode(), b"</r>", b"0"]
@@ -148,6 +150,7 @@ def test_damaged_pm_xml_is_read_or_refused(read):
     assert outcomes == {True, "counters"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("listed", [False, True])
 def test_memory_does_not_grow_with_other_counters(tmp_path, listed):
     def peak_bytes(others):
@@ -166,6 +169,7 @@ def test_memory_does_not_grow_with_other_counters(tmp_path, listed):
     assert many < few + 200_000
 
 
+@pytest.mark.slow
 def test_the_loop_takes_pm_xml_of_one_period_each(tmp_path):
     (folder := tmp_path / "kpi").mkdir()
     site = RingSite(tmp_path, counters=folder)

@@ -50,6 +50,7 @@ def zte_rows(path):
         yield cell, share, gigabytes * 8000 / 3600, mbps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "rows"), [("nokia-hourly.csv.gz", nokia_rows), ("zte-hourly.xlsx", zte_rows)])
 def test_real_exports_agree_with_plain_sums_and_read_back(name, rows, tmp_path, shared):
     counters, sums, count = read_counters(shared / "data/kpi" / name), Counter(), 0
@@ -182,6 +183,7 @@ def test_each_carrier_has_its_busy_hour_of_the_last_week():
     assert busy.cells_without == ["R9"]
 
 
+@pytest.mark.slow
 def test_commands_take_several_files_as_if_the_table_had_their_load(tmp_path, monkeypatch, capsys):
     def leap(line, code=0):
         with pytest.raises(SystemExit) as end:
@@ -213,6 +215,7 @@ def test_commands_take_several_files_as_if_the_table_had_their_load(tmp_path, mo
     assert leap("optimize --db s.db --counters both.csv --threads 1")["predicted_gain"] == plan.predicted_gain
 
 
+@pytest.mark.slow
 def test_the_loop_stores_counters_and_plans_on_past_bad_ones(tmp_path):
     (folder := tmp_path / "kpi").mkdir()
     site = RingSite(tmp_path, counters=folder)

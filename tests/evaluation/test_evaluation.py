@@ -29,6 +29,7 @@ def test_a_plan_scores_on_unseen_reports_as_monte_carlo_finds(full_town):
     assert theirs["geomean"] > uniform_geomean
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reports", ["shanghai/busy-b.csv", "munich/reports-b.csv"])
 def test_agrees_with_the_independent_scorer(leap, shared, score, reports):
     path = shared / "data" / reports
@@ -39,6 +40,7 @@ def test_agrees_with_the_independent_scorer(leap, shared, score, reports):
     assert {name: ours[name] for name in theirs} == pytest.approx(theirs, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reports", ["shanghai/busy-b.csv", "munich/reports-b.csv"])
 def test_best_uniform_agrees_with_the_independent_scorer(shared, score, reports):
     path = shared / "data" / reports
@@ -47,6 +49,7 @@ def test_best_uniform_agrees_with_the_independent_scorer(shared, score, reports)
     assert ours.geomean == pytest.approx(score(path, cells, "--uniform")["geomean"], rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "cap_db"), [(0, 20), (1, 9), (2, 60)])
 def test_best_uniform_matches_a_full_search(seed, cap_db):
     tiny = Tiny.random(seed, 3, 6)
@@ -116,6 +119,7 @@ def test_a_plan_for_another_network_is_refused(town):
         leap_lte.evaluate({"cell_id": ["other"], "p0_dbm": [-80], "alpha": [0.8]}, town.reports, town.cells)
 
 
+@pytest.mark.slow
 def test_compare_scores_everything_on_held_out_reports(leap, town, town_files):
     town.cells.with_columns(p0_dbm=-100, alpha=0.8).write_csv("cells.csv")
     flags = (

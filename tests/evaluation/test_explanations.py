@@ -35,6 +35,7 @@ def only(cell_id, value, otherwise=None):
     return pl.when(pl.col("cell_id") == cell_id).then(value).otherwise(otherwise)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_words_agree_with_the_plan(town, seed):
     statistics = running(town, seed)
@@ -61,6 +62,7 @@ def test_the_words_agree_with_the_plan(town, seed):
             assert row["own_gain"] > -row["neighbour_gain"] > 0
 
 
+@pytest.mark.slow
 def test_the_range_spans_what_each_cell_gains_when_the_equipment_is_stated(town):
     statistics = running(town)
     known = {"rx_antennas": 2, "link_gain_db": 0, "upload_mb": 0.5}
@@ -89,6 +91,7 @@ def test_who_disturbs_whom(model):
     assert (a.disturbs, a.disturbed_by, c.disturbs) == ([("C", c.disturbed_by[0].share)], [], [])
 
 
+@pytest.mark.slow
 def test_each_cause_of_staying_is_named(town):
     statistics = running(town, locked=only("M0A", True, False))
     plan = leap_lte.optimize(statistics, min_reports=int(np.sort(statistics.reports)[1]) + 1)
@@ -101,6 +104,7 @@ def test_each_cause_of_staying_is_named(town):
         assert ("trial" in leap_lte.explain(name, trial).reason) == (group != "study")
 
 
+@pytest.mark.slow
 def test_the_optimisers_reason_is_not_given_for_what_it_did_not_decide(town):
     statistics = running(town)
     plan = leap_lte.optimize(statistics, max_changes=5)
@@ -139,6 +143,7 @@ def test_every_limit_that_the_core_names_has_its_words():
     assert set(re.findall(r'"([a-z_]+)"', source)) == set(LIMITS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stored", "technology"), [(False, "nr"), (True, "lte")])
 def test_optimize_writes_the_report_that_explain_agrees_with(leap, stored, technology):
     city = leap_lte.simulate(12, reports_per_cell=100, technology=technology)

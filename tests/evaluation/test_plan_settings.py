@@ -174,6 +174,7 @@ def test_the_bound_and_hotspots_commands_use_the_plans_settings_and_bins(
     assert leap("hotspots", "other-bins.stats", "--plan", "plan.csv").code == 0
 
 
+@pytest.mark.slow
 def test_a_start_plan_lends_its_model_and_limits(leap, plan, statistics, inputs):
     expected = Settings(**MADE_WITH | {"iot_cap_db": 20})
     assert leap("ingest", *inputs, "--db", "leap.db").code == 0

@@ -48,6 +48,7 @@ def column(page, place):
     return page.locator(f"#cell-table tbody td:nth-child({place})").all_inner_texts()
 
 
+@pytest.mark.slow
 def test_a_cell_is_found_chosen_and_explained_as_the_command_does_and_its_name_stays_text(browser, folder, leap):
     inputs = (folder / "reports.csv", "--cells", folder / "cells.csv", "--plan", folder / "plan.csv")
     with opened(browser, folder / "report.html") as page:
@@ -64,6 +65,7 @@ def test_a_cell_is_found_chosen_and_explained_as_the_command_does_and_its_name_s
         assert (column(page, 1), page.inner_text("#shown")) == ([], "No cell matches")
 
 
+@pytest.mark.slow
 def test_the_map_the_table_and_the_neighbours_lead_to_each_other(browser, folder):
     plan, cells = (pl.read_csv(folder / name) for name in ("plan.csv", "cells.csv"))
     with opened(browser, folder / "report.html") as page:
@@ -107,6 +109,7 @@ def test_the_map_the_table_and_the_neighbours_lead_to_each_other(browser, folder
         expect(page.locator("html")).to_have_js_property("scrollWidth", 400)
 
 
+@pytest.mark.slow
 def test_a_link_opens_a_cell_of_a_network_without_positions_or_settings(browser, folder, leap):
     pl.read_csv(folder / "cells.csv").select("cell_id", "rs_power_dbm").write_csv("cells.csv")
     assert leap("optimize", folder / "reports.csv", "--cells", "cells.csv", "--report", "report.html").code == 0

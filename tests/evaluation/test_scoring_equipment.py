@@ -32,6 +32,7 @@ def plan_of(cells, **changes):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("technology", ["lte", "nr"])
 def test_a_planned_target_is_scored_in_the_model_the_simulator_and_the_report(technology, tmp_path):
     city = leap_lte.simulate(9, **CITY, technology=technology, allocation="spread", closed_loop_target_db=3)
@@ -61,6 +62,7 @@ def test_hotspots_under_a_plan_are_those_of_a_network_that_runs_its_targets(town
     assert caused(today) != pytest.approx(caused(later), abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steering", "cap_db"), [(range(9), 20), ([0, 2, 4, 6], 20), ([0, 2, 4, 6], 3)])
 def test_the_best_uniform_setting_matches_a_grid_of_targets(town, steering, cap_db):
     cells = town.cells.with_columns(closed_loop_target_db=in_cells(list(steering), 28.0))
@@ -101,6 +103,7 @@ def test_a_new_cell_takes_the_stand_in_and_is_named(town, caplog):
     assert "no present setting for 'M1A'" in caplog.text
 
 
+@pytest.mark.slow
 def test_the_range_holds_the_gain_on_each_plausible_equipment_and_narrows_when_it_is_stated(town):
     def scored(**options):
         return leap_lte.evaluate(plan_of(town.cells, p0_dbm=-86), town.reports, town.cells, **options).summary()
@@ -116,6 +119,7 @@ def test_the_range_holds_the_gain_on_each_plausible_equipment_and_narrows_when_i
         assert stated["range_narrowed_by"] is None
 
 
+@pytest.mark.slow
 def test_the_commands_and_the_report_lead_with_the_range(leap, town, tmp_path):
     paths, report = town.write(tmp_path), tmp_path / "report.html"
     plan_of(town.cells, p0_dbm=-86).write_csv(plan := tmp_path / "plan.csv")
@@ -140,6 +144,7 @@ def test_a_fixed_point_that_did_not_converge_is_warned_of(town, monkeypatch, cap
     assert NOT_CONVERGED in summary["assumptions"]
 
 
+@pytest.mark.slow
 def test_the_simulator_runs_each_cells_own_scheduler(town):
     def simulated(allocation):
         cells = town.cells.drop("prb_utilisation").with_columns(allocation=allocation)
@@ -151,6 +156,7 @@ def test_the_simulator_runs_each_cells_own_scheduler(town):
     assert list(simulated(in_cells([0], "fill"))) == ["headroom", "spread"]
 
 
+@pytest.mark.slow
 def test_a_city_measures_its_counters_under_its_equipment(town):
     def utilisation(**equipment):
         return leap_lte.simulate(9, **CITY, **equipment).cells["prb_utilisation"].mean()

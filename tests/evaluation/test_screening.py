@@ -25,6 +25,7 @@ def uneven_network(seed, model, cap_db, **how):
     return Snapshot(leap_lte.ingest(city.reports, cells), leap_lte.Settings(model=model, iot_cap_db=cap_db), **how)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("screening")
 @pytest.mark.parametrize(("seed", "model"), [(0, "per-block"), (2, "throughput")])
 def test_best_uniform_matches_a_full_search_under_any_cap(seed, model):

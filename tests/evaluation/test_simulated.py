@@ -24,6 +24,7 @@ def test_traffic_adds_counters_and_leaves_the_city_alone(town):
     assert town.cells["uplink_mbps"].mean() == pytest.approx(2, rel=0.15)
 
 
+@pytest.mark.slow
 def test_todays_settings_gain_nothing_over_themselves_under_either_scheduler(town):
     assessment = leap_lte.evaluate(uniform(town, -80, 0.8), town.redrop(1), town.cells, simulate=True)
     schedulers = assessment.summary()["simulated"]["schedulers"]
@@ -34,6 +35,7 @@ def test_todays_settings_gain_nothing_over_themselves_under_either_scheduler(tow
         assert found["gain_over"]["tuned_uniform"]["geomean"] < 1.01
 
 
+@pytest.mark.slow
 def test_the_command_shows_that_a_quiet_plan_loses(leap, town, tmp_path):
     paths = town.write(tmp_path)
     uniform(town, -115, 1.0).write_csv(plan := tmp_path / "quiet.csv")

@@ -17,6 +17,7 @@ def loaded(statistics, utilisation):
     return statistics.with_cells(table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "utilisation", "cap_db"), [(1, 0.15, 20), (2, 0.6, 20), (3, 0.5, 4)])
 def test_best_uniform_matches_a_full_search(seed, utilisation, cap_db):
     village = leap_lte.simulate(7, reports_per_cell=60, seed=seed)
@@ -66,6 +67,7 @@ def test_overload_is_named_and_makes_gains_unsure(leap, town, town_files):
     assert "Overloaded under today" in Path("report.html").read_text()
 
 
+@pytest.mark.slow
 def test_compare_keeps_every_method_unless_one_is_named(town, town_statistics):
     cells = loaded(town_statistics, 0.2).cells
     everything = leap_lte.compare(town.reports, cells, paper_iterations=100)

@@ -69,6 +69,7 @@ def parsed(form, text):
     return [(int(row["p0_dbm"]), float(row["alpha"])) for row in csv.DictReader(io.StringIO(text))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "form", ["nokia-raml", "ericsson-bulkcm", "ericsson-cmedit", "huawei-mml", "srsran", "oai", "csv"]
 )

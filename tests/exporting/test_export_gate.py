@@ -44,6 +44,7 @@ def test_a_row_that_is_struck_out_is_named_and_stays(tmp_path, caplog, struck, k
     assert "row 2: 'N' differ from today" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("today_dbm", [-120, -90, -30])
 @pytest.mark.parametrize("options", [{}, {"guardrails": False}, {"max_step_db": 15}])
 def test_the_optimisers_plan_exports_and_its_edit_does_not(tmp_path, caplog, today_dbm, options):
@@ -73,6 +74,7 @@ def test_an_unclear_mark_is_refused(tmp_path, word):
         export(plan_file(tmp_path, f"N,-87,0.8,{word}", ",changed"), CELLS, "csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.2.0/throughput"])
 def test_a_released_plan_exports_even_if_its_cells_have_moved(caplog, release):
     folder = Path(__file__).parents[1] / "released" / release

@@ -77,6 +77,7 @@ def test_a_mixed_plan_sets_each_cell_under_its_own_names(form, caplog):
     assert len(caplog.records) == ("closed loop is always on" in caplog.text) == (form == "oai")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", WITH_NR)
 def test_either_table_can_say_that_a_cell_is_nr_but_they_may_not_disagree(form):
     for plan, cells in ((NR_PLAN.drop("technology"), CELLS), (NR_PLAN, CELLS.drop("technology"))):

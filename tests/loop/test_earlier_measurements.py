@@ -40,6 +40,7 @@ def after_a_rise(path, table):
     return store
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allocation", ["headroom", "spread"])
 def test_iot_follows_the_settings_in_the_table(tmp_path, allocation):
     table = ring(p0_dbm=-90, measured_iot_db=4.0, prb_utilisation=0.9)
@@ -52,6 +53,7 @@ def test_iot_follows_the_settings_in_the_table(tmp_path, allocation):
     assert store.recompute(plan.id).table.equals(plan.table)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shown", [False, True])
 def test_traffic_stays_when_utilisation_is_not_refreshed(tmp_path, shown, caplog):
     table = ring(prb_utilisation=0.5)

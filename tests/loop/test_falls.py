@@ -36,6 +36,7 @@ def test_a_month_of_ordinary_days_shows_no_fall(hours):
             assert not outcome_of(known, IDS[: 3 + number], at).has_fallen
 
 
+@pytest.mark.slow
 def test_no_day_of_a_real_week_shows_a_fall(shared):
     cells, table = real_week(shared / "data/kpi/zte-hourly.xlsx")
     for at in table["time"].dt.truncate("1d").unique().sort()[2:]:

@@ -21,6 +21,7 @@ def without_setting(table, *ids):
     return table.with_columns(pl.when(kept).then(pl.col(name)) for name in ("p0_dbm", "alpha"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("damage", "cause"),
     [
@@ -47,6 +48,7 @@ def test_a_damaged_table_holds_and_costs_neither_reports_nor_applied_settings(tm
     assert site.store.plan(2).table["old_p0_dbm"].to_list() == site.store.plan(1).table["p0_dbm"].to_list()
 
 
+@pytest.mark.slow
 def test_a_table_that_shrinks_slowly_holds_until_it_is_accepted(tmp_path, db, leap):
     site, states = RingSite(tmp_path, db=db, max_missing_cells=0.25), []
     for count in (10, 9, 8, 7):
@@ -59,6 +61,7 @@ def test_a_table_that_shrinks_slowly_holds_until_it_is_accepted(tmp_path, db, le
     assert site.after(5).startswith("held: the cell table has lost 2")
 
 
+@pytest.mark.slow
 def test_a_dump_that_loses_cells_does_not_fall_back_on_the_table(tmp_path):
     cells, dump = ring(dist_name=[f"MRBTS-1/LNBTS-1/LNCEL-{row}" for row in range(CELLS)]), tmp_path / "dump.xml"
 
@@ -73,6 +76,7 @@ def test_a_dump_that_loses_cells_does_not_fall_back_on_the_table(tmp_path):
     assert "the dump of today's settings has lost 1 cell(s): 'R9'" in site.after(PERIOD_S, heard(2))
 
 
+@pytest.mark.slow
 def test_a_damaged_table_that_was_stored_by_hand_holds_too(tmp_path):
     site = RingSite(tmp_path)
     site.after(0, heard(1))
@@ -80,6 +84,7 @@ def test_a_damaged_table_that_was_stored_by_hand_holds_too(tmp_path):
     assert site.after(PERIOD_S).startswith("held: the cell table has lost p0_dbm")
 
 
+@pytest.mark.slow
 def test_a_restart_on_an_unreadable_table_waits_for_a_good_one(tmp_path):
     site = RingSite(tmp_path, poll_s=0.01)
     site.after(0, heard(1))
@@ -94,6 +99,7 @@ def test_a_restart_on_an_unreadable_table_waits_for_a_good_one(tmp_path):
     assert site.loop.status.totals["errors"] >= 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trickle", [0, 2])
 def test_coverage_that_sinks_slowly_holds_until_it_is_accepted(tmp_path, trickle):
     site, states = RingSite(tmp_path, window=1), []
@@ -107,11 +113,13 @@ def test_coverage_that_sinks_slowly_holds_until_it_is_accepted(tmp_path, trickle
     assert site.after(5).startswith("published")
 
 
+@pytest.mark.slow
 def test_a_quiet_night_does_not_hold(tmp_path):
     site = RingSite(tmp_path, window=1)
     assert all(site.after(PERIOD_S, heard(each, each=each)).startswith("published") for each in (900, 25, 800))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gap_s", "files"), [(30 * HOUR_S, 1), (1.5 * HOUR_S, 2)])
 def test_a_few_new_reports_do_not_revive_stale_ones(tmp_path, gap_s, files):
     site = RingSite(tmp_path)
@@ -120,6 +128,7 @@ def test_a_few_new_reports_do_not_revive_stale_ones(tmp_path, gap_s, files):
     assert states[-1].startswith("held: reports are missing")
 
 
+@pytest.mark.slow
 def test_the_window_starts_again_after_an_outage(tmp_path):
     site = RingSite(tmp_path)
     site.after(0, heard(1))
@@ -127,6 +136,7 @@ def test_the_window_starts_again_after_an_outage(tmp_path):
     assert site.planned_reports() == FULL
 
 
+@pytest.mark.slow
 def test_reports_from_a_clock_that_was_ahead_never_count_as_new(tmp_path):
     site = RingSite(tmp_path, window=2, keep_periods=2)
     for seed in range(3):
@@ -137,6 +147,7 @@ def test_reports_from_a_clock_that_was_ahead_never_count_as_new(tmp_path):
         assert site.planned_reports() == FULL * min(period + 1, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("age_h", "zone", "time_zone", "outcome"),
     [
@@ -161,6 +172,7 @@ def test_an_unknown_zone_is_refused(tmp_path):
         RingSite(tmp_path, time_zone="Mars")
 
 
+@pytest.mark.slow
 def test_files_that_arrive_together_are_dated_one_by_one(tmp_path):
     site, bundle = RingSite(tmp_path), io.BytesIO()
     ages_s = [400 * HOUR_S, 0, -30 * HOUR_S, PERIOD_S, 9 * HOUR_S]
@@ -175,6 +187,7 @@ def test_files_that_arrive_together_are_dated_one_by_one(tmp_path):
     assert site.store.statistics(window=99) == leap_lte.ingest(files, ring())
 
 
+@pytest.mark.slow
 def test_reports_counted_under_another_power_are_not_planned_from(tmp_path):
     site = RingSite(tmp_path, ring(rs_power_dbm=[15.0] * 9 + [9.0]))
     site.after(0, heard(1))
@@ -186,6 +199,7 @@ def test_reports_counted_under_another_power_are_not_planned_from(tmp_path):
     assert "another rs_power_dbm of 'R9'" in site.store.optimize().warnings[0]
 
 
+@pytest.mark.slow
 def test_a_change_without_a_rollback_holds_until_it_is_accepted(tmp_path):
     site = RingSite(tmp_path, without_setting(ring(), "R7"))
     assert "to roll back to, or to step from, for 1 cell(s): 'R7'" in site.after(0, heard(1))

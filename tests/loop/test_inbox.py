@@ -74,6 +74,7 @@ NAMES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["csv", "parquet", "bad"])
 def test_no_name_stops_the_loop(site, town, tmp_path, kind):
     for seed, name in enumerate([*NAMES, "a"]):
@@ -87,6 +88,7 @@ def test_no_name_stops_the_loop(site, town, tmp_path, kind):
         assert (stored(site), len(names(site.inbox / "done"))) == (300 * (len(NAMES) + 1), len(NAMES) + 1)
 
 
+@pytest.mark.slow
 def test_no_type_depth_or_time_stops_the_loop(site, drops):
     os.mkfifo(site.inbox / "pipe")
     for name, target in {"loop": "loop", "dangling": "gone", "up": "."}.items():
@@ -107,6 +109,7 @@ def test_no_type_depth_or_time_stops_the_loop(site, drops):
         os.removedirs(folders[-1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size_bytes", [200 << 30, archives.MAX_EXPANDED_BYTES + 1])
 def test_a_huge_file_is_refused_without_reading_it_all(site, drops, size_bytes):
     os.truncate(huge := put(site, "huge.csv", b""), size_bytes)
@@ -116,6 +119,7 @@ def test_a_huge_file_is_refused_without_reading_it_all(site, drops, size_bytes):
     (site.inbox / "rejected/huge.csv").unlink()
 
 
+@pytest.mark.slow
 def test_a_large_file_counts_once(site, drops, monkeypatch):
     monkeypatch.setattr(ingestion, "_HASHED_FIRST_BYTES", 10)
     for names_ in ("ab", "c"):
@@ -125,6 +129,7 @@ def test_a_large_file_counts_once(site, drops, monkeypatch):
     assert (stored(site), site.loop.status.totals["files_duplicate"]) == (3000, 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "error", [MemoryError(), os_error(errno.EIO), os_error(errno.EMFILE), KeyError("odd")], ids=repr
 )
@@ -152,6 +157,7 @@ def forbid(monkeypatch, name):
     )
 
 
+@pytest.mark.slow
 def test_a_file_without_permission_stays(site, drops, monkeypatch):
     path = site.deliver(drops[0], "private")
     with monkeypatch.context() as patch:
@@ -163,6 +169,7 @@ def test_a_file_without_permission_stays(site, drops, monkeypatch):
     assert stored(site) == 6000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [errno.EACCES, errno.EXDEV])
 def test_files_that_cannot_be_moved_are_not_copied(site, drops, monkeypatch, number):
     paths = [site.deliver(drops[0]), put(site, "bad", b"a,b\n")]
@@ -180,6 +187,7 @@ def test_files_that_cannot_be_moved_are_not_copied(site, drops, monkeypatch, num
     assert (stored(site), waiting(site), site.loop.status.totals["files_rejected"]) == (3000, [], 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["probe", "manifest.json"])
 def test_a_full_outbox_piles_up_no_plans(site, drops, monkeypatch, name):
     write = outbox.write_text
@@ -194,6 +202,7 @@ def test_a_full_outbox_piles_up_no_plans(site, drops, monkeypatch, name):
     assert site.after(1) == "published: it is the first"
 
 
+@pytest.mark.slow
 def test_a_file_that_ends_the_process_is_read_apart_after_the_restart(site, drops, monkeypatch):
     for name, drop in zip(("a", "fatal"), drops, strict=False):
         site.deliver(drop, name)
@@ -229,6 +238,7 @@ def test_the_trial_reads_the_files(site, tmp_path):
     assert not writer.is_alive()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zipped])
 def test_a_sender_that_goes_on_writing_is_noticed(site, drops, monkeypatch, caplog, pack):
     for module in (inbox, intake):

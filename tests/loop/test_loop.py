@@ -101,6 +101,7 @@ def test_once_from_one_toml_file(leap, town, drops, tmp_path):
     assert leap("plans", "recompute", 1, "--config", "son/leap.toml", "--json").json["identical"]
 
 
+@pytest.mark.slow
 def test_it_plans_each_period_and_holds_without_good_data(site, drops):
     assert site.after(0) == "held: no reports have arrived"
     assert site.after(5, drops[0]) == "published: it is the first"
@@ -113,6 +114,7 @@ def test_it_plans_each_period_and_holds_without_good_data(site, drops):
     assert len(list(site.outbox.glob("plan-*"))) == 3
 
 
+@pytest.mark.slow
 def test_it_holds_when_most_cells_fall_silent(site, town, drops):
     site.loop.options = dataclasses.replace(site.options, window=1)
     site.after(0, drops[0])
@@ -122,6 +124,7 @@ def test_it_holds_when_most_cells_fall_silent(site, town, drops):
     assert site.after(5, drops[2]) == "published: the period is due"
 
 
+@pytest.mark.slow
 def test_it_plans_early_when_load_jumps(site, town, drops):
     site.after(0, drops[0])
     assert site.after(60, town.redrop(1).filter(pl.col("serving_cell").cast(pl.String) < "M1")).startswith("waiting")
@@ -133,6 +136,7 @@ def test_it_plans_early_when_load_jumps(site, town, drops):
     assert site.after(60) == "published: load has jumped"
 
 
+@pytest.mark.slow
 def test_steps_are_measured_from_what_the_network_runs(site, drops):
     # On unknown equipment no change from this setting is safe, and a plan that changes nothing is never applied.
     site.loop.settings = leap_lte.Settings(rx_antennas=2, max_modulation="64qam", link_gain_db=0, allocation="headroom")
@@ -166,6 +170,7 @@ def outage(db):
         admin.execute(f"ALTER DATABASE {name} ALLOW_CONNECTIONS true")
 
 
+@pytest.mark.slow
 def test_an_outage_loses_no_input(site, db, drops):
     site.after(0, drops[0])
     with outage(db):
@@ -176,6 +181,7 @@ def test_an_outage_loses_no_input(site, db, drops):
     assert site.loop.store.statistics() == leap_lte.ingest(drops[:3], site.cells)
 
 
+@pytest.mark.slow
 def test_a_bad_cell_table_keeps_the_plan_and_the_inbox(site, drops):
     site.after(0, drops[0])
     site.write_cells(site.cells.drop("rs_power_dbm"))
@@ -191,6 +197,7 @@ def test_one_instance_per_store(site, db, leap):
     assert (second.code, "another leap run" in second.err, Path("out2").exists()) == (2, True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells whether a file is open")
 def test_a_file_is_left_until_it_is_finished(site, drops):
     site.loop.inbox.settle_s = 3
@@ -201,6 +208,7 @@ def test_a_file_is_left_until_it_is_finished(site, drops):
     assert site.after(1).startswith("published")
 
 
+@pytest.mark.slow
 def test_old_periods_plans_and_files_are_pruned(site, drops):
     site.loop.options = dataclasses.replace(site.options, window=1, keep_periods=2, keep_plans=3, keep_done_days=1)
     for drop in drops:
@@ -210,6 +218,7 @@ def test_old_periods_plans_and_files_are_pruned(site, drops):
     assert (len(list(site.outbox.glob("plan-*"))), len(list(site.inbox.glob("done/*/*")))) == (2, 2)
 
 
+@pytest.mark.slow
 def test_the_loop_names_its_model_and_watches_traffic(site, drops):
     site.write_cells(site.cells.with_columns(uplink_mbps=0.5))
     assert site.after(1, drops[0]).startswith("published")

@@ -29,6 +29,7 @@ def too_quiet(**columns):
     ).with_columns(pl.when(ROW < 9).then(pl.col("p0_dbm", "alpha")), **columns)
 
 
+@pytest.mark.slow
 def test_targets_move_step_by_step_as_plans_are_applied(tmp_path):
     site = RingSite(tmp_path, too_quiet(measured_iot_db=4.0), Settings(threads=1, **STATED))
     first = too_quiet().select(SETTING).rows()
@@ -71,6 +72,7 @@ def test_utilisation_is_carried_over_to_a_new_target(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_stored_plan_keeps_its_range_and_equipment_and_shows_them(tmp_path, leap):
     site = RingSite(tmp_path, ring(prb_utilisation=0.2), Settings(threads=1, rx_antennas=4))
     assert site.after(PERIOD_S, heard(0)).startswith("published")
@@ -98,6 +100,7 @@ def test_a_stored_plan_keeps_its_range_and_equipment_and_shows_them(tmp_path, le
     assert "predicted_gain" not in (site.outbox / "leap.prom").read_text()
 
 
+@pytest.mark.slow
 def test_a_trial_changes_targets_only_in_its_study_cells(city, city_statistics):
     cells = city.cells.with_columns(closed_loop_target_db=2.0, prb_utilisation=0.2)
     plan = leap_lte.optimize(city_statistics, cells=cells, trial=0.15, **STATED)
@@ -116,6 +119,7 @@ def test_a_trial_weighs_a_closed_loop_by_its_target_and_not_by_its_p0():
     assert shares_of_r2(put("p0_dbm", R2=-120)) == pytest.approx(usual, abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["per-block", "throughput"])
 @pytest.mark.parametrize("others_known", [True, False])
 def test_a_cell_that_a_loop_holds_is_never_counted_as_changed(tmp_path, model, others_known):

@@ -139,6 +139,7 @@ MISHAPS = (
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_each_report_counts_once_and_each_change_is_small_and_can_be_undone(tmp_path, seed):
     with pytest.MonkeyPatch.context() as patch:

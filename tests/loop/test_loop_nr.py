@@ -22,6 +22,7 @@ def mixed():
     )
 
 
+@pytest.mark.slow
 def test_periods_of_a_mixed_network_publish_only_what_each_cell_can_signal(tmp_path):
     site = RingSite(tmp_path, mixed(), Settings(threads=1, max_step_db=3, max_total_loss=1, max_loss=1))
     running, written = mixed().select("cell_id", "p0_dbm", "alpha"), []
@@ -51,6 +52,7 @@ def test_periods_of_a_mixed_network_publish_only_what_each_cell_can_signal(tmp_p
     )
 
 
+@pytest.mark.slow
 def test_a_format_without_nr_alpha_holds_the_loop_until_alpha_is_held(tmp_path):
     site = RingSite(
         tmp_path, mixed().with_columns(p0_dbm=-60, alpha=0.4), Settings(threads=1, guardrails=False), format="cmedit"
@@ -71,6 +73,7 @@ def test_a_format_without_nr_holds_the_loop_unless_those_cells_are_locked(tmp_pa
     assert site.after(1).startswith("published")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changed", "what"),
     [
@@ -87,6 +90,7 @@ def test_another_technology_or_spacing_holds_the_loop_until_it_is_accepted(tmp_p
     assert site.after(1).startswith("published")
 
 
+@pytest.mark.slow
 def test_a_cell_that_becomes_nr_does_not_keep_an_odd_p0(tmp_path):
     site = RingSite(tmp_path, settings=Settings(threads=1, max_step_db=3))
     site.after(0, heard(0))

@@ -79,6 +79,7 @@ class Network(RingSite):
         return json.loads((self.outbox / "status.json").read_text())
 
 
+@pytest.mark.slow
 def test_thirty_untidy_days_pass_without_an_error_or_a_hold_and_then_a_fall_holds(tmp_path):
     site, draw, states, on_the_way = Network(tmp_path), random.Random(0), [], []
     for day in range(30):
@@ -105,6 +106,7 @@ def test_thirty_untidy_days_pass_without_an_error_or_a_hold_and_then_a_fall_hold
     assert "throughput fell" in site.cycle(site.day())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remedy", ["accept", "rolled-back", "table"])
 def test_a_fall_holds_the_loop_until_the_operator_answers(tmp_path, leap, remedy):
     site = Network(tmp_path)

@@ -72,6 +72,7 @@ def assert_whole(outbox):
             )
 
 
+@pytest.mark.slow
 def test_twenty_kills_change_no_count_and_leave_no_half_file(db, town, tmp_path):
     town.cells.with_columns(p0_dbm=-90, alpha=0.8).write_csv(tmp_path / "cells")
     (inbox := tmp_path / "inbox").mkdir()
@@ -104,6 +105,7 @@ def test_twenty_kills_change_no_count_and_leave_no_half_file(db, town, tmp_path)
     assert len(list(inbox.glob("done/*/*.csv"))) == len(list(inbox.glob("rejected/*.bad"))) == len(delivered)
 
 
+@pytest.mark.slow
 def test_sigterm_stops_a_long_solve_cleanly(town, drops, tmp_path):
     town.cells.write_csv(tmp_path / "cells")
     (tmp_path / "inbox").mkdir()
@@ -132,6 +134,7 @@ def cluster():
         yield cluster, client
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_statistics_even_if_a_worker_dies(leap, cluster, city):
     cluster, client = cluster
     Path("in").mkdir()
@@ -163,6 +166,7 @@ def test_a_cluster_gives_the_local_statistics_even_if_a_worker_dies(leap, cluste
     assert (strict.code, "bad.csv" in strict.err) == (2, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("address", "code"), [("tcp://127.0.0.1:{}", 1), ("127.0.0.1:::{}", 2), ("abc://127.0.0.1:{}", 2)]
 )

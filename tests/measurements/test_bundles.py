@@ -73,6 +73,7 @@ def put(tmp_path):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_each_file_counts_once_in_any_mix_of_packings(store, put, town, tables, files, seed):
     rng, sent = random.Random(seed), set()

@@ -78,6 +78,7 @@ def assert_read_whole(reports, table=None, **options):
     return account
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("theirs", FORMS)
 @pytest.mark.parametrize("ours", FORMS)
 def test_any_form_of_id_joins_any_other(ours, theirs):
@@ -109,6 +110,7 @@ def test_an_id_is_never_joined_to_a_cell_that_it_only_resembles():
     assert found.account.dropped == {"ambiguous_serving_cell": 1, "unknown_serving_cell": 4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [wide, long])
 @pytest.mark.parametrize("naming", [by_id(), by_pci])
 @pytest.mark.parametrize(
@@ -131,6 +133,7 @@ def test_padding_among_indexes_and_a_cell_called_zero():
     assert found.account.neighbours_dropped == {"missing_neighbour": 1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [wide, long])
 @pytest.mark.parametrize("no_id", ["", "2147483647", "-1", "0", "268435455"])
 def test_the_pci_stands_in_for_an_empty_id(layout, no_id):
@@ -173,6 +176,7 @@ def test_the_serving_cell_may_be_listed_in_a_slot(naming):
         leap_lte.ingest(wide(neighbour=naming).rename({"serving_rsrp_dbm": "signal"}), cells())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [

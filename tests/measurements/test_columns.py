@@ -320,6 +320,7 @@ def test_cells_that_lack_a_setting_are_counted(town):
     assert leap_lte.ingest(town.reports, cells).columns["off"][0].startswith("guardrails for 3 of 20 cells")
 
 
+@pytest.mark.slow
 def test_the_loop_logs_each_layout_once(files, leap):
     run = leap("run", "--once", "--inbox", "in", "--outbox", "out", "--cells", "cells.csv", "--settle-s", 0, "--json")
     told = [entry["message"] for entry in map(json.loads, run.err.splitlines()) if entry["event"] == "columns"]

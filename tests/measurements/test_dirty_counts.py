@@ -80,6 +80,7 @@ def counts_of(statistics):
     return own, joint, statistics.account.dropped, statistics.account.neighbours_dropped
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "naming"), list(enumerate(NAMINGS)))
 def test_dirty_reports_count_as_in_a_plain_loop(seed, naming, tmp_path, monkeypatch):
     monkeypatch.setattr(text, "BLOCK_BYTES", 40_000)

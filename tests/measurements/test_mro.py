@@ -132,6 +132,7 @@ def nested(data, depth):
 ENTITY = b'<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b SYSTEM "secret.txt">]><bulkPmMrDataFile>&b;</bulkPmMrDataFile>'
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "cause"),
     [

@@ -36,6 +36,7 @@ def _by_element_tree(files, enb):
     return levels, np.mean(np.array(headroom) < 23) if headroom else None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("enb", "varies"), [(501035, True), (501250, False), (502149, True), (499719, False), (87301, True)]
 )

@@ -27,6 +27,7 @@ def test_sound_data_raises_no_flag(town, cells):
     assert not any(map(plan.cells_with, ("few_neighbours", "constant_levels", "odd_rs_power", "other_technology")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["per-block", "throughput"])
 @pytest.mark.parametrize(
     ("flag", "spoil_reports", "spoil_cells"),

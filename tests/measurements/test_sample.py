@@ -49,6 +49,7 @@ def test_a_sample_is_bounded_and_estimates_each_cells_interference(city, cells):
     assert ratio.mean() == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_order_split_threads_and_format_do_not_change_a_sample(city, cells, seed, tmp_path):
     whole, shuffled = sampled(city.reports, cells, threads=1), city.reports.sample(fraction=1, shuffle=True, seed=seed)
@@ -72,6 +73,7 @@ def test_faults_are_counted_in_every_row(city, cells):
     assert account.neighbours_dropped["unknown_neighbour"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("decay", [1, 0.5])
 def test_a_window_of_stored_samples_is_the_sample_of_its_exact_counts(city, cells, decay, tmp_path):
     stores = [leap_lte.Store(tmp_path / f"{kinds}.db") for kinds in ("exact", "sampled", "mixed")]
@@ -86,6 +88,7 @@ def test_a_window_of_stored_samples_is_the_sample_of_its_exact_counts(city, cell
     assert stores[0].optimize(decay=decay, exact_counts=True).counts == "exact"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"exact_counts": True}, {"method": "exact"}, {"model": "per-block"}, {"cushion_db": 0.5}], ids=str
 )

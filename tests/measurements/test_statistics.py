@@ -54,6 +54,7 @@ def test_large_files_take_the_same_counts_through_disk(town, town_statistics, mo
     assert leap_lte.ingest([as_long(town.reports[:1000]), as_long(town.reports[1000:])], town.cells) == town_statistics
 
 
+@pytest.mark.slow
 @given(st.integers(1, 2900))
 def test_parts_add_up_exactly(town, town_statistics, cut):
     first, second = (
@@ -118,6 +119,7 @@ def test_damage_is_named_or_harmless(saved, town_statistics, where, junk, trunca
     assert outcome
 
 
+@pytest.mark.slow
 @given(st.data())
 def test_wrong_contents_behind_good_checksums_do_not_crash_the_solver(saved, data):
     name = data.draw(st.sampled_from(zipfile.ZipFile(saved).namelist()))

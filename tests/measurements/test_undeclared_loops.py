@@ -99,6 +99,7 @@ def random_open_loop(rng):
     } | {name: rng.choice([0, 1, 3]) for name in ("report_error_db", "ue_error_db", "lasting_error_db")}
 
 
+@pytest.mark.slow
 def test_open_loops_are_not_suspected(ingest):
     rng = np.random.default_rng(0)
     kinds = [kind for _ in range(100) for kind in [random_open_loop(rng)] * 3]
@@ -176,6 +177,7 @@ def test_a_file_of_format_2_adds_to_a_new_one(ingest, tmp_path):
     assert loop_warnings(both) == loop_warnings(statistics) != []
 
 
+@pytest.mark.slow
 def test_the_commands_warn_from_files_statistics_and_the_store(leap, tmp_path):
     path = write(tmp_path / "mro.xml", connections(1, target_db=18))
     cell_table([257]).write_csv("cells.csv")
@@ -187,6 +189,7 @@ def test_the_commands_warn_from_files_statistics_and_the_store(leap, tmp_path):
         assert sum("closed-loop" in line for line in leap("optimize", *source, "--json").json["warnings"]) == 1
 
 
+@pytest.mark.slow
 def test_the_real_nokia_connections(shared, tmp_path):
     table = pl.read_csv(shared / "data/field/nokia-connections.csv.gz", try_parse_dates=True)
     cells = without_settings(cell_table(table["cell"].unique()))

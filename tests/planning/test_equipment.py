@@ -71,6 +71,7 @@ def test_a_small_burst_waits_for_its_grant_and_holds_all_of_it():
     assert found.utilisation == pytest.approx(0.01 / 0.04 * 0.01, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("equipment", KINDS, ids=str)
 def test_gains_hold_in_the_simulator(town, equipment):
     site = Site(town, equipment, mbps=1.0 if "link_gain_db" in equipment else 2.0)
@@ -84,6 +85,7 @@ def test_gains_hold_in_the_simulator(town, equipment):
     assert max(low - 0.02, 0.98) <= gain <= high + 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p0_dbm", "alpha"), [(-70, 0.8), (-80, 0.8), (-92, 1), (-50, 0.5), (-100, 0.8)])
 def test_the_default_plan_loses_little_on_each_kind(town_statistics, p0_dbm, alpha):
     statistics = with_traffic(town_statistics, 0.2, p0_dbm=p0_dbm, alpha=alpha)
@@ -157,6 +159,7 @@ def test_a_linear_mean_is_fitted_as_one(model):
     assert plan.table["old_iot_db"].to_numpy() == pytest.approx(expected_db, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_linear_mean_that_is_not_stated_does_no_harm(town):
     site = Site(town, {}, mbps=5.0, p0_dbm=-72)
     statistics = site.statistics.with_cells(site.cells.with_columns(measured_iot_db=site.measured.linear_iot_db))

@@ -15,6 +15,7 @@ def setup(seed, cells, offset_db):
     return tiny, network, offset_db - 105 * alpha + rng.uniform(-5, 5, cells), alpha
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.integers(2, 4), st.floats(-50, 30))
 def test_matches_enumeration(seed, cells, offset_db):
     tiny, network, p0_dbm, alpha = setup(seed, cells, offset_db)
@@ -26,6 +27,7 @@ def test_follows_powers_far_above_noise():
     assert network.iot_db(p0_dbm, alpha, clip=False) == pytest.approx(tiny.iot_db(p0_dbm, alpha, np.inf), abs=1e-6)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.floats(-30, 20))
 def test_gradient_matches_finite_differences(seed, offset_db):
     tiny, network, p0_dbm, alpha = setup(seed, 3, offset_db)

@@ -55,6 +55,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "case"), [*(("sl", case) for case in CASES), ("exact", "three cells")])
 def test_the_plan_keeps_nearly_all_of_the_attainable_gain(method, case):
     cell_count, limits = CASES[case]

@@ -24,6 +24,7 @@ def rates_over_ten_periods(seed, **options):
     return np.array(rates), limits
 
 
+@pytest.mark.slow
 def test_losses_do_not_add_up_past_the_total_limit():
     rates, limits = zip(*(rates_over_ten_periods(seed, min_gain=0) for seed in range(6)), strict=True)
     assert 0.75 - 1e-4 <= np.min(rates) < 0.8

@@ -34,6 +34,7 @@ def random_today(rng, cells, spread_db=15):
     return np.round(3 - 105 * alpha + rng.uniform(-spread_db, spread_db, cells)), alpha
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(st.integers(0, 9999), GUARDRAILS)
 def test_each_guardrail_holds_in_the_rounded_plan(seed, options):
@@ -59,6 +60,7 @@ def test_each_guardrail_holds_in_the_rounded_plan(seed, options):
     assert plan.table["changed"].to_list() == changed.tolist()
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(st.integers(0, 9999), GUARDRAILS)
 def test_guardrails_hold_in_a_whole_city(city_statistics, seed, options):
@@ -201,6 +203,7 @@ def test_a_cell_just_over_its_limit_is_named_but_the_plan_counts_as_solved(town,
         assert (plan.status, bool(plan.cells_with("over_cap"))) == (status, True)
 
 
+@pytest.mark.slow
 def test_fresh_reports_hardly_change_a_settled_network(city, city_statistics):
     today, changed = city_statistics.cells, []
     plan = optimize(city_statistics)

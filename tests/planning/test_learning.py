@@ -67,6 +67,7 @@ def raised(worse):
     return site, counters_of(site, [-88, -88, -80, -80])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["better", "worse"])
 def test_one_change_narrows_the_range_round_the_simulated_gain(request, kind):
     site, counters = request.getfixturevalue(kind)
@@ -88,6 +89,7 @@ def test_a_weak_link_is_found(raised):
     assert high_db < 0
 
 
+@pytest.mark.slow
 def test_a_cells_own_factor_and_offset_teach_nothing(better):
     site, counters = better
     own = 1 + pl.col("cell_id").rank("dense") % 5
@@ -95,6 +97,7 @@ def test_a_cells_own_factor_and_offset_teach_nothing(better):
     assert planned(site, scaled).equipment == planned(site, counters).equipment
 
 
+@pytest.mark.slow
 def test_a_change_of_traffic_is_not_taken_for_a_response(better):
     site, _ = better
     plan = planned(site, counters_of(site, [-76, -76, -80, -80], [0.7, 0.7, 1, 1]))
@@ -109,6 +112,7 @@ def test_what_is_stated_is_kept_but_questioned(better, raised):
     assert not any("contradicts" in line for line in right.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dropped", [[], ["sinr_db"]])
 def test_an_undeclared_loop_ends_the_promise_of_a_gain(town, dropped):
     site = Site(town, {}, closed_loop_target_db=12)
@@ -118,6 +122,7 @@ def test_an_undeclared_loop_ends_the_promise_of_a_gain(town, dropped):
     assert any("have had no effect" in line for line in plan.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["nokia-hourly.csv.gz", "zte-hourly.xlsx"])
 @pytest.mark.parametrize("seed", range(3))
 def test_a_made_up_change_in_real_counters_teaches_no_equipment(shared, name, seed):
@@ -147,6 +152,7 @@ def test_a_belief_is_stored_whole_and_with_a_version():
         Belief.from_json(belief.to_json().replace('"version": 1', '"version": 2'))
 
 
+@pytest.mark.slow
 def test_a_history_and_a_store_teach_what_the_counters_own_columns_do(better, town, tmp_path):
     site, counters = better
     bare, history = counters.drop("p0_dbm", "alpha"), counters.select("cell_id", "time", "p0_dbm", "alpha")

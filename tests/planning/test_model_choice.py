@@ -102,6 +102,7 @@ def test_a_hand_made_plan_is_scored_under_auto(town_statistics, busy, plan):
     assert units == ["bit/s/Hz", "Mbit/s"]
 
 
+@pytest.mark.slow
 def test_every_command_says_its_model(leap, town, town_files):
     reports = town_files["reports"]
     town.cells.with_columns(**TODAY).write_csv("today.csv")

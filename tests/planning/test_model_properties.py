@@ -30,11 +30,13 @@ def victims_iot_db(sources):
     return model_of(statistics, allocation="headroom").predict(p0_dbm, np.ones(len(names))).iot_db[0]
 
 
+@pytest.mark.slow
 @given(st.lists(interferers, min_size=1, max_size=9), interferers)
 def test_one_more_interferer_never_lowers_an_iot(sources, another):
     assert victims_iot_db([*sources, another]) >= victims_iot_db(sources) - 1e-3
 
 
+@pytest.mark.slow
 @given(st.lists(interferers, min_size=1, max_size=7))
 def test_the_iot_is_the_mean_over_every_set_of_interferers_that_is_on(sources):
     chances, totals = np.ones(1), np.ones(1)
@@ -57,6 +59,7 @@ def running(town_statistics):
     return statistics, {kind: leap_lte.optimize(statistics, guardrails=False, allocation=kind) for kind in kinds}
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(st.sampled_from(["unknown", "headroom", "spread", "fill"]), st.integers(0, 2**32), st.booleans())
 def test_a_start_changes_the_gain_by_two_percent_at_most(running, allocation, seed, uniform):
@@ -93,6 +96,7 @@ def test_a_plan_that_ran_out_of_time_is_no_worse_than_today(town_statistics, mod
     assert leap_lte.optimize(statistics, guardrails=False, model=model, time_limit_s=0).predicted_gain >= 0.999
 
 
+@pytest.mark.slow
 def test_a_badly_set_town_does_not_unsettle_another(town):
     """They share a carrier, and one stray report."""
     cells = town.cells.with_columns(p0_dbm=-80, alpha=0.8, prb_utilisation=0.2)
@@ -110,6 +114,7 @@ def test_a_badly_set_town_does_not_unsettle_another(town):
     assert beside[20:].sum() >= 15
 
 
+@pytest.mark.slow
 def test_a_sampled_plan_meets_its_cap_on_every_bin():
     city = leap_lte.simulate(330, seed=4)
     statistics = leap_lte.ingest(city.reports, city.cells.with_columns(prb_utilisation=0.35))

@@ -85,6 +85,7 @@ def test_total_power_blocks_and_throughput_of_an_idle_cell(scs_khz, all_blocks, 
     assert bins.throughput_mbps == pytest.approx(expected_mbps, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scs_khz", SPACINGS_KHZ)
 def test_the_rounded_plan_matches_brute_force(scs_khz):
     grid, short = np.array(list(itertools.product(NR_P0S_DBM, ALPHAS))), []
@@ -107,6 +108,7 @@ def test_the_rounded_plan_matches_brute_force(scs_khz):
     assert max(short) < 0.01
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(st.integers(0, 9999), st.sampled_from(SPACINGS_KHZ), GUARDRAILS, st.booleans())
 def test_no_odd_p0_and_no_broken_guardrail(seed, scs_khz, options, hold_alpha):
@@ -130,6 +132,7 @@ def test_no_odd_p0_and_no_broken_guardrail(seed, scs_khz, options, hold_alpha):
     assert changes <= (4 if options["max_changes"] is None else options["max_changes"])
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(-48, -36), st.sampled_from(SPACINGS_KHZ), st.sampled_from([1, 3, 4]))
 def test_the_same_in_the_throughput_model(town_statistics, half_p0_dbm, scs_khz, max_step_db):
@@ -155,6 +158,7 @@ def test_a_first_plan_with_alpha_held_has_alpha_one(town_statistics):
     assert set(leap_lte.optimize(town_statistics, hold_nr_alpha=True).table["alpha"]) != {1.0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["per-block", "throughput"])
 def test_baselines_are_on_the_grid_and_the_uniform_one_is_the_best(town_statistics, model):
     snapshot = Snapshot(as_nr(town_statistics, prb_utilisation=0.3), leap_lte.Settings(model=model))

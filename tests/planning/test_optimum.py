@@ -18,6 +18,7 @@ def solved(tiny, **options):
     return leap_lte.optimize(tiny.reports(), cells=tiny.cells(), **PAPERS_PROBLEM | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "cap_db"), [(0, 20), (1, 20), (2, 12), (3, 8), (4, 5)])
 def test_exact_matches_ipopt(seed, cap_db):
     tiny = Tiny.random(seed, 4)
@@ -39,6 +40,7 @@ def test_a_sinr_floor_that_can_be_met_is_met():
     assert plan.table["edge_sinr_db"].min() >= least_sinr_db - 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "cells", "ues", "cap_db"), [(0, 12, 30, 20), (1, 12, 30, 30), (2, 6, 2, 20), (3, 5, 1, 12)]
 )
@@ -59,6 +61,7 @@ def test_log_normal_fit_is_the_sample_mean_and_covariance(ues):
     assert fit == pytest.approx([own.mean(), cross.mean(), own.var(), covariance, cross.var()], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_sl_paper_approaches_the_same_optimum():
     tiny = Tiny.random(1, 3, 4)
     best, objective = tiny.ipopt(tiny.enumerated_iot)
@@ -91,6 +94,7 @@ def test_sl_is_near_exact_on_real_data(shared, reports):
     assert_sl_is_near_exact(leap_lte.ingest(path, path.with_name("cells.csv")), guardrails=False)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.integers(0, 999), st.sampled_from([8, 20]), st.sampled_from(ALPHAS))
 def test_the_bound_is_never_below_the_true_gap(seed, cap_db, alpha):

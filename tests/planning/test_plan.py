@@ -16,6 +16,7 @@ from leap_lte.settings import METHODS
 from tests.oracles import NOISE_DBM, Tiny, assert_valid, settings_of
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fitted", "scored", "least"), [("shanghai/busy-a", "busy-b", 2.22), ("munich/reports-a", "reports-b", 1.41)]
 )
@@ -33,6 +34,7 @@ def test_cells_with_one_report_get_a_valid_plan(leap, shared, score):
     assert score(reports, cells, "plan.csv")["max_iot_db"] <= 20
 
 
+@pytest.mark.slow
 @given(st.integers(0, 9999), st.sampled_from(METHODS), st.floats(2.2, 25), st.floats(-10, 23), st.booleans())
 @example(seed=0, method="sl", cap_db=2.25, pmax_dbm=0.0, guardrails=False).via("P0 at its lowest, so alpha must give")
 def test_the_rounded_plan_meets_the_cap_and_pmax(seed, method, cap_db, pmax_dbm, guardrails):
@@ -47,6 +49,7 @@ def test_the_rounded_plan_meets_the_cap_and_pmax(seed, method, cap_db, pmax_dbm,
     assert all(p0_dbm[c] + alpha[c] * tiny.loss[c][:, c].max() <= pmax_dbm + 1e-6 for c in range(4))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_one_seed_gives_one_plan_on_any_thread_count(method):
     city = leap_lte.simulate(400, reports_per_cell=30)

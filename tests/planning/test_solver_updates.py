@@ -33,6 +33,7 @@ def test_a_bad_load_is_refused_by_cell(load):
         leap_lte.Solver(tiny.reports(), cells=tiny.cells()).update(load={"C0": 1, "C2": load})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bound", [{"p0_max_dbm": -101}, {"alpha_max": 0.7}])
 @pytest.mark.parametrize(("forced", "max_changes"), [([3], 1), ([3], 3), ([3, 17], 2), ([3, 4, 17], 4), ([3, 17], 1)])
 def test_forced_changes_use_the_budget_of_all_carriers_first(town, bound, forced, max_changes):
@@ -74,6 +75,7 @@ def test_reports_are_counted_in_the_bins_of_the_start_plan(leap, town_files, tow
     assert leap_lte.optimize(town_statistics, cells=files[2], start="first.csv").bin_db == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["per-block", "throughput"])
 @pytest.mark.parametrize("carriers", [2, 3])
 def test_the_budget_is_shared_out_even_if_the_first_solves_took_all_the_time(town, monkeypatch, model, carriers):

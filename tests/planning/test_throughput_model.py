@@ -105,6 +105,7 @@ def test_without_traffic_the_mean_utilisation_is_the_assumed_one(town_statistics
     assert per_report == pytest.approx(per_report[0], rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("allocation", [*SCHEDULERS, "unknown"])
 def test_the_plan_for_two_cells_is_near_the_best_of_a_grid_search(allocation):
     """The best pair on a coarse grid, from which each cell in turn tries every setting until neither gains."""
@@ -135,6 +136,7 @@ def test_an_overloaded_cell_is_named_and_breaks_nothing(town_statistics):
     assert (plan.table["throughput_mbps"] > 0).all()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.floats(0, 1), st.floats(4, 25), st.floats(-30, 30), st.booleans())
 @settings(max_examples=25)
 def test_any_load_gives_a_valid_plan_under_the_cap(seed, utilisation, cap_db, ue_power_dbm, guardrails):
@@ -150,6 +152,7 @@ def test_any_load_gives_a_valid_plan_under_the_cap(seed, utilisation, cap_db, ue
     assert found.throughput_mbps == pytest.approx(plan.table["throughput_mbps"].to_numpy(), rel=0.01)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 999), st.floats(0.02, 0.8), st.sampled_from([1, 2, 4]), st.sampled_from([0, 0.03, 0.15]))
 @settings(max_examples=10)
 def test_any_load_gives_a_plan_inside_the_guardrails(seed, utilisation, max_step_db, max_loss):
@@ -188,6 +191,7 @@ def test_each_carrier_is_planned_alone_with_its_own_bandwidth(town):
     assert wide_mbps > 1.5 * narrow_mbps
 
 
+@pytest.mark.slow
 def test_a_sampled_carrier_is_planned_as_exact_plans_it_on_any_thread_count():
     city = leap_lte.simulate(400, seed=1)
     statistics = with_traffic(leap_lte.ingest(city.reports, city.cells))

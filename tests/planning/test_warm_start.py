@@ -29,6 +29,7 @@ def test_a_poor_start_still_ends_at_the_optimum(city_statistics):
     assert_near_exact(leap_lte.optimize(city_statistics, start=start), city_statistics)
 
 
+@pytest.mark.slow
 def test_the_solver_follows_drifting_loads_and_fresh_reports(city, city_statistics):
     solver, rng = leap_lte.Solver(city_statistics, iot_cap_db=15, guardrails=False), np.random.default_rng(0)
     cold, load = solver.solve(), city_statistics.load
@@ -64,6 +65,7 @@ def test_a_time_limit_gives_a_valid_plan_and_says_so(city_statistics, method, st
     assert Snapshot(city_statistics).score_plan(plan).max_iot_db <= 8.001
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cap_db", [10, 16])
 def test_a_large_warm_plan_is_under_the_cap_though_not_every_cell_is_checked(cap_db):
     city = leap_lte.simulate(2100, reports_per_cell=40)

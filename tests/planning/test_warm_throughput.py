@@ -53,6 +53,7 @@ def assert_as_good_and_safe(solver, warm, short=0.002):
     return cold
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("columns", "options"),
     [
@@ -71,6 +72,7 @@ def test_a_large_carrier_follows_its_load_in_fewer_iterations(large, columns, op
     assert warm.iterations < assert_as_good_and_safe(solver, warm).iterations
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("columns", [{}, TODAY])
 @pytest.mark.parametrize("factors", [[0.2], [0.1, 1.5]])
 def test_what_is_kept_does_no_harm_after_a_large_change(large, columns, factors):
@@ -93,6 +95,7 @@ def test_traffic_that_follows_the_load_is_fitted_again(town_statistics):
     assert_as_good_and_safe(solver, warm, short=0.01)
 
 
+@pytest.mark.slow
 def test_districts_are_kept_until_the_carrier_has_drifted_from_where_they_were_chosen(large, monkeypatch):
     chosen, choose = [], carrier_problem.Districts
     monkeypatch.setattr(carrier_problem, "Districts", lambda *given: chosen.append(1) or choose(*given))

@@ -72,6 +72,7 @@ def released_db(db):
     return db
 
 
+@pytest.mark.slow
 def test_everything_reads_as_it_did_in_the_release(released_db):
     then = json.loads(Path("contents.json").read_text(encoding="utf-8"))
     assert list(losses(then, contents(released_db))) == []
@@ -98,6 +99,7 @@ def test_the_statistics_file_holds_the_reports_beside_it():
     assert stored == leap_lte.ingest(report_files(), "cells.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["plan.csv", "plan.parquet"])
 def test_a_plan_file_is_scored_as_it_was_predicted(name, model, settings):
     assessment = leap_lte.evaluate(name, "reports.stats", baselines=False, **settings)
@@ -110,6 +112,7 @@ def test_a_plan_file_is_scored_as_it_was_predicted(name, model, settings):
     assert both[scored].to_numpy() == pytest.approx(both[predicted].to_numpy(), rel=RATE_TOLERANCE[model])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("plan_id", [1, 2, 3])
 def test_a_stored_plan_is_recomputed_in_its_own_model(plan_id, model):
     """Which changes are significant may differ between releases. The model, and so the optimum, may not."""
@@ -136,6 +139,7 @@ def test_a_stored_per_block_plan_is_recomputed_the_same(leap, model):
     assert again["rate_bps_hz"].to_numpy() == pytest.approx(stored["rate_bps_hz"].to_numpy(), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_loop_carries_on_and_knows_a_counted_file(settings, released_db):
     now_s, store = START_S + 3 * PERIOD_S + 60, leap_lte.Store(released_db, create=False)
     counted, running = store.statistics(9).reports.sum(), store.cells().table

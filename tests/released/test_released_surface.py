@@ -25,6 +25,7 @@ def beyond(these, those):
     return {topic: entries for topic, entries in found.items() if entries}
 
 
+@pytest.mark.slow
 @each_release
 def test_nothing_released_has_gone(release, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(release, tmp_path / "copy"))
@@ -37,6 +38,7 @@ def test_no_call_needs_more_arguments(release):
     assert beyond({name: now for name, now in required_arguments().items() if name in then}, then) == {}
 
 
+@pytest.mark.slow
 @each_release
 def test_every_released_toml_key_is_taken(release, leap, tmp_path):
     shutil.copytree(release, tmp_path, dirs_exist_ok=True)
@@ -54,6 +56,7 @@ def test_every_released_toml_key_is_taken(release, leap, tmp_path):
     assert Path("configured.prom").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [

@@ -28,6 +28,7 @@ def store(db, town):
     return store
 
 
+@pytest.mark.slow
 def test_references_outlast_plans_rollbacks_and_pruning(store):
     assert set(references(store)) == {FIRST}
     assert store.plan(2).settings.model == "throughput"
@@ -38,6 +39,7 @@ def test_references_outlast_plans_rollbacks_and_pruning(store):
     assert set(references(store)) == {FIRST}
 
 
+@pytest.mark.slow
 def test_a_change_by_hand_and_the_tables_own_columns_win(store):
     cells = store.cells()
     p0_dbm, alpha, stated_p0_dbm, stated_alpha = map(cells.numbers, ("p0_dbm", "alpha", "none", "none"))
@@ -50,6 +52,7 @@ def test_a_change_by_hand_and_the_tables_own_columns_win(store):
         store.mark_applied(store.optimize().id)
 
 
+@pytest.mark.slow
 def test_the_migration_reads_references_off_the_plans(db, store):
     store.set_cells(store.cells())
     turn_back(store, 2)
@@ -65,6 +68,7 @@ def test_a_store_of_the_first_release_gets_its_references(tmp_path):
     assert both["reference_p0_dbm", "reference_alpha"].rows() == both["old_p0_dbm", "old_alpha"].rows()
 
 
+@pytest.mark.slow
 def test_losses_do_not_add_up_over_periods(tmp_path, town, town_statistics):
     first = town.cells.with_columns(p0_dbm=-70, alpha=0.8)
 

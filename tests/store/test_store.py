@@ -39,6 +39,7 @@ def test_a_newer_store_is_refused(db):
         Store(db).plans()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bin_db", [0.05, 1])
 def test_statistics_come_back_exactly(db, town, drops, monkeypatch, bin_db):
     monkeypatch.setattr(blobs, "VALUES_PER_PIECE", 5000)
@@ -69,6 +70,7 @@ def test_the_same_file_twice_counts_once(leap, db, town, town_files, drops):
     assert Path("plan.csv").read_text() == Path("direct.csv").read_text()
 
 
+@pytest.mark.slow
 def test_writers_that_race_count_each_file_once(db, town, drops):
     Store(db).plans()
     with ThreadPoolExecutor(4) as pool:
@@ -96,6 +98,7 @@ def test_a_file_that_matches_no_cell_can_be_given_again(leap, db, town, town_fil
     assert leap("ingest", drops[0], "--cells", town_files["cells"], "--db", db, "--json").json["reports_used"] == 3000
 
 
+@pytest.mark.slow
 def test_window_decay_and_pruning(db, town, drops):
     store, each = filled(db, town, drops[:4]), [leap_lte.ingest(file, town.cells) for file in drops[:4]]
     assert store.statistics(window=2) == each[2] + each[3]
@@ -112,6 +115,7 @@ def test_window_decay_and_pruning(db, town, drops):
         store.recompute(plan.id)
 
 
+@pytest.mark.slow
 def test_cells_come_and_go_between_periods(db, town, drops):
     store, fewer = Store(db), town.cells.reverse().head(17)
     store.ingest(drops[0], town.cells, measured_at=0)
@@ -119,6 +123,7 @@ def test_cells_come_and_go_between_periods(db, town, drops):
     assert store.statistics() == leap_lte.ingest(drops[:2], fewer)
 
 
+@pytest.mark.slow
 def test_any_plan_is_listed_compared_recomputed_and_exported(leap, db, town, drops):
     store = filled(db, town, drops[:2])
     made = [store.optimize(seed=5), store.optimize(window=1, fairness=2), store.optimize(decay=0.7, method="ce")]
@@ -138,6 +143,7 @@ def test_any_plan_is_listed_compared_recomputed_and_exported(leap, db, town, dro
     assert leap("plans", "show", 10**12, "--db", db).code == 2
 
 
+@pytest.mark.slow
 def test_a_marked_plan_runs_until_the_table_says_otherwise(leap, db, town, drops):
     def running():
         return store.cells().table.select("p0_dbm", "alpha").rows()
@@ -211,6 +217,7 @@ def test_damaged_joint_bins_are_refused(db, town, drops):
         store.optimize()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strict", [False, True])
 def test_a_file_that_is_hashed_while_it_is_counted_counts_once(tmp_path, town, drops, monkeypatch, strict):
     monkeypatch.setattr(ingestion, "_HASHED_MEANWHILE_BYTES", 10)

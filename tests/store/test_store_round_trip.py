@@ -53,6 +53,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 def test_an_unused_column_of_any_type_is_no_obstacle(db):
     store = Store(db)
     tables = [
@@ -131,6 +132,7 @@ def allowed_values(declared):
     return st.sampled_from(declared.choices or (True, False))
 
 
+@pytest.mark.slow
 def test_any_settings_come_back(db):
     store = Store(db)
     store.ingest(heard(0), ring())
@@ -157,6 +159,7 @@ TEXTS = st.text() | st.sampled_from(["NaN", "Infinity", '"Infinity"'])
 VALUES = st.none() | st.booleans() | st.integers() | st.floats() | st.sampled_from([math.nan, -math.inf]) | TEXTS
 
 
+@pytest.mark.slow
 @given(st.recursive(VALUES, lambda inner: st.lists(inner) | st.dictionaries(TEXTS, inner), max_leaves=8))
 def test_any_value_becomes_strict_json_and_comes_back(value):
     text = json_columns.dumps(value)

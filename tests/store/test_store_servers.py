@@ -168,6 +168,7 @@ def test_a_view_stays_as_it_was_and_only_in_sqlite_holds_writers_up(db, monkeypa
     assert len(store.cells()) == (10 if store.database.path else 4)
 
 
+@pytest.mark.slow
 def test_a_broken_store_needs_a_person_and_no_file_is_blamed(db, tmp_path):
     site = RingSite(tmp_path, db=db, counters=tmp_path / "counters")
     assert site.after(0, heard(0)).startswith("published")

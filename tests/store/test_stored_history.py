@@ -42,6 +42,7 @@ class Operator:
         return {(cell, time): p0_dbm for cell, time, p0_dbm in rows.select("cell_id", "time", "p0_dbm").rows()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "zone"), [(0, "UTC"), (1, "Europe/Berlin"), (2, "America/Los_Angeles")])
 def test_each_row_is_read_under_what_ran_at_its_time_whenever_it_arrives(db, seed, zone):
     site, draw, truth, waiting = Operator(db), random.Random(seed), {}, []
@@ -72,6 +73,7 @@ def test_a_table_that_never_followed_a_plan_does_not_outrank_a_mark_but_is_named
     assert "does not show what was marked as applied in 1 cell(s): 'R1'" in caplog.text
 
 
+@pytest.mark.slow
 def test_a_table_outranks_a_mark_only_if_it_is_later_and_no_mere_copy(db):
     site = Operator(db)
     site.publish({"R0": -100})
@@ -85,6 +87,7 @@ def test_a_table_outranks_a_mark_only_if_it_is_later_and_no_mere_copy(db):
     assert site.store.describe(2)["applied_at"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shown_first", [False, True])
 def test_the_time_of_a_loading_can_be_given_afterwards(db, shown_first):
     site, hours = Operator(db), [START.replace(tzinfo=None) + timedelta(hours=h) for h in range(6)]
@@ -102,6 +105,7 @@ def test_the_time_of_a_loading_can_be_given_afterwards(db, shown_first):
         assert "prb_utilisation_at_p0_dbm" not in view.cells().table, "the busy hour, the last, ran under the plan"
 
 
+@pytest.mark.slow
 def test_old_entries_go_but_a_measurement_keeps_its_setting(db):
     site = Operator(db)
     site.store.set_cells(site.table().with_columns(prb_utilisation=0.3))

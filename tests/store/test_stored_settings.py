@@ -23,6 +23,7 @@ def stored_plan(db, town, **today):
     return store, store.optimize(model="per-block", pmax_dbm=11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("today", [{}, {"p0_dbm": -100, "alpha": 0.8}])
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_plan_recomputes_the_same_under_other_defaults(db, town, monkeypatch, version, today):

@@ -97,6 +97,7 @@ def test_a_table_that_shows_every_new_target_marks_the_plan_as_applied(db):
     assert store.describe()["applied_at"] is not None
 
 
+@pytest.mark.slow
 @hypothesis_settings(max_examples=8)
 @given(
     st.lists(st.tuples(st.sampled_from(["applied", "skipped", "undone"]), st.integers(1, 4)), min_size=1, max_size=4)
@@ -121,6 +122,7 @@ def test_a_target_of_the_operator_is_its_own_reference_and_a_stated_one_wins(db)
     assert planned_for(store, f"reference_{TARGET}")[:5] == [(11,), (25,), (20,), (20,), (None,)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["table", "counters"])
 def test_a_measurement_keeps_the_target_of_its_time(db, source):
     store = store_of(db, mixed(prb_utilisation=0.2) if source == "table" else mixed())
@@ -131,6 +133,7 @@ def test_a_measurement_keeps_the_target_of_its_time(db, source):
     assert planned_for(store, TARGET, f"prb_utilisation_at_{TARGET}")[:2] == [(17, 20), (20, 20)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
@@ -153,6 +156,7 @@ def test_the_gate_holds_a_table_that_has_lost_a_loop_or_the_equipment(tmp_path, 
     assert found is None if reason is None else reason in found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cell_id", ["R0", "R2"])
 def test_the_gate_limits_the_step_of_a_target(tmp_path, cell_id):
     site = RingSite(tmp_path, mixed())

@@ -83,6 +83,7 @@ def saved(path, content):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("which", ["cells", "reports"])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_every_variant_gives_the_identical_plan(clean, tmp_path, which, variant):
@@ -129,6 +130,7 @@ def test_a_misreading_stops_the_run_and_a_mapping_cures_it(clean, tmp_path, whic
     assert leap_lte.ingest(**tables, mapping={which: cure}) == leap_lte.ingest(**clean)
 
 
+@pytest.mark.slow
 def test_the_published_shanghai_files_need_only_the_documented_mapping(leap, shared, tmp_path, pytestconfig):
     mapping = re.search("```toml\n(.*?)```", (pytestconfig.rootpath / "docs/inputs.md").read_text(), re.DOTALL)[1]
     folder = shared / "data/shanghai/as-exported"
@@ -178,6 +180,7 @@ _INSERTS = st.binary(max_size=3) | st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kind",
     [

@@ -20,6 +20,7 @@ def times(columns, **mapping):
     return read(columns, **mapping).table.sort("load")["time"].to_list()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -34,6 +35,7 @@ def test_spellings(text):
     assert times({"Time": [text]}) == [MOMENT]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("day", ["2031-05-20", "20310520", "5/20/2031 12:00:00 AM", "47988"])
 @pytest.mark.parametrize(
     "hours",

@@ -70,6 +70,7 @@ def containers(columns, tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", TYPES)
 @pytest.mark.parametrize("reader", READERS)
 def test_a_type_reads_as_its_text(reader, kind, tmp_path):
@@ -79,6 +80,7 @@ def test_a_type_reads_as_its_text(reader, kind, tmp_path):
         assert read(source) == expected, type(source)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ids",
     [UNUSED["list"], UNUSED["struct"], UNUSED["bytes"], TYPES["float32"]([7, 2**24]), TYPES["float16"]([7, 2049])],
@@ -96,6 +98,7 @@ SIX_PM = datetime(2030, 3, 14, 18)
 ZONES = [None, UTC, ZoneInfo("Asia/Tehran"), *(timezone(timedelta(hours=hours)) for hours in (5.5, -3.5, -12))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "times",
     [
@@ -326,6 +329,7 @@ def test_a_likely_column_that_is_ignored_is_named(reader, name, meant, caplog):
     assert f"ignored '{name}', which may be meant as {meant}" in caplog.text
 
 
+@pytest.mark.slow
 def test_numbers_in_any_locale_are_read_right(tmp_path):
     random = np.random.default_rng(4)
     for _ in range(60):

@@ -148,6 +148,7 @@ def test_plans_meet_the_same_uploads_on_any_thread_count(town):
     assert not np.array_equal(loud.upload_mbps, quiet.upload_mbps)
 
 
+@pytest.mark.slow
 def test_traffic_and_noise_floors_are_recovered_from_counters(town):
     truth, rng = simulator_of(town.reports, town.cells), np.random.default_rng(0)
     mbps, floor_db = rng.uniform(0.5, 4, 20), np.where(np.arange(20) == 3, 9.0, 0.0)
@@ -159,6 +160,7 @@ def test_traffic_and_noise_floors_are_recovered_from_counters(town):
     assert fitted.noise_floor_db == pytest.approx(floor_db, abs=1)
 
 
+@pytest.mark.slow
 def test_cells_without_traffic_run_at_the_assumed_utilisation(town):
     simulator = simulator_of(town.reports, town.cells, utilisation=0.3)
     load = np.linspace(1, 2, 20)
@@ -168,6 +170,7 @@ def test_cells_without_traffic_run_at_the_assumed_utilisation(town):
     assert np.ptp(fitted.traffic_mbps / load) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_full_cell_follows_its_load_where_that_is_more(town):
     cells = town.cells.with_columns(prb_utilisation=np.where(np.arange(20) == 0, 1.0, 0.1))
     load = np.where(np.arange(20) == 0, 100.0, 1.0)
@@ -175,6 +178,7 @@ def test_a_full_cell_follows_its_load_where_that_is_more(town):
     assert traffic_mbps[0] == pytest.approx(100 * traffic_mbps[1:].mean())
 
 
+@pytest.mark.slow
 def test_the_tuned_setting_matches_a_search_of_the_grid(town):
     simulator = simulator_of(town.reports, town.cells)
     traffic = scenario(simulator, -80, 0.8, 3, seconds=20)
@@ -186,6 +190,7 @@ def test_the_tuned_setting_matches_a_search_of_the_grid(town):
     assert tuned >= 0.995 * max(others)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("every", [1, 2])
 def test_the_tuned_setting_has_the_best_target_too(town, every):
     target_db = pl.when(pl.int_range(20) % every == 0).then(30.0)
@@ -240,6 +245,7 @@ def assert_they_agree(peer, paths, p0_dbm, alpha, allocation, mbps, seconds, our
         assert np.average(np.nan_to_num(measured) - wanted, weights=offered_mbps) == pytest.approx(0, abs=tolerance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("allocation", "p0_dbm", "alpha"), [("headroom", -67, 0.7), ("spread", -85, 1.0)])
 def test_it_agrees_with_the_independent_simulator(shared, peer, allocation, p0_dbm, alpha):
     paths = {"reports": shared / "data/munich/reports-b.csv", "cells": shared / "data/munich/cells.csv"}
@@ -260,6 +266,7 @@ KINDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_it_agrees_with_the_independent_simulator_on_each_kind_of_equipment(peer, town, tmp_path, kind):
     allocation, *equipment = KINDS[kind]

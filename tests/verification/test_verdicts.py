@@ -41,6 +41,7 @@ HARMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("harm", HARMS)
 @pytest.mark.parametrize("hit", [(ROW < 15) & (ROW % 3 == 0), (ROW >= 15) & (ROW < 18)], ids=["changed", "neighbours"])
 def test_a_gain_beside_harmed_cells_is_not_better(harm, hit):
@@ -92,6 +93,7 @@ def test_one_odd_day_is_named_and_decides_nothing(number, factor):
     assert not any("--exclude-day" in note for note in judged(CELLS, CHANGED, gaining(1)).notes)
 
 
+@pytest.mark.slow
 def test_noise_that_a_district_shares_for_a_day_gives_few_verdicts():
     placebos, losses, hour = [], [], np.arange(14 * 24)
     at = START + 7 * day
@@ -189,6 +191,7 @@ def test_the_command_takes_the_old_settings_from_a_history(leap):
     assert found["area_interval"][0] < 1.2 ** (15 / 18) - 1 < found["area_interval"][1]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(30))
 def test_ragged_counters_give_a_result_or_a_refusal(seed):

@@ -88,6 +88,7 @@ def test_the_verdict_follows_the_true_effect(factor, verdict):
     assert ("More days or more cells" in found.advice) == (verdict == "inconclusive")
 
 
+@pytest.mark.slow
 def test_the_interval_covers_the_truth_although_a_site_moves_as_one():
     tables = (counters(CELLS, np.where(CHANGED, 1.1, 1), seed, days=5, site_sd=0.08) for seed in range(50))
     intervals = np.array([judged(CELLS, CHANGED, table).interval for table in tables])
@@ -168,6 +169,7 @@ def test_controls_come_from_positions_a_trial_or_the_reports(town, town_statisti
     assert members("neighbour", plan_for(cells, np.arange(len(cells)) == 0), cells, town_statistics) == heard
 
 
+@pytest.mark.slow
 def test_the_smallest_effect_is_found_about_four_times_in_five():
     study, control = CELLS.ids[:15].to_list(), CELLS.ids[18:].to_list()
     smallest = np.mean([smallest_effect(counters(CELLS, 1, seed, days=8), study, control, CELLS) for seed in range(8)])
@@ -191,6 +193,7 @@ def test_what_cannot_be_verified_is_refused(changed, applied_at, without, cause)
         leap_lte.verify(plan_for(cells, changed), counters(cells, 1).drop(without), cells, applied_at)
 
 
+@pytest.mark.slow
 def test_the_command_takes_several_files_and_keeps_names_as_text(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     cells = leap_lte.Cells(CELLS.table.with_columns(pl.col("cell_id").replace("S0-0", "<b>S0</b>")))
@@ -220,6 +223,7 @@ def real_week(path):
     return leap_lte.Cells(table.select(pl.col("cell_id").unique().sort())), table
 
 
+@pytest.mark.slow
 def test_placebos_and_a_planted_loss_in_a_real_week(shared):
     cells, table = real_week(shared / "data/kpi/zte-hourly.xlsx")
     random, times = np.random.default_rng(1), [datetime(2026, 4, day) for day in (20, 21, 22)]
