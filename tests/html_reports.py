@@ -1,10 +1,10 @@
 """Reading a report back: its data without a browser, and the page in Chromium."""
 
 import base64
-import gzip
 import json
 import re
 import shutil
+import zlib
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,7 +13,7 @@ import pytest
 
 def cell_data(path):
     packed = re.search('<script id="cell-data"[^>]*>([^<]*)', Path(path).read_text())[1]
-    return json.loads(gzip.decompress(base64.b64decode(packed)))
+    return json.loads(zlib.decompress(base64.b64decode(packed)))
 
 
 @contextmanager

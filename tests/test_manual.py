@@ -11,9 +11,11 @@ import polars as pl
 import pytest
 from markdown_it import MarkdownIt
 
+from tests.html_reports import cell_data
+
 ROOT = next(folder for folder in Path(__file__).resolve().parents if (folder / "pyproject.toml").exists())
 README = ROOT / "README.md"
-TUTORIALS = sorted((ROOT / "docs/tutorials").glob("*.md"))
+TUTORIALS = [*sorted((ROOT / "docs/tutorials").glob("*.md")), ROOT / "docs/report.md"]
 PAGES = [README, *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -51,6 +53,14 @@ def check_first_plan(_):
     assert pl.read_csv("plan.csv")["changed"].any()
     assert settings("python-plan.csv") == settings("plan.csv")
     assert Path("report.html").stat().st_size > 0
+
+
+def check_report(printed):
+    *_, in_full, quick = printed
+    data = cell_data("report.html")
+    assert in_full.splitlines()[1] == quick.splitlines()[1] == data["reasons"][data["ids"].index("M00A")]
+    for label in ("Range", "It disturbs", "It is disturbed by"):
+        assert (label in in_full, label in quick) == (True, False)
 
 
 def check_counters_and_equipment(printed):

@@ -118,7 +118,10 @@ def test_the_optimisers_reason_is_not_given_for_what_it_did_not_decide(town):
 
     loaded = running(town, p0_dbm=plan.table["p0_dbm"], alpha=plan.table["alpha"])
     assert "already runs" in explained(plan, loaded)[changed].reason
-    assert "started from another setting" in explained(plan, running(town, p0_dbm=-100))[changed].reason
+    elsewhere = explained(plan, running(town, p0_dbm=-100))
+    for name in (changed, kept):
+        own = leap_lte.explain(name, plan)
+        assert elsewhere[name].reason == f"The plan started from {own.old}, and from there it{own.reason[2:]}"
 
 
 def test_a_cell_that_steers_is_explained_by_its_target(town):
@@ -127,7 +130,7 @@ def test_a_cell_that_steers_is_explained_by_its_target(town):
     target_db = plan.table.filter(cell_id="M0A")["closed_loop_target_db"].item()
     for cell in (leap_lte.explain("M0A", plan), leap_lte.explain("M0A", plan, statistics)):
         assert (cell.facts()["Today"], cell.facts()["Plan"]) == ("SINR target 0 dB", f"SINR target {target_db:g} dB")
-        assert cell.reason.startswith("It raises its SINR target because")
+        assert cell.reason.startswith("It raises its SINR target, because")
 
 
 def test_a_cell_that_is_only_heard_is_explained(town):

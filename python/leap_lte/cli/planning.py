@@ -221,7 +221,7 @@ def optimize(
                 busy = busy_hours_of(config, statistics.cells, counters, time_zone)
             plan = solve_with_counters(solver, busy, progress) if busy else solver.solve(progress=progress)
             source_line = account_line(origin["ingestion"])
-            next_line = next_step.evaluate_next(output, reports or [])
+            next_line = next_step.export_next(output) if report else next_step.evaluate_next(output, reports or [])
         else:
             from ..store.store import Store
 

@@ -30,6 +30,13 @@ def _each_setting(settings: Floats) -> list[CellSetting | None]:
     return [CellSetting(*row) if row[2] is not None or None not in row[:2] else None for row in rows]
 
 
+def _steps_db(new: Floats, old: Floats, losses_db: Floats) -> list[list[float | None]]:
+    """Of the near UEs, the far UEs and the SINR target. Without a cell's losses, the first two are not known."""
+    steps = steps_db(ruling(new), ruling(old), losses_db)
+    steps[:2][np.isnan(losses_db)] = np.nan
+    return list(map(_listed, steps))
+
+
 def _recorded(plan: Plan, cells: Cells) -> pl.DataFrame:
     """The plan's words and flags by row of `cells`, with nulls for the rows and columns that it lacks."""
     table, names = plan.table, ("status", "binding_limit", "changed", "trial_group", "reports")
@@ -105,30 +112,32 @@ def explanations(
         # A setting that merely stands in for an unknown one is not shown.
         new = np.where(in_plan, np.where(scored.snapshot.network.serves, new, planned), old)
         losses_db = np.where(np.isnan(losses_db), step_losses_db(scored.snapshot.statistics.histograms), losses_db)
-    known, changed = is_known(old), differ(ruling(old), ruling(new))
-    steps = steps_db(ruling(new), ruling(old), losses_db)
-    near_db, far_db = map(_listed, np.where(np.isnan(losses_db), np.nan, steps[:2]))
-
-    recorded = _recorded(plan, cells)
-    decided = recorded["changed"].cast(pl.Boolean)
-    started_elsewhere = (decided.is_not_null().to_numpy()) & differ(ruling(planned_from), ruling(old))
-    status, binding_limit = recorded["status"].to_list(), recorded["binding_limit"].to_list()
+    recorded, known = _recorded(plan, cells), is_known(old)
+    near_db, far_db, _ = _steps_db(new, old, losses_db)
+    changed = differ(ruling(old), ruling(new)).tolist()
     columns: dict[str, list[Any]] = {
-        "changed": [each if has_old else None for each, has_old in zip(changed.tolist(), known, strict=True)],
-        "status": status,
-        "binding_limit": binding_limit,
+        "changed": [each if has_old else None for each, has_old in zip(changed, known.tolist(), strict=True)],
+        "status": recorded["status"].to_list(),
+        "binding_limit": recorded["binding_limit"].to_list(),
         "near_step_db": near_db,
         "far_step_db": far_db,
     }
+
+    # The plan's reasons are for the step from where it started.
+    elsewhere = is_known(planned_from) & differ(ruling(planned_from), ruling(old))
+    start = np.where(elsewhere, planned_from, old)
+    moves = differ(ruling(start), ruling(new))
     own_gain, neighbour_gain = map(_listed, plan.by_row(cells, "own_gain", "neighbour_gain"))
     in_study = recorded["trial_group"].cast(pl.String).eq_missing("study")
-    circumstances = columns | {
+    steps = dict(zip(("near_step_db", "far_step_db", "target_step_db"), _steps_db(new, start, losses_db), strict=True))
+    circumstances = columns | steps
+    circumstances |= {
         "serves": (scored.snapshot.network.serves if scored else in_plan).tolist(),
         "in_plan": in_plan.tolist(),
-        "as_optimised": decided.eq_missing(pl.Series(changed)).to_list(),
-        "started_elsewhere": started_elsewhere.tolist(),
+        "as_optimised": recorded["changed"].cast(pl.Boolean).eq_missing(pl.Series(moves)).to_list(),
+        "other_start": [each and str(each) for each in _each_setting(np.where(elsewhere, start, np.nan))],
+        "moves": moves.tolist(),
         "left_out_of_trial": (~in_study & ("trial_group" in plan.table)).to_list(),
-        "target_step_db": _listed(steps[2]),
         "own_gain": own_gain,
         "neighbour_gain": neighbour_gain,
     }

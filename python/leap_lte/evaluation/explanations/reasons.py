@@ -57,10 +57,11 @@ class Circumstances(NamedTuple):
     in_plan: bool
     #: None without today's setting.
     changed: bool | None
-    #: Whether the optimiser started from today's setting, and the row still says what it decided.
+    #: Whether the row still says what the optimiser decided.
     as_optimised: bool
-    #: Whether the plan started from another setting than today's.
-    started_elsewhere: bool
+    #: The setting that the plan started from, if that is not today's. The next and the steps are then from there.
+    other_start: str | None
+    moves: bool
     left_out_of_trial: bool
     status: str | None
     binding_limit: str | None
@@ -96,16 +97,12 @@ def _purpose(own_gain: float, neighbour_gain: float, binding_limit: str | None) 
 
 
 def _why_it_changes(cell: Circumstances) -> str:
-    if cell.started_elsewhere:
-        return f"{_move(cell)} against today; the plan started from another setting, so it has no reason for this step."
     if not cell.as_optimised or cell.own_gain is None or cell.neighbour_gain is None:
         return f"{_move(cell)}, as the plan was written or edited by hand to say so."
-    return f"{_move(cell)} {_purpose(cell.own_gain, cell.neighbour_gain, cell.binding_limit)}."
+    return f"{_move(cell)}, {_purpose(cell.own_gain, cell.neighbour_gain, cell.binding_limit)}."
 
 
 def _why_it_stays(cell: Circumstances) -> str:
-    if cell.started_elsewhere:
-        return "It stays because it already runs the plan's setting."
     if not cell.as_optimised:
         return "It stays, as the plan was written or edited by hand to say so."
     if cell.left_out_of_trial:
@@ -119,6 +116,11 @@ def reason(cell: Circumstances) -> str:
         if cell.serves:
             return "It is left alone because the plan has no row for it."
         return "It is left alone because it serves no report, and is only heard as a neighbour."
+    if cell.other_start and cell.changed is False:
+        return "It stays because it already runs the plan's setting."
+    if cell.other_start:
+        why = reason(cell._replace(other_start=None, changed=cell.moves))
+        return f"The plan started from {cell.other_start}, and from there i{why[1:]}"
     if not cell.changed and (held := next((cause for flag, cause in _HELD_BY.items() if flag in flags), None)):
         return f"It stays because {held}."
     if cell.changed is not None:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from zlib_ng import gzip_ng
+from zlib_ng import zlib_ng
 
 from ..._typing import Floats
 from ...planning.plan import Plan
@@ -137,6 +137,6 @@ def explorer_data(plan: Plan, scored: Evaluation, cells: Sequence[Explanation], 
 
 
 def packed(data: Json) -> str:
-    """As gzip in Base64, which is a fifth of the size, and which no cell's name can break out of."""
+    """Deflated and in Base64, which is a fifth of the size, and which no cell's name can break out of."""
     text = json.dumps(data, separators=(",", ":"), allow_nan=False, check_circular=False)
-    return base64.b64encode(gzip_ng.compress(text.encode(), compresslevel=2, mtime=0)).decode()
+    return base64.b64encode(zlib_ng.compress(text.encode(), 2)).decode()
