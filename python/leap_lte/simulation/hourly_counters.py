@@ -44,6 +44,11 @@ def under_plan(cells: Cells, reports: pl.DataFrame, traffic_mbps: Floats, plan: 
     return with_counters(cells, reports, traffic_mbps, settings)
 
 
+def _counted_throughput_mbps(carried_mbps: Floats, active_users: Floats) -> Floats:
+    """As a base station counts it: the bits over the time that UEs had data to send. NaN in an idle cell."""
+    return carried_mbps / np.where(active_users > 0, active_users, np.nan)
+
+
 def day_of_counters(simulator: Simulator, peak: Scenario, day: int, hours: range = range(24)) -> pl.DataFrame:
     """`peak` has the traffic of a usual day's busy hour, and `day` counts from `FIRST_HOUR`."""
     factor = np.random.default_rng(simulator.seed(4, day)).lognormal(0, _DAILY_SPREAD, len(peak.traffic_mbps))
@@ -59,7 +64,7 @@ def day_of_counters(simulator: Simulator, peak: Scenario, day: int, hours: range
                 "time": (FIRST_HOUR + timedelta(days=day, hours=hour)).isoformat(),
                 "prb_utilisation": measured.utilisation,
                 "uplink_mbps": measured.carried_mbps,
-                "throughput_mbps": measured.throughput_mbps,
+                "throughput_mbps": _counted_throughput_mbps(measured.carried_mbps, measured.active_users),
                 "measured_iot_db": simulator.measured_iot_db(measured, Assumption()),
                 "load": measured.active_users,
                 "sinr_db": measured.sinr_db,
