@@ -228,6 +228,7 @@ def test_a_file_that_ends_the_process_is_read_apart_after_the_restart(site, drop
     assert (stored(site), journal.exists()) == (6000, False)
 
 
+@pytest.mark.slow
 def test_the_trial_reads_the_files(site, tmp_path):
     """Its writer gets into a pipe only once a reader has opened it."""
     os.mkfifo(pipe := tmp_path / "pipe")

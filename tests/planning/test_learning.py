@@ -104,6 +104,7 @@ def test_a_change_of_traffic_is_not_taken_for_a_response(better):
     assert plan.predicted_gain == pytest.approx(site.gain(plan), abs=0.05)
 
 
+@pytest.mark.slow
 def test_what_is_stated_is_kept_but_questioned(better, raised):
     wrong = planned(*raised, rx_antennas=8, link_gain_db=3, max_modulation="16qam")
     right = planned(*better, rx_antennas=2, **BETTER_RECEIVER)
