@@ -6,11 +6,10 @@ use crate::error::{Result, require};
 use crate::measurements::adder::{Adder, Entry, MOST_CELLS, overflow};
 use crate::measurements::candidates::{Candidates, KeptReports};
 use crate::measurements::histograms::{Counts, Histograms, NO_CELL, span};
-use crate::measurements::layout::by_victim;
+use crate::measurements::layout::{by_cell, by_victim};
 use crate::measurements::reports::Reports;
 use crate::measurements::sample::{Sampling, pair_seed};
 use crate::measurements::served::Served;
-use crate::parallel::offsets;
 use crate::progress::Progress;
 use rayon::prelude::*;
 
@@ -36,23 +35,6 @@ struct Scratch {
     adder: Adder,
     candidates: Candidates,
     joint: Vec<Entry>,
-}
-
-/// A counting sort: where each cell's items start, and the items. Those of `NO_CELL` are left out.
-fn by_cell<T: Copy + Default>(
-    cell_of_item: &[u32],
-    items: impl Iterator<Item = T>,
-    cells: usize,
-) -> (Vec<u64>, Vec<T>) {
-    let mut lens = vec![0; cells];
-    cell_of_item.iter().filter(|&&cell| cell != NO_CELL).for_each(|&cell| lens[cell as usize] += 1);
-    let starts = offsets(lens.into_iter());
-    let (mut next, mut sorted) = (starts.clone(), vec![T::default(); starts[cells] as usize]);
-    for (&cell, item) in cell_of_item.iter().zip(items).filter(|&(&cell, _)| cell != NO_CELL) {
-        sorted[next[cell as usize] as usize] = item;
-        next[cell as usize] += 1;
-    }
-    (starts, sorted)
 }
 
 impl Binner {

@@ -1,7 +1,7 @@
 //! From each serving cell's entries to flat histograms by victim, in an order that depends on nothing but the counts.
 
 use crate::measurements::adder::Entry;
-use crate::measurements::histograms::Counts;
+use crate::measurements::histograms::{Counts, NO_CELL};
 use crate::measurements::sample::Sampling;
 use crate::measurements::served::Served;
 use crate::parallel::{offsets, pieces};
@@ -9,13 +9,31 @@ use rayon::prelude::*;
 
 const PAIRS_PER_TASK: usize = 1024;
 
+/// A counting sort: where each cell's items start, and the items. Those of `NO_CELL` are left out.
+pub(super) fn by_cell<T: Copy + Default>(
+    cell_of_item: &[u32],
+    items: impl Iterator<Item = T>,
+    cells: usize,
+) -> (Vec<u64>, Vec<T>) {
+    let mut lens = vec![0; cells];
+    cell_of_item.iter().filter(|&&cell| cell != NO_CELL).for_each(|&cell| lens[cell as usize] += 1);
+    let starts = offsets(lens.into_iter());
+    let (mut next, mut sorted) = (starts.clone(), vec![T::default(); starts[cells] as usize]);
+    for (&cell, item) in cell_of_item.iter().zip(items).filter(|&(&cell, _)| cell != NO_CELL) {
+        sorted[next[cell as usize] as usize] = item;
+        next[cell as usize] += 1;
+    }
+    (starts, sorted)
+}
+
 /// Each cell must be summed.
 pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
     let pairs = served.par_iter().enumerate().flat_map_iter(|(source, served)| {
         served.joint.chunk_by(|a, b| a.victim() == b.victim()).map(move |run| (run[0].victim(), source as u32, run))
     });
-    let mut pairs: Vec<(u32, u32, &[Entry])> = pairs.collect();
-    pairs.par_sort_by_key(|&(victim, ..)| victim);
+    let by_source: Vec<(u32, u32, &[Entry])> = pairs.collect();
+    let victims: Vec<u32> = by_source.iter().map(|&(victim, ..)| victim).collect();
+    let (pair_start, pairs) = by_cell(&victims, by_source.into_iter(), served.len());
     let sampling = Sampling::new(bin_db);
     let joint_start = offsets(pairs.iter().map(|(.., entries)| entries.len()));
     let bins = joint_start[pairs.len()] as usize;
@@ -41,7 +59,7 @@ pub(super) fn by_victim(served: &[Served], bin_db: f64) -> Counts {
         serving_start: offsets(served.iter().map(|served| served.serving().count())),
         serving_bin: serving().map(|(bin, _)| bin).collect(),
         serving_count: serving().map(|(_, count)| count).collect(),
-        pair_start: (0..=served.len() as u32).map(|cell| pairs.partition_point(|pair| pair.0 < cell) as u64).collect(),
+        pair_start,
         pair_source: pairs.iter().map(|&(_, source, _)| source).collect(),
         pair_hits,
         joint_start,

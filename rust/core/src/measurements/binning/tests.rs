@@ -1,4 +1,5 @@
 use super::*;
+use crate::parallel::offsets;
 use proptest::prelude::*;
 use std::collections::BTreeMap;
 
