@@ -51,10 +51,22 @@ operator!(Words, BitAnd::bitand, |a, b| by_lane!(a, b; |q| _mm_and_si128(a[q], b
 
 #[inline(always)]
 fn head<T: Copy + Default>(values: &[T]) -> [T; WIDTH] {
-    values.first_chunk().copied().unwrap_or_else(|| from_fn(|i| values.get(i).copied().unwrap_or_default()))
+    values.first_chunk().copied().unwrap_or_else(|| padded(values))
 }
 
-#[inline(always)]
+// What goes lane by lane gains little from inlining, and a copy at every use lengthens the build.
+#[inline(never)]
+fn padded<T: Copy + Default>(values: &[T]) -> [T; WIDTH] {
+    from_fn(|i| values.get(i).copied().unwrap_or_default())
+}
+
+#[inline(never)]
+fn gather_four(table: &[f32], index: Words) -> [Floats; 4] {
+    let last = last_of_four(table.len());
+    from_fn(|nth| Floats(from_fn(|i| table[index.0[i].min(last) as usize + nth])))
+}
+
+#[inline(never)]
 fn gather<T: Copy>(table: &[T], index: Words) -> [T; WIDTH] {
     let last = last_index(table.len());
     from_fn(|i| table[index.0[i].min(last) as usize])
@@ -72,10 +84,7 @@ impl Lanes for Portable {
         fn head_u(self, values: &[u32]) -> Words { Words(head(values)) }
         fn gather(self, table: &[f32], index: Words) -> Floats { Floats(gather(table, index)) }
         fn gather_u(self, table: &[u32], index: Words) -> Words { Words(gather(table, index)) }
-        fn gather_four(self, table: &[f32], index: Words) -> [Floats; 4] {
-            let last = last_of_four(table.len());
-            from_fn(|nth| Floats(from_fn(|i| table[index.0[i].min(last) as usize + nth])))
-        }
+        fn gather_four(self, table: &[f32], index: Words) -> [Floats; 4] { gather_four(table, index) }
         fn store_u(self, a: Words) -> [u32; WIDTH] { a.0 }
         fn mul_add(self, a: Floats, b: Floats, c: Floats) -> Floats { a * b + c }
         fn min(self, Floats(a): Floats, Floats(b): Floats) -> Floats {
