@@ -13,7 +13,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .. import _core
-from ..errors import InputError
 from ..measurements.histograms import ARRAY_TYPES, Histograms
 from .database_errors import damaged
 
@@ -61,13 +60,13 @@ def _pack_piece(name: str, values: NDArray[Any]) -> bytes:
     return (data := pack_table(pl.DataFrame(columns))) + _checksum(data)
 
 
-def _unpack_piece(name: str, piece: bytes) -> NDArray[Any]:
-    table = unpack_table(piece if piece.endswith(_ARROW_MARK) else _checked(piece))
-    if name != "joint_bin":
-        return table["value"].to_numpy()
+def _fill(room: NDArray[Any], table: pl.DataFrame) -> None:
+    if "value" in table:
+        np.copyto(room, table["value"].to_numpy())
+        return
     steps = table["own_step"].to_numpy()
-    packed: NDArray[np.uint32] = np.cumsum(steps, dtype=steps.dtype).astype(np.uint32) << 16 | table["cross"].to_numpy()
-    return packed
+    np.left_shift(np.cumsum(steps, dtype=steps.dtype), 16, out=room, dtype=room.dtype)
+    room |= table["cross"].to_numpy()
 
 
 def pack_histograms(histograms: Histograms) -> Iterator[tuple[str, int, bytes]]:
@@ -83,13 +82,15 @@ def pack_histograms(histograms: Histograms) -> Iterator[tuple[str, int, bytes]]:
 
 
 def unpack_array(name: str, pieces: Iterable[bytes]) -> NDArray[Any]:
-    dtype = ARRAY_TYPES.get(name, np.uint64)
+    tables = [unpack_table(piece if piece.endswith(_ARROW_MARK) else _checked(piece)) for piece in pieces]
+    array, start = np.empty(sum(map(len, tables)), ARRAY_TYPES.get(name, np.uint64)), 0
     try:
-        return np.concatenate([np.empty(0, dtype), *(_unpack_piece(name, piece) for piece in pieces)], dtype=dtype)
-    except InputError:
-        raise
+        for table in tables:
+            _fill(array[start : start + len(table)], table)
+            start += len(table)
     except (pl.exceptions.PolarsError, TypeError, ValueError) as error:
         raise damaged(error) from error
+    return array
 
 
 def unpack_histograms(bin_db: float, pieces_of: Callable[[str], Iterable[bytes]]) -> Histograms:

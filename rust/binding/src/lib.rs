@@ -13,9 +13,6 @@ mod uploads;
 
 use pyo3::prelude::*;
 
-#[global_allocator]
-static ALLOCATOR: leap_core::kernel::HugePages = leap_core::kernel::HugePages;
-
 /// The SIMD instruction set in use.
 #[pyfunction]
 fn instruction_set() -> &'static str {

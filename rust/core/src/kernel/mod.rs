@@ -20,7 +20,6 @@ mod dispatch;
 mod jet;
 mod lanes;
 mod math;
-mod pages;
 mod portable;
 
 pub use arithmetic::{Arithmetic, Double, Single, Vectors};
@@ -30,4 +29,3 @@ pub(crate) use dispatch::with_lanes;
 pub use jet::{Jet, Smooth};
 pub use lanes::{LANE_INDEX, Lanes, WIDTH, prefetch};
 pub use math::{exp, ln, ln_1p};
-pub use pages::HugePages;

@@ -5,8 +5,6 @@ use crate::measurements::adder::{Adder, Entry, overflow};
 use crate::measurements::sample::DEPTHS;
 use std::collections::VecDeque;
 
-/// The entries that a cell has room for at first: half as many again as a large network's sample keeps.
-const JOINT_ROOM: usize = 1152;
 /// Exact counts are not summed under this many entries, which is more than most cells get in a period.
 const LEAST_SUMMED: usize = 4000;
 /// Distinct bins are told apart by so many bits of a hash.
@@ -72,7 +70,9 @@ impl Served {
         // Without room to spare, this would come round again soon.
         let len = self.joint.len();
         if len + more + len / 4 > self.joint.capacity() {
-            self.joint.reserve_exact((len + more).max(JOINT_ROOM.saturating_sub(len)));
+            // Growing in small steps leaves holes in the heap, while room that is never used costs nothing.
+            let usual_room = bound.min(LEAST_SUMMED) * 3 / 2;
+            self.joint.reserve_exact((len + more).max(usual_room.saturating_sub(len)));
         }
         self.joint.extend(kept());
         Ok(())
