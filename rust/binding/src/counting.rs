@@ -47,12 +47,24 @@ impl Arrays<'_> {
 
 /// The attributes of Python's `Reports`.
 #[derive(FromPyObject)]
-struct ReportArrays<'py> {
+pub struct ReportArrays<'py> {
     serving: Column<'py, u32>,
     serving_loss_db: Column<'py, f32>,
     neighbour_start: Column<'py, u64>,
     neighbour: Column<'py, u32>,
     neighbour_loss_db: Column<'py, f32>,
+}
+
+impl ReportArrays<'_> {
+    pub fn view(&self) -> PyResult<Reports<'_>> {
+        Ok(Reports {
+            serving: self.serving.as_slice()?,
+            serving_loss_db: self.serving_loss_db.as_slice()?,
+            neighbour_start: self.neighbour_start.as_slice()?,
+            neighbour: self.neighbour.as_slice()?,
+            neighbour_loss_db: self.neighbour_loss_db.as_slice()?,
+        })
+    }
 }
 
 #[pyfunction]
@@ -93,13 +105,7 @@ impl Binner {
     }
 
     fn add_reports(&mut self, py: Python<'_>, reports: ReportArrays<'_>) -> PyResult<u64> {
-        let reports = Reports {
-            serving: reports.serving.as_slice()?,
-            serving_loss_db: reports.serving_loss_db.as_slice()?,
-            neighbour_start: reports.neighbour_start.as_slice()?,
-            neighbour: reports.neighbour.as_slice()?,
-            neighbour_loss_db: reports.neighbour_loss_db.as_slice()?,
-        };
+        let reports = reports.view()?;
         let inner = self.inner.as_mut().ok_or_else(finished)?;
         run(py, self.threads, None, |_| inner.add_reports(&reports))
     }

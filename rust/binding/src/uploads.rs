@@ -1,22 +1,14 @@
 //! The simulator of uploads.
 
+use crate::counting::ReportArrays;
 use crate::inputs::{CarrierSettings, EquipmentColumns, PowerControls, by_cell};
 use crate::runner::{exception, run};
-use leap_core::uploads::network::{Network, Reports};
+use leap_core::uploads::network::Network;
 use leap_core::uploads::options::SimulatorOptions;
 use leap_core::uploads::run::{Counters, Outcome, Scenario, simulate_all};
 use numpy::{IntoPyArray, PyArray1, PyReadonlyArray1 as Column};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-
-#[derive(FromPyObject)]
-pub struct ReportColumns<'py> {
-    serving: Column<'py, u32>,
-    serving_loss_db: Column<'py, f32>,
-    neighbour_start: Column<'py, u64>,
-    neighbour: Column<'py, u32>,
-    neighbour_loss_db: Column<'py, f32>,
-}
 
 #[derive(FromPyObject)]
 pub struct ScenarioInputs<'py> {
@@ -86,7 +78,7 @@ pub struct UploadSimulator {
 impl UploadSimulator {
     #[new]
     fn new(
-        reports: ReportColumns<'_>,
+        reports: ReportArrays<'_>,
         bandwidth_mhz: Column<'_, f64>,
         uplink_share: Column<'_, f64>,
         carriers: Vec<CarrierSettings>,
@@ -103,13 +95,7 @@ impl UploadSimulator {
         let channels: Option<_> = cells.map(|(((carrier, _), &mhz), &share)| carrier.channel(mhz, share)).collect();
         let channels =
             channels.ok_or_else(|| PyValueError::new_err("a bandwidth is not one that its carrier can have"))?;
-        let reports = Reports {
-            serving: reports.serving.as_slice()?,
-            serving_loss_db: reports.serving_loss_db.as_slice()?,
-            neighbour_start: reports.neighbour_start.as_slice()?,
-            neighbour: reports.neighbour.as_slice()?,
-            neighbour_loss_db: reports.neighbour_loss_db.as_slice()?,
-        };
+        let reports = reports.view()?;
         let network = Network::new(channels, carriers, reports).map_err(exception)?;
         Ok(Self { network, options: SimulatorOptions::default() })
     }

@@ -1,19 +1,9 @@
 //! The cells, and the places that uploads come from: one for each report.
 
 use crate::error::{Result, require};
+use crate::measurements::reports::Reports;
 use crate::radio::carrier::{CarrierConfig, Channel};
 use crate::units::NATS_PER_DB;
-
-/// Reports as columns. The neighbours of report r are at `neighbour_start[r]..neighbour_start[r + 1]`.
-#[derive(Clone, Copy)]
-pub struct Reports<'a> {
-    pub serving: &'a [u32],
-    pub serving_loss_db: &'a [f32],
-    pub neighbour_start: &'a [u64],
-    /// A value past the last cell is an empty slot.
-    pub neighbour: &'a [u32],
-    pub neighbour_loss_db: &'a [f32],
-}
 
 pub(super) struct Place {
     /// In nats.
@@ -32,6 +22,7 @@ pub struct Network {
 }
 
 impl Network {
+    /// A neighbour past the last cell is an empty slot.
     pub fn new(channels: Vec<Channel>, carriers: Vec<(CarrierConfig, f64)>, reports: Reports) -> Result<Self> {
         let Reports { serving, serving_loss_db, neighbour_start: start, neighbour, neighbour_loss_db } = reports;
         require(
