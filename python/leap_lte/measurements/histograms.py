@@ -89,6 +89,11 @@ class SampleOptions:
 SAMPLE = SampleOptions()
 
 
+def narrowest(values: NDArray[Any]) -> NDArray[Any]:
+    """In the smallest type that holds them, as they are stored."""
+    return values.astype(np.min_scalar_type(values.max(initial=0)), copy=False)
+
+
 def owners(starts: NDArray[np.uint64]) -> NDArray[np.int64]:
     return np.repeat(np.arange(len(starts) - 1), np.diff(starts).astype(np.int64))
 

@@ -20,7 +20,7 @@ from ..cells.table import Cells
 from ..errors import InputError
 from ..files import PathLike
 from ..tables.archives import MAX_EXPANSION_RATIO, RATIO_GRACE_BYTES
-from .histograms import ARRAY_TYPES, Histograms
+from .histograms import ARRAY_TYPES, Histograms, narrowest
 from .readers.counters import IngestCounters
 
 #: Versions 2 and 3 each have more keys in the account, which an older file leaves at their defaults.
@@ -82,9 +82,7 @@ def write(
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
         for name, array in histograms.arrays().items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                np.lib.format.write_array(
-                    member, array.astype(np.min_scalar_type(array.max(initial=0)), copy=False), (1, 0)
-                )
+                np.lib.format.write_array(member, narrowest(array), (1, 0))
 
 
 def _stored_type(description: bytes) -> np.dtype[Any]:

@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 
 from .. import _core
-from ..measurements.histograms import ARRAY_TYPES, Histograms
+from ..measurements.histograms import ARRAY_TYPES, Histograms, narrowest
 from .database_errors import damaged
 
 VALUES_PER_PIECE = 1 << 21
@@ -46,17 +46,13 @@ def _checked(piece: bytes) -> bytes:
     return data
 
 
-def _narrow(values: NDArray[Any]) -> NDArray[Any]:
-    return values.astype(np.min_scalar_type(values.max(initial=0)))
-
-
 def _pack_piece(name: str, values: NDArray[Any]) -> bytes:
     if name == "joint_bin":
         # Serving bins rise slowly within a pair, so their steps compress well. The steps wrap round.
-        own = _narrow(values >> 16)
-        columns = {"own_step": np.diff(own, prepend=own.dtype.type(0)), "cross": _narrow(values & 0xFFFF)}
+        own = narrowest(values >> 16)
+        columns = {"own_step": np.diff(own, prepend=own.dtype.type(0)), "cross": narrowest(values & 0xFFFF)}
     else:
-        columns = {"value": _narrow(values)}
+        columns = {"value": narrowest(values)}
     return (data := pack_table(pl.DataFrame(columns))) + _checksum(data)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from numbers import Integral, Real
@@ -54,6 +54,13 @@ if TYPE_CHECKING:
 _DAYS_LEARNT_FROM = 14
 #: The history outlasts the counters by a week, for those that come late.
 _HISTORY_KEPT_S = (counter_days.DAYS_KEPT + 7) * 86_400
+
+
+def _statistics_to_plan_from(
+    connection: Connection, inputs: Sequence[Input], cells: Cells, settings: Settings
+) -> Statistics:
+    sample = sample_would_do(settings, cells, periods.stored_bin_db(connection))
+    return periods.add_up(connection, inputs, cells, settings.threads, sample=sample)
 
 
 class Store:
@@ -256,8 +263,7 @@ class Store:
     ) -> Draft:
         """What `counters` teach goes into the draft's cell table, so that the plan is recomputed without them."""
         with self.database.reading() as connection:
-            sample = sample_would_do(settings, cells, periods.stored_bin_db(connection))
-            statistics = periods.add_up(connection, inputs, cells, settings.threads, sample=sample)
+            statistics = _statistics_to_plan_from(connection, inputs, cells, settings)
             warnings = periods.power_warnings(connection, inputs, cells)
         for line in warnings:
             log.warning(line)
@@ -362,8 +368,7 @@ class Store:
         with self.database.reading() as connection:
             found = plans.record(connection, plan_id)
             cells, settings = cell_tables.load(connection, found.cell_table), found.settings
-            sample = sample_would_do(settings, cells, periods.stored_bin_db(connection))
-            statistics = periods.add_up(connection, found.inputs, cells, settings.threads, sample=sample)
+            statistics = _statistics_to_plan_from(connection, found.inputs, cells, settings)
         return carried_to_today(statistics, settings)[0]
 
     def recompute(self, plan_id: int | None = None, *, progress: IterationCallback | None = None) -> Plan:
